@@ -1,0 +1,83 @@
+"""Energy efficiency over time in a downlink with distributed reconfigurable surfaces."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rissim.version import __version__
+
+if TYPE_CHECKING:
+    from rissim import analysis
+    from rissim.control.parts import Composed
+    from rissim.control.registry import solve
+    from rissim.control.seam import Context, Controller, Observation
+    from rissim.engine.simulation import Simulation, simulate
+    from rissim.engine.slot import SlotReport
+    from rissim.errors import ControllerError, InputError, ScenarioWarning
+    from rissim.experiments.check import check_controller
+    from rissim.experiments.comparison import compare
+    from rissim.experiments.grid import sweep
+    from rissim.model import Decision, Outcome, Problem, Relay, evaluate
+    from rissim.results.result import Result, load_result
+    from rissim.results.study import Study, load_study
+    from rissim.scenario import Scenario, load_scenario
+
+# Each name loads its module on first use, which keeps `import rissim` and `--help` quick.
+_HOMES = {
+    "control.parts": ["Composed"],
+    "control.registry": ["solve"],
+    "control.seam": ["Context", "Controller", "Observation"],
+    "engine.simulation": ["Simulation", "simulate"],
+    "engine.slot": ["SlotReport"],
+    "errors": ["ControllerError", "InputError", "ScenarioWarning"],
+    "experiments.check": ["check_controller"],
+    "experiments.comparison": ["compare"],
+    "experiments.grid": ["sweep"],
+    "model": ["Decision", "Outcome", "Problem", "Relay", "evaluate"],
+    "results.result": ["Result", "load_result"],
+    "results.study": ["Study", "load_study"],
+    "scenario": ["Scenario", "load_scenario"],
+}
+
+__all__ = [
+    "Composed",
+    "Context",
+    "Controller",
+    "ControllerError",
+    "Decision",
+    "InputError",
+    "Observation",
+    "Outcome",
+    "Problem",
+    "Relay",
+    "Result",
+    "Scenario",
+    "ScenarioWarning",
+    "Simulation",
+    "SlotReport",
+    "Study",
+    "__version__",
+    "analysis",
+    "check_controller",
+    "compare",
+    "evaluate",
+    "load_result",
+    "load_scenario",
+    "load_study",
+    "simulate",
+    "solve",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return importlib.import_module("rissim.analysis")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"rissim.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'rissim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,34 @@
+"""What rissim raises and warns about."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """A setting, file or argument cannot be used. The message names it."""
+
+
+class ControllerError(RuntimeError):
+    """A controller raised or returned something invalid. In a run, `result` has the slots done."""
+
+    result: Any = None
+
+
+class ScenarioWarning(UserWarning):
+    """The scenario runs, but probably not as its author meant."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence to follow "unknown ...": the nearest known word, or else all of them."""
+    choices = list(known)
+    if close := difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.6):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(choices)}." if choices else "There are none."
+
+
+def missing_extra(extra: str, purpose: str) -> str:
+    return (
+        f"{purpose} needs the {extra!r} extra. "
+        f"In a clone of rissim, run: pip install '.[{extra}]'"
+    )

@@ -1,0 +1,115 @@
+"""Rates and power of a decision: equations (2) to (5) of Yang et al., arXiv:2005.00269."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rissim.model import power
+from rissim.model.arrays import Array
+from rissim.model.decision import Decision
+from rissim.model.problem import Problem
+
+# Relative slack, so that an iterative solver's last digits do not count as a broken constraint.
+RATE_TOLERANCE = 1e-4
+POWER_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """`power_w` = `power_tx_w` + `power_bs_w` + `power_users_w` + sum(`power_ris_w`)."""
+
+    sinr: Array  # (K,), linear
+    rates_bps: Array  # (K,), what each link can carry
+    outage: Array  # (K,), below the minimum rate
+    power_w: float
+    power_tx_w: float  # the amplifier's input
+    power_bs_w: float
+    power_users_w: float
+    power_ris_w: Array  # (L,)
+    energy_efficiency_bpj: float  # rates up to max_rate_bps, over power_w
+    objective_bpj: float  # the same with the problem's weights
+    within_budget: bool
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the power budget and every minimum rate hold."""
+        return self.within_budget and not self.outage.any()
+
+
+def evaluate(problem: Problem, decision: Decision) -> Outcome:
+    """Score a decision. Interference counts as noise, and rates are Shannon's."""
+    decision.check_against(problem)
+    on, beams = decision.on, decision.beamformers
+    radiated_w = float(np.vdot(beams, beams).real)
+    if problem.relay is None:
+        duty = 1.0
+        ratios = sinr(problem.effective_channel(on, decision.phases), beams, problem.noise_w)
+    else:
+        duty, ratios = _relayed(problem, problem.relay.half_duplex, decision)
+    rates_bps = np.log1p(ratios) * (duty * airtime(problem, on) * problem.bandwidth_hz / np.log(2))
+    carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
+    tx_w = duty * radiated_w / problem.pa_efficiency
+    bs_w = power.base_station_w(problem, radiated_w)
+    users_w = power.users_w(problem)
+    ris_w = power.surfaces_w(problem, on)
+    total_w = tx_w + bs_w + users_w + float(ris_w.sum())
+    per_w = 1 / total_w if total_w else 0.0
+    return Outcome(
+        sinr=ratios,
+        rates_bps=rates_bps,
+        outage=rates_bps < problem.min_rate_bps * (1 - RATE_TOLERANCE),
+        power_w=total_w,
+        power_tx_w=tx_w,
+        power_bs_w=bs_w,
+        power_users_w=users_w,
+        power_ris_w=ris_w,
+        energy_efficiency_bpj=float(carried_bps.sum()) * per_w,
+        objective_bpj=float(problem.weights @ carried_bps) * per_w,
+        within_budget=radiated_w <= problem.max_power_w * (1 + POWER_TOLERANCE),
+    )
+
+
+def signal_and_interference(channel: Array, beams: Array) -> tuple[Array, Array]:
+    """(K,) each: the power a user receives from its own beam, and from all the others."""
+    received = abs(channel @ beams) ** 2
+    signal = received.diagonal().copy()
+    received.flat[:: len(received) + 1] = 0  # subtracting instead would lose digits at high SINR
+    return signal, received.sum(axis=1)
+
+
+def sinr(channel: Array, beams: Array, noise_w: float | Array) -> Array:
+    signal, interference = signal_and_interference(channel, beams)
+    return signal / (interference + noise_w)
+
+
+def airtime(problem: Problem, on: Array) -> float:
+    """The share of the slot that pilots leave for data."""
+    share = problem.pilot_share
+    if problem.pilot_share_per_element:
+        share += problem.pilot_share_per_element * float(problem.elements @ on)
+    return max(1 - share, 0.0)
+
+
+def relay_amplitudes(problem: Problem, incident_w: Array) -> Array:
+    """(Q,): the gain that brings each relay's signal plus noise to its output power.
+
+    `incident_w` is the signal power at each of the Q relay antennas.
+    """
+    assert problem.relay is not None
+    owner = np.repeat(np.arange(problem.ris_count), problem.elements)
+    input_w = np.bincount(owner, incident_w + problem.noise_w, problem.ris_count)
+    return np.sqrt(problem.relay.power_w / input_w)[owner]
+
+
+def _relayed(problem: Problem, half_duplex: bool, decision: Decision) -> tuple[float, Array]:
+    """The share of time each transmitter is active, and the SINRs, with relays for surfaces."""
+    beams, direct = decision.beamformers, problem.direct.conj()
+    gains = relay_amplitudes(problem, (abs(problem.bs_ris @ beams) ** 2).sum(axis=1))
+    gains = gains * np.repeat(decision.on & problem.ready, problem.elements)
+    second_hop = problem.ris_user.conj() * gains * np.exp(1j * problem.quantised(decision.phases))
+    forwarded = second_hop @ problem.bs_ris
+    noise_w = problem.noise_w * (1 + (abs(second_hop) ** 2).sum(axis=1))
+    if not half_duplex or not gains.any():
+        return 1.0, sinr(direct + forwarded, beams, noise_w)
+    # The base station sends in one half and the relays in the other; a user decodes the better.
+    return 0.5, np.maximum(sinr(direct, beams, problem.noise_w), sinr(forwarded, beams, noise_w))

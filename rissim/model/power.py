@@ -1,0 +1,35 @@
+"""Power drawn, by component: the paper's equation (5), with controller and sleep power added."""
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.model.problem import Problem
+
+
+def surface_on_w(problem: Problem) -> Array:
+    """(L,): what each surface draws while on or waking. A relay also runs its amplifier."""
+    board_w = problem.ris_controller_w
+    if problem.relay is not None:
+        duty = 0.5 if problem.relay.half_duplex else 1.0
+        board_w += duty * problem.relay.power_w / problem.pa_efficiency
+    return problem.elements * problem.ris_element_w + board_w
+
+
+def surfaces_w(problem: Problem, on: Array) -> Array:
+    return np.where(on, surface_on_w(problem), problem.ris_sleep_w)
+
+
+def base_station_w(problem: Problem, radiated_w: float) -> float:
+    """Circuit power, without the amplifier's."""
+    if radiated_w == 0 and problem.bs_sleep_w is not None:
+        return problem.bs_sleep_w
+    return problem.bs_circuit_w
+
+
+def users_w(problem: Problem) -> float:
+    return problem.user_count * problem.user_circuit_w
+
+
+def awake_w(problem: Problem) -> float:
+    """The part of the total that no decision changes while the base station is sending."""
+    return problem.bs_circuit_w + users_w(problem) + problem.ris_count * problem.ris_sleep_w
