@@ -1,0 +1,54 @@
+"""From the virtual uplink back to downlink beamformers."""
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.solvers.joint.powers import invert
+
+
+def downlink_beams(
+    channel: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
+) -> Array:
+    """(M, K) beams that give each user its target SINR, on a channel with unit noise.
+
+    The directions are the uplink's MMSE filters, and one linear system gives the powers. Where
+    inexact targets overrun the budget, they are lowered towards `floors`.
+    """
+    beams = np.zeros(channel.shape[::-1], complex)
+    served = np.flatnonzero(targets > 1e-12)
+    if not len(served):
+        return beams
+    rows, uplink_w, targets = channel[served], uplink_w[served], targets[served]
+    directions = rows.conj().T
+    if len(served) > 1:
+        # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
+        scaled = directions * np.sqrt(uplink_w)
+        inverse = scaled.conj().T @ scaled + np.eye(len(served))
+        invert(inverse)
+        directions = scaled @ inverse
+    directions = directions / np.sqrt((abs(directions) ** 2).sum(axis=0))
+    gains = abs(rows @ directions) ** 2
+    powers_w = _powers_for(gains, targets, budget_w)
+    if powers_w is None:
+        floors = np.clip(floors[served], 1e-9 * targets, targets)
+        for cut in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 1.0):
+            powers_w = _powers_for(gains, floors + (1 - cut) * (targets - floors), budget_w)
+            if powers_w is not None:
+                break
+        else:
+            powers_w = uplink_w * min(1.0, budget_w / uplink_w.sum())
+    beams[:, served] = directions * np.sqrt(powers_w)
+    return beams
+
+
+def _powers_for(gains: Array, targets: Array, budget_w: float) -> Array | None:
+    system = -gains
+    system.flat[:: len(gains) + 1] = gains.diagonal() / targets
+    try:
+        powers_w = np.linalg.solve(system, np.ones(len(gains)))
+    except np.linalg.LinAlgError:
+        return None
+    total_w = powers_w.sum()
+    if not (powers_w.min() > 0 and total_w <= budget_w * (1 + 1e-5)):
+        return None
+    return powers_w * min(1.0, budget_w / total_w)

@@ -1,0 +1,173 @@
+"""The best phases for one on-off vector: L-BFGS, with the powers optimised out at each step."""
+
+import math
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.solvers.joint.compiler import kernel
+from rissim.solvers.joint.powers import allocate, find_slope, scratch
+from rissim.solvers.joint.reflect import add_reflected, align, find_pull, rotate
+from rissim.solvers.joint.state import RATE, VALUE, Point, Slot, overheads
+
+_MEMORY = 6
+_POWER_TOLERANCE = 1e-2
+
+
+@kernel
+def _gather(slot: Slot, on: Array, source: Array, count: int) -> Array:
+    """The columns of a (2, rows, Q) array that belong to surfaces that are on."""
+    out = np.empty((2, source.shape[1], count))
+    for part in range(2):
+        for row in range(source.shape[1]):
+            at = np.uint64(0)
+            for ris in range(len(on)):
+                if on[ris]:
+                    start, size = np.uint64(slot.edges[ris]), slot.edges[ris + 1] - slot.edges[ris]
+                    for q in range(np.uint64(size)):
+                        out[part, row, at + q] = source[part, row, start + q]
+                    at += np.uint64(size)
+    return out
+
+
+@kernel
+def _value(
+    slot: Slot,
+    point: Point,
+    price: float,
+    packed: tuple[Array, Array, Array],
+    reflection: Array,
+    work: tuple[Array, Array],
+) -> float:
+    bs_ris, ris_user, row = packed
+    for k in range(point.channel.shape[0]):
+        for m in range(point.channel.shape[1]):
+            point.channel[k, m] = slot.direct[k, m]
+    add_reflected(bs_ris, ris_user, reflection, 0, row.shape[1], point.channel, row)
+    airtime, fixed_w = overheads(slot, point.on)
+    return allocate(slot, point, airtime, fixed_w, price, _POWER_TOLERANCE, work)
+
+
+@kernel
+def find_gradient(pull: Array, reflection: Array, gradient: Array, softness: Array) -> None:
+    """The value's derivative in each phase, and the inverse of its curvature at alignment."""
+    mean = 1e-140
+    for q in range(len(gradient)):
+        gradient[q] = -2 * (reflection[0, q] * pull[1, q] + reflection[1, q] * pull[0, q])
+        softness[q] = 2 * math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
+        mean += softness[q] / len(gradient)
+    for q in range(len(gradient)):
+        softness[q] = 1 / (softness[q] + 0.2 * mean)
+
+
+@kernel
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for q in range(len(a)):
+        total += a[q] * b[q]
+    return total
+
+
+@kernel
+def _add(target: Array, factor: float, vector: Array) -> None:
+    for q in range(len(target)):
+        target[q] += factor * vector[q]
+
+
+@kernel
+def _find_direction(
+    gradient: Array, softness: Array, history: Array, notes: Array, pairs: int, out: Array
+) -> None:
+    """The L-BFGS two-loop recursion over the last pairs of (step, fall in gradient)."""
+    for q in range(len(out)):
+        out[q] = gradient[q]
+    oldest = max(pairs - _MEMORY, 0)
+    for age in range(pairs - 1, oldest - 1, -1):
+        i = age % _MEMORY
+        notes[1, i] = _dot(history[0, i], out) / notes[0, i]
+        _add(out, -notes[1, i], history[1, i])
+    scale = 1.0
+    if pairs:
+        i, curvature = (pairs - 1) % _MEMORY, 1e-300
+        for q in range(len(out)):
+            curvature += history[1, i, q] ** 2 * softness[q]
+        scale = notes[0, i] / curvature
+    for q in range(len(out)):
+        out[q] *= scale * softness[q]
+    for age in range(oldest, pairs):
+        i = age % _MEMORY
+        _add(out, notes[1, i] - _dot(history[1, i], out) / notes[0, i], history[0, i])
+
+
+@kernel
+def climb(
+    slot: Slot, point: Point, price: float, steps: int, tolerance: float, goal: float, cold: bool
+) -> None:
+    """Improve `point` in place, for at most `steps` steps.
+
+    Stops when a step gains less than `tolerance` times the rate, or when at its present pace it
+    would not reach the value `goal`. A `cold` start first aligns every element.
+    """
+    active = np.empty(slot.edges[-1], np.int64)
+    count = 0
+    for ris in range(len(point.on)):
+        if point.on[ris]:
+            for q in range(slot.edges[ris], slot.edges[ris + 1]):
+                active[count] = q
+                count += 1
+    bs_ris = _gather(slot, point.on, slot.bs_ris, count)
+    ris_user = _gather(slot, point.on, slot.ris_user, count)
+    planes, vectors = np.empty((4, 2, count)), np.empty((4, count))
+    here, there, pull, row = planes[0], planes[1], planes[2], planes[3]
+    gradient, previous, softness, direction = vectors[0], vectors[1], vectors[2], vectors[3]
+    history, notes = np.empty((2, _MEMORY, count)), np.empty((2, _MEMORY))
+    packed, work = (bs_ris, ris_user, row), scratch(slot)
+    for q in range(count):
+        here[0, q], here[1, q] = point.reflection[0, active[q]], point.reflection[1, active[q]]
+
+    value = _value(slot, point, price, packed, here, work)
+    for _ in range(2 if cold and count else 0):
+        find_slope(point, work)
+        find_pull(bs_ris, ris_user, point.slope, 0, count, pull, row)
+        align(pull, 0, count, here)
+        value = _value(slot, point, price, packed, here, work)
+
+    pairs, length, pace = 0, 0.0, 0.0
+    for step in range(steps if count else 0):
+        find_slope(point, work)
+        find_pull(bs_ris, ris_user, point.slope, 0, count, pull, row)
+        gradient, previous = previous, gradient
+        find_gradient(pull, here, gradient, softness)
+        if step:
+            curvature = length * (_dot(direction, previous) - _dot(direction, gradient))
+            if curvature > 0:
+                i = pairs % _MEMORY
+                for q in range(count):
+                    history[0, i, q] = length * direction[q]
+                    history[1, i, q] = previous[q] - gradient[q]
+                notes[0, i] = curvature
+                pairs += 1
+        _find_direction(gradient, softness, history, notes, pairs, direction)
+
+        promise, gain = _dot(gradient, direction), -1.0
+        length = min(1.0, math.sqrt(count / (_dot(direction, direction) + 1e-300)))
+        for _ in range(6):
+            rotate(here, direction, length, there)
+            gain = _value(slot, point, price, packed, there, work) - value
+            if gain >= 1e-4 * length * promise:
+                break
+            # The peak of the parabola through what is known, kept from the extremes.
+            length *= max(0.1, 0.5 * length * promise / (length * promise - gain))
+        if not gain > 0:
+            _value(slot, point, price, packed, here, work)
+            break
+        here, there, value = there, here, point.totals[VALUE]
+        pace = 0.5 * (pace + gain) if step else gain
+        if pace < tolerance * point.totals[RATE]:
+            break
+        if step and value + pace * min(steps - step, 8) < goal:
+            break
+
+    find_slope(point, work)
+    for q in range(count):
+        point.reflection[0, active[q]], point.reflection[1, active[q]] = here[0, q], here[1, q]

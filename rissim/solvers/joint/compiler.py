@@ -1,0 +1,68 @@
+"""The `kernel` decorator: numba, with a cache that is never stale and never required."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums let loops use vector instructions. Infinities must keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def _cache_folder() -> Path | None:
+    """A writable folder named after all the kernels' source, or None.
+
+    Numba notices an edit only in a function's own file, though it inlines across files.
+    """
+    package = Path(__file__).parent
+    source = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
+    name = f"kernels-{hashlib.sha256(source).hexdigest()[:16]}"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    roots = [package / "__pycache__", Path(user_cache, "rissim")]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        roots.insert(0, Path(chosen))
+    for root in roots:
+        try:
+            (root / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root / name).close()
+        except OSError:
+            continue
+        return root / name
+    return None
+
+
+_CACHE = _cache_folder()
+
+
+def is_cached() -> bool:
+    """Whether an earlier process has compiled the solver."""
+    return _CACHE is not None and any(_CACHE.glob("*/search.*.nbc"))
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use. A function whose name starts with `_` is for other kernels only."""
+    # Numba reads this setting once, while decorating; other packages keep their own.
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE or "")
+    try:
+        compiled: Any = numba.njit(
+            cache=bool(_CACHE),
+            fastmath=_FAST_MATH,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+            no_cpython_wrapper=function.__name__.startswith("_"),
+        )(function)
+    finally:
+        config.CACHE_DIR = before
+    if typed_call := getattr(compiled, "get_call_template", None):
+        # Otherwise each constant argument compiles another copy, doubling the first run's wait.
+        compiled.get_call_template = lambda args, named: typed_call(
+            tuple(map(numba.types.unliteral, args)), named
+        )
+    return cast(Function, compiled)

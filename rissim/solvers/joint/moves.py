@@ -1,0 +1,87 @@
+"""Changes of the on-off vector. Move (a, b) switches a off and b on; index L means neither."""
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.solvers.joint.climb import climb
+from rissim.solvers.joint.compiler import kernel
+from rissim.solvers.joint.powers import allocate, scratch
+from rissim.solvers.joint.reflect import add_reflected, align, find_pull
+from rissim.solvers.joint.state import SHORTFALL, VALUE, Point, Slot, clone, overheads
+
+_SWAP_SHORTLIST = 4
+
+
+@kernel
+def _switch(on: Array, off_index: int, on_index: int, forward: bool) -> None:
+    if off_index < len(on):
+        on[off_index] = not forward
+    if on_index < len(on):
+        on[on_index] = forward
+
+
+@kernel
+def _shortlisted(gains: Array, index: int) -> bool:
+    ahead = 0
+    for other in range(len(gains)):
+        ahead += gains[other] > gains[index]
+    return ahead < _SWAP_SHORTLIST and gains[index] > -np.inf
+
+
+@kernel
+def estimate_moves(slot: Slot, point: Point, price: float, swaps: bool) -> Array:
+    """(L + 1, L + 1): each move's gain in value with the other surfaces' phases held.
+
+    Moves that do not apply get minus infinity. Surfaces that are off are aligned in passing.
+    """
+    count = len(point.on)
+    users, antennas = point.channel.shape
+    shares = np.zeros((count + 1, users, antennas), np.complex128)
+    planes = np.empty((2, 2, slot.edges[-1]))
+    for ris in range(count):
+        start, stop = slot.edges[ris], slot.edges[ris + 1]
+        if not point.on[ris]:
+            find_pull(slot.bs_ris, slot.ris_user, point.slope, start, stop, planes[0], planes[1])
+            align(planes[0], start, stop, point.reflection)
+        add_reflected(
+            slot.bs_ris, slot.ris_user, point.reflection, start, stop, shares[ris], planes[1]
+        )
+
+    gains = np.full((count + 1, count + 1), -np.inf)
+    additions, trial, work = gains[count], clone(point), scratch(slot)
+    for a in range(count, -1, -1):  # additions first: they shortlist the swaps
+        for b in range(count, -1, -1):
+            if a == b or (a < count and not point.on[a]) or (b < count and point.on[b]):
+                continue
+            if a < count and b < count and not (swaps and _shortlisted(additions, b)):
+                continue
+            for k in range(users):
+                for m in range(antennas):
+                    trial.channel[k, m] = point.channel[k, m] - shares[a, k, m] + shares[b, k, m]
+                for row in range(3):
+                    trial.users[row, k] = point.users[row, k]
+            _switch(trial.on, a, b, True)
+            airtime, fixed_w = overheads(slot, trial.on)
+            _switch(trial.on, a, b, False)
+            value = allocate(slot, trial, airtime, fixed_w, price, 0.1, work)
+            gains[a, b] = value - point.totals[VALUE]
+    return gains
+
+
+@kernel
+def try_move(
+    slot: Slot, point: Point, price: float, off_index: int, on_index: int, steps: int, goal: float
+) -> Point:
+    """The point after a move and a short climb, which gives up if `goal` is out of reach."""
+    trial = clone(point)
+    _switch(trial.on, off_index, on_index, True)
+    climb(slot, trial, price, steps, 1e-4, goal, False)
+    return trial
+
+
+@kernel
+def is_better(trial: Point, point: Point, margin: float) -> bool:
+    """Meeting every floor comes first, then a value higher by `margin`."""
+    if (trial.totals[SHORTFALL] > 0) != (point.totals[SHORTFALL] > 0):
+        return point.totals[SHORTFALL] > 0
+    return trial.totals[VALUE] > point.totals[VALUE] + margin

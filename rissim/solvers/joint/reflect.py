@@ -1,0 +1,81 @@
+"""The two K x Q x M products where the time goes. Loops run over elements, to vectorise."""
+
+import math
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.solvers.joint.compiler import kernel
+
+
+@kernel
+def add_reflected(
+    bs_ris: Array, ris_user: Array, reflection: Array, start: int, stop: int, out: Array, row: Array
+) -> None:
+    """out[k, m] += sum_q ris_user[k, q] reflection[q] bs_ris[q, m]. `row` is (2, Q) scratch."""
+    first, last = np.uint64(start), np.uint64(stop)  # unsigned: no negative-index test in loops
+    users, antennas = out.shape
+    for k in range(users):
+        for q in range(first, last):
+            re, im = ris_user[0, k, q], ris_user[1, k, q]
+            row[0, q] = re * reflection[0, q] - im * reflection[1, q]
+            row[1, q] = re * reflection[1, q] + im * reflection[0, q]
+        for m in range(0, antennas, 2):  # two antennas share each load of the row
+            n = min(m + 1, antennas - 1)
+            m_re, m_im, n_re, n_im = 0.0, 0.0, 0.0, 0.0
+            for q in range(first, last):
+                re, im = row[0, q], row[1, q]
+                m_re += re * bs_ris[0, m, q] - im * bs_ris[1, m, q]
+                m_im += re * bs_ris[1, m, q] + im * bs_ris[0, m, q]
+                n_re += re * bs_ris[0, n, q] - im * bs_ris[1, n, q]
+                n_im += re * bs_ris[1, n, q] + im * bs_ris[0, n, q]
+            out[k, m] += complex(m_re, m_im)
+            if n != m:
+                out[k, n] += complex(n_re, n_im)
+
+
+@kernel
+def find_pull(
+    bs_ris: Array, ris_user: Array, slope: Array, start: int, stop: int, out: Array, row: Array
+) -> None:
+    """out[q] = sum_km ris_user[k, q] slope[k, m] bs_ris[q, m]: d value = 2 Re(out d reflection)."""
+    first, last = np.uint64(start), np.uint64(stop)
+    users, antennas = slope.shape
+    for q in range(first, last):
+        out[0, q], out[1, q] = 0.0, 0.0
+    for k in range(users):
+        for q in range(first, last):
+            row[0, q], row[1, q] = 0.0, 0.0
+        for m in range(0, antennas, 2):
+            n = min(m + 1, antennas - 1)
+            a, b = slope[k, m], slope[k, n] * (n - m)
+            for q in range(first, last):
+                m_re, m_im = bs_ris[0, m, q], bs_ris[1, m, q]
+                n_re, n_im = bs_ris[0, n, q], bs_ris[1, n, q]
+                row[0, q] += a.real * m_re - a.imag * m_im + b.real * n_re - b.imag * n_im
+                row[1, q] += a.real * m_im + a.imag * m_re + b.real * n_im + b.imag * n_re
+        for q in range(first, last):
+            re, im = ris_user[0, k, q], ris_user[1, k, q]
+            out[0, q] += re * row[0, q] - im * row[1, q]
+            out[1, q] += re * row[1, q] + im * row[0, q]
+
+
+@kernel
+def align(pull: Array, start: int, stop: int, reflection: Array) -> None:
+    """Turn each element to the phase that is best to first order."""
+    for q in range(np.uint64(start), np.uint64(stop)):
+        size = math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
+        usable = size > 1e-140
+        reflection[0, q] = pull[0, q] / size if usable else reflection[0, q]
+        reflection[1, q] = -pull[1, q] / size if usable else reflection[1, q]
+
+
+@kernel
+def rotate(reflection: Array, direction: Array, length: float, out: Array) -> None:
+    """Turn by about length * direction radians. The Cayley transform needs no sine or cosine."""
+    for q in range(len(direction)):
+        half = 0.5 * length * direction[q]
+        scale = 1 / (1 + half * half)
+        cos, sin = (1 - half * half) * scale, 2 * half * scale
+        re, im = reflection[0, q], reflection[1, q]
+        out[0, q], out[1, q] = re * cos - im * sin, re * sin + im * cos

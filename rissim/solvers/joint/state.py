@@ -1,0 +1,103 @@
+"""The solver's data. Noise is 1, rates are nats per symbol, and a price is nats per watt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.solvers.joint.compiler import kernel
+
+# Rows of Slot.users.
+WEIGHT, FLOOR, CEILING = range(3)
+# Rows of Slot.surfaces: what switching a surface on adds in watts, and takes in airtime.
+COST, PILOTS = range(2)
+# Rows of Point.users: virtual uplink power, the marginal value of rate, the SINR aimed for.
+POWER, MARGINAL, SINR = range(3)
+# Entries of Point.totals.
+VALUE, RATE, WATTS, SHORTFALL = range(4)
+
+
+class Slot(NamedTuple):
+    """Real and imaginary parts lie apart, with elements last, to suit vector instructions."""
+
+    direct: Array  # (K, M) complex, conjugated
+    bs_ris: Array  # (2, M, Q)
+    ris_user: Array  # (2, K, Q), conjugated
+    edges: Array  # (L + 1,): surface l holds elements edges[l] to edges[l + 1]
+    surfaces: Array  # (2, L)
+    users: Array  # (3, K)
+    airtime: float  # with every surface off
+    fixed_w: float
+    max_power_w: float
+    amplifier: float  # watts drawn per watt radiated
+
+
+class Point(NamedTuple):
+    """A candidate solution, and what `allocate` found for it."""
+
+    on: Array  # (L,)
+    reflection: Array  # (2, Q), of modulus 1
+    channel: Array  # (K, M) complex
+    slope: Array  # (K, M) complex: d value = 2 Re sum(slope * d channel)
+    users: Array  # (3, K)
+    totals: Array  # (4,)
+
+
+@kernel
+def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array, Array]:
+    """The two hops in `Slot`'s layout, the second times `scale`."""
+    (elements, antennas), users = bs_ris.shape, len(ris_user)
+    first, second = np.empty((2, antennas, elements)), np.empty((2, users, elements))
+    for m in range(antennas):
+        for q in range(elements):
+            first[0, m, q], first[1, m, q] = bs_ris[q, m].real, bs_ris[q, m].imag
+    for k in range(users):
+        for q in range(elements):
+            second[0, k, q] = scale * ris_user[k, q].real
+            second[1, k, q] = -scale * ris_user[k, q].imag
+    return first, second
+
+
+@kernel
+def new_point(slot: Slot, on: Array, seed: int) -> Point:
+    """Equal powers, and quarter-turn phases scrambled by `seed`; not yet evaluated."""
+    users = len(slot.direct)
+    reflection, state = np.zeros((2, slot.edges[-1])), np.zeros((3, users))
+    word = np.uint64(seed)
+    for q in range(slot.edges[-1]):
+        # Knuth's linear congruential generator: repeatable, with no state outside this call.
+        word = word * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+        reflection[(word >> np.uint64(62)) & np.uint64(1), q] = -1.0 if word >> np.uint64(63) else 1.0
+    for k in range(users):
+        state[POWER, k] = 0.1 * slot.max_power_w / users
+        state[MARGINAL, k] = slot.users[WEIGHT, k]
+    return Point(on.copy(), reflection, slot.direct.copy(), slot.direct.copy(), state, np.zeros(4))
+
+
+@kernel
+def clone(point: Point) -> Point:
+    return Point(
+        point.on.copy(),
+        point.reflection.copy(),
+        point.channel.copy(),
+        point.slope.copy(),
+        point.users.copy(),
+        point.totals.copy(),
+    )
+
+
+@kernel
+def overheads(slot: Slot, on: Array) -> tuple[float, float]:
+    """The airtime left, and the watts drawn before any are radiated."""
+    airtime, watts = slot.airtime, slot.fixed_w
+    for ris in range(len(on)):
+        if on[ris]:
+            airtime -= slot.surfaces[PILOTS, ris]
+            watts += slot.surfaces[COST, ris]
+    return max(airtime, 1e-9), watts
+
+
+@kernel
+def own_price(point: Point) -> float:
+    """The point's rate per watt: Dinkelbach's next price."""
+    return point.totals[RATE] / max(point.totals[WATTS], 1e-300)
