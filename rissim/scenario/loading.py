@@ -1,0 +1,152 @@
+"""Scenarios from names, files and overrides, laid one over another."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from rissim.errors import InputError, did_you_mean
+from rissim.scenario.files import anchor_paths, check_files_exist
+from rissim.scenario.messages import explain
+from rissim.scenario.schema import Scenario
+from rissim.scenario.text import has_bad_bytes, open_text
+
+ScenarioLike = Scenario | str | os.PathLike[str]
+
+_BUILT_IN = Path(__file__).with_name("builtin")
+_MOST_CHARACTERS = 2_000_000
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(
+    source: ScenarioLike = "default", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A built-in scenario, a TOML file or a `Scenario`, with `overrides` like {"bs.antennas": 4}.
+
+    Paths in a file are relative to that file, and those in overrides to the working directory.
+    """
+    if isinstance(source, Scenario):
+        if not overrides:
+            return source
+        settings, origin = source.model_dump(), ""
+    elif isinstance(source, str | os.PathLike):
+        path = _locate(source, Path())
+        settings, origin = _read_layers(path, ()), "" if path.parent == _BUILT_IN else f"{source}: "
+    else:
+        raise InputError(f"a scenario is a name, a path or a Scenario, not {type(source).__name__}")
+    layer = _nested(overrides or {})
+    scenario = validate(_merge(settings, anchor_paths(layer, Path())), origin, tuple(overrides or ()))
+    check_files_exist(scenario, origin)
+    return scenario
+
+
+def validate(settings: Any, origin: str, overridden: tuple[str, ...] = ()) -> Scenario:
+    try:
+        return Scenario.model_validate(_plain(settings))
+    except ValidationError as error:
+        message = explain(error)
+        raise InputError(message if message.startswith(overridden) else origin + message) from None
+    except RecursionError:
+        raise InputError(f"{origin}values are nested too deeply") from None
+
+
+def _locate(source: str | os.PathLike[str], folder: Path) -> Path:
+    names = built_in_names()
+    if source in names:
+        return _BUILT_IN / f"{source}.toml"
+    path = folder / os.path.expanduser(source)  # noqa: PTH111
+    if os.path.isfile(path / "scenario.toml"):  # noqa: PTH113 (Path's raises on absurd names)
+        return path / "scenario.toml"
+    if os.path.exists(path):  # noqa: PTH110
+        return path
+    if path.suffix or len(Path(source).parts) > 1:
+        raise InputError(f"scenario file {path} does not exist")
+    raise InputError(f"unknown scenario {str(source)!r}. {did_you_mean(str(source), names)}")
+
+
+def _read_layers(path: Path, below: tuple[Path, ...]) -> dict[str, Any]:
+    if path.resolve() in below:
+        raise InputError(f"{path}: base: the scenario is its own base")
+    with open_text(path) as file:
+        text = file.read(_MOST_CHARACTERS + 1)
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"{path}: a scenario file holds at most {_MOST_CHARACTERS:,} characters")
+    try:
+        layer = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if has_bad_bytes(text) and "\\udc" in ascii(layer):  # in a comment they do no harm
+        rows = enumerate(text.split("\n"), 1)
+        line = next(n for n, row in rows if has_bad_bytes(row) and not row.lstrip().startswith("#"))
+        raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8")
+    base = layer.pop("base", None)
+    layer = {"name": path.stem, "description": ""} | anchor_paths(layer, path.parent)
+    if base is None:
+        return _merge({}, layer)
+    if not isinstance(base, str):
+        raise InputError(f"{path}: base: must be a scenario's name or path")
+    try:
+        base_path = _locate(base, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: base: {error}") from None
+    return _merge(_read_layers(base_path, (*below, path.resolve())), layer)
+
+
+def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    layer: dict[str, Any] = {}
+    for dotted, value in overrides.items():
+        if not isinstance(dotted, str) or dotted.count(".") > 8:
+            raise InputError(f"an override's key looks like 'time.duration_s', not {dotted!r}")
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        for part in reversed(dotted.split(".")):
+            value = {part: value}
+        layer = _overlay(layer, value)
+    return layer
+
+
+def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
+    """`layer` over `below`, dropping inherited keys that the layer's own make meaningless."""
+
+    def sets(section: str, name: str) -> bool:
+        return isinstance(layer.get(section), dict) and name in layer[section]
+
+    merged = _overlay(below, layer)
+    if sets("ris", "positions_m") and not sets("ris", "count"):
+        positions = _plain(layer["ris"]["positions_m"])
+        if isinstance(positions, tuple) and positions:
+            merged["ris"] = merged["ris"] | {"count": len(positions)}
+    for given, other, empty in (("file", "profile", ()), ("profile", "file", "")):
+        if sets("load", given) and not sets("load", other):
+            merged["load"] = merged["load"] | {other: empty}
+    if sets("mobility", "file") and not sets("mobility", "model") and layer["mobility"]["file"]:
+        merged["mobility"] = merged["mobility"] | {"model": "trace"}
+    inherited = below.get("controller")
+    if sets("controller", "name") and isinstance(inherited, dict):
+        name, options = layer["controller"]["name"], layer["controller"].get("options", {})
+        if inherited.get("name", "adaptive") != name:
+            merged["controller"] = merged["controller"] | {"options": options}
+    return merged
+
+
+def _overlay(below: dict[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for name, value in layer.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(name), dict)
+        merged[name] = _overlay(merged[name], value) if both_tables else value
+    return merged
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values as Python's own, and lists as tuples."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value

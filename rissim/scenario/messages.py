@@ -1,0 +1,91 @@
+"""One plain sentence from pydantic's list of complaints."""
+
+import reprlib
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from rissim.errors import did_you_mean
+from rissim.scenario.schema import Scenario
+from rissim.scenario.sections import HotSpot
+
+_PHRASES = {
+    "tuple_type": "a list",
+    "model_type": "a table of keys",
+    "dict_type": "a table of keys",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+}
+
+
+def all_keys() -> Iterator[tuple[str, Any]]:
+    """Each dotted key, with its pydantic field."""
+    for name, field in Scenario.model_fields.items():
+        section = field.annotation
+        if isinstance(section, type) and issubclass(section, BaseModel):
+            yield from ((f"{name}.{inner}", entry) for inner, entry in section.model_fields.items())
+        else:
+            yield name, field
+
+
+def explain(failure: ValidationError) -> str:
+    errors = failure.errors(include_url=False)
+    first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    if not first["loc"]:
+        return first["msg"].removeprefix("Value error, ")
+    if first["type"] == "extra_forbidden":
+        return _unknown([str(part) for part in first["loc"]], first["input"])
+    key = _key(first["loc"])
+    # A key that takes two kinds of value gets a complaint from each; prefer the one that fits.
+    about = [error for error in errors if _key(error["loc"]) == key]
+    misfits = (*_PHRASES, "literal_error")
+    error = next((error for error in about if error["type"] not in misfits), None)
+    if error is None:
+        deepest = max(about, key=lambda error: len(error["loc"]))
+        kinds = [error for error in about if error["input"] is deepest["input"]]
+        wanted = " or ".join(dict.fromkeys(_wanted(error) for error in kinds))
+        hint = ""
+        if deepest["type"] == "literal_error" and isinstance(deepest["input"], str):
+            choices = deepest["ctx"]["expected"].split("'")[1::2]
+            hint = f". {did_you_mean(deepest['input'], choices)}"
+        return f"{key}: must be {wanted}, not {reprlib.repr(deepest['input'])}{hint}"
+    if error["type"] in ("missing", "too_long") and not key.endswith(("radius_m", "share")):
+        return f"{key}: a position is [x, y]; got {reprlib.repr(error['input'])}"
+    if error["type"] == "missing":
+        return f"{key}: is missing"
+    return f"{key}: must be {_wanted(error)}, not {reprlib.repr(error['input'])}"
+
+
+def _wanted(error: Any) -> str:
+    return _PHRASES.get(error["type"]) or error["msg"].removeprefix("Input should be ")
+
+
+def _key(location: tuple[int | str, ...]) -> str:
+    parts = [*location[:2], *(part for part in location[2:] if part in HotSpot.model_fields)]
+    return ".".join(map(str, parts))
+
+
+def _unknown(location: list[str], value: Any) -> str:
+    name, keys = location[-1], [key for key, _ in all_keys()]
+    if len(location) > 2:
+        return f"{_key(tuple(location[:2]))}: unknown key {name!r}. " + did_you_mean(
+            name, HotSpot.model_fields
+        )
+    dotted = ".".join(location)
+    if name == "base":
+        return f"{dotted}: unknown key. 'base' belongs at the top of a scenario file."
+    if elsewhere := [key for key in keys if key.endswith(f".{name}") or key == name]:
+        return f"{dotted}: unknown key. Did you mean {' or '.join(map(repr, elsewhere))}?"
+    if len(location) == 1:
+        if isinstance(value, dict) and len(value) == 1:
+            dotted = f"{name}.{next(iter(value))}"
+            return f"{dotted}: unknown section {name!r}. {did_you_mean(name, Scenario.model_fields)}"
+        return f"{dotted}: unknown key. {did_you_mean(name, [*Scenario.model_fields, 'base'])}"
+    siblings = [key.partition(".")[2] for key in keys if key.startswith(f"{location[0]}.")]
+    hint = did_you_mean(name, siblings).replace("mean '", f"mean '{location[0]}.")
+    if location[0] == "controller":
+        hint += f" A controller's own settings go in controller.options.{name}."
+    return f"{dotted}: unknown key. {hint}"

@@ -1,0 +1,139 @@
+"""A whole scenario: its sections, the rules that span keys, and what follows from them."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+import tomli_w
+from pydantic import Field, model_validator
+
+from rissim.model.arrays import Array
+from rissim.scenario import sections
+from rissim.scenario.sections import MOST_USERS, Section, Whole, key
+
+MOST_SLOTS = 10**8
+MOST_ELEMENTS = 100_000
+MOST_COEFFICIENTS = 2 * 10**7
+
+
+class Scenario(Section):
+    """Read-only settings of a run. Get one from `load_scenario`."""
+
+    name: str = key("default", "Labels the run; a file's own name if not given.", max_length=200)
+    description: str = key("", "Free text.", max_length=2000)
+    seed: Whole = key(0, "Used unless `--seed` or `seed=` gives another.", ge=0, le=2**63 - 1)
+    time: sections.Time = Field(default_factory=sections.Time)
+    area: sections.Area = Field(default_factory=sections.Area)
+    bs: sections.BaseStation = Field(default_factory=sections.BaseStation)
+    ris: sections.Ris = Field(default_factory=sections.Ris)
+    relay: sections.Relays = Field(default_factory=sections.Relays)
+    users: sections.Users = Field(default_factory=sections.Users)
+    load: sections.Load = Field(default_factory=sections.Load)
+    mobility: sections.Mobility = Field(default_factory=sections.Mobility)
+    channel: sections.Channel = Field(default_factory=sections.Channel)
+    blockage: sections.Blockage = Field(default_factory=sections.Blockage)
+    fading: sections.Fading = Field(default_factory=sections.Fading)
+    csi: sections.Csi = Field(default_factory=sections.Csi)
+    traffic: sections.Traffic = Field(default_factory=sections.Traffic)
+    controller: sections.ControllerChoice = Field(default_factory=sections.ControllerChoice)
+
+    @property
+    def slot_count(self) -> int:
+        return math.ceil(self.time.duration_s / self.time.slot_s - 1e-6)
+
+    @property
+    def ris_elements(self) -> Array:
+        """(L,)."""
+        return np.full(self.ris.count, self.ris.elements, np.int64)
+
+    @property
+    def ris_positions_m(self) -> Array:
+        """(L, 2)."""
+        if self.ris.positions_m:
+            return np.array(self.ris.positions_m)
+        angles = 2 * np.pi * np.arange(1, self.ris.count + 1) / max(self.ris.count, 1)
+        return self.ris.ring_radius_m * np.column_stack([np.cos(angles), np.sin(angles)])
+
+    def to_toml(self) -> str:
+        """Every key, as a scenario file."""
+        return tomli_w.dumps(self.model_dump())
+
+    def check_crowd(self, users: float, cause: str) -> None:
+        """Raise `ValueError` if this many users at once are more than a run can hold."""
+        if users > MOST_USERS:
+            raise ValueError(f"{cause} {users:.0f} users at once; the limit is {MOST_USERS}")
+        size = (users + self.bs.antennas) * self.ris_elements.sum() * (1 + self.csi.delay_blocks)
+        if size > MOST_COEFFICIENTS:
+            raise ValueError(
+                f"ris.elements: with {users:.0f} users, bs.antennas and csi.delay_blocks the "
+                f"channels hold {size:.3g} numbers; the limit is {MOST_COEFFICIENTS:.0e}"
+            )
+
+    def expected_crowd(self, arrival_rate_hz: float) -> float:
+        """The most users to expect at once, at this rate of arrivals."""
+        stay_s, duration_s = self.users.mean_stay_s, self.time.duration_s
+        if math.isinf(stay_s):
+            return self.users.initial + arrival_rate_hz * duration_s
+        left = -math.expm1(-duration_s / stay_s)
+        at_end = self.users.initial * (1 - left) + arrival_rate_hz * stay_s * left
+        return max(self.users.initial, at_end)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for broken, message in self._rules():
+            if broken:
+                raise ValueError(message)
+        if self.ris_elements.sum() > MOST_ELEMENTS:
+            raise ValueError(
+                f"ris.elements: {self.ris_elements.sum()} in all; the limit is {MOST_ELEMENTS}"
+            )
+        if self.mobility.model != "trace":
+            peak_hz = self.users.arrival_rate_hz * max(self.load.profile, default=1.0)
+            self.check_crowd(self.expected_crowd(peak_hz), "users.arrival_rate_hz: expect")
+        return self
+
+    def _rules(self) -> list[tuple[Any, str]]:
+        time, ris, mobility = self.time, self.ris, self.mobility
+        return [
+            (
+                time.duration_s < time.slot_s,
+                f"time.duration_s: must be at least time.slot_s, {time.slot_s:g}",
+            ),
+            (
+                self.slot_count > MOST_SLOTS,
+                f"time.duration_s: makes {self.slot_count:.3g} slots of time.slot_s; "
+                f"the limit is {MOST_SLOTS:.0e}",
+            ),
+            (
+                time.coherence_s != "auto" and time.coherence_s < time.slot_s,
+                f"time.coherence_s: must be at least time.slot_s, {time.slot_s:g}",
+            ),
+            (
+                ris.positions_m and len(ris.positions_m) != ris.count,
+                f"ris.positions_m: has {len(ris.positions_m)} entries, but ris.count is {ris.count}",
+            ),
+            (
+                isinstance(ris.elements, tuple) and len(ris.elements) != ris.count,
+                f"ris.elements: needs one number, or one for each of ris.count = {ris.count}",
+            ),
+            (
+                len(self.users.positions_m) > self.users.initial,
+                f"users.positions_m: has more entries than users.initial, {self.users.initial}",
+            ),
+            (
+                sum(spot.share for spot in self.users.hot_spots) > 1 + 1e-9,
+                "users.hot_spots: the shares add up to more than 1",
+            ),
+            (
+                self.load.profile and self.load.file,
+                "load.file: give either load.file or load.profile",
+            ),
+            (
+                mobility.min_speed_mps > mobility.max_speed_mps,
+                f"mobility.min_speed_mps: exceeds mobility.max_speed_mps, {mobility.max_speed_mps:g}",
+            ),
+            (
+                mobility.model == "trace" and not mobility.file,
+                'mobility.file: is needed when mobility.model is "trace"',
+            ),
+        ]

@@ -1,0 +1,164 @@
+"""Every scenario key with its default, range and meaning. docs/scenarios.md is made from this."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+MOST_USERS = 1000
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
+Point = tuple[Metres, Metres]
+Dbm = Annotated[float, Field(ge=-100, le=100)]
+Watts = Annotated[float, Field(ge=0, le=1e6)]
+Height = Annotated[float, Field(gt=1, le=500)]
+Speed = Annotated[float, Field(ge=0, le=1000)]
+Seconds = Annotated[float, Field(ge=1e-6, le=1e9)]
+SecondsOrForever = Annotated[float, Field(ge=1e-6, allow_inf_nan=True)]
+Elements = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(_whole)]
+Factor = Annotated[float, Field(ge=0, le=1e6)]
+
+
+def key(default: Any, meaning: str, **limits: Any) -> Any:
+    return Field(default, description=meaning, validate_default=True, **limits)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Time(Section):
+    duration_s: Seconds = key(60, "Simulated time, rounded up to whole slots.")
+    slot_s: Seconds = key(0.01, "The controller decides once a slot.")
+    coherence_s: Seconds | Literal["auto"] = key(
+        0.02, 'Fading is redrawn this often; at least one slot. "auto": from speed and carrier.'
+    )
+
+
+class Area(Section):
+    side_m: float = key(300, "A square with the base station at its centre, (0, 0).", ge=1, le=1e5)
+
+
+class BaseStation(Section):
+    antennas: Whole = key(8, "M.", ge=1, le=256)
+    max_power_dbm: Dbm = key(40, "Budget for radiated power.")
+    circuit_power_dbm: Dbm = key(39, "Drawn whenever awake.")
+    antenna_power_w: Watts = key(0, "Drawn by each antenna's chain whenever awake.")
+    sleep_power_w: Watts | Literal["never"] = key(
+        "never", "Replaces the two above in slots where nothing is sent."
+    )
+    pa_efficiency: float = key(0.8, "Radiated over drawn power, of relays too.", ge=1e-3, le=1)
+    height_m: Height = key(10, "Used by `umi` and by Rician steering.")
+
+
+class Ris(Section):
+    count: Whole = key(8, "L. Follows `positions_m` if that is given.", ge=0, le=256)
+    elements: Elements | tuple[Elements, ...] = key(64, "One number, or one per surface.")
+    ring_radius_m: float = key(100, "Surface i is at angle 2 pi (i + 1) / L.", ge=0, le=1e5)
+    positions_m: tuple[Point, ...] = key((), "[[x, y], ...] in place of the ring.")
+    height_m: Height = key(10, "Used by `umi` and by Rician steering.")
+    element_gain_db: float = key(0, "Added on each of the two hops.", ge=-50, le=50)
+    element_power_dbm: Dbm = key(10, "Per element of a surface that is on.")
+    controller_power_w: Watts = key(0, "Per surface that is on.")
+    sleep_power_w: Watts = key(0, "Per surface that is off.")
+    switch_energy_j: float = key(0, "Per toggle, on or off.", ge=0, le=1e6)
+    wake_delay_s: float = key(0, "A waking surface draws power, and does not reflect.", ge=0, le=1e6)
+    phase_bits: Whole = key(0, "Phase resolution; 0 is continuous.", ge=0, le=16)
+
+
+class Relays(Section):
+    enabled: bool = key(False, "Make each surface an amplify-and-forward relay.")
+    power_dbm: Dbm = key(30, "Each relay's output.")
+    antenna_power_dbm: Dbm = key(10, "Per relay antenna; replaces `ris.element_power_dbm`.")
+    half_duplex: bool = key(False, "Relays listen and send in turn.")
+
+
+class HotSpot(Section):
+    center_m: Point
+    radius_m: float = Field(gt=0, le=1e5)
+    share: float = Field(gt=0, le=1)
+
+
+class Users(Section):
+    initial: Whole = key(4, "Present at time 0.", ge=0, le=MOST_USERS)
+    positions_m: tuple[Point, ...] = key((), "Where the first initial users start; else random.")
+    arrival_rate_hz: float = key(0.2, "Poisson arrivals.", ge=0, le=1e4)
+    mean_stay_s: SecondsOrForever = key(20, "Stays are exponential; `inf`: nobody leaves.")
+    min_rate_bps: float = key(1e6, "Below this a user is in outage.", ge=0, le=1e12)
+    circuit_power_dbm: Dbm = key(10, "Per user present.")
+    height_m: Height = key(1.5, "Used by `umi` and by Rician steering.")
+    hot_spots: tuple[HotSpot, ...] = key(
+        (), "`[{center_m = [x, y], radius_m = r, share = s}]`: discs that hold a share of users."
+    )
+
+
+class Load(Section):
+    profile: tuple[Factor, ...] = key((), "Factors on the arrival rate, in equal steps.")
+    file: str = key("", "The profile as CSV, in place of `profile`.")
+    period_s: Seconds = key(86400, "The profile's day; it then repeats.")
+
+
+class Mobility(Section):
+    model: Literal["random-waypoint", "static", "trace"] = key("random-waypoint", "How users move.")
+    min_speed_mps: Speed = key(0.5, "Each leg's speed is uniform from this...")
+    max_speed_mps: Speed = key(1.5, "...to this.")
+    pause_s: float = key(0, "Rest at each waypoint.", ge=0, le=1e9)
+    file: str = key("", "The trace; it alone decides who is present and where.")
+    offset_m: Point = key((0, 0), "Added to every position of the trace.")
+    start_s: float = key(0, "The trace's time at which the run starts.", ge=0, le=1e10)
+
+
+class Channel(Section):
+    model: Literal["power-law", "umi"] = key("power-law", "Path loss.")
+    bandwidth_hz: float = key(1e6, "B.", ge=1, le=1e11)
+    noise_dbm: float = key(-104, "Over the whole band.", ge=-200, le=100)
+    carrier_hz: float = key(3.5e9, "Used by `umi`, steering and Doppler.", ge=5e8, le=1e11)
+    min_distance_m: float = key(10, "Shorter ground distances count as this.", ge=0.1, le=1e4)
+    direct_gain_db: float = key(-35.3, "`power-law`: direct link at 1 m.", ge=-300, le=50)
+    direct_exponent: float = key(3.76, "`power-law`: direct link.", ge=0, le=10)
+    ris_gain_db: float = key(-30, "`power-law`: each hop at 1 m.", ge=-300, le=50)
+    ris_exponent: float = key(2.2, "`power-law`: each hop.", ge=0, le=10)
+    direct_loss_db: float = key(0, "More loss on the direct link, always.", ge=0, le=300)
+    line_of_sight: Literal["random", "always", "never"] = key("random", "`umi`: users' links.")
+    shadowing: bool = key(True, "`umi`: log-normal shadowing on users' links.")
+
+
+class Blockage(Section):
+    loss_db: float = key(30, "More loss on the direct link while blocked.", ge=0, le=300)
+    fraction: float = key(0.5, "Share of the time each user is blocked.", ge=0, le=1)
+    mean_blocked_s: float = key(4, "Blocked and clear spells are exponential.", ge=1e-3, le=1e9)
+
+
+class Fading(Section):
+    model: Literal["rayleigh", "rician"] = key("rayleigh", "Small-scale fading.")
+    rician_factor_db: float = key(9, "Steered over scattered power.", ge=-100, le=100)
+    doppler: bool = key(False, "Correlate each block with the last, by each user's speed.")
+    scatterer_speed_mps: Speed = key(0, "The least speed for Doppler, and that of fixed links.")
+
+
+class Csi(Section):
+    error_fraction: float = key(0, "Share of an estimate's power that is noise.", ge=0, le=1)
+    delay_blocks: Whole = key(0, "Estimates are this many blocks old.", ge=0, le=100)
+    pilots_per_user: float = key(0, "Pilot symbols a block, per user.", ge=0, le=1e9)
+    pilots_per_element: float = key(0, "Pilot symbols a block, per element on.", ge=0, le=1e9)
+
+
+class Traffic(Section):
+    model: Literal["full-buffer", "packets"] = key("full-buffer", "What users have to receive.")
+    rate_bps: float = key(2e6, "`packets`: mean offered to each user.", ge=0, le=1e12)
+    packet_bits: Whole = key(12000, "`packets`: arrivals are Poisson.", ge=1, le=10**12)
+    buffer_bits: float = key(
+        1e7, "`packets`: each queue's size; `inf` allowed.", ge=1, allow_inf_nan=True
+    )
+    max_delay_s: SecondsOrForever = key(math.inf, "`packets`: bits that waited this long are dropped.")
+
+
+class ControllerChoice(Section):
+    name: str = key("adaptive", 'A name from `rissim controllers`, or "file.py:Class".', min_length=1)
+    options: dict[str, Any] = key({}, "Keyword arguments for the controller.")
