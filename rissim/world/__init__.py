@@ -1,0 +1,1 @@
+"""The world outside the controller: who is where, their channels and their traffic."""

@@ -1,0 +1,127 @@
+"""Arrivals, stays and blockage, as SimPy processes."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+
+import simpy
+
+from rissim.errors import InputError
+from rissim.scenario import Scenario
+from rissim.world.clock import TICKS_PER_S, ticks
+from rissim.world.load import LoadProfile
+from rissim.world.mobility import XY, Route, Sampled, random_route
+from rissim.world.streams import stream
+from rissim.world.traces import Track
+
+Process = Generator[simpy.Event, None, None]
+
+
+@dataclass(eq=False)
+class User:
+    id: str
+    key: str  # names its random streams: the id, and which visit this is
+    route: Route
+    blocked: bool = False
+
+
+class Population:
+    """`present` maps ids to users in order of arrival; `version` counts changes to any of it."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        scenario: Scenario,
+        tracks: list[Track] | None,
+        log_event: Callable[[float, str, str], None],
+    ) -> None:
+        self._env, self._scenario, self._log_event = env, scenario, log_event
+        self.present: dict[str, User] = {}
+        self.version = 0
+        self._visits: Counter[str] = Counter()
+        self._numbers = itertools.count()
+        if tracks is not None:
+            env.process(self._follow(tracks))
+            return
+        profile = LoadProfile.of(scenario)
+        self._check_crowd(scenario.expected_crowd(max(profile.rates_hz)), "load.file: expect")
+        places = scenario.users.positions_m
+        for index in range(scenario.users.initial):
+            self._generate(places[index] if index < len(places) else None)
+        env.process(self._arrivals(profile))
+
+    def join(self, user_id: str, route: Route) -> User:
+        """Add a user named by a trace or a caller."""
+        self._check_crowd(len(self.present) + 1, f"user {user_id!r} makes")
+        self._visits[user_id] += 1
+        return self._add(User(user_id, f"{user_id}\0{self._visits[user_id]}", route))
+
+    def leave(self, user: User, late_ticks: int = 0) -> None:
+        if self._is_here(user):
+            del self.present[user.id]
+            self.version += 1
+            self._log_event((self._env.now - late_ticks) / TICKS_PER_S, "departure", user.id)
+
+    def _check_crowd(self, users: float, cause: str) -> None:
+        try:
+            self._scenario.check_crowd(users, cause)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def _is_here(self, user: User) -> bool:
+        return self.present.get(user.id) is user
+
+    def _add(self, user: User) -> User:
+        self.present[user.id] = user
+        self.version += 1
+        self._log_event(self._env.now / TICKS_PER_S, "arrival", user.id)
+        blockage = self._scenario.blockage
+        user.blocked = blockage.fraction == 1 and blockage.loss_db > 0
+        if 0 < blockage.fraction < 1 and blockage.loss_db > 0:
+            self._env.process(self._blockage(user))
+        return user
+
+    def _generate(self, start_m: XY | None) -> None:
+        scenario = self._scenario
+        user_id = next(name for name in map(str, self._numbers) if name not in self._visits)
+        rng = stream(scenario.seed, "route", user_id)
+        route = random_route(scenario, rng, self._env.now / TICKS_PER_S, start_m)
+        user = self._add(User(user_id, user_id, route))
+        stay_s = scenario.users.mean_stay_s * stream(scenario.seed, "stay", user_id).exponential()
+        if stay_s < 2 * scenario.time.duration_s:
+            self._env.process(self._stay(user, ticks(stay_s)))
+
+    def _arrivals(self, profile: LoadProfile) -> Process:
+        """Lewis and Shedler's thinning of a Poisson process at the peak rate."""
+        rng, peak_hz = stream(self._scenario.seed, "arrivals"), max(profile.rates_hz)
+        while peak_hz > 0:
+            yield self._env.timeout(ticks(rng.exponential() / peak_hz))
+            if rng.random() * peak_hz < profile.rate_hz(self._env.now / TICKS_PER_S):
+                self._generate(None)
+
+    def _stay(self, user: User, stay_ticks: int, late_ticks: int = 0) -> Process:
+        yield self._env.timeout(stay_ticks + late_ticks)
+        self.leave(user, late_ticks)
+
+    def _follow(self, tracks: list[Track]) -> Process:
+        for track in tracks:
+            yield self._env.timeout(max(ticks(track.times_s[0]) - self._env.now, 0))
+            if track.id in self.present:
+                continue  # a caller has added a user of this name
+            user = self.join(track.id, Sampled(track.times_s, track.x_m, track.y_m))
+            if not track.stays:
+                # A slot that starts exactly at the last sample still sees the user.
+                stay_ticks = ticks(track.times_s[-1]) - int(self._env.now)
+                self._env.process(self._stay(user, max(stay_ticks, 0), late_ticks=1))
+
+    def _blockage(self, user: User) -> Process:
+        """Two states with exponential spells, started in their steady state."""
+        blockage, rng = self._scenario.blockage, stream(self._scenario.seed, "blockage", user.key)
+        clear_s = blockage.mean_blocked_s * (1 - blockage.fraction) / blockage.fraction
+        user.blocked = rng.random() < blockage.fraction
+        while self._is_here(user):
+            self.version += 1
+            spell_s = rng.exponential() * (blockage.mean_blocked_s if user.blocked else clear_s)
+            yield self._env.timeout(ticks(spell_s))
+            user.blocked = not user.blocked

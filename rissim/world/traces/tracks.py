@@ -1,0 +1,118 @@
+"""Samples gathered into tracks, keeping only what the run's span of time needs."""
+
+import math
+from array import array
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rissim.errors import InputError
+from rissim.scenario.text import has_bad_bytes
+
+MOST_SAMPLES = 20_000_000
+MOST_TRACKS = 1_000_000
+_FARTHEST_M = 1e8
+
+
+@dataclass
+class Track:
+    """One visit of one user, in the run's time and coordinates."""
+
+    id: str
+    stays: bool  # to the end of the run, or only until its last sample
+    times_s: "array[float]" = field(default_factory=lambda: array("d"))
+    x_m: "array[float]" = field(default_factory=lambda: array("d"))
+    y_m: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def top_speed_mps(self) -> float:
+        spans_s, steps_m = np.diff(self.times_s), np.hypot(np.diff(self.x_m), np.diff(self.y_m))
+        return float((steps_m[spans_s > 1e-9] / spans_s[spans_s > 1e-9]).max(initial=0.0))
+
+
+Sample = tuple[float, float, float, int]  # time, x, y, line
+
+
+class _Visit:
+    def __init__(self, user: str) -> None:
+        self.user, self.inside = user, array("d")
+        self.before: Sample | None = None
+        self.after: Sample | None = None
+
+
+class Collector:
+    """Takes samples in any order. Outside the span it keeps each visit's nearest one."""
+
+    def __init__(self, path: Path, start_s: float, end_s: float) -> None:
+        self.path, self.start_s, self.end_s = path, start_s, end_s
+        self._open: dict[str, _Visit] = {}
+        self._closed: list[_Visit] = []
+        self._kept = 0
+        self._step_s = -math.inf
+        self._in_step: set[str] = set()
+        self.first_s, self.last_s = math.inf, -math.inf
+
+    def error(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {message}")
+
+    def add(self, user: str, time_s: float, x_m: float, y_m: float, line: int) -> None:
+        if not (abs(x_m) <= _FARTHEST_M and abs(y_m) <= _FARTHEST_M):
+            raise self.error(line, f"the position is beyond {_FARTHEST_M:.0e} m")
+        visit = self._open.get(user)
+        if visit is None:
+            if not user or len(user) > 200 or has_bad_bytes(user):
+                raise self.error(line, "the user's id must be 1 to 200 characters of UTF-8 text")
+            if len(self._open) + len(self._closed) >= MOST_TRACKS:
+                raise self.error(line, f"more than {MOST_TRACKS:,} users")
+            visit = self._open[user] = _Visit(user)
+        self._in_step.add(user)
+        self.first_s, self.last_s = min(self.first_s, time_s), max(self.last_s, time_s)
+        sample = (time_s, x_m, y_m, line)
+        if time_s < self.start_s:
+            if visit.before is None or time_s >= visit.before[0]:
+                visit.before = sample
+        elif time_s > self.end_s:
+            if visit.after is None or time_s < visit.after[0]:
+                visit.after = sample
+        else:
+            visit.inside.extend(sample)
+            self._kept += 1
+            if self._kept > MOST_SAMPLES:
+                raise self.error(line, f"over {MOST_SAMPLES:,} samples in the run; shorten it")
+
+    def begin_step(self, time_s: float, line: int) -> bool:
+        """For formats that list everyone at each step: whoever missed the last step has left.
+
+        Returns whether the rest of the file can still matter.
+        """
+        if time_s < self._step_s:
+            raise self.error(line, f"time goes back from {self._step_s:g} to {time_s:g}")
+        if time_s > self._step_s:
+            if self._step_s > self.end_s and self.first_s < math.inf:
+                return False
+            for user in [user for user in self._open if user not in self._in_step]:
+                visit = self._open.pop(user)
+                if visit.inside or visit.after:
+                    self._closed.append(visit)
+            self._step_s, self._in_step = time_s, set()
+        return True
+
+    def tracks(self, offset_m: tuple[float, float], nodes: bool) -> list[Track]:
+        """In order of arrival. `nodes` stay to the end, and may jump."""
+        tracks = []
+        for visit in (*self._closed, *self._open.values()):
+            if not visit.inside and not (visit.before and (visit.after or nodes)):
+                continue
+            ends = [sample for sample in (visit.before, visit.after) if sample]
+            samples = np.vstack([np.reshape(visit.inside, (-1, 4)), np.reshape(ends, (-1, 4))])
+            samples = samples[np.argsort(samples[:, 0], kind="stable")]
+            steps = np.diff(samples, axis=0)
+            clashes = np.flatnonzero((steps[:, 0] == 0) & steps[:, 1:3].any(axis=1))
+            if len(clashes) and not nodes:
+                first, second = samples[clashes[0] : clashes[0] + 2, 3].astype(int)
+                message = f"user {visit.user!r} is somewhere else at the same time on line {first}"
+                raise self.error(second, message)
+            columns = (samples[:, :3] + [-self.start_s, *offset_m]).T
+            tracks.append(Track(visit.user, nodes, *(array("d", c.tobytes()) for c in columns)))
+        # By id within a time, so that one scene gives one run whatever its file's layout.
+        return sorted(tracks, key=lambda track: (max(track.times_s[0], 0), len(track.id), track.id))
