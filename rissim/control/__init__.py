@@ -1,0 +1,1 @@
+"""The controller seam, the registry, and the built-in controllers."""

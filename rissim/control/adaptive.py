@@ -1,0 +1,149 @@
+"""The controller that knows about time. docs/solver.md explains its rules."""
+
+import math
+
+import numpy as np
+
+from rissim.control.base import BuiltIn
+from rissim.control.seam import Context, Observation
+from rissim.errors import InputError
+from rissim.model import Decision, Outcome, Problem, power
+from rissim.model.arrays import Array
+from rissim.solvers.joint import JointSolver
+from rissim.solvers.joint.moves import estimate_moves, try_move
+from rissim.solvers.joint.powers import settle
+from rissim.solvers.joint.state import COST, RATE, SHORTFALL, VALUE, Point
+
+_TRUST = 0.2  # the weight of one block's measurement in a move's running gain
+_TRIALS, _TRIAL_STEPS = 2, 10
+
+
+class Adaptive(BuiltIn):
+    """Maximises long-run bits per joule, and switches a surface only when that pays.
+
+    `horizon_s` is how long a move's gain is expected to last, `margin` the least gain worth a
+    toggle as a share of the rate, and `memory_s` the time over which the price of energy moves.
+    """
+
+    def __init__(self, horizon_s: float = 1.0, margin: float = 0.004, memory_s: float = 300.0) -> None:
+        for name, value in (("horizon_s", horizon_s), ("margin", margin), ("memory_s", memory_s)):
+            if not isinstance(value, int | float) or not 0 < value < math.inf:
+                raise InputError(f"controller.options.{name} must be above 0, not {value!r}")
+        self.horizon_s, self.margin, self.memory_s = horizon_s, margin, memory_s
+        super().__init__()
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        ris = context.scenario.ris if context.scenario else None
+        self._toggle_j = ris.switch_energy_j if ris else 0.0
+        self._wake_s = ris.wake_delay_s if ris else 0.0
+        self._bits = self._joules = 0.0
+        self._idle_since_s: float | None = None
+        self._off_at_s = math.inf
+        self._evidence: _Evidence | None = None
+
+    def must_decide(self, observation: Observation) -> bool:
+        return observation.changed or observation.time_s >= self._off_at_s
+
+    def review(self, observation: Observation, decision: Decision, until_s: float) -> Outcome:
+        outcome = super().review(observation, decision, until_s)
+        span_s = max(until_s - observation.time_s, 0.0)
+        toggles = np.count_nonzero(decision.on != observation.ris_on)
+        fade, joules = math.exp(-span_s / self.memory_s), outcome.power_w * span_s
+        self._bits = fade * self._bits + outcome.objective_bpj * joules
+        self._joules = fade * self._joules + joules + toggles * self._toggle_j
+        self._off_at_s = math.inf
+        return outcome
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        if not problem.max_rate_bps.any():
+            return self._rest(observation, problem)
+        self._idle_since_s = None
+        solver = JointSolver(problem, waiting, self._bits / self._joules if self._bits else None)
+        if self._evidence is None:
+            self._evidence = _Evidence(problem.ris_count)
+            if self._toggle_j == 0:  # nothing to weigh yet: start from the slot's own best
+                return solver.decision(solver.search())
+        point = solver.hold(observation.ris_on, starts=1)
+        if unmet := solver.unmet():
+            # Outage outranks energy: take other surfaces at any cost if they serve more users.
+            rescuer = JointSolver(problem, waiting, self._bits / self._joules if self._bits else None)
+            rescue = rescuer.search()
+            if rescuer.unmet() < unmet:
+                self._evidence = _Evidence(problem.ris_count)
+                return rescuer.decision(rescue)
+        # While a surface wakes, the last move is still being paid for.
+        if "waking" not in observation.ris_state:
+            for _ in range(problem.ris_count):
+                moved = self._move(solver, point, observation.time_s)
+                if moved is None:
+                    break
+                point, self._evidence = moved, _Evidence(problem.ris_count)
+        return solver.decision(point)
+
+    def _move(self, solver: JointSolver, point: Point, now_s: float) -> Point | None:
+        """Measure the most promising moves; return the first whose running gain repays it."""
+        assert self._evidence is not None
+        slot, value, rate = solver.slot, point.totals[VALUE], point.totals[RATE]
+        price = settle(slot, point, solver.price, 1e-6) if solver.price < 0 else solver.price
+        scale = rate + price * slot.fixed_w + 1e-300
+        neither = len(point.on)
+        for move in self._evidence.promising(estimate_moves(slot, point, price, True) / scale):
+            trial = try_move(slot, point, price, *move, _TRIAL_STEPS, value)
+            gain, lasted_s = self._evidence.record(move, (trial.totals[VALUE] - value) / scale, now_s)
+            toggles = sum(index < neither for index in move)
+            horizon_s = max(self.horizon_s, lasted_s, 4 * self._wake_s)
+            cost = price * toggles * self._toggle_j
+            if move[1] < neither:
+                horizon_s -= self._wake_s
+                cost += price * slot.surfaces[COST, move[1]] * self._wake_s
+            if gain <= self.margin / 2 or gain * scale * horizon_s <= cost:
+                continue
+            if self._wake_s and toggles == 2:
+                # Make before break: the old surface serves on while the new one wakes.
+                trial = try_move(slot, point, price, neither, move[1], _TRIAL_STEPS, -np.inf)
+            settle(slot, trial, solver.price, 1e-6)
+            if trial.totals[SHORTFALL] == 0:
+                return trial
+        return None
+
+    def _rest(self, observation: Observation, problem: Problem) -> Decision:
+        """With empty queues, keep a surface until it has burnt what a restart would cost."""
+        if self._idle_since_s is None:
+            self._idle_since_s = observation.time_s
+        burn_w = np.maximum(power.surface_on_w(problem) - problem.ris_sleep_w, 1e-12)
+        # A packet that finds the surfaces asleep waits out their wake-up in outage.
+        grace_s = 2 * self._toggle_j / burn_w + (self.horizon_s if self._wake_s else 0.0)
+        off_at_s = self._idle_since_s + grace_s
+        on = observation.ris_on & (off_at_s > observation.time_s)
+        self._off_at_s = float(off_at_s[on].min(initial=math.inf))
+        idle = Decision.idle(problem)
+        return Decision(on, idle.phases, idle.beamformers)
+
+
+class _Evidence:
+    """Running gains of the moves away from the present on-off vector, as shares of the rate."""
+
+    def __init__(self, surfaces: int) -> None:
+        self._estimates: Array | None = None
+        self._gains = np.zeros((surfaces + 1, surfaces + 1))
+        self._good_since_s: dict[tuple[int, int], float] = {}
+
+    def promising(self, estimates: Array) -> list[tuple[int, int]]:
+        """The moves to measure now, from this block's cheap estimates and earlier ones."""
+        possible, estimates = np.isfinite(estimates), np.clip(estimates, -0.2, 1.0)
+        if self._estimates is not None:
+            estimates = self._estimates + 2 * _TRUST * (estimates - self._estimates)
+        self._estimates = estimates
+        self._gains *= 1 - _TRUST / 4  # evidence that is not renewed fades
+        ranks = np.where(possible, estimates + self._gains, -np.inf).ravel()
+        best = np.argsort(-ranks, kind="stable")[:_TRIALS].tolist()
+        return [divmod(index, len(estimates)) for index in best if ranks[index] > -np.inf]
+
+    def record(self, move: tuple[int, int], gain: float, now_s: float) -> tuple[float, float]:
+        """The move's running gain, and for how long that has been positive."""
+        self._gains[move] += _TRUST * (min(max(gain, -0.2), 1.0) - self._gains[move])
+        if self._gains[move] <= 0:
+            self._good_since_s.pop(move, None)
+            return self._gains[move], 0.0
+        return self._gains[move], now_s - self._good_since_s.setdefault(move, now_s)

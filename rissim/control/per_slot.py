@@ -1,0 +1,78 @@
+"""Built-in controllers that optimise each slot on its own."""
+
+import numpy as np
+
+from rissim.control.base import BuiltIn
+from rissim.control.seam import Context, Observation
+from rissim.errors import InputError
+from rissim.model import Decision, Problem
+from rissim.model.arrays import Array
+from rissim.solvers.joint import JointSolver, check_enumerable, fit_beams
+
+
+class Joint(BuiltIn):
+    """The most efficient surfaces, phases and beams for each slot, ignoring the past."""
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        solver = JointSolver(problem, waiting)
+        return solver.decision(solver.search())
+
+
+class AllOn(BuiltIn):
+    """Every surface on while anyone is present; phases and beams optimised."""
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        solver = JointSolver(problem, waiting)
+        return solver.decision(solver.hold(np.ones(problem.ris_count, bool)))
+
+
+class NoRis(BuiltIn):
+    """Every surface off; beams optimised."""
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        solver = JointSolver(problem, waiting)
+        return solver.decision(solver.hold(np.zeros(problem.ris_count, bool)))
+
+
+class RandomPhase(BuiltIn):
+    """Every surface on with random phases; beams optimised."""
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        on, phases = np.ones(problem.ris_count, bool), random_phases(problem, self.context)
+        return Decision(on, phases, fit_beams(problem, on, phases, waiting))
+
+
+class Exhaustive(BuiltIn):
+    """Optimises phases and beams for every on-off vector, and keeps the best."""
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        if context.scenario is not None:
+            check_enumerable(context.scenario.ris.count)
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        solver = JointSolver(problem, waiting)
+        return solver.decision(solver.enumerate())
+
+
+class Paper(BuiltIn):
+    """Yang et al.: Algorithm 3 for one user, Algorithm 5 for more."""
+
+    def __init__(self, penalty: float | None = None, starts: int = 1) -> None:
+        if penalty is not None and not (isinstance(penalty, int | float) and 0 <= penalty < np.inf):
+            raise InputError(f"controller.options.penalty must be at least 0, not {penalty!r}")
+        if not isinstance(starts, int) or starts < 1:
+            raise InputError(f"controller.options.starts must be 1 or more, not {starts!r}")
+        self.penalty, self.starts = penalty, starts
+        super().__init__()
+
+    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        from rissim.solvers import paper
+
+        return paper.solve(
+            problem, waiting=waiting, penalty=self.penalty, starts=self.starts, rng=self.context.rng
+        )
+
+
+def random_phases(problem: Problem, context: Context) -> Array:
+    return problem.quantised(context.rng.uniform(0, 2 * np.pi, problem.element_count))
