@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from rissim.control.registry import solve
     from rissim.control.seam import Context, Controller, Observation
     from rissim.engine.simulation import Simulation, simulate
-    from rissim.engine.slot import SlotReport
     from rissim.errors import ControllerError, InputError, ScenarioWarning
     from rissim.experiments.check import check_controller
     from rissim.experiments.comparison import compare
     from rissim.experiments.grid import sweep
     from rissim.model import Decision, Outcome, Problem, Relay, evaluate
     from rissim.results.result import Result, load_result
+    from rissim.results.schema import SlotReport
     from rissim.results.study import Study, load_study
     from rissim.scenario import Scenario, load_scenario
 
@@ -27,7 +27,7 @@ _HOMES = {
     "control.registry": ["solve"],
     "control.seam": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],
-    "engine.slot": ["SlotReport"],
+    "results.schema": ["SlotReport"],
     "errors": ["ControllerError", "InputError", "ScenarioWarning"],
     "experiments.check": ["check_controller"],
     "experiments.comparison": ["compare"],

@@ -29,6 +29,5 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 def missing_extra(extra: str, purpose: str) -> str:
     return (
-        f"{purpose} needs the {extra!r} extra. "
-        f"In a clone of rissim, run: pip install '.[{extra}]'"
+        f"{purpose} needs the {extra!r} extra. In a clone of rissim, run: pip install '.[{extra}]'"
     )

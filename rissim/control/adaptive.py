@@ -25,7 +25,9 @@ class Adaptive(BuiltIn):
     toggle as a share of the rate, and `memory_s` the time over which the price of energy moves.
     """
 
-    def __init__(self, horizon_s: float = 1.0, margin: float = 0.004, memory_s: float = 300.0) -> None:
+    def __init__(
+        self, horizon_s: float = 1.0, margin: float = 0.004, memory_s: float = 300.0
+    ) -> None:
         for name, value in (("horizon_s", horizon_s), ("margin", margin), ("memory_s", memory_s)):
             if not isinstance(value, int | float) or not 0 < value < math.inf:
                 raise InputError(f"controller.options.{name} must be above 0, not {value!r}")
@@ -67,7 +69,9 @@ class Adaptive(BuiltIn):
         point = solver.hold(observation.ris_on, starts=1)
         if unmet := solver.unmet():
             # Outage outranks energy: take other surfaces at any cost if they serve more users.
-            rescuer = JointSolver(problem, waiting, self._bits / self._joules if self._bits else None)
+            rescuer = JointSolver(
+                problem, waiting, self._bits / self._joules if self._bits else None
+            )
             rescue = rescuer.search()
             if rescuer.unmet() < unmet:
                 self._evidence = _Evidence(problem.ris_count)
@@ -90,7 +94,9 @@ class Adaptive(BuiltIn):
         neither = len(point.on)
         for move in self._evidence.promising(estimate_moves(slot, point, price, True) / scale):
             trial = try_move(slot, point, price, *move, _TRIAL_STEPS, value)
-            gain, lasted_s = self._evidence.record(move, (trial.totals[VALUE] - value) / scale, now_s)
+            gain, lasted_s = self._evidence.record(
+                move, (trial.totals[VALUE] - value) / scale, now_s
+            )
             toggles = sum(index < neither for index in move)
             horizon_s = max(self.horizon_s, lasted_s, 4 * self._wake_s)
             cost = price * toggles * self._toggle_j

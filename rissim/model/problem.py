@@ -78,7 +78,10 @@ class Problem:
     ) -> Self:
         """Raises `InputError`, naming the argument, for a wrong shape, type or range."""
         sizes = numbers("elements", elements, float)
-        if sizes.ndim != 1 or not (np.isfinite(sizes) & (sizes >= 1) & (sizes == sizes.round())).all():
+        if (
+            sizes.ndim != 1
+            or not (np.isfinite(sizes) & (sizes >= 1) & (sizes == sizes.round())).all()
+        ):
             raise InputError("elements must list one positive whole number per surface")
         direct = numbers("direct", direct, complex)
         if direct.ndim != 2 or direct.shape[1] == 0:

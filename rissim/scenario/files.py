@@ -19,6 +19,9 @@ def map_paths(settings: dict[str, Any], change: Callable[[str, str], str]) -> di
         match = _SOURCE.fullmatch(value) if isinstance(value, str) else None
         return change(key, match[1]) + match[2] if match else value
 
+    def is_script(word: Any) -> bool:
+        return isinstance(word, str) and Path(word).is_absolute() and _is_file(word)
+
     mapped = dict(settings)
     for section in ("mobility", "load"):
         table = mapped.get(section)
@@ -30,6 +33,13 @@ def map_paths(settings: dict[str, Any], change: Callable[[str, str], str]) -> di
             table["options"] = {
                 key: source(f"controller.options.{key}", value) for key, value in options.items()
             }
+            if isinstance(command := options.get("command"), list | tuple):
+                table["options"]["command"] = [
+                    change(f"controller.options.command[{n}]", word)
+                    if n and is_script(word)
+                    else word
+                    for n, word in enumerate(command)
+                ]
         mapped["controller"] = table
     return mapped
 

@@ -42,7 +42,9 @@ def load_scenario(
     else:
         raise InputError(f"a scenario is a name, a path or a Scenario, not {type(source).__name__}")
     layer = _nested(overrides or {})
-    scenario = validate(_merge(settings, anchor_paths(layer, Path())), origin, tuple(overrides or ()))
+    scenario = validate(
+        _merge(settings, anchor_paths(layer, Path())), origin, tuple(overrides or ())
+    )
     check_files_exist(scenario, origin)
     return scenario
 

@@ -82,7 +82,9 @@ def _unknown(location: list[str], value: Any) -> str:
     if len(location) == 1:
         if isinstance(value, dict) and len(value) == 1:
             dotted = f"{name}.{next(iter(value))}"
-            return f"{dotted}: unknown section {name!r}. {did_you_mean(name, Scenario.model_fields)}"
+            return (
+                f"{dotted}: unknown section {name!r}. {did_you_mean(name, Scenario.model_fields)}"
+            )
         return f"{dotted}: unknown key. {did_you_mean(name, [*Scenario.model_fields, 'base'])}"
     siblings = [key.partition(".")[2] for key in keys if key.startswith(f"{location[0]}.")]
     hint = did_you_mean(name, siblings).replace("mean '", f"mean '{location[0]}.")

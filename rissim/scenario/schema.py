@@ -110,7 +110,7 @@ class Scenario(Section):
             ),
             (
                 ris.positions_m and len(ris.positions_m) != ris.count,
-                f"ris.positions_m: has {len(ris.positions_m)} entries, but ris.count is {ris.count}",
+                f"ris.positions_m: lists {len(ris.positions_m)}, but ris.count is {ris.count}",
             ),
             (
                 isinstance(ris.elements, tuple) and len(ris.elements) != ris.count,
@@ -130,7 +130,7 @@ class Scenario(Section):
             ),
             (
                 mobility.min_speed_mps > mobility.max_speed_mps,
-                f"mobility.min_speed_mps: exceeds mobility.max_speed_mps, {mobility.max_speed_mps:g}",
+                f"mobility.min_speed_mps: exceeds max_speed_mps, {mobility.max_speed_mps:g}",
             ),
             (
                 mobility.model == "trace" and not mobility.file,

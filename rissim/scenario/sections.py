@@ -68,7 +68,9 @@ class Ris(Section):
     controller_power_w: Watts = key(0, "Per surface that is on.")
     sleep_power_w: Watts = key(0, "Per surface that is off.")
     switch_energy_j: float = key(0, "Per toggle, on or off.", ge=0, le=1e6)
-    wake_delay_s: float = key(0, "A waking surface draws power, and does not reflect.", ge=0, le=1e6)
+    wake_delay_s: float = key(
+        0, "A waking surface draws power, and does not reflect.", ge=0, le=1e6
+    )
     phase_bits: Whole = key(0, "Phase resolution; 0 is continuous.", ge=0, le=16)
 
 
@@ -156,9 +158,13 @@ class Traffic(Section):
     buffer_bits: float = key(
         1e7, "`packets`: each queue's size; `inf` allowed.", ge=1, allow_inf_nan=True
     )
-    max_delay_s: SecondsOrForever = key(math.inf, "`packets`: bits that waited this long are dropped.")
+    max_delay_s: SecondsOrForever = key(
+        math.inf, "`packets`: bits that waited this long are dropped."
+    )
 
 
 class ControllerChoice(Section):
-    name: str = key("adaptive", 'A name from `rissim controllers`, or "file.py:Class".', min_length=1)
+    name: str = key(
+        "adaptive", 'A name from `rissim controllers`, or "file.py:Class".', min_length=1
+    )
     options: dict[str, Any] = key({}, "Keyword arguments for the controller.")

@@ -13,7 +13,9 @@ from typing import Any, TextIO
 from rissim.errors import InputError
 
 _BAD_BYTE = re.compile("[\udc80-\udcff]")
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859|windows|latin|cp)[\w-]+)""", re.I)
+_DECLARED = re.compile(
+    rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859|windows|latin|cp)[\w-]+)""", re.I
+)
 LONGEST_LINE = 2**24
 
 
@@ -36,7 +38,9 @@ def open_text(path: Path) -> Iterator[TextIO]:
     except (OSError, EOFError, zlib.error, UnicodeError, LookupError) as error:
         if isinstance(error, KeyError | IndexError):
             raise
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}"
+        ) from None
 
 
 def numbered_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import simpy
@@ -63,7 +64,11 @@ class Cell:
             backlog_bits = self.queues.backlog_bits()
             changed = changed or not np.array_equal(backlog_bits, self.backlog_bits)
             self.backlog_bits = backlog_bits
-        if self._hardware is None or ready is not self._hardware[0] or failed is not self._hardware[1]:
+        if (
+            self._hardware is None
+            or ready is not self._hardware[0]
+            or failed is not self._hardware[1]
+        ):
             self._hardware, changed = (ready, failed), True
             self._working = np.repeat(~failed, self._blank.elements) if failed.any() else None
         if changed:
@@ -90,13 +95,15 @@ class Cell:
         )
 
     def _problem(self, matrices: Matrices, ready: Array) -> Problem:
-        fields = vars(self._blank) | matrices._asdict() | {"ready": ready}
+        fields: dict[str, Any] = vars(self._blank) | matrices._asdict() | {"ready": ready}
         if self._working is not None:
             fields["ris_user"] = frozen(matrices.ris_user * self._working)
         if self.queues:
             # Nobody needs more than empties their queue, so an empty one is not in outage.
             emptying_bps = fields["max_rate_bps"] = self.backlog_bits / self._scenario.time.slot_s
-            fields["min_rate_bps"] = frozen(np.minimum(self._blank.min_rate_bps, frozen(emptying_bps)))
+            fields["min_rate_bps"] = frozen(
+                np.minimum(self._blank.min_rate_bps, frozen(emptying_bps))
+            )
         return Problem(**fields)
 
 

@@ -52,7 +52,9 @@ def _read(path: Path, base_rate_hz: float, period_s: float) -> LoadProfile:
         for cells in table:
             start_s = _start_s(table, cells[when], table.names[when], period_s)
             if not 0 <= start_s <= period_s:
-                raise table.error(f"{cells[when]} is outside the day (load.period_s = {period_s:g})")
+                raise table.error(
+                    f"{cells[when]} is outside the day (load.period_s = {period_s:g})"
+                )
             cell, percent = cells[what].removesuffix("%").strip(), cells[what].endswith("%")
             rate_hz = table.number(cell, table.names[what]) / (100 if percent else 1)
             rate_hz *= base_rate_hz if table.names[what] in _FACTORS else 1.0

@@ -63,7 +63,9 @@ class RandomWaypoint:
 class Sampled:
     """Straight lines between samples; two samples at one time are a jump."""
 
-    def __init__(self, times_s: Sequence[float], x_m: Sequence[float], y_m: Sequence[float]) -> None:
+    def __init__(
+        self, times_s: Sequence[float], x_m: Sequence[float], y_m: Sequence[float]
+    ) -> None:
         self._times_s, self._x_m, self._y_m = times_s, x_m, y_m
         self.speed_mps = 0.0
 

@@ -58,7 +58,9 @@ class Propagation:
         second_db = to_db(self.user_gains(beside, True)[:, 1:].diagonal())
         array_db = 2 * to_db(scenario.ris_elements)
         reflected_db = first_db + second_db + array_db
-        noise_db = scenario.channel.noise_dbm - scenario.bs.max_power_dbm - to_db(scenario.bs.antennas)
+        noise_db = (
+            scenario.channel.noise_dbm - scenario.bs.max_power_dbm - to_db(scenario.bs.antennas)
+        )
         margins_db = reflected_db - np.maximum(direct_db, noise_db)
         best = int(margins_db.argmax())
         if margins_db[best] < -30:

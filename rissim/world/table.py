@@ -27,7 +27,9 @@ def clock_s(text: str) -> float | None:
     if not (match := _CLOCK.fullmatch(text)):
         return None
     days, hours, minutes, seconds = match.groups("0")
-    return ((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60 + float(seconds.replace(",", "."))
+    return ((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60 + float(
+        seconds.replace(",", ".")
+    )
 
 
 class Table:
@@ -66,7 +68,9 @@ class Table:
         width = len(self.names)
         while width and not self.names[width - 1]:
             width -= 1
-        reader = csv.reader(self._texts(), delimiter=self._delimiter, skipinitialspace=True, strict=False)
+        reader = csv.reader(
+            self._texts(), delimiter=self._delimiter, skipinitialspace=True, strict=False
+        )
         try:
             for row in reader:
                 cells = [cell.strip() for cell in row]
@@ -105,7 +109,8 @@ class Table:
         return InputError(f"{self.path}, line {self.line}: {message}")
 
     def _texts(self) -> Iterator[str]:
-        for self.line, text in self._lines:
+        for line, text in self._lines:
+            self.line = line
             if text.startswith("#") and self._delimiter not in text.rstrip(self._delimiter + "\n"):
                 continue
             if text.startswith("# "):

@@ -20,7 +20,7 @@ class Queue:
         self.backlog_bits = 0.0
 
     def fill(self, time_s: float, extra_bits: float) -> tuple[float, float]:
-        """Take in a slot's Poisson packets and `extra_bits`; return the bits offered and dropped."""
+        """Take in a slot's Poisson packets and `extra_bits`; return bits offered and dropped."""
         traffic, dropped = self._traffic, 0.0
         while self._batches and time_s - self._batches[0][0] >= traffic.max_delay_s - 1e-12:
             dropped += self._take(self._batches[0][1])
@@ -38,7 +38,9 @@ class Queue:
         while self._batches and sent < capacity_bits:
             joined_s, bits = self._batches[0]
             # Rounding must not leave a crumb that keeps the base station awake for another slot.
-            bits = self._take(bits if sent + bits <= capacity_bits * (1 + 1e-12) else capacity_bits - sent)
+            bits = self._take(
+                bits if sent + bits <= capacity_bits * (1 + 1e-12) else capacity_bits - sent
+            )
             sent, bit_seconds = sent + bits, bit_seconds + bits * (end_s - joined_s)
             if self._batches and self._batches[0][0] == joined_s:
                 break
@@ -69,7 +71,8 @@ class Queues:
     def fill(self, users: list[User], time_s: float) -> None:
         before = self._queues
         self._queues = {
-            user: before.pop(user, None) or Queue(self._scenario, user.key) for user in users
+            user: before.pop(user) if user in before else Queue(self._scenario, user.key)
+            for user in users
         }
         flows = [
             queue.fill(time_s, self._extra_bits.pop(user, 0.0))

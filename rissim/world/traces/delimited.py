@@ -12,7 +12,7 @@ _SUMO_KINDS = ("vehicle", "person", "container")
 
 def _layouts(names: list[str]) -> list[tuple[tuple[str, ...], ...]]:
     """The (id, x, y) aliases of each complete group of columns."""
-    groups = [(_USER, ("x", "x_m"), ("y", "y_m"))]
+    groups: list[tuple[tuple[str, ...], ...]] = [(_USER, ("x", "x_m"), ("y", "y_m"))]
     groups += [((f"{kind}_id",), (f"{kind}_x",), (f"{kind}_y",)) for kind in _SUMO_KINDS]
     return [group for group in groups if all(set(aliases) & set(names) for aliases in group)]
 

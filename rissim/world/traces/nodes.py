@@ -27,7 +27,9 @@ def read_ns2(lines: Iterator[tuple[int, str]], collector: Collector) -> None:
             raise collector.error(line, f"not an ns-2 'set' or 'setdest' command: {text[:60]!r}")
         verb = match["verb"].split()[-1]
         numbers = _numbers(match["numbers"].split(), line, collector)
-        if len(numbers) != (3 if verb == "setdest" else 1) or (verb == "setdest" and numbers[2] < 0):
+        if len(numbers) != (3 if verb == "setdest" else 1) or (
+            verb == "setdest" and numbers[2] < 0
+        ):
             wanted = "x, y and a speed of at least 0" if verb == "setdest" else "one number"
             raise collector.error(line, f"{verb} takes {wanted}")
         if match["time"] is None:
@@ -38,7 +40,9 @@ def read_ns2(lines: Iterator[tuple[int, str]], collector: Collector) -> None:
         if time_s <= collector.end_s and verb != "Z_":
             script.append((time_s, line, verb, numbers))
             if (kept := kept + 1) > MOST_SAMPLES // 10:
-                raise collector.error(line, f"over {MOST_SAMPLES // 10:,} commands; shorten the run")
+                raise collector.error(
+                    line, f"over {MOST_SAMPLES // 10:,} commands; shorten the run"
+                )
     for node, script in scripts.items():
         _play(node, sorted(script), collector)
 

@@ -57,7 +57,11 @@ def read_fcd(file: TextIO, head: str, collector: Collector) -> None:
     try:
         while chunk:
             # Stray bytes become a character that XML forbids, so that expat names their line.
-            data = chunk.translate(dict.fromkeys(range(0xDC80, 0xDD00), 0)) if not chunk.isascii() else chunk
+            data = (
+                chunk.translate(dict.fromkeys(range(0xDC80, 0xDD00), 0))
+                if not chunk.isascii()
+                else chunk
+            )
             parser.Parse(data, False)
             fed += len(data)
             if fed - parser.CurrentByteIndex > _LONGEST_TAG:

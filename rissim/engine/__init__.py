@@ -1,0 +1,1 @@
+"""The one slot loop: world, observation, controller, decision, evaluation, meter, log."""

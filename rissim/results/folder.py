@@ -1,0 +1,97 @@
+"""What run and study folders share: a versioned manifest, safe writes, and no silent overwrite."""
+
+import json
+import os
+import platform
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from rissim.errors import InputError
+from rissim.version import __version__
+
+FORMAT_VERSION = 1
+RUN_MANIFEST, STUDY_MANIFEST = "run.json", "study.json"
+PathLike = str | os.PathLike[str]
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "numba", "simpy", "cvxpy", "clarabel", "pandas", "pyarrow")
+    found = {name: metadata.version(name) for name in libraries}
+    return {"rissim": __version__, "python": platform.python_version()} | found
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which then replaces `path` at once: readers never see half a file."""
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise OSError(error.errno, reason, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(content, indent=1) + "\n", "utf-8")
+
+
+def read_manifest(path: Path, kinds: Mapping[str, type]) -> dict[str, Any]:
+    """The manifest at `path`, which must hold these keys with values of these types."""
+    if not path.is_file():
+        if not path.parent.exists():
+            raise InputError(f"{path.parent}: there is no such folder")
+        raise InputError(f"{path.parent}: not a {path.stem} folder; it has no {path.name}")
+    try:
+        manifest = json.loads(path.read_text("utf-8-sig"))
+        version = int(manifest["format_version"])
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: is damaged: {error}") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {version}, and rissim {__version__} reads up to "
+            f"{FORMAT_VERSION}. Upgrade rissim to open it."
+        )
+    for key, kind in kinds.items():
+        if not isinstance(manifest.get(key), kind):
+            raise InputError(f"{path}: is damaged: {key!r} is missing or wrong")
+    return manifest
+
+
+def check_free(folder: Path, manifest: str, overwrite: bool) -> None:
+    """Raise unless `folder` is new, empty, or one of this kind that may be overwritten."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file; results need a folder")
+    if (folder / manifest).exists():
+        if not overwrite:
+            raise InputError(
+                f"{folder}: already holds a {Path(manifest).stem}. Choose another folder, or "
+                "replace it with --overwrite (in Python, overwrite=True)."
+            )
+    elif folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        raise InputError(f"{folder}: holds other files; choose a new or empty folder")
+
+
+def claim(folder: Path, manifest: str, overwrite: bool, own_names: Iterable[str]) -> None:
+    """Make `folder` ours. Overwriting removes only what rissim put there."""
+    check_free(folder, manifest, overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    if overwrite:
+        for entry in (folder / name for name in (*own_names, "report.html", "export", manifest)):
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink(missing_ok=True)
+    try:
+        (folder / manifest).touch(exist_ok=False)  # of two processes, only one gets past this
+    except FileExistsError:
+        raise InputError(f"{folder}: another process has just started writing here") from None

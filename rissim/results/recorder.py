@@ -1,0 +1,74 @@
+"""Collects slot reports, and turns them into tables in memory or in a run folder."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from rissim.results import run_folder
+from rissim.results.result import Result, load_result
+from rissim.results.run_folder import Status
+from rissim.results.schema import SCHEMAS, SlotReport, tabulate
+from rissim.scenario import Scenario
+
+_FLUSH_S, _FLUSH_ROWS = 2.0, 30_000
+
+
+class _Progress(NamedTuple):
+    """Replaced in one assignment, so that Ctrl-C in a flush neither loses nor repeats a slot."""
+
+    parts: int
+    rows: dict[str, int]
+    pending: list[SlotReport]
+
+
+class Recorder:
+    def __init__(
+        self, scenario: Scenario, controller: str, folder: Path | None, overwrite: bool
+    ) -> None:
+        self._scenario, self._folder = scenario, folder and folder.absolute()
+        self._status = Status(controller)
+        self._progress = _Progress(0, dict.fromkeys(SCHEMAS, 0), [])
+        self._tables: dict[int, dict[str, pa.Table]] = {}
+        self._pending_rows, self._due_s = 0, time.monotonic() + _FLUSH_S
+        if folder:
+            run_folder.create(folder, scenario, self._status, overwrite)
+
+    def add(self, report: SlotReport) -> None:
+        self._progress.pending.append(report)
+        self._pending_rows += 10 + report.users + len(report.ris_state)
+        if self._pending_rows >= _FLUSH_ROWS or (self._folder and time.monotonic() >= self._due_s):
+            self.flush()
+
+    def credit(self, controller: str) -> None:
+        self._status = replace(self._status, controller=controller)
+
+    def finish(self, stop_reason: str) -> None:
+        """An empty reason marks the run complete."""
+        self._status = replace(self._status, complete=not stop_reason, stop_reason=stop_reason)
+        self.flush()
+
+    def flush(self) -> None:
+        parts, rows, pending = self._progress
+        if pending:
+            tables = tabulate(pending)
+            if self._folder:
+                for name, table in tables.items():
+                    run_folder.write_part(run_folder.part_path(self._folder, name, parts), table)
+            else:
+                self._tables[parts] = tables
+            parts, rows = parts + 1, {name: rows[name] + len(tables[name]) for name in SCHEMAS}
+            self._progress = _Progress(parts, rows, [])
+        if self._folder:
+            run_folder.write_manifest(self._folder, self._scenario, self._status, parts, rows)
+        self._pending_rows, self._due_s = 0, time.monotonic() + _FLUSH_S
+
+    def result(self, lazy: bool) -> Result:
+        if self._progress.pending:
+            self.flush()
+        if self._folder:
+            return load_result(self._folder, lazy)
+        parts = {name: [tables[name] for tables in self._tables.values()] for name in SCHEMAS}
+        return Result(self._scenario, self._status, parts)

@@ -1,0 +1,126 @@
+"""A finished or interrupted run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from rissim.errors import InputError, did_you_mean
+from rissim.results import run_folder
+from rissim.results.bundle import read_scenario
+from rissim.results.folder import PathLike
+from rissim.results.run_folder import Status
+from rissim.results.schema import SCHEMAS
+from rissim.results.summary import summarise
+from rissim.scenario import Scenario
+
+# Fixed, so that sums come out the same to the last digit however a run was flushed.
+_BATCH_ROWS = 2**15
+
+
+class Result:
+    """Four tables, and all it takes to repeat the run. From `simulate` or `load_result`."""
+
+    def __init__(
+        self, scenario: Scenario, status: Status, parts: Mapping[str, Sequence[pa.Table | Path]]
+    ) -> None:
+        self.scenario, self.seed = scenario, scenario.seed
+        self.controller, self.versions = status.controller, dict(status.versions)
+        self.complete, self.stop_reason = status.complete, status.stop_reason
+        self._status, self._parts = status, parts
+
+    @cached_property
+    def slots(self) -> pd.DataFrame:
+        """A row a slot."""
+        return self._table("slots").to_pandas()
+
+    @cached_property
+    def users(self) -> pd.DataFrame:
+        """A row for each slot and user present."""
+        return self._table("users").to_pandas()
+
+    @cached_property
+    def ris(self) -> pd.DataFrame:
+        """A row for each slot and surface."""
+        return self._table("ris").to_pandas()
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """A row for each arrival, departure, toggle and failure."""
+        return self._table("events").to_pandas()
+
+    def summary(self) -> dict[str, Any]:
+        numbers = summarise(self.batches("slots"), self.scenario.time.slot_s)
+        return numbers | {"complete": self.complete}
+
+    def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        """A table in pieces, for runs too long to hold in memory."""
+        if table not in SCHEMAS:
+            raise InputError(f"unknown table {table!r}. {did_you_mean(table, SCHEMAS)}")
+        known = SCHEMAS[table].names
+        for name in set(columns or ()) - set(known):
+            raise InputError(f"{table} has no column {name!r}. {did_you_mean(name, known)}")
+        held: pa.Table | None = None
+        for part in self._read(table, list(columns or known)):
+            held = part if held is None else pa.concat_tables([held, part])
+            while len(held) >= _BATCH_ROWS:
+                yield held[:_BATCH_ROWS].to_pandas(use_threads=False)
+                held = held[_BATCH_ROWS:]
+        if held is not None and len(held):
+            yield held.to_pandas(use_threads=False)
+
+    def between(self, start_s: float = 0.0, end_s: float = float("inf")) -> "Result":
+        """The slots and events from `start_s` up to `end_s`. Use it to cut a warm-up."""
+        if not start_s <= end_s:
+            raise InputError(f"start_s, {start_s}, must not be after end_s, {end_s}")
+
+        def cut(part: pa.Table) -> pa.Table:
+            times_s = part["time_s"].to_numpy() + 5e-10
+            return part.filter(pa.array((times_s >= start_s) & (times_s < end_s)))
+
+        parts = {name: list(map(cut, self._read(name, SCHEMAS[name].names))) for name in SCHEMAS}
+        return Result(self.scenario, self._status, parts)
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write a run folder. It must be new or empty, or hold a run and `overwrite` be true."""
+        folder, tables = Path(folder), {name: self._table(name) for name in SCHEMAS}
+        self._parts = {name: [table] for name, table in tables.items()}
+        run_folder.create(folder, self.scenario, Status(self.controller), overwrite)
+        for name, table in tables.items():
+            run_folder.write_part(run_folder.part_path(folder, name, 0), table)
+        rows = {name: len(table) for name, table in tables.items()}
+        run_folder.write_manifest(folder, self.scenario, self._status, 1, rows)
+
+    def __repr__(self) -> str:
+        state = "" if self.complete else ", incomplete"
+        return (
+            f"<Result of {self.scenario.name!r} with {self.controller!r}, seed {self.seed}{state}>"
+        )
+
+    def _read(self, table: str, columns: list[str]) -> Iterator[pa.Table]:
+        for part in self._parts[table]:
+            if isinstance(part, Path):
+                yield run_folder.read_part(part, columns)
+            else:
+                yield part.select(columns)
+
+    def _table(self, table: str) -> pa.Table:
+        parts = list(self._read(table, SCHEMAS[table].names))
+        return pa.concat_tables(parts) if parts else SCHEMAS[table].empty_table()
+
+
+def load_result(folder: PathLike, lazy: bool = False) -> Result:
+    """Open a run folder. With `lazy`, tables stay on disk until they are asked for."""
+    folder = Path(folder)
+    status, paths = run_folder.read_layout(folder)
+    parts = {
+        name: [
+            path.absolute() if lazy else run_folder.read_part(path, SCHEMAS[name].names)
+            for path in paths[name]
+        ]
+        for name in SCHEMAS
+    }
+    return Result(read_scenario(folder), status, parts)

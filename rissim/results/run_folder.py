@@ -1,0 +1,84 @@
+"""A run on disk: numbered Parquet parts, and a manifest that says how many of them count."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from rissim.errors import InputError
+from rissim.results import folder as folders
+from rissim.results.bundle import Bundle
+from rissim.results.folder import FORMAT_VERSION, RUN_MANIFEST
+from rissim.results.schema import SCHEMAS
+from rissim.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Status:
+    """What a run says of itself, beside its tables."""
+
+    controller: str
+    complete: bool = False
+    stop_reason: str = "it is still running, or was killed"
+    versions: dict[str, str] = field(default_factory=folders.library_versions)
+
+
+def create(folder: Path, scenario: Scenario, status: Status, overwrite: bool) -> None:
+    bundle = Bundle.of(scenario)  # first, as its files may lie in the folder being replaced
+    own_names = (*SCHEMAS, "scenario.toml", "inputs", "overview.png")
+    folders.claim(folder, RUN_MANIFEST, overwrite, own_names)
+    bundle.write(folder)
+    for name in SCHEMAS:
+        (folder / name).mkdir()
+    write_manifest(folder, scenario, status, 0, dict.fromkeys(SCHEMAS, 0))
+
+
+def part_path(folder: Path, table: str, part: int) -> Path:
+    return folder / table / f"{part:06}.parquet"
+
+
+def write_part(path: Path, rows: pa.Table) -> None:
+    with folders.replacing(path) as draft:
+        pq.write_table(rows, draft, use_dictionary=["user", "state"], write_page_checksum=True)
+
+
+def write_manifest(
+    folder: Path, scenario: Scenario, status: Status, parts: int, rows: dict[str, int]
+) -> None:
+    content = {"format_version": FORMAT_VERSION, "seed": scenario.seed, **asdict(status)}
+    folders.write_json(folder / RUN_MANIFEST, content | {"parts": parts, "rows": rows})
+
+
+def read_layout(folder: Path) -> tuple[Status, dict[str, list[Path]]]:
+    """The run's status and each table's parts, checked against the manifest's row counts."""
+    kinds = {"controller": str, "complete": bool, "stop_reason": str, "versions": dict}
+    manifest = folders.read_manifest(folder / RUN_MANIFEST, kinds | {"parts": int, "rows": dict})
+    paths: dict[str, list[Path]] = {name: [] for name in SCHEMAS}
+    for name in SCHEMAS:
+        rows = 0
+        for part in range(manifest["parts"]):
+            paths[name].append(part_path(folder, name, part))
+            rows += _reading(paths[name][-1], pq.read_metadata).num_rows
+        if rows != manifest["rows"].get(name):
+            listed = manifest["rows"].get(name)
+            raise InputError(f"{folder / name}: has {rows} rows, but {RUN_MANIFEST} lists {listed}")
+    return Status(**{key: manifest[key] for key in kinds}), paths
+
+
+def read_part(path: Path, columns: list[str]) -> pa.Table:
+    def read(path: Path) -> pa.Table:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            return file.read(columns, use_threads=False).select(columns)
+
+    return _reading(path, read)
+
+
+def _reading(path: Path, read: Any) -> Any:
+    try:
+        return read(path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: is missing, though {RUN_MANIFEST} lists it") from None
+    except (OSError, KeyError, UnicodeError, pa.ArrowException) as error:
+        raise InputError(f"{path}: is damaged or cut short: {error}") from None

@@ -1,0 +1,122 @@
+"""What is logged of a slot, and the four tables it goes into. docs/results.md is the key."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rissim.model.arrays import Array
+from rissim.model.units import to_db
+
+COMPONENTS = ("energy_tx_j", "energy_bs_j", "energy_users_j", "energy_ris_j", "energy_switch_j")
+_LEAST_SINR = 1e-20  # an unserved user is logged at -200 dB, which can be averaged and plotted
+
+
+class SlotReport(NamedTuple):
+    """One finished slot. Read it by name: later releases may add fields."""
+
+    # The slot's row of the `slots` table.
+    slot: int
+    time_s: float
+    block: int
+    users: int
+    users_in_outage: int
+    ris_on: int
+    toggles: int
+    sum_rate_bps: float
+    bits: float
+    energy_j: float
+    energy_tx_j: float
+    energy_bs_j: float
+    energy_users_j: float
+    energy_ris_j: float
+    energy_switch_j: float
+    offered_bits: float
+    dropped_bits: float
+    backlog_bits: float
+    delay_s: float
+    solver_failures: int
+    decide_s: float
+    # One entry for each user present.
+    user_ids: tuple[str, ...]
+    positions_m: Array
+    sinr: Array
+    rates_bps: Array  # delivered
+    capacities_bps: Array  # what the links could have carried
+    outage: Array
+    user_offered_bits: Array
+    user_dropped_bits: Array
+    user_backlog_bits: Array
+    user_delay_s: Array
+    # One entry for each surface.
+    ris_state: tuple[str, ...]
+    ris_energy_j: Array
+    ris_switch_j: Array
+    # (time_s, kind, id) of what has happened since the slot before.
+    events: tuple[tuple[float, str, str], ...]
+
+
+_SLOT_COLUMNS = SlotReport._fields[: SlotReport._fields.index("user_ids")]
+_WHOLE = {
+    "slot",
+    "block",
+    "users",
+    "users_in_outage",
+    "ris_on",
+    "toggles",
+    "solver_failures",
+    "ris",
+}
+_QUEUE_COLUMNS = ("offered_bits", "dropped_bits", "backlog_bits", "delay_s")
+
+
+def _schema(*names: str) -> pa.Schema:
+    def kind(name: str) -> pa.DataType:
+        if name in ("user", "state", "kind", "id"):
+            return pa.string()
+        return pa.bool_() if name == "outage" else pa.int64() if name in _WHOLE else pa.float64()
+
+    return pa.schema([(name, kind(name)) for name in names])
+
+
+SCHEMAS = {
+    "slots": _schema(*_SLOT_COLUMNS),
+    "users": _schema(
+        *("slot", "time_s", "user", "x_m", "y_m", "sinr_db", "rate_bps", "capacity_bps", "outage"),
+        *_QUEUE_COLUMNS,
+    ),
+    "ris": _schema("slot", "time_s", "ris", "state", "energy_j", "energy_switch_j"),
+    "events": _schema("time_s", "kind", "id"),
+}
+
+
+def tabulate(reports: Sequence[SlotReport]) -> dict[str, pa.Table]:
+    """The four tables' rows for one or more slots."""
+    field: dict[str, Any] = dict(zip(SlotReport._fields, zip(*reports, strict=True), strict=True))
+    slots = {name: np.array(field[name]) for name in _SLOT_COLUMNS}
+    surfaces, positions_m = len(reports[0].ris_state), np.concatenate(field["positions_m"])
+    events = list(chain.from_iterable(field["events"]))
+    columns = {
+        "slots": list(slots.values()),
+        "users": [
+            slots["slot"].repeat(slots["users"]),
+            slots["time_s"].repeat(slots["users"]),
+            list(chain.from_iterable(field["user_ids"])),
+            *positions_m.T,
+            to_db(np.maximum(np.concatenate(field["sinr"]), _LEAST_SINR)),
+            *(np.concatenate(field[name]) for name in ("rates_bps", "capacities_bps", "outage")),
+            *(np.concatenate(field[f"user_{name}"]) for name in _QUEUE_COLUMNS),
+        ],
+        "ris": [
+            slots["slot"].repeat(surfaces),
+            slots["time_s"].repeat(surfaces),
+            np.tile(np.arange(surfaces), len(reports)),
+            list(chain.from_iterable(field["ris_state"])),
+            np.concatenate(field["ris_energy_j"]),
+            np.concatenate(field["ris_switch_j"]),
+        ],
+        "events": [[event[index] for event in events] for index in range(3)],
+    }
+    return {name: pa.table(columns[name], schema=SCHEMAS[name]) for name in SCHEMAS}

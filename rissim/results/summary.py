@@ -1,0 +1,43 @@
+"""A run in a few numbers. Every ratio is a ratio of sums."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from rissim.results.schema import COMPONENTS
+
+
+def ratio(total: float, over: float) -> float:
+    return total / over if over else 0.0
+
+
+def summarise(batches: Iterable[pd.DataFrame], slot_s: float) -> dict[str, Any]:
+    """From the `slots` table, a batch at a time."""
+    total: dict[str, float] = defaultdict(float)
+    slots, backlog_bits = 0, 0.0
+    for batch in batches:
+        for name, column in batch.assign(bit_seconds=batch.bits * batch.delay_s).items():
+            total[name] += float(column.to_numpy().sum())
+        slots, backlog_bits = slots + len(batch), float(batch.backlog_bits.iloc[-1])
+    duration_s = slots * slot_s
+    return {
+        "energy_efficiency_bpj": ratio(total["bits"], total["energy_j"]),
+        "outage_fraction": ratio(total["users_in_outage"], total["users"]),
+        "bits": total["bits"],
+        "energy_j": total["energy_j"],
+        **{name: total[name] for name in COMPONENTS},
+        "mean_power_w": ratio(total["energy_j"], duration_s),
+        "mean_sum_rate_bps": ratio(total["bits"], duration_s),
+        "toggles": int(total["toggles"]),
+        "mean_users": ratio(total["users"], slots),
+        "mean_ris_on": ratio(total["ris_on"], slots),
+        "offered_bits": total["offered_bits"],
+        "dropped_bits": total["dropped_bits"],
+        "backlog_bits": backlog_bits,
+        "mean_delay_s": ratio(total["bit_seconds"], total["bits"]),
+        "solver_failures": int(total["solver_failures"]),
+        "slots": slots,
+        "duration_s": duration_s,
+    }
