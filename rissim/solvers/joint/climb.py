@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.joint.compiler import kernel
+from rissim.solvers.compiler import kernel
 from rissim.solvers.joint.powers import allocate, find_slope, scratch
 from rissim.solvers.joint.reflect import add_reflected, align, find_pull, rotate
 from rissim.solvers.joint.state import RATE, VALUE, Point, Slot, overheads

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rissim.model.arrays import Array
+from rissim.solvers.compiler import kernel
 from rissim.solvers.joint.climb import climb
-from rissim.solvers.joint.compiler import kernel
 from rissim.solvers.joint.powers import allocate, scratch
 from rissim.solvers.joint.reflect import add_reflected, align, find_pull
 from rissim.solvers.joint.state import SHORTFALL, VALUE, Point, Slot, clone, overheads

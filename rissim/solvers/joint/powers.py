@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.joint.compiler import kernel
+from rissim.solvers.compiler import kernel
 from rissim.solvers.joint.state import (
     CEILING,
     FLOOR,

@@ -7,8 +7,8 @@ rate - price * power.
 import numpy as np
 
 from rissim.model.arrays import Array
+from rissim.solvers.compiler import kernel
 from rissim.solvers.joint.climb import climb
-from rissim.solvers.joint.compiler import kernel
 from rissim.solvers.joint.moves import estimate_moves, is_better, try_move
 from rissim.solvers.joint.powers import settle
 from rissim.solvers.joint.state import RATE, VALUE, Point, Slot, new_point, overheads

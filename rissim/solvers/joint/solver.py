@@ -200,7 +200,7 @@ def _build_slot(problem: Problem, users: Array) -> Slot:
     edges = np.zeros(problem.ris_count + 1, np.int64)
     problem.elements.cumsum(out=edges[1:])
     asks = np.array([problem.weights, problem.min_rate_bps, problem.max_rate_bps])
-    asks[FLOOR:] *= nats_per_bit
+    asks[FLOOR:] *= nats_per_bit * (1 + 1e-6)  # a little high, so that queues really empty
     cost_w = power.surface_on_w(problem) - problem.ris_sleep_w
     return Slot(
         direct=np.multiply(problem.direct.conj(), scale, order="C"),

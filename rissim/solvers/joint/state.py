@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.joint.compiler import kernel
+from rissim.solvers.compiler import kernel
 
 # Rows of Slot.users.
 WEIGHT, FLOOR, CEILING = range(3)
@@ -67,7 +67,9 @@ def new_point(slot: Slot, on: Array, seed: int) -> Point:
     for q in range(slot.edges[-1]):
         # Knuth's linear congruential generator: repeatable, with no state outside this call.
         word = word * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-        reflection[(word >> np.uint64(62)) & np.uint64(1), q] = -1.0 if word >> np.uint64(63) else 1.0
+        reflection[(word >> np.uint64(62)) & np.uint64(1), q] = (
+            -1.0 if word >> np.uint64(63) else 1.0
+        )
     for k in range(users):
         state[POWER, k] = 0.1 * slot.max_power_w / users
         state[MARGINAL, k] = slot.users[WEIGHT, k]

@@ -21,7 +21,8 @@ def _cache_folder() -> Path | None:
     Numba notices an edit only in a function's own file, though it inlines across files.
     """
     package = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
+    files = (path.read_bytes() for path in sorted(package.rglob("*.py")))
+    source = b"".join(text for text in files if b"@kernel" in text or b"_FAST_MATH" in text)
     name = f"kernels-{hashlib.sha256(source).hexdigest()[:16]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     roots = [package / "__pycache__", Path(user_cache, "rissim")]
@@ -49,9 +50,10 @@ def kernel(function: Function) -> Function:
     """Compile on first use. A function whose name starts with `_` is for other kernels only."""
     # Numba reads this setting once, while decorating; other packages keep their own.
     config: Any = numba.config
+    njit: Any = numba.njit
     before, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE or "")
     try:
-        compiled: Any = numba.njit(
+        compiled = njit(
             cache=bool(_CACHE),
             fastmath=_FAST_MATH,
             error_model="numpy",

@@ -1,0 +1,104 @@
+"""Several users: Algorithms 4 and 5, and the feasible start that the paper leaves open."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.model import Decision, Problem, evaluate
+from rissim.model.arrays import Array, frozen
+from rissim.solvers.joint import JointSolver, fit_beams
+from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
+from rissim.solvers.paper.sca import DEFAULT_PENALTY, sca_beams, sca_phases
+from rissim.solvers.zero_forcing import zero_forcing
+
+_ROUNDS, _TOLERANCE = 15, 1e-3
+
+
+def greedy_on_off(problem: Problem, start: Decision) -> Iterated[Decision]:
+    """Algorithm 4: from all on, with phases and beams held. The history is in bit/J."""
+
+    def scored(on: Array) -> tuple[float, Decision]:
+        decision = Decision(on, start.phases, start.beamformers, start.solver_failures)
+        outcome = evaluate(problem, decision)
+        return outcome.objective_bpj if outcome.feasible else 0.0, decision
+
+    efficiency_bpj, best = scored(np.ones(problem.ris_count, bool))
+    history, surfaces = [efficiency_bpj], np.arange(problem.ris_count)
+    while best.on.any():
+        trials = [scored(best.on & (surfaces != ris)) for ris in surfaces[best.on]]
+        efficiency_bpj, trial = max(trials, key=lambda entry: entry[0])
+        if efficiency_bpj <= history[-1]:
+            break
+        best = trial
+        history.append(efficiency_bpj)
+    return Iterated(best, history, CONVERGED)
+
+
+def solve_multi_user(
+    problem: Problem,
+    start: Decision | None = None,
+    penalty: float = DEFAULT_PENALTY,
+    *,
+    keep_on: bool = False,
+    keep_phases: bool = False,
+) -> Iterated[Decision]:
+    """Algorithm 5: phases, beams and on-off in turn. The history is in bit/J.
+
+    Minimum rates that `start` does not meet are dropped: those users are in outage.
+    """
+    decision = feasible_start(problem) if start is None else start
+    outcome = evaluate(problem, decision)
+    problem = replace(problem, min_rate_bps=frozen(problem.min_rate_bps * ~outcome.outage))
+    history = [outcome.objective_bpj]
+    for _ in range(_ROUNDS):
+        if not keep_phases:
+            decision = sca_phases(problem, decision, penalty).solution
+        beams = sca_beams(problem, decision)
+        decision = beams.solution
+        history.append(evaluate(problem, decision).objective_bpj)
+        if not keep_on and (greedy := greedy_on_off(problem, decision)).history[-1] > history[-1]:
+            decision, history[-1] = greedy.solution, greedy.history[-1]
+        if history[-1] <= history[-2] * (1 + _TOLERANCE):
+            return Iterated(decision, history, CONVERGED)
+    return Iterated(decision, history, OUT_OF_ITERATIONS)
+
+
+def feasible_start(
+    problem: Problem,
+    on: Array | None = None,
+    phases: Array | None = None,
+    waiting: Array | None = None,
+    keep_phases: bool = False,
+) -> Decision:
+    """Phases that set the users apart, and zero forcing.
+
+    If that misses a minimum rate, the joint solver finds the least power that meets the most.
+    """
+    on = np.ones(problem.ris_count, bool) if on is None else on
+    phases = np.zeros(problem.element_count) if phases is None else phases
+    waiting = np.zeros(problem.user_count) if waiting is None else waiting
+    if not keep_phases:
+        phases = _separate_users(problem, on, phases)
+    decision = Decision(on, phases, zero_forcing(problem, on, phases, waiting))
+    if evaluate(problem, decision).feasible:
+        return decision
+    frugal = replace(problem, weights=frozen(problem.weights * 1e-6))
+    price_bpj = problem.bandwidth_hz / problem.max_power_w
+    if keep_phases:
+        return Decision(on, phases, fit_beams(frugal, on, phases, waiting, price_bpj))
+    solver = JointSolver(frugal, waiting, price_bpj)
+    return solver.decision(solver.hold(on))
+
+
+def _separate_users(problem: Problem, on: Array, phases: Array) -> Array:
+    """Algorithm 1's step, damped, on ln det(I + rho H H^H), which for one user is its own goal."""
+    rho = 0.1 * problem.max_power_w / (problem.user_count * problem.noise_w)
+    reflection = np.exp(1j * phases)
+    for _ in range(40):
+        channel = problem.effective_channel(on, np.angle(reflection))
+        gram = channel @ channel.conj().T
+        ridge = 1 / rho + 1e-12 * gram.trace().real
+        slope = np.linalg.solve(gram + ridge * np.eye(len(gram)), channel)
+        pull = (problem.ris_user * (slope @ problem.bs_ris.conj().T)).sum(axis=0)
+        reflection = np.exp(1j * np.angle(pull + 0.5 * abs(pull) * reflection))
+    return np.angle(reflection)

@@ -1,0 +1,68 @@
+"""The paper's method on any slot, also with what it does not model: wake-ups, rounded phases."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.model import Decision, Problem, evaluate
+from rissim.model.arrays import Array, frozen
+from rissim.solvers.paper.multi_user import feasible_start, solve_multi_user
+from rissim.solvers.paper.sca import DEFAULT_PENALTY
+from rissim.solvers.paper.single_user import solve_single_user
+
+
+def solve(
+    problem: Problem,
+    *,
+    waiting: Array | None = None,
+    penalty: float | None = None,
+    starts: int = 1,
+    rng: np.random.Generator | None = None,
+    on: Array | None = None,
+    phases: Array | None = None,
+) -> Decision:
+    """Algorithm 3 or 5. `on` and `phases` are held if given.
+
+    With more `starts` than one (EXH-DRIS), the others have random phases and surfaces on.
+    """
+    if not problem.max_rate_bps.any():
+        idle = Decision.idle(problem)
+        held = idle.on if on is None else on, idle.phases if phases is None else phases
+        return Decision(*held, idle.beamformers)
+    c = DEFAULT_PENALTY if penalty is None else penalty
+    ideal = replace(problem, ready=np.ones_like(problem.ready), phase_bits=0)
+
+    def descend(
+        slot: Problem, on: Array | None, phases: Array | None, keep_on: bool, keep_phases: bool
+    ) -> tuple[float, Decision]:
+        keep = {"keep_on": keep_on, "keep_phases": keep_phases}
+        if slot.user_count == 1:
+            found = solve_single_user(slot, on, phases, **keep)
+        else:
+            start = feasible_start(slot, on, phases, waiting, keep_phases)
+            found = solve_multi_user(slot, start, c, **keep)
+        return found.history[-1], found.solution
+
+    value, best = descend(ideal, on, phases, on is not None, phases is not None)
+    failures, rng = best.solver_failures, rng or np.random.default_rng(0)
+    for _ in range(starts - 1):
+        first_on = rng.random(problem.ris_count) < 0.5 if on is None else on
+        first = rng.uniform(0, 2 * np.pi, problem.element_count) if phases is None else phases
+        rival_value, rival = descend(ideal, first_on, first, on is not None, phases is not None)
+        failures += rival.solver_failures
+        if rival_value > value * (1 + 1e-9) and _in_outage(ideal, rival) <= _in_outage(ideal, best):
+            value, best = rival_value, rival
+
+    if (best.on & ~problem.ready).any():
+        awake = np.repeat(problem.ready, problem.elements)
+        ideal = replace(ideal, ris_user=frozen(problem.ris_user * awake))
+        best = descend(ideal, best.on, best.phases, True, phases is not None)[1]
+        failures += best.solver_failures
+    if problem.phase_bits:
+        best = descend(ideal, best.on, problem.quantised(best.phases), True, True)[1]
+        failures += best.solver_failures
+    return Decision(best.on, best.phases, best.beamformers, failures)
+
+
+def _in_outage(problem: Problem, decision: Decision) -> int:
+    return int(evaluate(problem, decision).outage.sum())
