@@ -1,0 +1,51 @@
+"""Time series, statistics and plots. Each takes a result, or the folder it was saved in."""
+
+from rissim.analysis.exporting import export
+from rissim.analysis.intervals import (
+    Interval,
+    efficiency_interval,
+    mean_interval,
+    ratio_interval,
+    study_intervals,
+)
+from rissim.analysis.plots import (
+    plot_efficiency,
+    plot_overview,
+    plot_power,
+    plot_rate_distribution,
+    plot_rates,
+    plot_surfaces,
+)
+from rissim.analysis.reporting import report
+from rissim.analysis.series import cumulative_efficiency, cut_warmup, energy_by_component, windowed
+from rissim.analysis.study_plots import plot_study, plot_study_series
+from rissim.analysis.surfaces import per_surface, spells
+from rissim.analysis.users import delay_quantiles, fairness, per_user, rate_quantiles
+
+__all__ = [
+    "Interval",
+    "cumulative_efficiency",
+    "cut_warmup",
+    "delay_quantiles",
+    "efficiency_interval",
+    "energy_by_component",
+    "export",
+    "fairness",
+    "mean_interval",
+    "per_surface",
+    "per_user",
+    "plot_efficiency",
+    "plot_overview",
+    "plot_power",
+    "plot_rate_distribution",
+    "plot_rates",
+    "plot_study",
+    "plot_study_series",
+    "plot_surfaces",
+    "rate_quantiles",
+    "ratio_interval",
+    "report",
+    "spells",
+    "study_intervals",
+    "windowed",
+]

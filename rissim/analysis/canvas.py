@@ -1,0 +1,48 @@
+"""The plots' shared look. Matplotlib is loaded only when something is drawn."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rissim.results.folder import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+def new_figure(width_in: float, height_in: float) -> "Figure":
+    """A figure outside pyplot, so that none is left open and no screen is needed."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(8, 3.5), layout="constrained")[1]
+    ax.grid(alpha=0.25)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def legend_above(ax: "Axes") -> None:
+    """Clear of the data, wherever that lies."""
+    if count := len(ax.get_legend_handles_labels()[0]):
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(ncols=min(count, 5), frameon=False, fontsize="small", **place)
+
+
+def plain(text: object) -> str:
+    """Users' text, which Matplotlib must neither read as mathematics nor hide from a legend."""
+    text = str(text) if len(str(text)) <= 70 else f"...{str(text)[-67:]}"
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def save(figure: "Figure", path: Path) -> None:
+    with replacing(path) as draft:
+        figure.savefig(draft, metadata={"Software": None})

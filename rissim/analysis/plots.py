@@ -1,0 +1,137 @@
+"""Plots of one run. Each draws on `ax`, or on new axes, and returns them.
+
+Time is cut into windows first, so a million slots draw as few points as a thousand.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above, new_figure, plain
+from rissim.analysis.readable import COMPONENT_NAMES, QUANTITIES, with_prefix
+from rissim.analysis.series import cumulative_efficiency, slot_span, windowed
+from rissim.analysis.sources import RunLike, as_run
+from rissim.analysis.surfaces import timeline
+from rissim.analysis.users import rate_quantiles
+from rissim.model.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_efficiency(
+    run: RunLike, ax: "Axes | None" = None, window_s: float | None = None
+) -> "Axes":
+    """Efficiency in each window, and since the start."""
+    ax, run = axes_or_new(ax), as_run(run)
+    windows, so_far = windowed(run, window_s), cumulative_efficiency(run, window_s)
+    length = f"{with_prefix(windows.duration_s.max(), 's')} " if len(windows) else ""
+    _steps(ax, windows, windows.energy_efficiency_bpj / 1e6, COLOURS[0], f"{length}windows")
+    ax.plot(so_far.index, so_far / 1e6, color=COLOURS[1], label="cumulative")
+    return _finish(ax, QUANTITIES["energy_efficiency_bpj"].heading)
+
+
+def plot_power(run: RunLike, ax: "Axes | None" = None, window_s: float | None = None) -> "Axes":
+    """Power, stacked by component."""
+    ax, windows = axes_or_new(ax), windowed(run, window_s)
+    below = np.zeros(len(windows))
+    colours = ("#bbbbbb", COLOURS[4], COLOURS[0], COLOURS[2], COLOURS[1])
+    for (column, name), colour in zip(COMPONENT_NAMES.items(), colours, strict=True):
+        if windows[column].any():
+            above = below + (windows[column] / windows.duration_s).to_numpy()
+            ax.stairs(above, _edges_s(windows), baseline=below, fill=True, color=colour, label=name)
+            below = above
+    return _finish(ax, QUANTITIES["mean_power_w"].heading)
+
+
+def plot_rates(run: RunLike, ax: "Axes | None" = None, window_s: float | None = None) -> "Axes":
+    """The sum rate, and on a second axis the users present and those in outage."""
+    ax, windows = axes_or_new(ax), windowed(run, window_s)
+    _steps(ax, windows, windows.mean_sum_rate_bps / 1e6, COLOURS[0], "sum rate")
+    people = ax.twinx()
+    for values, colour, name in (
+        (windows.mean_users, COLOURS[2], "users"),
+        (windows.mean_users * windows.outage_fraction, COLOURS[1], "users in outage"),
+    ):
+        _steps(people, windows, values, colour, name)
+        ax.plot([], [], color=colour, label=name)
+    people.set(ylabel="Users", ylim=(0, 1.25 * max([1.0, *windows.mean_users])))
+    return _finish(ax, QUANTITIES["mean_sum_rate_bps"].heading)
+
+
+def plot_surfaces(run: RunLike, ax: "Axes | None" = None) -> "Axes":
+    """A row a surface, dark while it is on, and pale where it was on for part of a pixel."""
+    from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.ticker import MaxNLocator
+
+    ax, run = axes_or_new(ax), as_run(run)
+    span, slot_s, shares = slot_span(run), run.scenario.time.slot_s, timeline(run, 1000)
+    ax.grid(False)
+    if shares.size:
+        count, shades = shares.shape[1], LinearSegmentedColormap.from_list("", ["w", COLOURS[0]])
+        extent = (span.start * slot_s, span.stop * slot_s, -0.5, count - 0.5)
+        ax.imshow(
+            shares.T,
+            shades,
+            vmin=0,
+            vmax=1,
+            aspect="auto",
+            origin="lower",
+            extent=extent,
+            interpolation="nearest",
+        )
+        if count <= 32:
+            ax.hlines(np.arange(count - 1) + 0.5, extent[0], extent[1], "white")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="Time (s)", ylabel="Surface (dark: on)")
+    return ax
+
+
+def plot_rate_distribution(run: RunLike, ax: "Axes | None" = None) -> "Axes":
+    """The share of user-slots below each rate."""
+    ax, run = axes_or_new(ax), as_run(run)
+    rates_bps = rate_quantiles(run, np.linspace(0, 1, 201).tolist())
+    ax.plot(rates_bps / 1e6, rates_bps.index, color=COLOURS[0], label="delivered")
+    minimum = run.scenario.users.min_rate_bps / 1e6
+    ax.axvline(minimum, color=COLOURS[1], linestyle="--", label="minimum rate")
+    ax.set(xlabel="A user's rate (Mbit/s)", ylabel="Share of user-slots", ylim=(0, 1))
+    legend_above(ax)
+    return ax
+
+
+def plot_overview(run: RunLike) -> "Figure":
+    """Efficiency, power, rates and surfaces on one time axis: the picture `rissim run` saves."""
+    run, figure = as_run(run), new_figure(10, 8.5)
+    plots = (plot_efficiency, plot_power, plot_rates, plot_surfaces)
+    for plot, ax in zip(plots, figure.subplots(4, sharex=True), strict=True):
+        plot(run, ax).set_xlabel("Time (s)" if plot is plot_surfaces else "")
+    summary = run.summary()
+    figure.suptitle(
+        f"{plain(run.scenario.name)}, {plain(run.controller)}, seed {run.seed}: "
+        f"{with_prefix(summary['energy_efficiency_bpj'], 'bit/J')}, "
+        f"{summary['outage_fraction']:.2%} outage{'' if run.complete else ' (incomplete)'}"
+    )
+    return figure
+
+
+def _edges_s(windows: pd.DataFrame) -> Array:
+    return np.r_[windows.time_s, windows.time_s.iloc[-1] + windows.duration_s.iloc[-1]]
+
+
+def _steps(ax: "Axes", windows: pd.DataFrame, values: pd.Series, colour: str, name: str) -> None:
+    if len(windows):
+        heights = np.r_[values, values.iloc[-1]]
+        ax.step(_edges_s(windows), heights, where="post", color=colour, linewidth=1.2, label=name)
+
+
+def _finish(ax: "Axes", heading: str) -> "Axes":
+    ax.margins(x=0)
+    ax.set(
+        xlabel="Time (s)",
+        ylabel=heading,
+        ylim=(0, 1.08 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1),
+    )
+    legend_above(ax)
+    return ax

@@ -1,0 +1,45 @@
+"""The frames of the report's map: evenly spaced slots, with everyone's place and state."""
+
+import math
+from typing import Any
+
+from rissim.analysis.series import slot_span
+from rissim.results.result import Result
+
+_MOST_FRAMES, _MOST_MARKS = 600, 100_000
+
+
+def replay(run: Result) -> dict[str, Any]:
+    span, scenario = slot_span(run), run.scenario
+    marks = len(span) * (run.summary()["mean_users"] + scenario.ris.count / 4)
+    stride = max(math.ceil(len(span) / _MOST_FRAMES), math.ceil(marks / _MOST_MARKS), 1)
+
+    def sampled(table: str, columns: list[str]) -> Any:
+        for rows in run.batches(table, ["slot", *columns]):
+            yield from rows[(rows.slot - span.start) % stride == 0].itertuples(index=False)
+
+    frames = {
+        row.slot: {
+            "time_s": row.time_s,
+            "rate_mbps": round(row.sum_rate_bps / 1e6, 2),
+            "power_w": round(row.energy_j / scenario.time.slot_s, 2),
+            "users": [],
+            "ris": [],
+        }
+        for row in sampled("slots", ["time_s", "sum_rate_bps", "energy_j"])
+    }
+    reach_m = max(scenario.area.side_m / 2, abs(scenario.ris_positions_m).max(initial=0.0))
+    for row in sampled("users", ["user", "x_m", "y_m", "rate_bps", "outage"]):
+        place_m = round(row.x_m, 1), round(row.y_m, 1)
+        frames[row.slot]["users"].append(
+            [row.user, *place_m, round(row.rate_bps / 1e6, 2), row.outage]
+        )
+        reach_m = max(reach_m, abs(row.x_m), abs(row.y_m))
+    for row in sampled("ris", ["state"]):
+        frames[row.slot]["ris"].append(row.state)
+    return {
+        "side_m": scenario.area.side_m,
+        "reach_m": float(reach_m),
+        "surfaces_m": scenario.ris_positions_m.round(1).tolist(),
+        "frames": list(frames.values()),
+    }

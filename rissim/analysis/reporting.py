@@ -1,0 +1,96 @@
+"""One HTML page that needs no network and no other file."""
+
+import base64
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rissim.analysis.canvas import new_figure
+from rissim.analysis.plots import plot_overview, plot_rate_distribution
+from rissim.analysis.readable import interval_note, study_table, summary_lines
+from rissim.analysis.replay import replay
+from rissim.analysis.sources import RunLike, StudyLike, as_either, destination
+from rissim.analysis.study_plots import plot_study, plot_study_series, study_overview
+from rissim.analysis.surfaces import per_surface
+from rissim.analysis.users import per_user
+from rissim.results.bundle import Bundle
+from rissim.results.folder import PathLike, replacing
+from rissim.results.result import Result
+from rissim.results.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_USERS_LISTED = 100
+
+
+def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
+    """Write the page of a run, comparison or sweep to `out`, or else the source's `report.html`."""
+    import jinja2
+
+    found, path = as_either(source), destination(source, out, "report.html")
+    pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    page = pages.get_template("report.html").render(
+        scenario=found.scenario,
+        settings=Bundle.of(found.scenario, 0).toml,
+        versions=found.versions,
+        **(_about_run(found) if isinstance(found, Result) else _about_study(found)),
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as draft:
+        draft.write_text(page, "utf-8", errors="replace")
+    return path
+
+
+def _about_run(run: Result) -> dict[str, Any]:
+    rates, users, surfaces = new_figure(10, 3), per_user(run), per_surface(run)
+    plot_rate_distribution(run, rates.subplots())
+    listed = users.head(_MOST_USERS_LISTED)
+    by_surface = {
+        "Surface": surfaces.index,
+        "On (%)": (100 * surfaces.duty_cycle).round(1),
+        "Energy (J)": (surfaces.energy_j + surfaces.energy_switch_j).round(2),
+        "Toggles": surfaces.toggles,
+    }
+    by_user = {
+        "User": listed.index,
+        "Present (s)": listed.present_s.round(2),
+        "Mean rate (Mbit/s)": (listed.mean_rate_bps / 1e6).round(2),
+        "Outage (%)": (100 * listed.outage_fraction).round(2),
+    }
+    cut = f" (the first {len(listed)} of {len(users)})" * (len(listed) < len(users))
+    return {
+        "subtitle": f"Controller {run.controller}, seed {run.seed}",
+        "alerts": [] if run.complete else [f"This run is incomplete: {run.stop_reason}."],
+        "facts": summary_lines(run.summary()),
+        "replay": replay(run),
+        "plots": {"Over time": _picture(plot_overview(run)), "Users' rates": _picture(rates)},
+        "tables": {"Surfaces": pd.DataFrame(by_surface), f"Users{cut}": pd.DataFrame(by_user)},
+    }
+
+
+def _about_study(study: Study) -> dict[str, Any]:
+    other, failed = new_figure(10, 3.5), study.runs[study.runs.error != ""]
+    (plot_study if study.kind == "comparison" else plot_study_series)(study, other.subplots())
+    varied = [(key, ", ".join(map(str, values))) for key, values in study.vary.items()]
+    tables = {"Failed runs": failed[[*study.vary, "seed", "error"]]} if len(failed) else {}
+    return {
+        "subtitle": f"A {study.kind} of {len(study.runs)} runs. {interval_note(study)}",
+        "alerts": [] if study.complete else ["Some runs failed or have not been made yet."],
+        "facts": [
+            *varied,
+            ("seeds", ", ".join(map(str, study.seeds))),
+            ("warmup_s", study.warmup_s),
+        ],
+        "lead": study_table(study),
+        "plots": {"Overview": _picture(study_overview(study)), "Efficiency": _picture(other)},
+        "tables": tables,
+    }
+
+
+def _picture(figure: "Figure") -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,60 @@
+"""What each surface did. "On" means powered, so it includes waking."""
+
+import numpy as np
+import pandas as pd
+
+from rissim.analysis.series import slot_span
+from rissim.analysis.sources import RunLike, as_run
+from rissim.model.arrays import Array
+from rissim.results.result import Result
+
+
+def per_surface(run: RunLike) -> pd.DataFrame:
+    """A row a surface: `duty_cycle`, `energy_j`, `energy_switch_j`, `toggles`, `toggle_rate_hz`."""
+    run = as_run(run)
+    surfaces, slots = pd.RangeIndex(run.scenario.ris.count, name="ris"), len(slot_span(run))
+    sums = pd.DataFrame(0.0, surfaces, ["duty_cycle", "energy_j", "energy_switch_j"])
+    for rows in run.batches("ris", ["ris", "state", "energy_j", "energy_switch_j"]):
+        rows = rows.assign(duty_cycle=_powered(rows) / slots)
+        sums += rows.groupby("ris")[list(sums)].sum().reindex(surfaces, fill_value=0.0)
+    toggled = run.events.id[run.events.kind.isin(["ris_on", "ris_off"])].astype(int)
+    toggles = np.bincount(toggled, minlength=len(surfaces))
+    duration_s = max(slots, 1) * run.scenario.time.slot_s
+    return sums.assign(toggles=toggles, toggle_rate_hz=toggles / duration_s)
+
+
+def spells(run: RunLike) -> pd.DataFrame:
+    """A row for each unbroken time on or off: `ris`, `on`, `start_s`, `duration_s`, `censored`.
+
+    A censored spell touches the run's start or end, so its true length is not known.
+    """
+    run = as_run(run)
+    span, slot_s = slot_span(run), run.scenario.time.slot_s
+    rows: list[tuple[object, ...]] = []
+    for ris, column in enumerate(timeline(run, len(span)).T > 0.5 if span else ()):
+        edges = np.r_[0, np.flatnonzero(np.diff(column)) + 1, len(span)]
+        starts, ends = edges[:-1], edges[1:]
+        censored = (starts == 0) | (ends == len(span))
+        times_s = (span.start + starts) * slot_s, (ends - starts) * slot_s
+        rows += zip([ris] * len(starts), column[starts], *times_s, censored, strict=True)
+    return pd.DataFrame(rows, columns=["ris", "on", "start_s", "duration_s", "censored"])
+
+
+def timeline(run: Result, most_bins: int) -> Array:
+    """(bins, L): the share of each equal stretch of the run that each surface was on."""
+    span, count = slot_span(run), run.scenario.ris.count
+    bins = min(len(span), most_bins)
+    on = np.zeros(bins * count, np.float32)
+    for rows in run.batches("ris", ["slot", "ris", "state"]):
+        cells = (rows.slot.to_numpy() - span.start) * bins // len(
+            span
+        ) * count + rows.ris.to_numpy()
+        first = cells.min()
+        counts = np.bincount(cells - first, _powered(rows))
+        on[first : first + len(counts)] += counts
+    edges = -(-np.arange(bins + 1) * len(span) // max(bins, 1))
+    return on.reshape(bins, count) / np.diff(edges)[:, None]
+
+
+def _powered(rows: pd.DataFrame) -> Array:
+    return rows.state.isin(["on", "waking"]).to_numpy()

@@ -1,0 +1,64 @@
+"""What the users got."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rissim.analysis.series import share
+from rissim.analysis.sources import RunLike, as_run
+from rissim.errors import InputError
+
+_LEVELS = (0.05, 0.5, 0.95)
+
+
+def per_user(run: RunLike) -> pd.DataFrame:
+    """A row a user, in order of arrival: time present, bits, rates, outage, delay and drops."""
+    run = as_run(run)
+    slot_s = run.scenario.time.slot_s
+    rows = _user_rows(run, ["user", "rate_bps", "outage", "delay_s", "dropped_bits"])
+    users = rows.assign(weighted_s=rows.rate_bps * rows.delay_s).groupby("user", sort=False)
+    sums, slots = users.sum(), users.size()
+    columns = {
+        "present_s": slots * slot_s,
+        "bits": sums.rate_bps * slot_s,
+        "mean_rate_bps": sums.rate_bps / slots,
+        **{f"rate_p{100 * level:02.0f}_bps": users.rate_bps.quantile(level) for level in _LEVELS},
+        "outage_fraction": sums.outage / slots,
+        "mean_delay_s": share(sums.weighted_s, sums.rate_bps),
+        "dropped_bits": sums.dropped_bits,
+    }
+    return pd.DataFrame(columns)
+
+
+def fairness(run: RunLike) -> float:
+    """Jain's index of the users' mean rates: 1 if equal, 1 / n if one has all, NaN if none."""
+    rates_bps = per_user(run).mean_rate_bps.to_numpy()
+    squares = len(rates_bps) * float(rates_bps @ rates_bps)
+    return float(rates_bps.sum()) ** 2 / squares if squares else np.nan
+
+
+def rate_quantiles(run: RunLike, levels: Sequence[float] = _LEVELS) -> pd.Series:
+    """Of the rate delivered to one user in one slot."""
+    return _user_rows(run, ["rate_bps"]).rate_bps.quantile(_checked(levels))
+
+
+def delay_quantiles(run: RunLike, levels: Sequence[float] = _LEVELS) -> pd.Series:
+    """Of the delay of a delivered bit. Bits sent to one user in one slot share their mean."""
+    rows, levels = _user_rows(run, ["rate_bps", "delay_s"]).query("rate_bps > 0"), _checked(levels)
+    if rows.empty:
+        return pd.Series(np.nan, levels, name="delay_s")
+    found = np.quantile(rows.delay_s, levels, weights=rows.rate_bps, method="inverted_cdf")
+    return pd.Series(found, levels, name="delay_s")
+
+
+def _checked(levels: Sequence[float]) -> list[float]:
+    if not all(0 <= level <= 1 for level in levels):
+        raise InputError(f"levels must be from 0 to 1, not {levels}")
+    return list(levels)
+
+
+def _user_rows(run: RunLike, columns: list[str]) -> pd.DataFrame:
+    run = as_run(run)
+    batches = list(run.batches("users", columns))
+    return pd.concat(batches, ignore_index=True) if batches else run.users[columns]

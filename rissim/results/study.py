@@ -1,0 +1,142 @@
+"""Many runs on a grid of settings and seeds: a sweep, or a comparison of controllers."""
+
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rissim.errors import InputError
+from rissim.results import folder as folders
+from rissim.results.bundle import Bundle, read_scenario
+from rissim.results.folder import FORMAT_VERSION, STUDY_MANIFEST, PathLike
+from rissim.results.spreadsheet import write_frame
+from rissim.results.summary import summarise
+from rissim.scenario import Scenario
+
+Key = tuple[int, int]  # a point's number on the grid, and a seed
+# A run's "summary" and windowed "series", or else its "error".
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    kind: str  # "sweep" or "comparison"
+    vary: dict[str, list[Any]]
+    seeds: list[int]
+    warmup_s: float
+    # A digest of each setting over the whole grid, to tell whether a folder may be resumed.
+    fingerprint: dict[str, str]
+    versions: dict[str, str] = field(default_factory=folders.library_versions)
+
+    def points(self) -> list[dict[str, Any]]:
+        """The last key varies fastest."""
+        grid = itertools.product(*self.vary.values())
+        return [dict(zip(self.vary, values, strict=True)) for values in grid]
+
+    def run_keys(self) -> Iterator[Key]:
+        return itertools.product(range(len(self.points())), self.seeds)
+
+
+class Study:
+    """From `sweep`, `compare` or `load_study`."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, entries: Mapping[Key, Entry]) -> None:
+        self.scenario, self.kind, self.vary = scenario, plan.kind, plan.vary
+        self.seeds, self.warmup_s, self.versions = plan.seeds, plan.warmup_s, plan.versions
+        self.complete = all("summary" in entries.get(key, {}) for key in plan.run_keys())
+        self._plan, self._entries = plan, dict(sorted(entries.items()))
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row a run: the varied keys, `seed`, the summary's values, and `error` if it failed."""
+        rows = [
+            labels | entry.get("summary", {}) | {"error": entry.get("error", "")}
+            for labels, entry in self._labelled()
+        ]
+        return pd.DataFrame(rows, columns=[*self.vary, "seed", *summarise([], 0.0), "error"])
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """A row for each run and window: the varied keys, `seed`, and `windowed`'s columns."""
+        frames = [
+            pd.DataFrame(labels | entry["series"])
+            for labels, entry in self._labelled()
+            if "series" in entry
+        ]
+        empty = pd.DataFrame(columns=[*self.vary, "seed", "time_s"])
+        return pd.concat(frames, ignore_index=True) if frames else empty
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> None:
+        """Write a study folder, which `load_study` opens and the same sweep resumes."""
+        create_folder(Path(folder), self.scenario, self._plan, overwrite)
+        for key, entry in self._entries.items():
+            write_entry(Path(folder), key, entry)
+        write_frame(Path(folder, "summary.csv"), self.runs)
+
+    def __repr__(self) -> str:
+        return f"<Study: {self.kind} of {self.scenario.name!r}, {len(self._entries)} runs>"
+
+    def _labelled(self) -> Iterator[tuple[dict[str, Any], Entry]]:
+        points = self._plan.points()
+        for (point, seed), entry in self._entries.items():
+            yield (
+                {key: label(value) for key, value in points[point].items()} | {"seed": seed},
+                entry,
+            )
+
+
+def label(value: Any) -> Any:
+    """A varied value as one cell of a table."""
+    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
+
+
+def load_study(folder: PathLike) -> Study:
+    """Open a sweep's or comparison's folder, finished or not."""
+    plan = read_plan(Path(folder))
+    return Study(read_scenario(Path(folder)), plan, read_entries(Path(folder), plan, strict=True))
+
+
+def create_folder(folder: Path, scenario: Scenario, plan: Plan, overwrite: bool) -> None:
+    bundle = Bundle.of(scenario)
+    own_names = ("runs", "scenario.toml", "inputs", "summary.csv", "summary.png", "intervals.csv")
+    folders.claim(folder, STUDY_MANIFEST, overwrite, own_names)
+    bundle.write(folder)
+    folders.write_json(folder / STUDY_MANIFEST, {"format_version": FORMAT_VERSION} | asdict(plan))
+
+
+def read_plan(folder: Path) -> Plan:
+    kinds = {"kind": str, "vary": dict, "seeds": list, "warmup_s": float, "fingerprint": dict}
+    manifest = folders.read_manifest(folder / STUDY_MANIFEST, kinds | {"versions": dict})
+    return Plan(**{key: manifest[key] for key in (*kinds, "versions")})
+
+
+def write_entry(folder: Path, key: Key, entry: Entry) -> None:
+    (folder / "runs").mkdir(exist_ok=True)
+    with folders.replacing(_entry_path(folder, key)) as draft:
+        draft.write_text(json.dumps(entry) + "\n", "utf-8")
+
+
+def read_entries(folder: Path, plan: Plan, strict: bool) -> dict[Key, Entry]:
+    """The runs that have ended. A damaged one is an error if `strict`, and else just missing."""
+    entries = {}
+    for key in plan.run_keys():
+        if not (path := _entry_path(folder, key)).exists():
+            continue
+        try:
+            entry = json.loads(path.read_bytes())
+            if not isinstance(entry, dict) or not ("error" in entry or "series" in entry):
+                raise ValueError("it holds no run")
+            entries[key] = entry
+        except ValueError as error:
+            if strict:
+                raise InputError(f"{path}: is damaged: {error}. Resuming redoes it.") from None
+    return entries
+
+
+def _entry_path(folder: Path, key: Key) -> Path:
+    return folder / "runs" / f"point{key[0]}-seed{key[1]}.json"
