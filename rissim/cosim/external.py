@@ -1,0 +1,121 @@
+"""A controller in another process. docs/cosimulation.md states the protocol."""
+
+import math
+import os
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+from rissim.control.directed import Directed
+from rissim.control.seam import Context, Observation
+from rissim.cosim import protocol
+from rissim.cosim.child import Child
+from rissim.errors import ControllerError, InputError
+from rissim.model import Decision, Problem
+from rissim.model.arrays import numbers
+
+_REPLIES = {"decision": ("slot", "on", "phases", "beamformers"), "error": ("message",)}
+_SENT = ("slot", "time_s", "block", "user_ids", "positions_m", "backlog_bits", "ris_state")
+
+
+class ExternalController:
+    """A program in any language, over JSON lines; needs controller.options.command.
+
+    It is started without a shell, and has `timeout_s` for each answer, its greeting included.
+    """
+
+    def __init__(self, command: str | Sequence[str] = (), timeout_s: float = 30.0) -> None:
+        try:
+            self.command = (
+                shlex.split(command) if isinstance(command, str) else [*map(os.fspath, command)]
+            )
+        except (TypeError, ValueError):
+            self.command = []
+        if not self.command:
+            raise InputError(
+                "controller.options.command must list a program and its arguments, "
+                'as in ["octave", "--quiet", "policy.m"]'
+            )
+        if not isinstance(timeout_s, int | float) or not 0 < timeout_s <= 1e6:
+            raise InputError(
+                f"controller.options.timeout_s must be from 0 to 1e6, not {timeout_s!r}"
+            )
+        self.timeout_s = timeout_s
+        self._child: Child | None = None
+        self._told: Problem | None = None
+
+    def reset(self, context: Context) -> None:
+        self.close()
+        self._rest, self._told, self._healthy = Directed(), None, False
+        self._rest.reset(context)
+        self._child = child = Child(self.command, self.timeout_s)
+        scenario = context.scenario.model_dump(exclude={"controller"}) if context.scenario else None
+        child.send(
+            protocol.encode(
+                "hello", protocol=protocol.VERSION, seed=context.seed, scenario=scenario
+            )
+        )
+        line = b""
+        try:
+            while not (line := child.receive()).lstrip(b"\xef\xbb\xbf \t").startswith(b"{"):
+                pass  # MATLAB prints a banner as it starts
+            version = protocol.decode(line, {"hello": ("protocol",)}).get("protocol")
+        except (ControllerError, InputError) as error:
+            last = f" (its last line was {protocol.excerpt(line)})" if line else ""
+            raise ControllerError(
+                f"no greeting from the external controller: {error}{last}"
+            ) from None
+        if version != protocol.VERSION:
+            raise ControllerError(
+                f"the external controller speaks protocol {version!r}; rissim, {protocol.VERSION}"
+            )
+        self._healthy = True
+
+    def decide(self, observation: Observation) -> Decision:
+        if self._child is None:
+            self.reset(Context())
+        assert self._child is not None
+        fields = {name: getattr(observation, name) for name in _SENT}
+        if changed := observation.problem is not self._told:
+            relay = observation.problem.relay
+            fields["problem"] = vars(observation.problem) | {"relay": relay and vars(relay)}
+        self._told, self._healthy = observation.problem, False
+        self._child.send(protocol.encode("observation", changed=changed, **fields))
+        decision = self._decision(protocol.decode(self._child.receive(), _REPLIES), observation)
+        self._healthy = True
+        return decision
+
+    def close(self) -> None:
+        if self._child is not None:
+            child, self._child = self._child, None
+            child.send(protocol.encode("end"))
+            child.close(patient=self._healthy)
+
+    def _decision(self, reply: dict[str, Any], observation: Observation) -> Decision:
+        problem = observation.problem
+        if reply["type"] == "error":
+            raise ControllerError(f"it reports: {str(reply.get('message'))[:500]}")
+        if reply.get("slot") != observation.slot:
+            raise InputError(
+                f"slot must repeat the observation's, not {str(reply.get('slot'))[:40]}"
+            )
+        on = numbers(
+            "on", protocol.flat_numbers("on", reply.get("on", []), problem.ris_count), bool
+        )
+        phases = None
+        if "phases" in reply or "beamformers" in reply:
+            phases = protocol.flat_numbers("phases", reply.get("phases", []), problem.element_count)
+        if "beamformers" not in reply:
+            self._rest.direct(on, phases)
+            return self._rest.decide(observation)
+        beams, shape = reply["beamformers"], (problem.antenna_count, problem.user_count)
+        if not isinstance(beams, dict) or beams.get("shape", list(shape)) != list(shape):
+            raise InputError(
+                f'beamformers must be {{"shape": {list(shape)}, "re": [...], "im": [...]}}'
+            )
+        real, imaginary = (
+            protocol.flat_numbers(f"beamformers.{part}", beams.get(part, []), math.prod(shape))
+            for part in ("re", "im")
+        )
+        assert phases is not None
+        return Decision(on, phases, (real + 1j * imaginary).reshape(shape))

@@ -1,0 +1,174 @@
+"""The Gymnasium environment "rissim/RisControl-v0", which importing this module registers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rissim.control.directed import Directed
+from rissim.control.seam import Observation
+from rissim.cosim.protocol import flat_numbers
+from rissim.engine.simulation import Simulation
+from rissim.engine.world_handle import within
+from rissim.errors import InputError, did_you_mean, missing_extra
+from rissim.model.arrays import Array, numbers
+from rissim.model.units import to_db
+from rissim.results.result import Result
+from rissim.scenario import ScenarioLike, load_scenario
+
+try:
+    import gymnasium
+    from gymnasium import spaces
+except ImportError as error:
+    raise ImportError(missing_extra("gym", "The Gymnasium environment")) from error
+
+_ACTIONS = ("on-off", "on-off-phases")
+_MOST_DB = 200.0
+
+
+class RisControlEnv(gymnasium.Env[Any, Any]):
+    """An episode is one run. docs/cosimulation.md lists the observation's entries.
+
+    The reward is the step's efficiency in Mbit/J, less `outage_penalty` times the share of its
+    users in outage. `reset(seed=n)` gives the world of `simulate(scenario, seed=n)`.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "default",
+        overrides: Mapping[str, Any] | None = None,
+        action: str = "on-off",
+        max_users: int = 16,
+        slots_per_step: int = 1,
+        outage_penalty: float = 10.0,
+        render_mode: None = None,
+    ) -> None:
+        if action not in _ACTIONS:
+            raise InputError(f"unknown action {action!r}. {did_you_mean(str(action), _ACTIONS)}")
+        self.scenario, self._with_phases = load_scenario(scenario, overrides), action != "on-off"
+        self._max_users = users = int(within("max_users", max_users, 1, 1000))
+        self._slots_per_step = int(within("slots_per_step", slots_per_step, 1, 1e8))
+        self._outage_penalty = within("outage_penalty", outage_penalty, 0, 1e12)
+        surfaces, antennas = self.scenario.ris.count, self.scenario.bs.antennas
+        elements = int(self.scenario.ris_elements.sum())
+        if not surfaces:
+            raise InputError("ris.count: an agent needs at least one surface to control")
+
+        entries: dict[str, spaces.Space[Any]] = {
+            "mask": spaces.MultiBinary(users),
+            "positions_m": _box(1e8, users, 2),
+            "backlog_bits": spaces.Box(0, 1e18, (users,)),
+            "direct_snr_db": _box(_MOST_DB, users),
+            "ris_snr_db": _box(_MOST_DB, users, surfaces),
+            "ris_on": spaces.MultiBinary(surfaces),
+            "ris_ready": spaces.MultiBinary(surfaces),
+        }
+        self.action_space = spaces.MultiBinary(surfaces)
+        if self._with_phases:
+            entries["direct"] = _box(1, users, antennas, 2)
+            entries["bs_ris"] = _box(1, elements, antennas, 2)
+            entries["ris_user"] = _box(1, users, elements, 2)
+            self.action_space = spaces.Dict(on=self.action_space, phases=_box(1, elements))
+        self.observation_space = spaces.Dict(entries)
+        self._shapes = {name: (space.shape, space.dtype) for name, space in entries.items()}
+        self._seed: int | None = None
+        self._actions: list[tuple[Array, Array | None]] = []
+        self._running: tuple[Simulation, Directed] | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Array], dict[str, Any]]:
+        super().reset(seed=seed)
+        self._seed = int(self.np_random.integers(2**63)) if seed is None else seed
+        self._actions, self._running = [], None
+        return self._encode(self._episode()[0].observe()), {"seed": self._seed}
+
+    def step(self, action: Any) -> tuple[dict[str, Array], float, bool, bool, dict[str, Any]]:
+        simulation, choice = self._episode()[0], self._decode(action)
+        if simulation.done:
+            raise gymnasium.error.ResetNeeded("the episode has ended; call reset")
+        last, info = self._play(*choice)
+        self._actions.append(choice)
+        reward = info["bits"] / 1e6 / (info["energy_j"] or np.inf)
+        reward -= self._outage_penalty * info["users_in_outage"] / max(info["users"], 1)
+        seen = last if simulation.done else simulation.observe()
+        return self._encode(seen), reward, False, simulation.done, info
+
+    def result(self) -> Result:
+        """The episode so far, as any other run."""
+        return self._episode()[0].result()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # SimPy's generators cannot be pickled; a copy replays the episode's actions instead.
+        return vars(self) | {"_running": None, "_actions": list(self._actions)}
+
+    def _episode(self) -> tuple[Simulation, Directed]:
+        if self._seed is None:
+            raise gymnasium.error.ResetNeeded("call reset first")
+        if self._running is None:
+            directed = Directed()
+            self._running = Simulation(self.scenario, directed, self._seed), directed
+            for choice in self._actions:
+                self._play(*choice)
+        return self._running
+
+    def _play(self, on: Array, phases: Array | None) -> tuple[Observation, dict[str, float]]:
+        simulation, directed = self._episode()
+        directed.direct(on, phases)
+        info = dict.fromkeys(("bits", "energy_j", "users", "users_in_outage", "toggles"), 0.0)
+        for _ in range(self._slots_per_step):
+            last, report = simulation.observe(), simulation.step()
+            for key in info:
+                info[key] += getattr(report, key)
+            if simulation.done:
+                break
+        return last, info
+
+    def _decode(self, action: Any) -> tuple[Array, Array | None]:
+        phases = None
+        if self._with_phases:
+            if not isinstance(action, Mapping) or action.keys() != {"on", "phases"}:
+                raise InputError('the action must be a dict with "on" and "phases"')
+            turns, action = np.asarray(action["phases"]).tolist(), action["on"]
+            phases = np.pi * flat_numbers("phases", turns, self.scenario.ris_elements.sum())
+        on = flat_numbers("the action", np.asarray(action).tolist(), self.scenario.ris.count)
+        return numbers("the action", on, bool), phases
+
+    def _encode(self, seen: Observation) -> dict[str, Array]:
+        problem, shown = seen.problem, slice(self._max_users)
+        direct, ris_user = problem.direct[shown], problem.ris_user[shown]
+        per_gain = problem.max_power_w / problem.noise_w
+        paths = abs(ris_user) * np.linalg.norm(problem.bs_ris, axis=1)
+        aligned = np.add.reduceat(paths, problem.elements.cumsum() - problem.elements, axis=1)
+        values = {
+            "mask": np.ones(len(direct)),
+            "positions_m": seen.positions_m[shown].clip(-1e8, 1e8),
+            "backlog_bits": np.nan_to_num(seen.backlog_bits[shown], posinf=0).clip(0, 1e18),
+            "direct_snr_db": to_db(per_gain * (abs(direct) ** 2).sum(axis=1)).clip(
+                -_MOST_DB, _MOST_DB
+            ),
+            "ris_snr_db": to_db(per_gain * aligned**2).clip(-_MOST_DB, _MOST_DB),
+            "ris_on": seen.ris_on,
+            "ris_ready": problem.ready,
+        }
+        if self._with_phases:
+            for name, channel in (
+                ("direct", direct),
+                ("bs_ris", problem.bs_ris),
+                ("ris_user", ris_user),
+            ):
+                scaled = channel / abs(channel).max(initial=1e-300)
+                values[name] = np.stack([scaled.real, scaled.imag], axis=-1)
+        encoded = {
+            name: np.zeros(shape or (), kind) for name, (shape, kind) in self._shapes.items()
+        }
+        for name, value in values.items():
+            encoded[name][: len(value)] = value
+        return encoded
+
+
+def _box(bound: float, *shape: int) -> spaces.Box:
+    return spaces.Box(-bound, bound, shape)
+
+
+gymnasium.register("rissim/RisControl-v0", entry_point=f"{__name__}:RisControlEnv")

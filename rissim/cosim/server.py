@@ -1,0 +1,171 @@
+"""`rissim serve`: another simulator owns the clock, the users and their traffic."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, TextIO
+
+import numpy as np
+
+from rissim.cosim import protocol
+from rissim.engine.simulation import Simulation
+from rissim.engine.world_handle import user_name, within
+from rissim.errors import ControllerError, InputError
+from rissim.results.schema import COMPONENTS
+from rissim.scenario import Scenario, load_scenario
+from rissim.scenario.schema import MOST_SLOTS
+
+MOST_SLOTS_A_STEP = 100_000
+# Laid over the scenario, so that it generates neither users nor traffic.
+EMPTY_WORLD = {
+    "users.initial": 0,
+    "users.positions_m": (),
+    "users.arrival_rate_hz": 0,
+    "load.profile": (),
+    "mobility.model": "random-waypoint",
+    "traffic.rate_bps": 0,
+}
+_REQUESTS = {"step": ("until_s", "users", "failed"), "end": ()}
+_USER_KEYS = ["id", "x_m", "y_m", "speed_mps", "offered_bits"]
+_TOTALS = ("bits", "energy_j", *COMPONENTS, "toggles")
+
+
+def endless(scenario: Scenario) -> Scenario:
+    """The client decides when to stop."""
+    longest_s = min((MOST_SLOTS - 1) * scenario.time.slot_s, 1e9)
+    return load_scenario(scenario, {"time.duration_s": longest_s})
+
+
+def serve(
+    scenario: Scenario,
+    requests: BinaryIO,
+    replies: TextIO,
+    out: Path | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Answer each request with one line. A bad request gets an error, and changes nothing."""
+
+    def send(kind: str, **fields: Any) -> None:
+        replies.write(protocol.encode(kind, **fields))
+        replies.flush()
+
+    with Simulation(scenario, out=out, overwrite=overwrite) as simulation:
+        send(
+            "hello",
+            protocol=protocol.VERSION,
+            slot_s=scenario.time.slot_s,
+            surfaces_m=scenario.ris_positions_m,
+            traffic=scenario.traffic.model,
+        )
+        for number, line in _lines(requests):
+            try:
+                request = protocol.decode(line, _REQUESTS)
+                if request["type"] == "end":
+                    simulation.close(complete=True)
+                    break
+                slots = _apply(simulation, request)
+            except InputError as error:
+                send("error", line=number, message=str(error))
+                continue
+            try:
+                send("report", **_play(simulation, slots))
+            except ControllerError as error:
+                send("error", line=number, message=str(error))
+                raise
+    send("summary", **simulation.result(lazy=True).summary())
+
+
+def _lines(requests: BinaryIO) -> Iterator[tuple[int, bytes]]:
+    for number in itertools.count(1):
+        rest = line = requests.readline(protocol.LONGEST_LINE)
+        if not line:
+            return
+        while len(rest) == protocol.LONGEST_LINE and not rest.endswith(b"\n"):
+            rest = requests.readline(protocol.LONGEST_LINE)
+        if line.strip():
+            yield number, line
+
+
+def _apply(simulation: Simulation, request: dict[str, Any]) -> int:
+    """Check the whole request, then change the world. Returns how many slots to play."""
+    scenario, slots = simulation.scenario, 1
+    if simulation.done:
+        raise InputError("the run has reached time.duration_s")
+    if "until_s" in request:
+        slot_s, now_s = scenario.time.slot_s, simulation.time_s
+        bounds_s = max(now_s - slot_s, 0), now_s + MOST_SLOTS_A_STEP * slot_s
+        slots = max(
+            math.ceil((within("until_s", request["until_s"], *bounds_s) - now_s) / slot_s - 1e-6), 0
+        )
+    users = _users(request["users"], scenario) if "users" in request else None
+    failed = _listed(request.get("failed", []))
+    if not all(type(ris) is int and 0 <= ris < scenario.ris.count for ris in failed):
+        raise InputError(f"failed must list surfaces' numbers, from 0 to {scenario.ris.count - 1}")
+
+    for ris in range(scenario.ris.count if "failed" in request else 0):
+        (simulation.fail_surface if ris in failed else simulation.repair_surface)(ris)
+    if users is not None:
+        present = simulation.user_ids
+        for name in (name for name in present if name not in users):
+            simulation.remove_user(name)
+        for name, (x_m, y_m, speed_mps, bits) in users.items():
+            (simulation.move_user if name in present else simulation.add_user)(
+                name, (x_m, y_m), speed_mps
+            )
+            if bits:
+                simulation.offer_traffic(name, bits)
+    return slots
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]  # as MATLAB writes a list of one
+
+
+def _users(entries: Any, scenario: Scenario) -> dict[str, tuple[float, float, float, float]]:
+    try:
+        scenario.check_crowd(len(_listed(entries)), "users: lists")
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    users = {}
+    for entry in _listed(entries):
+        if not isinstance(entry, dict):
+            raise InputError('users must list objects such as {"id": "a", "x_m": 10, "y_m": 20}')
+        protocol.check_keys(entry, _USER_KEYS)
+        if (name := user_name(entry.get("id"))) in users:
+            raise InputError(f"user {name!r} is listed twice")
+        x_m, y_m = (
+            within(f"{key} of {name!r}", entry.get(key), -1e8, 1e8) for key in ("x_m", "y_m")
+        )
+        speed_mps = within(f"speed_mps of {name!r}", entry.get("speed_mps", 0), 0, 1000)
+        bits = within(f"offered_bits of {name!r}", entry.get("offered_bits", 0), 0, 1e18)
+        if bits and scenario.traffic.model != "packets":
+            raise InputError("offered_bits needs queues: start with --set traffic.model=packets")
+        users[name] = x_m, y_m, speed_mps, bits
+    return users
+
+
+def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
+    """Totals, and each user's means, over the next slots."""
+    names, played = simulation.user_ids, 0
+    totals, sums = dict.fromkeys(_TOTALS, 0.0), np.zeros((4, len(names)))
+    backlog_bits, states = None, None
+    while played < slots and not simulation.done:
+        report, played = simulation.step(), played + 1
+        for key in totals:
+            totals[key] += getattr(report, key)
+        sums += [report.rates_bps, report.capacities_bps, report.outage, report.user_dropped_bits]
+        backlog_bits, states = report.user_backlog_bits, report.ris_state
+    rate_bps, capacity_bps, outage_fraction = sums[:3] / max(played, 1)
+    return totals | {
+        "time_s": simulation.time_s,
+        "slots": played,
+        "done": simulation.done,
+        "ris_state": states,
+        "user_ids": names,
+        "rate_bps": rate_bps,
+        "capacity_bps": capacity_bps,
+        "outage_fraction": outage_fraction,
+        "dropped_bits": sums[3],
+        "backlog_bits": backlog_bits,
+    }
