@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     from rissim.engine.simulation import Simulation, simulate
     from rissim.errors import ControllerError, InputError, ScenarioWarning
     from rissim.experiments.check import check_controller
-    from rissim.experiments.comparison import compare
-    from rissim.experiments.grid import sweep
+    from rissim.experiments.grid import compare, sweep
     from rissim.model import Decision, Outcome, Problem, Relay, evaluate
     from rissim.results.result import Result, load_result
     from rissim.results.schema import SlotReport
@@ -30,8 +29,7 @@ _HOMES = {
     "results.schema": ["SlotReport"],
     "errors": ["ControllerError", "InputError", "ScenarioWarning"],
     "experiments.check": ["check_controller"],
-    "experiments.comparison": ["compare"],
-    "experiments.grid": ["sweep"],
+    "experiments.grid": ["compare", "sweep"],
     "model": ["Decision", "Outcome", "Problem", "Relay", "evaluate"],
     "results.result": ["Result", "load_result"],
     "results.study": ["Study", "load_study"],

@@ -1,7 +1,9 @@
 """What rissim raises and warns about."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 
@@ -25,6 +27,16 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     if close := difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.6):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none."
+
+
+def user_frame(error: BaseException) -> str:
+    """Where a user's own code raised what caused `error`, as " (file, line n)"; or nothing."""
+    frames = traceback.extract_tb(error.__cause__.__traceback__) if error.__cause__ else []
+    theirs = [one for one in frames if Path(__file__).parent not in Path(one.filename).parents]
+    if not theirs:
+        return ""
+    last = [one for one in theirs if one.filename == theirs[0].filename][-1]
+    return f" ({Path(last.filename).name}, line {last.lineno})"
 
 
 def missing_extra(extra: str, purpose: str) -> str:

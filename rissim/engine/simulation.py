@@ -58,7 +58,6 @@ class Simulation(WorldHandle):
         if folder:
             check_free(folder, RUN_MANIFEST, overwrite)
         super().__init__(scenario)
-        self._cell.channels.propagation.warn_if_surfaces_cannot_matter()
         self._meter = Meter(scenario, self._cell)
         self._slot, self._slot_count, self._closed = 0, scenario.slot_count, False
         self._observation: Observation | None = None
@@ -168,9 +167,9 @@ class Simulation(WorldHandle):
         """The slots so far. `lazy` is as for `load_result`."""
         return self._recorder.result(lazy)
 
-    def close(self) -> None:
-        """End the run where it is. Unless that is its last slot, it is marked incomplete."""
-        self._stop("it was closed early")
+    def close(self, complete: bool = False) -> None:
+        """End the run before its last slot. It is marked incomplete, unless you say it is not."""
+        self._stop("" if complete else "it was closed early")
 
     def __enter__(self) -> Self:
         return self

@@ -22,6 +22,7 @@ class WorldHandle:
         self._env = simpy.Environment()
         self._events: list[tuple[float, str, str]] = []
         self._cell = Cell(self._env, scenario, self._log_event)
+        self._cell.channels.propagation.warn_if_surfaces_cannot_matter()
         self._surfaces = Surfaces(self._env, scenario, self._log_event)
 
     @property

@@ -15,7 +15,7 @@ from rissim.model.evaluator import airtime, signal_and_interference
 from rissim.solvers.paper import convex
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, SOLVER_FAILED, Iterated
 
-DEFAULT_PENALTY = 1e-3  # docs/paper.md has the measurement
+DEFAULT_PENALTY = 0.1  # docs/paper.md has the measurement
 _TOLERANCE, _LEAST_SINR = 1e-3, 1e-6
 _MOST_GROWTH = 100.0  # of an SINR or the power in one step; a bound keeps the solver's numbers sane
 

@@ -1,0 +1,77 @@
+"""Commands for one run, and for folders of results."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from rissim.cli import options
+from rissim.cli.terminal import mention_compiling, note, print_rows, progress_bar, reserved_stdout
+from rissim.errors import ControllerError
+
+
+def run(
+    scenario: options.ScenarioName = "default",
+    controller: options.ControllerName = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    as_json: Annotated[bool, Option("--json", help="Print only the summary, as JSON.")] = False,
+) -> None:
+    """Run a scenario; print its summary, and save its log and a picture."""
+    from rissim.analysis.canvas import save
+    from rissim.analysis.plots import plot_overview
+    from rissim.analysis.readable import summary_lines
+    from rissim.engine.setup import resolve
+    from rissim.engine.simulation import Simulation
+
+    with reserved_stdout():
+        chosen = resolve(scenario, controller, seed, options.overrides_of(settings))
+        name = chosen.controller.name.rpartition(":")[2]
+        folder = out or options.new_folder(chosen.name, name, f"seed{chosen.seed}")
+        simulation = Simulation(chosen, out=folder, overwrite=overwrite)
+        try:
+            with simulation:
+                mention_compiling()
+                with progress_bar("Slots") as update:
+                    update(0, total := chosen.slot_count)
+                    while not simulation.done:
+                        update(simulation.step().slot + 1, total)
+        except (KeyboardInterrupt, ControllerError, OSError):
+            note(f"Stopped early. The slots so far are in {folder}, marked incomplete.")
+            raise
+    result = simulation.result(lazy=True)
+    if as_json:
+        print(json.dumps(result.summary(), indent=1))
+    else:
+        print_rows(
+            [
+                ("Run", f"{chosen.name}, {name}, seed {chosen.seed}"),
+                *summary_lines(result.summary()),
+            ]
+        )
+    save(plot_overview(result), folder / "overview.png")
+    note(f"Saved in {folder}. Open {folder / 'overview.png'} for the picture.")
+
+
+def report(
+    folder: options.Folder,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Default: report.html in it.")] = None,
+) -> None:
+    """Write one self-contained HTML page for a run, comparison or sweep."""
+    from rissim import analysis
+
+    print(analysis.report(folder, out))
+
+
+def export(
+    folder: options.Folder,
+    to: Annotated[str, Option(metavar="csv|mat", help="The format.")] = "csv",
+    out: Annotated[Path | None, Option(metavar="DIR", help="Default: export/ in it.")] = None,
+) -> None:
+    """Write the tables for a spreadsheet or for MATLAB."""
+    from rissim import analysis
+
+    print(*analysis.export(folder, to, out), sep="\n")

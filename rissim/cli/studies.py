@@ -1,0 +1,147 @@
+"""Commands that make many runs."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from rissim.cli import options
+from rissim.cli.terminal import mention_compiling, note, print_rows, progress_bar, reserved_stdout
+from rissim.errors import InputError, did_you_mean
+
+if TYPE_CHECKING:
+    from rissim.results.study import Study
+
+
+def compare(
+    scenario: options.ScenarioName = "default",
+    controller: Annotated[
+        list[str] | None, Option(help="Give two or more. The first is the baseline.")
+    ] = None,
+    seeds: options.Seeds = 5,
+    settings: options.Settings = None,
+    warmup_s: options.Warmup = 0.0,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run controllers in the same worlds, and show their paired differences."""
+    from rissim.experiments import grid
+
+    if not controller or len(controller) < 2:
+        raise InputError("compare needs two or more, as in --controller joint --controller all-on")
+    shared = {"warmup_s": warmup_s, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite}
+    folder = out or options.new_folder("compare", Path(scenario).stem)
+    _conduct(grid.compare, (scenario, controller, seeds), shared, settings, folder)
+
+
+def sweep(
+    scenario: options.ScenarioName = "default",
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=V1,V2", help="A scenario key, or `controller` or `scenario`."),
+    ] = None,
+    seeds: options.Seeds = 3,
+    controller: options.ControllerName = None,
+    settings: options.Settings = None,
+    warmup_s: options.Warmup = 0.0,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run a grid of settings. The same command with the same --out resumes."""
+    from rissim.experiments import grid
+    from rissim.scenario.assignments import parse_variation
+
+    varied: dict[str, list[Any]] = {}
+    for key, values in map(parse_variation, vary or []):
+        if varied.setdefault(key, values) is not values:
+            raise InputError(f"{key}: is varied twice; list all its values in one --vary")
+    shared = {"warmup_s": warmup_s, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite}
+    folder = out or options.new_folder("sweep", Path(scenario).stem)
+    arguments = (scenario, varied, seeds)
+    _conduct(grid.sweep, arguments, shared | {"controller": controller}, settings, folder)
+
+
+def _conduct(
+    make: Callable[..., "Study"],
+    arguments: tuple[Any, ...],
+    keywords: dict[str, Any],
+    settings: list[str] | None,
+    folder: Path,
+) -> None:
+    from rissim.analysis.readable import interval_note, study_table
+
+    with reserved_stdout(), ExitStack() as stack:
+        bars: list[Callable[[int, int], None]] = []
+
+        def update(done: int, total: int) -> None:
+            if not bars:  # only now is the input known to be good
+                note(
+                    f"Resuming: {done} of {total} runs are done."
+                    if done
+                    else f"Writing to {folder}."
+                )
+                mention_compiling()
+                bars.append(stack.enter_context(progress_bar("Runs")))
+            bars[0](done, total)
+
+        try:
+            overrides = options.overrides_of(settings)
+            study = make(*arguments, **keywords, overrides=overrides, out=folder, progress=update)
+        except KeyboardInterrupt:
+            note(f"Interrupted. To resume, give the same command with --out {folder}")
+            raise
+    if len(table := study_table(study)):
+        print_rows([list(table), *table.to_numpy()])
+        print(interval_note(study))
+    failed = study.runs[study.runs.error != ""]
+    for row in failed.head(20).to_dict("records"):
+        where = ", ".join(f"{key} = {row[key]}" for key in (*study.vary, "seed"))
+        note(f"Failed ({where}): {row['error']}")
+    note(f"Saved in {folder}: summary.csv, intervals.csv and summary.png.")
+    if len(failed):
+        note(f"{len(failed)} of {len(study.runs)} runs failed. Resuming tries them again.")
+        raise typer.Exit(1)
+
+
+def paper(
+    figure: Annotated[
+        str | None,
+        Argument(
+            help="convergence, power, sum-rate, min-rate, elements, surfaces, antennas or users. "
+            "Default: all eight."
+        ),
+    ] = None,
+    effort: Annotated[float, Option(help="Multiplies the number of drops.")] = 1.0,
+    starts: Annotated[int, Option(min=1, max=10**6, help="Of EXH-DRIS.")] = 1000,
+    jobs: options.Jobs = -1,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw the paper's result figures, with their data as CSV."""
+    from rissim.experiments.paper import figures
+    from rissim.experiments.paper.catalogue import FIGURES
+    from rissim.experiments.workers import check_jobs
+
+    if figure is not None and figure not in FIGURES:
+        raise InputError(f"unknown figure {figure!r}. {did_you_mean(figure, FIGURES)}")
+    if not 0 < effort <= 1000:
+        raise InputError(f"--effort must be above 0 and at most 1000, not {effort}")
+    check_jobs(jobs)
+    names, folder = [figure] if figure else list(FIGURES), out or options.new_folder("paper")
+    for path in (folder / f"{name}.{kind}" for name in names for kind in ("csv", "png")):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: exists. Choose another folder, or give --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    mention_compiling()
+    for name in names:
+        with progress_bar(name) as update:
+            data = figures.compute(name, effort, starts, jobs, update)
+            update(1, 1)
+        print(figures.draw(name, data, folder), flush=True)

@@ -1,0 +1,124 @@
+"""Tries a controller on the cases that controllers most often get wrong."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from rissim.engine.setup import OPTIONS, controller_for, resolve
+from rissim.engine.simulation import simulate
+from rissim.errors import ControllerError, InputError, ScenarioWarning, user_frame
+from rissim.results.result import Result
+from rissim.scenario import Scenario, ScenarioLike, load_scenario
+
+SMALL_CELL = {"bs.antennas": 4, "ris.elements": 8}
+_STILL = {"users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
+_TWINS = (
+    "Take random numbers from context.rng, which reset(context) receives, and let reset forget "
+    "everything from an earlier run."
+)
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    """`failures` maps each case that failed to its explanation. Print the report to read it."""
+
+    cases: tuple[str, ...]
+    failures: dict[str, str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"FAILED  {case}: {self.failures[case]}" if case in self.failures else f"passed  {case}"
+            for case in self.cases
+        )
+
+
+def check_controller(
+    controller: Any, scenario: ScenarioLike | None = None, **options: Any
+) -> CheckReport:
+    """A few slots each of no users, one user, overload, changing users, and twin runs.
+
+    The cell is a small one, unless `scenario` gives another. `options` go to the constructor.
+    """
+    settings = {f"{OPTIONS}.{key}": value for key, value in options.items()}
+    base = resolve(
+        scenario or "default", controller, None, settings | ({} if scenario else SMALL_CELL)
+    )
+    made = controller_for(base, controller)  # a wrong name is bad input, not a failed case
+    if made is not controller and hasattr(made, "close"):
+        made.close()
+
+    cases, failures = _cases(base), {}
+    for name, (overrides, hint) in cases.items():
+        try:
+            runs = [
+                _run(load_scenario(base, overrides), controller)
+                for _ in range(1 + (hint is _TWINS))
+            ]
+            fault = _first_difference(runs[0], runs[-1])
+        except (ControllerError, InputError) as error:
+            fault = f"{error}{user_frame(error)}"
+        if fault:
+            failures[name] = f"{fault}. {hint}"
+    return CheckReport(tuple(cases), failures)
+
+
+def _cases(base: Scenario) -> dict[str, tuple[dict[str, Any], str]]:
+    slot_s = base.time.slot_s
+    common = {
+        "time.duration_s": 4 * slot_s,
+        "time.coherence_s": 2 * slot_s,
+        "mobility.model": "random-waypoint",
+        "users.positions_m": (),
+        "load.profile": (),
+    }
+    turnover = {
+        "time.duration_s": 30 * slot_s,
+        "users.initial": 2,
+        "users.arrival_rate_hz": min(0.4 / slot_s, 1e4),
+        "users.mean_stay_s": 5 * slot_s,
+    }
+    return {
+        "no users": (
+            common | _STILL | {"users.initial": 0},
+            "With K = 0 the beamformers have shape (M, 0); Decision.idle(problem) will do.",
+        ),
+        "one user": (
+            common | _STILL | {"users.initial": 1},
+            "With K = 1 arrays keep both axes: the beamformers have shape (M, 1).",
+        ),
+        "overload": (
+            common | _STILL | {"users.initial": base.bs.antennas + 2, "users.min_rate_bps": 8e6},
+            "There are more users than antennas, and not every demand can be met. Serve those you "
+            "can within the power budget, and give the others a column of zeros.",
+        ),
+        "changing users": (
+            common | turnover,
+            "Users come and go, and rows shift: keep state by observation.user_ids, not by row.",
+        ),
+        "twin runs": (common | _STILL | {"users.initial": 2}, _TWINS),
+    }
+
+
+def _run(scenario: Scenario, controller: Any) -> Result:
+    # An object that cannot be reset is not expected to forget, so each run gets a copy.
+    fresh = controller if hasattr(controller, "reset") else copy.deepcopy(controller)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)
+        return simulate(scenario, fresh)
+
+
+def _first_difference(one: Result, other: Result) -> str:
+    ours, theirs = (result.slots.drop(columns="decide_s") for result in (one, other))
+    differs = ours != theirs
+    if not differs.any(axis=None):
+        return ""
+    slot = int(differs.any(axis=1).idxmax())
+    return f"two runs with one seed first differ in slot {slot}, in {differs.loc[slot].idxmax()}"

@@ -1,0 +1,1 @@
+"""The paper's eight result figures, with its baselines. See docs/paper.md."""

@@ -1,0 +1,97 @@
+"""Drops, which are independent slots, and each scheme's score on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import simpy
+from threadpoolctl import threadpool_limits
+
+from rissim.control.registry import solve
+from rissim.model import Problem, evaluate
+from rissim.model.arrays import Array, frozen
+from rissim.model.units import dbm_to_w
+from rissim.scenario import Scenario, load_scenario
+from rissim.solvers.paper import align_phases
+from rissim.world.cell import Cell
+from rissim.world.streams import stream
+
+# Each scheme's controller. CRIS and AFR also change the scenario.
+SCHEMES = {"DRIS": "paper", "EXH-DRIS": "paper", "CRIS": "paper", "AFR": "all-on", "joint": "joint"}
+STARTS = ("all phases 0", "alternating 0 and π", "random", "random, another")
+
+
+class Score(NamedTuple):
+    """An infeasible drop has efficiency 0."""
+
+    energy_efficiency_bpj: float
+    sum_rate_bps: float
+    feasible: bool
+    kept: bool  # by the public code's rule: 1 Mbit/s is within reach at 10 dBm
+    ris_on: int
+    radiated_w: float
+
+
+def drop(scenario: Scenario, seed: int) -> Problem:
+    """The first slot of a run with this seed."""
+    cell = Cell(simpy.Environment(), scenario.model_copy(update={"seed": seed}), lambda *_: None)
+    working = frozen(np.ones(scenario.ris.count, bool))
+    cell.begin_slot(0, 0.0, working, ~working)
+    return cell.problem
+
+
+def scenario_of(scheme: str, settings: Mapping[str, Any], base: str = "paper-figures") -> Scenario:
+    scenario = load_scenario(base, settings)
+    central = {
+        "ris.positions_m": [[scenario.ris.ring_radius_m, 0]],
+        "ris.elements": scenario.ris_elements.sum(),
+    }
+    return load_scenario(scenario, {"CRIS": central, "AFR": {"relay.enabled": True}}.get(scheme))
+
+
+def score(
+    scheme: str,
+    scenario: Scenario,
+    seeds: Sequence[int],
+    starts: int = 1000,
+    for_rate: bool = False,
+) -> list[Score]:
+    """With `for_rate`, the scheme maximises the sum rate and not the efficiency."""
+    options, scores = {"starts": starts} if scheme == "EXH-DRIS" else {}, []
+    with threadpool_limits(1):
+        for seed in seeds:
+            problem = drop(scenario, seed)
+            # Beside a huge fixed power, efficiency ranks decisions as rate does.
+            posed = replace(problem, bs_circuit_w=1e9) if for_rate else problem
+            decision = solve(posed, SCHEMES[scheme], seed=seed, **options)
+            outcome = evaluate(problem, decision)
+            scores.append(
+                Score(
+                    outcome.energy_efficiency_bpj * outcome.feasible,
+                    float(outcome.rates_bps.sum()),
+                    outcome.feasible,
+                    _is_kept(problem),
+                    int(decision.on.sum()),
+                    outcome.power_tx_w * problem.pa_efficiency,
+                )
+            )
+    return scores
+
+
+def convergence(scenario: Scenario, seed: int, iterations: int) -> Array:
+    """(starts, 1 + iterations): Algorithm 1's gain, over what `joint` reaches with all on."""
+    problem, rng = drop(scenario, seed), stream(seed, "starts")
+    count, on = problem.element_count, np.ones(problem.ris_count, bool)
+    best = align_phases(problem, on, solve(problem, "all-on").phases, iterations=0).history[0]
+    starts = [np.zeros(count), np.pi * np.arange(count), *rng.uniform(0, 2 * np.pi, (2, count))]
+    histories = [align_phases(problem, on, phases, -1.0, iterations).history for phases in starts]
+    return np.array(histories) / best
+
+
+def _is_kept(problem: Problem) -> bool:
+    if problem.user_count != 1 or problem.relay is not None:
+        return True
+    on = np.ones(problem.ris_count, bool)
+    gain = align_phases(problem, on, np.zeros(problem.element_count)).history[-1]
+    return bool(problem.bandwidth_hz * np.log2(1 + gain * dbm_to_w(10)) >= 1e6)

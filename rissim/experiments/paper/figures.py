@@ -1,0 +1,125 @@
+"""A figure's data, computed in parallel, and its picture."""
+
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from rissim.analysis.canvas import COLOURS, axes_or_new, new_figure, save
+from rissim.analysis.intervals import mean_interval
+from rissim.analysis.readable import QUANTITIES
+from rissim.experiments.paper import drops
+from rissim.experiments.paper.catalogue import FIGURES, Figure
+from rissim.results.spreadsheet import write_frame
+
+_CHUNK = 20
+
+
+def compute(
+    name: str,
+    effort: float = 1.0,
+    starts: int = 1000,
+    jobs: int = 1,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> pd.DataFrame:
+    """A row for each curve and point. Drop i is seed i, for every scheme and point."""
+    figure = FIGURES[name]
+    seeds = range(max(round(figure.drops * effort), 2))
+    if name == "convergence":
+        return _convergence(figure, seeds)
+    chunks = [seeds[at : at + _CHUNK] for at in range(0, len(seeds), _CHUNK)]
+    points, calls = [], []
+    for power_dbm, scheme, value in itertools.product(
+        figure.powers_dbm or [None], figure.schemes, figure.values
+    ):
+        settings = figure.settings | {figure.key: value}
+        settings |= {"bs.max_power_dbm": power_dbm} if power_dbm else {}
+        points.append(
+            {"curve": f"{scheme}, {power_dbm} dBm" if power_dbm else scheme, figure.key: value}
+        )
+        scenario, for_rate = drops.scenario_of(scheme, settings), figure.metric == "sum_rate_bps"
+        calls += [
+            joblib.delayed(drops.score)(scheme, scenario, chunk, starts, for_rate)
+            for chunk in chunks
+        ]
+    scores: list[drops.Score] = []
+    for done, found in enumerate(joblib.Parallel(jobs, return_as="generator")(calls), 1):
+        scores += found
+        progress(done, len(calls))
+    by_point = pd.DataFrame(scores).groupby(np.arange(len(scores)) // len(seeds))
+    return pd.DataFrame([points[at] | averaged(rows, figure.metric) for at, rows in by_point])
+
+
+def averaged(scores: pd.DataFrame, metric: str) -> dict[str, Any]:
+    """Over all drops, and over those that the public code would keep."""
+    everyone, kept = mean_interval(scores[metric]), mean_interval(scores[metric][scores.kept])
+    return {
+        **dict(zip((metric, "low", "high"), everyone, strict=True)),
+        "drops": len(scores),
+        "feasible_fraction": scores.feasible.mean(),
+        **dict(zip((f"kept_{metric}", "kept_low", "kept_high"), kept, strict=True)),
+        "kept_fraction": scores.kept.mean(),
+        "mean_ris_on": scores.ris_on.mean(),
+        "mean_radiated_w": scores.radiated_w.mean(),
+    }
+
+
+def _convergence(figure: Figure, seeds: range) -> pd.DataFrame:
+    scenario, steps = drops.scenario_of("DRIS", {}), len(figure.values)
+    gains = np.array([drops.convergence(scenario, seed, steps - 1) for seed in seeds])
+    curves = dict(zip(drops.STARTS, gains.swapaxes(0, 1), strict=True))
+    rows = [
+        (curve, step, *mean_interval(values[:, step]), len(seeds))
+        for curve, values in (curves | {"joint": np.ones_like(gains[:, 0])}).items()
+        for step in range(steps)
+    ]
+    return pd.DataFrame(
+        rows, columns=["curve", "iteration", "relative_gain", "low", "high", "drops"]
+    )
+
+
+def draw(name: str, data: pd.DataFrame, folder: Path) -> Path:
+    """Write NAME.csv and NAME.png."""
+    figure, page = FIGURES[name], new_figure(6.4, 4.6)
+    ax, metric = axes_or_new(page.subplots()), data.columns[2]
+    quantity = QUANTITIES.get(metric) or QUANTITIES.get(f"mean_{metric}")
+    scale = quantity.scale if quantity else 1.0
+    for number, (curve, rows) in enumerate(data.groupby("curve", sort=False)):
+        # Near-optimal curves lie on DRIS, so they are drawn as open marks over it.
+        overlay = curve.startswith(("joint", "EXH"))
+        colour = COLOURS[number // 2] if figure.powers_dbm else "k" if overlay else COLOURS[number]
+        marker = "x" if curve.startswith("EXH") else "s" if overlay else "o"
+        x = rows[figure.key] * figure.scale
+        ax.plot(
+            x,
+            rows[metric] * scale,
+            color=colour,
+            label=curve,
+            marker=marker,
+            markersize=8 if overlay else 4,
+            fillstyle="none" if overlay else "full",
+            linestyle=":" if overlay else "-",
+            linewidth=1.2,
+        )
+        ax.fill_between(
+            x,
+            rows.low * scale,
+            rows.high * scale,
+            color=colour,
+            alpha=0.05 if overlay else 0.15,
+            lw=0,
+        )
+    rule = "; an infeasible drop counts as 0" * (metric == "energy_efficiency_bpj")
+    page.suptitle(figure.title)
+    ax.set_title(f"{data.drops.iloc[0]} drops, 95% bands{rule}", fontsize="small", color="0.35")
+    heading = quantity.heading if quantity else "Channel gain, relative to joint's"
+    ax.set(xlabel=figure.axis, ylabel=heading, ylim=(0, None))
+    ax.legend(fontsize="small", ncols=3 if figure.powers_dbm else 1)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_frame(folder / f"{name}.csv", data)
+    save(page, folder / f"{name}.png")
+    return folder / f"{name}.png"
