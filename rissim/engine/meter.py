@@ -41,7 +41,7 @@ class Meter:
         if self._last and self._last[0] is problem and self._last[1] is decision:
             return self._last[2]
         applied = check_decision(problem, decision)
-        if failed.any():
+        if True in failed.tolist():
             applied = Decision(decision.on & ~failed, decision.phases, decision.beamformers)
         outcome = evaluate(problem, applied)
         ris_j, capacity_bits = outcome.power_ris_w * slot_s, outcome.rates_bps * slot_s

@@ -1,5 +1,6 @@
 """What a controller chooses for one slot."""
 
+import cmath
 from dataclasses import dataclass
 from typing import Self
 
@@ -48,5 +49,8 @@ class Decision:
         ):
             if array.shape != shape:
                 raise InputError(f"{name} has shape {array.shape}, expected ({axes}) = {shape}")
-            if name != "on" and not np.isfinite(array).all():
+            # A finite norm is the quick way to know; only huge entries need the slow one.
+            if not (
+                name == "on" or cmath.isfinite(np.vdot(array, array)) or np.isfinite(array).all()
+            ):
                 raise InputError(f"{name} holds NaN or infinity")

@@ -1,5 +1,6 @@
 """Rates and power of a decision: equations (2) to (5) of Yang et al., arXiv:2005.00269."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,13 +47,15 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         ratios = sinr(problem.effective_channel(on, decision.phases), beams, problem.noise_w)
     else:
         duty, ratios = _relayed(problem, problem.relay.half_duplex, decision)
-    rates_bps = np.log1p(ratios) * (duty * airtime(problem, on) * problem.bandwidth_hz / np.log(2))
+    rates_bps = np.log1p(ratios) * (
+        duty * airtime(problem, on) * problem.bandwidth_hz / math.log(2)
+    )
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
     tx_w = duty * radiated_w / problem.pa_efficiency
     bs_w = power.base_station_w(problem, radiated_w)
     users_w = power.users_w(problem)
     ris_w = power.surfaces_w(problem, on)
-    total_w = tx_w + bs_w + users_w + float(ris_w.sum())
+    total_w = tx_w + bs_w + users_w + sum(ris_w.tolist())
     per_w = 1 / total_w if total_w else 0.0
     return Outcome(
         sinr=ratios,
@@ -63,18 +66,18 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         power_bs_w=bs_w,
         power_users_w=users_w,
         power_ris_w=ris_w,
-        energy_efficiency_bpj=float(carried_bps.sum()) * per_w,
-        objective_bpj=float(problem.weights @ carried_bps) * per_w,
+        energy_efficiency_bpj=sum(carried_bps.tolist()) * per_w,
+        objective_bpj=float(problem.weights.dot(carried_bps)) * per_w,
         within_budget=radiated_w <= problem.max_power_w * (1 + POWER_TOLERANCE),
     )
 
 
 def signal_and_interference(channel: Array, beams: Array) -> tuple[Array, Array]:
     """(K,) each: the power a user receives from its own beam, and from all the others."""
-    received = abs(channel @ beams) ** 2
+    received = abs(channel.dot(beams)) ** 2
     signal = received.diagonal().copy()
     received.flat[:: len(received) + 1] = 0  # subtracting instead would lose digits at high SINR
-    return signal, received.sum(axis=1)
+    return signal, np.add.reduce(received, 1)
 
 
 def sinr(channel: Array, beams: Array, noise_w: float | Array) -> Array:

@@ -139,10 +139,10 @@ class Problem:
 
     def effective_channel(self, on: ArrayLike, phases: ArrayLike) -> Array:
         """(K, M): row k is g_k^H + sum_l x_l h_kl^H Theta_l G_l, over surfaces on and ready."""
-        reflecting = np.flatnonzero(np.repeat(np.logical_and(on, self.ready), self.elements))
-        reflection = np.exp(1j * self.quantised(np.asarray(phases)[reflecting]))
-        reflected = self.ris_user.take(reflecting, axis=1).conj() * reflection
-        return self.direct.conj() + reflected @ self.bs_ris.take(reflecting, axis=0)
+        reflecting = np.logical_and(on, self.ready).repeat(self.elements).nonzero()[0]
+        reflected = self.ris_user.take(reflecting, axis=1).conj()
+        reflected *= np.exp(1j * self.quantised(np.asarray(phases)[reflecting]))
+        return self.direct.conj() + reflected.dot(self.bs_ris.take(reflecting, axis=0))
 
     def quantised(self, phases: Array) -> Array:
         """The nearest phases the hardware can set: multiples of 2 pi / 2^phase_bits."""

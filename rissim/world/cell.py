@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import simpy
@@ -95,7 +94,9 @@ class Cell:
         )
 
     def _problem(self, matrices: Matrices, ready: Array) -> Problem:
-        fields: dict[str, Any] = vars(self._blank) | matrices._asdict() | {"ready": ready}
+        problem = object.__new__(Problem)  # a frozen dataclass's constructor is slow
+        fields = vars(problem)
+        fields.update(vars(self._blank), **matrices._asdict(), ready=ready)
         if self._working is not None:
             fields["ris_user"] = frozen(matrices.ris_user * self._working)
         if self.queues:
@@ -104,7 +105,7 @@ class Cell:
             fields["min_rate_bps"] = frozen(
                 np.minimum(self._blank.min_rate_bps, frozen(emptying_bps))
             )
-        return Problem(**fields)
+        return problem
 
 
 def _blank_problem(scenario: Scenario, block_s: float) -> Problem:

@@ -52,7 +52,9 @@ class Channels:
         self._blocked_gain = from_db(-scenario.blockage.loss_db)
         self._imperfect = bool(scenario.csi.error_fraction or scenario.csi.delay_blocks)
         self._amplitudes = np.repeat(self.propagation.bs_ris_gains**0.5, elements * self._antennas)
-        self._scattered = self._amplitudes * math.sqrt((1 - self._steered_share) / 2)
+        # For real and imaginary parts alike: NumPy would first make real factors complex.
+        self._scattered = self._amplitudes.repeat(2) * math.sqrt((1 - self._steered_share) / 2)
+        self._parts = 2 * self._sizes
         self._fader = Fader(scenario, "\0bs-ris", len(self._amplitudes), block_s)
 
     def has_moved(self, users: list[User], positions_m: list[XY]) -> bool:
@@ -71,7 +73,7 @@ class Channels:
             user: self._moved_on(user, position_m, new_block)
             for user, position_m in zip(users, positions_m, strict=True)
         }
-        first_hop = self._scattered * self._fader.scatter
+        first_hop = (self._scattered * self._fader.scatter.view(float)).view(complex)
         if self._steering:
             first_hop += self._amplitudes * self._steered_share**0.5 * self._steering.bs_ris.ravel()
         rows, amplitudes = self._user_rows()
@@ -107,15 +109,17 @@ class Channels:
             return np.zeros((0, self._sizes.sum()), complex), np.zeros((0, len(self._sizes)))
         anchors_m = np.array([links.anchor_m for links in self._links.values()])
         gains, los = self._large_scale(self.propagation.ground_m(anchors_m))
-        blocked = np.array([user.blocked for user in self._links])
-        gains[blocked, 0] *= self._blocked_gain
+        blocked = [k for k, user in enumerate(self._links) if user.blocked]
+        for k in blocked:
+            gains[k, 0] *= self._blocked_gain
         rows = np.array([links.fader.scatter for links in self._links.values()])
+        parts = rows.view(float)
         if self._steering is None:
-            rows *= np.sqrt(gains / 2).repeat(self._sizes, axis=1)
+            parts *= np.sqrt(gains / 2).repeat(self._parts, axis=1)
         else:
             shares = np.full(gains.shape, self._steered_share) * los
             shares[blocked, 0] = 0
-            rows *= np.sqrt(gains * (1 - shares) / 2).repeat(self._sizes, axis=1)
+            parts *= np.sqrt(gains * (1 - shares) / 2).repeat(self._parts, axis=1)
             steered = self._steering.to_users(anchors_m)
             rows += np.sqrt(gains * shares).repeat(self._sizes, axis=1) * steered
         return rows, np.sqrt(gains)

@@ -14,18 +14,19 @@ def downlink_beams(
     The directions are the uplink's MMSE filters, and one linear system gives the powers. Where
     inexact targets overrun the budget, they are lowered towards `floors`.
     """
+    if len(channel) == 1:  # maximum-ratio transmission
+        gain = float(np.vdot(channel, channel).real) + 1e-200
+        return channel.conj().T * (min(max(targets[0], 0.0) / gain, budget_w) / gain) ** 0.5
     beams = np.zeros(channel.shape[::-1], complex)
     served = np.flatnonzero(targets > 1e-12)
     if not len(served):
         return beams
     rows, uplink_w, targets = channel[served], uplink_w[served], targets[served]
-    directions = rows.conj().T
-    if len(served) > 1:
-        # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
-        scaled = directions * np.sqrt(uplink_w)
-        inverse = scaled.conj().T @ scaled + np.eye(len(served))
-        invert(inverse)
-        directions = scaled @ inverse
+    # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
+    scaled = rows.conj().T * np.sqrt(uplink_w)
+    inverse = scaled.conj().T @ scaled + np.eye(len(served))
+    invert(inverse)
+    directions = scaled @ inverse
     directions = directions / np.sqrt((abs(directions) ** 2).sum(axis=0))
     gains = abs(rows @ directions) ** 2
     powers_w = _powers_for(gains, targets, budget_w)

@@ -19,6 +19,7 @@ from rissim.solvers.joint.state import (
     FLOOR,
     PILOTS,
     POWER,
+    RATE,
     SHORTFALL,
     SINR,
     Point,
@@ -60,7 +61,7 @@ class JointSolver:
                 best = self._better(self._polish(other), best)
             for seed in range(2, 3 if single else 8):
                 other = start(slot, best.on, self.price, seed, 30)
-                if self._better(other, best) is other:
+                if self._better(other, best, 1e-4) is other:  # else it is the same optimum
                     best = self._polish(descend(slot, other, self.price))
             settle(slot, best, self.price, 1e-6)
             if best.totals[SHORTFALL] == 0:
@@ -143,11 +144,13 @@ class JointSolver:
         settle(self.slot, point, self.price, tolerance)
         return point
 
-    def _better(self, challenger: Point, holder: Point) -> Point:
+    def _better(self, challenger: Point, holder: Point, margin: float = 0.0) -> Point:
         # Values compare only at one price.
         used = settle(self.slot, holder, self.price, 1e-3)
         settle(self.slot, challenger, used, 1e-3)
-        winner = challenger if is_better(challenger, holder, 0.0) else holder
+        winner = (
+            challenger if is_better(challenger, holder, margin * holder.totals[RATE]) else holder
+        )
         settle(self.slot, winner, self.price, 1e-6)
         return winner
 
