@@ -147,9 +147,8 @@ def length(quick: bool) -> None:
                 _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit(f"{command} failed")
-        print(
-            f"  {duration_s:6} s simulated {time.perf_counter() - started_s:7.1f} s {usage.ru_maxrss / 1024:5.0f} MB"
-        )
+        wall_s = time.perf_counter() - started_s
+        print(f"  {duration_s:6} s simulated {wall_s:7.1f} s {usage.ru_maxrss / 1024:5.0f} MB")
 
 
 def parallel(quick: bool) -> None:

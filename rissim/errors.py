@@ -24,8 +24,9 @@ class ScenarioWarning(UserWarning):
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence to follow "unknown ...": the nearest known word, or else all of them."""
     choices = list(known)
-    if close := difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.6):
-        return f"Did you mean {close[0]!r}?"
+    folded = {choice.lower(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.lower(), folded, n=1, cutoff=0.6):
+        return f"Did you mean {folded[close[0]]!r}?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none."
 
 

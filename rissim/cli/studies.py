@@ -143,5 +143,4 @@ def paper(
     for name in names:
         with progress_bar(name) as update:
             data = figures.compute(name, effort, starts, jobs, update)
-            update(1, 1)
         print(figures.draw(name, data, folder), flush=True)

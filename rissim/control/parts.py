@@ -60,10 +60,11 @@ class Composed(BuiltIn):
             on = _checked("on", self._on_off(observation), bool, problem.ris_count)
             self._on_changed = self._on is None or not np.array_equal(on, self._on)
             self._on = on
-        decision = super().decide(observation)
+        before, decision = self._last, super().decide(observation)
         if callable(self._beams) and problem.user_count:
             beams = self._beams(observation, decision.on, decision.phases)
-            decision = Decision(decision.on, decision.phases, beams, decision.solver_failures)
+            failures = 0 if self._last is before else decision.solver_failures
+            decision = Decision(decision.on, decision.phases, beams, failures)
             self._last = observation, decision
         return decision
 

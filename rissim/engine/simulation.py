@@ -61,6 +61,7 @@ class Simulation(WorldHandle):
         self._meter = Meter(scenario, self._cell)
         self._slot, self._slot_count, self._closed = 0, scenario.slot_count, False
         self._observation: Observation | None = None
+        self._decision: Decision | None = None
         self._controller_is_behind = False
         self._outer_clock_s: Callable[[], float] | None = None
         self._name = controller_name(controller or scenario.controller.name)
@@ -128,12 +129,13 @@ class Simulation(WorldHandle):
             seen,
             reading,
             toggled,
-            solver_failures=decision.solver_failures,
+            solver_failures=0 if decision is self._decision else decision.solver_failures,
             decide_s=decide_s,
             ris_state=self._surfaces.states,
             events=tuple(self._events),
         )
         self._events.clear()
+        self._decision = decision
         self._slot, self._observation = self._slot + 1, None
         self._recorder.add(report)
         if self._slot == self._slot_count:

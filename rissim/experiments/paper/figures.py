@@ -30,7 +30,9 @@ def compute(
     figure = FIGURES[name]
     seeds = range(max(round(figure.drops * effort), 2))
     if name == "convergence":
-        return _convergence(figure, seeds)
+        data = _convergence(figure, seeds)
+        progress(1, 1)
+        return data
     chunks = [seeds[at : at + _CHUNK] for at in range(0, len(seeds), _CHUNK)]
     points, calls = [], []
     for power_dbm, scheme, value in itertools.product(

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_sessionstart(session):
+    """Compile once, before parallel workers would each do so."""
+    if not hasattr(session.config, "workerinput"):
+        import making
+        import rissim
+
+        rissim.simulate(making.small())
+        rissim.solve(making.problem(users=1), "paper")
+        rissim.solve(making.problem(users=6, min_rate_bps=4e6))
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

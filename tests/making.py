@@ -1,0 +1,88 @@
+"""Small problems, scenarios and commands that many tests share."""
+
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import rissim
+
+ROOT = Path(__file__).parent.parent
+RISSIM = [sys.executable, "-m", "rissim"]
+TABLES = ("slots", "users", "ris", "events")
+BUILT_IN = (
+    "adaptive",
+    "joint",
+    "all-on",
+    "no-ris",
+    "random-phase",
+    "exhaustive",
+    "paper",
+    "composed",
+)
+SMALL = {"time.duration_s": 0.3, "bs.antennas": 4, "ris.count": 3, "ris.elements": 32}
+CLOSED = {"users.arrival_rate_hz": 0, "users.mean_stay_s": math.inf}
+SET_SMALL = [f"--set={key}={value}" for key, value in SMALL.items()]
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / math.sqrt(2)
+
+
+def problem(seed=0, users=3, antennas=4, elements=(6, 4, 8), **changes):
+    """Unit noise, and surfaces of which some are worth their power and some not."""
+    rng, total = np.random.default_rng(seed), sum(elements)
+    reach = np.repeat(10 ** rng.uniform(-1.5, 0, (users, len(elements))), elements, axis=1)
+    arguments = {
+        "direct": gaussian(rng, users, antennas),
+        "bs_ris": gaussian(rng, total, antennas),
+        "ris_user": reach * gaussian(rng, users, total),
+        "elements": elements,
+        "min_rate_bps": 1e6,
+        "noise_w": 1.0,
+        "max_power_w": 10.0,
+        "bs_circuit_w": 8.0,
+        "ris_element_w": 0.2,
+    }
+    return rissim.Problem.from_arrays(**arguments | changes)
+
+
+def small(*layers, base="default"):
+    overrides = dict(SMALL)
+    for layer in layers:
+        overrides |= layer
+    return rissim.load_scenario(base, overrides)
+
+
+class Idle:
+    """Costs nothing, for tests of the world."""
+
+    def decide(self, observation):
+        return rissim.Decision.idle(observation.problem)
+
+
+def observations(scenario, seed=0):
+    simulation = rissim.Simulation(scenario, Idle(), seed)
+    while not simulation.done:
+        yield simulation.observe()
+        simulation.step()
+
+
+def assert_same_log(one, other):
+    for name in TABLES:
+        ours, theirs = (
+            getattr(run, name).drop(columns="decide_s", errors="ignore") for run in (one, other)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def command(*words, status=0, **options):
+    done = subprocess.run(
+        [*RISSIM, *map(str, words)], capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
