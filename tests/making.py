@@ -1,12 +1,15 @@
 """Small problems, scenarios and commands that many tests share."""
 
 import math
+import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import rissim
 
@@ -86,3 +89,17 @@ def command(*words, status=0, **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def need(tool, found):
+    """Skip where an outside tool is missing; CI installs them all, so there it is a failure."""
+    if not found:
+        stop = pytest.fail if os.environ.get("RISSIM_REQUIRE_TOOLS") else pytest.skip
+        stop(f"{tool} is not installed")
+
+
+def wait_until(condition, what):
+    deadline_s = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
+        time.sleep(0.02)

@@ -1,0 +1,52 @@
+"""Run rissim, or its tests, from a clone with nothing but Python installed.
+
+    python3 start.py run      any rissim command, with its arguments
+    python3 start.py test     the tests, with pytest's arguments
+
+The first call installs rissim into `.venv` beside this file, or into the folder $RISSIM_VENV.
+"""
+
+import hashlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = Path(os.environ.get("RISSIM_VENV") or ROOT / ".venv").absolute()
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(extras: str) -> None:
+    """Does nothing while this clone's requirements are the ones last installed."""
+    wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    stamp = VENV / f"rissim{extras}.installed"
+    if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing rissim into {VENV}; this takes a minute or two, once.", file=sys.stderr)
+    steps = (
+        [sys.executable, "-m", "venv", str(VENV)],
+        [str(PYTHON), "-m", "pip", "install", "-q", "--disable-pip-version-check", f"-e.{extras}"],
+    )
+    for step in steps:
+        if subprocess.call(step, cwd=ROOT, stdout=sys.stderr):
+            sys.exit(f"Set-up failed at: {' '.join(step)}")
+    stamp.write_text(wanted)
+
+
+def main(words: "list[str]") -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036 - any Python may run this file
+        sys.exit(f"rissim needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
+    if not words:
+        sys.exit(__doc__)
+    testing = words[0] == "test"
+    install("[test]" if testing else "")
+    module = ["pytest", "-n", "auto", *words[1:]] if testing else ["rissim", *words]
+    child = subprocess.Popen([PYTHON, "-m", *module], cwd=ROOT if testing else None)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the child gets Ctrl-C too, and saves its run
+    return child.wait()
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

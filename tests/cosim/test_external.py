@@ -1,0 +1,110 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rissim
+from making import ROOT, SMALL, assert_same_log, need, small, wait_until
+
+BUSY = {"users.arrival_rate_hz": 20, "users.mean_stay_s": 0.05, "users.initial": 2}
+# Matched beams, and each surface on for its own share of the slots. Needs no NumPy.
+PROGRAM = """
+import json, os, subprocess, sys, time
+print("A banner, as MATLAB prints")
+for line in sys.stdin:
+    message = json.loads(line)
+    if message["type"] == "end":
+        break
+    if message["type"] == "hello":
+        print(json.dumps({"type": "hello", "protocol": 1}), flush=True)
+        continue
+    if message["changed"]:
+        direct = message["problem"]["direct"]
+    slot, (users, antennas) = message["slot"], direct["shape"]
+    order = [user * antennas + antenna for antenna in range(antennas) for user in range(users)]
+    beams = {part: [64 * direct[part][at] for at in order] for part in ("re", "im")}
+    reply = {"type": "decision", "slot": slot, "on": [slot % n == 0 for n in (2, 3, 5)]}
+    reply |= {"phases": [slot / 8] * 96, "beamformers": beams}
+    if slot == 4:
+        FAULT
+    print(json.dumps(reply), flush=True)
+"""
+
+
+class Same:
+    def decide(self, observation):
+        slot, beams = observation.slot, 64 * observation.problem.direct.T
+        return rissim.Decision([slot % n == 0 for n in (2, 3, 5)], [slot / 8] * 96, beams)
+
+
+def external(fault="pass", timeout_s=60):
+    Path("policy.py").write_text(PROGRAM.replace("FAULT", fault))
+    options = {"command": [sys.executable, "policy.py"], "timeout_s": timeout_s}
+    return small(BUSY, {"controller.name": "external", "controller.options": options})
+
+
+def test_one_policy_gives_one_log_in_process_stepped_and_over_the_protocol():
+    inside, stepped = rissim.simulate(small(BUSY), Same()), rissim.Simulation(small(BUSY))
+    while not stepped.done:
+        stepped.step(Same().decide(stepped.observe()))
+    assert {0, 1, 2} <= set(inside.slots.users)
+    assert_same_log(stepped.result(), inside)
+    assert_same_log(rissim.simulate(external()), inside)
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [
+        ("sys.exit(7)", "exited with status 7"),
+        ("print('ans = 3')", "not JSON: 'ans = 3'"),
+        ("time.sleep(300)", "no answer within timeout_s"),
+        ("reply['slot'] = 3", "slot must repeat"),
+        ("reply['on'] = [1]", "on must be a flat list of 3"),
+        ("reply['phases'][0] = float('nan')", "phases must hold only finite"),
+        ("reply['phase'] = []", "Did you mean 'phases'"),
+        ("reply = {'type': 'error', 'message': 'singular'}", "singular"),
+    ],
+)
+def test_a_fault_is_named_and_the_slots_so_far_are_kept(fault, said):
+    with pytest.raises(rissim.ControllerError, match=f"slot 4: .*{said}"):
+        rissim.simulate(external(fault, 3 if "sleep" in fault else 60), out="run")
+    assert len(rissim.load_result("run").slots) == 4
+
+
+@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs /proc")
+def test_no_process_outlives_a_fault():
+    def gone(pid):
+        try:
+            return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z")
+        except OSError:
+            return True
+
+    fault = "helper = subprocess.Popen(['sleep', '300'])"
+    fault += "; open('pids', 'w').write(f'{os.getpid()} {helper.pid}'); print('oops')"
+    with pytest.raises(rissim.ControllerError, match="oops"):
+        rissim.simulate(external(fault))
+    assert not gone(os.getpid())
+    wait_until(lambda: all(map(gone, Path("pids").read_text().split())), "both to end")
+
+
+def test_the_command_does_not_pass_through_a_shell():
+    scenario = small({"controller.name": "external", "controller.options.command": "echo > made"})
+    with pytest.raises(rissim.ControllerError, match="no greeting"):
+        rissim.simulate(scenario)
+    assert not Path("made").exists()
+
+
+def test_the_octave_example_does_what_its_rule_does_in_python():
+    need("Octave", shutil.which("octave"))
+
+    def strongest(observation):
+        problem = observation.problem
+        paths = abs(problem.ris_user) * np.linalg.norm(problem.bs_ris, axis=1)
+        return np.isin(range(3), paths.reshape(-1, 3, 32).sum(axis=2).argmax(axis=1))
+
+    outside = rissim.simulate(rissim.load_scenario(ROOT / "scenarios/octave.toml", SMALL | BUSY))
+    assert {0, 1, 2} <= set(outside.slots.users)
+    assert_same_log(outside, rissim.simulate(small(BUSY), rissim.Composed(on_off=strongest)))

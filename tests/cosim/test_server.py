@@ -1,0 +1,93 @@
+import io
+import json
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import rissim
+from making import CLOSED, ROOT, SET_SMALL, assert_same_log, command, need, small
+from rissim.cosim import server
+
+A, B = {"id": "a", "x_m": 90, "y_m": 10}, {"id": "b", "x_m": -40, "y_m": 70}
+QUEUES = {"traffic.model": "packets"}
+
+
+def lines(*requests):
+    return "".join(f"{one if isinstance(one, str) else json.dumps(one)}\n" for one in requests)
+
+
+def talk(*requests, settings=None):
+    replies, scenario = io.StringIO(), small(server.EMPTY_WORLD, settings or {})
+    server.serve(scenario, io.BytesIO(lines(*requests).encode()), replies)
+    return [json.loads(line) for line in replies.getvalue().splitlines()]
+
+
+def test_the_command_gives_the_run_that_stepping_gives():
+    script = lines(
+        {"type": "step", "until_s": 0.1, "users": [A, B]},
+        {"type": "step", "until_s": 0.3, "users": [B | {"x_m": 0}], "failed": [1]},
+        {"type": "end"},
+    )
+    shown = command("serve", *SET_SMALL, "--out=run", input=script).stdout
+    hello, first, second, summary = map(json.loads, shown.splitlines())
+
+    simulation = rissim.Simulation(small(CLOSED, {"users.initial": 0}))
+    simulation.add_user("a", (90, 10))
+    simulation.add_user("b", (-40, 70))
+    for _ in range(10):
+        simulation.step()
+    simulation.fail_surface(1)
+    simulation.remove_user("a")
+    simulation.move_user("b", (0, 70))
+    run = simulation.run()
+
+    assert_same_log(rissim.load_result("run"), run)
+    assert (hello["protocol"], first["slots"], second["ris_state"][1]) == (1, 10, "failed")
+    rates_bps = run.users.query("slot < 10").groupby("user").rate_bps.mean()
+    assert first["rate_bps"] == pytest.approx(rates_bps[first["user_ids"]].tolist())
+    assert first["energy_j"] + second["energy_j"] == pytest.approx(summary["energy_j"])
+
+
+def test_offered_bits_are_delivered_and_no_more():
+    step = {"type": "step", "until_s": 0.2, "users": [A | {"offered_bits": 5000}]}
+    report = talk(step, settings=QUEUES)[1]
+    assert (report["bits"], *report["backlog_bits"]) == pytest.approx((5000, 0))
+
+
+@pytest.mark.parametrize(
+    ("request_", "said"),
+    [
+        ("step", "not JSON"),
+        ({"type": "stp"}, "Did you mean 'step'"),
+        ({"type": "step", "until_s": 1e9, "users": []}, "until_s"),
+        ({"type": "step", "users": [B, B]}, "listed twice"),
+        ({"type": "step", "users": [B, A | {"x_m": "far"}]}, "x_m of 'a'"),
+        ({"type": "step", "users": [B | {"offered_bits": 1}]}, "traffic.model=packets"),
+        ({"type": "step", "users": [], "failed": [3]}, "from 0 to 2"),
+    ],
+)
+def test_a_bad_request_names_its_line_and_changes_nothing(request_, said):
+    before, after = {"type": "step", "users": [A]}, {"type": "step"}
+    replies = talk(before, request_, after)
+    error = replies.pop(2)
+    assert (error["type"], error["line"]) == ("error", 2)
+    assert said in error["message"]
+    assert replies == talk(before, after)
+
+
+def test_throughput_in_ns3_follows_our_rates():
+    modules = [f"ns3-{name}" for name in ("applications", "internet", "mobility", "point-to-point")]
+    need("g++ or pkg-config", shutil.which("g++") and shutil.which("pkg-config"))
+    found = subprocess.run(["pkg-config", "--libs", *modules], capture_output=True, text=True)
+    need("ns-3", found.returncode == 0)
+    source = ROOT / "scenarios/ns3/udp_over_ris.cc"
+    subprocess.run(["g++", "-std=c++17", source, "-o", "udp", *found.stdout.split()], check=True)
+    program = Path(sysconfig.get_path("scripts"), "rissim")
+    words = ["./udp", "--users=3", "--duration=4", f"--rissim={program}"]
+    table = pd.read_csv(io.BytesIO(subprocess.check_output(words, timeout=200)))
+    assert table.rissim_bps.std() > 0.1 * table.rissim_bps.mean()
+    assert table.received_bps.tolist() == pytest.approx(table.rissim_bps.tolist(), rel=0.05)
