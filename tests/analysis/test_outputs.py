@@ -92,7 +92,9 @@ def test_the_slider_replays_the_run_in_a_browser(run):
 def test_csv_keeps_every_digit_and_no_formula(run):
     written = analysis.export(run, "csv", "out")
     assert {path.stem for path in written} == {*TABLES, "summary"}
-    users = pd.read_csv("out/users.csv", float_precision="round_trip")
+    users = pd.read_csv(
+        "out/users.csv", converters=dict.fromkeys(run.users.select_dtypes(float), float)
+    )
     assert users.user[:3].tolist() == ["<b>x</b>", "'=1+1", "</script><i>é"]
     pd.testing.assert_frame_equal(
         users.drop(columns="user"),

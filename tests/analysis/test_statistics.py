@@ -11,7 +11,12 @@ from rissim import analysis
 
 @pytest.fixture(scope="module")
 def run():
-    busy = {"time.duration_s": 3, "users.arrival_rate_hz": 4, "users.mean_stay_s": 1}
+    busy = {
+        "time.duration_s": 3,
+        "bs.antennas": 8,
+        "users.arrival_rate_hz": 3,
+        "users.mean_stay_s": 1,
+    }
     return rissim.simulate(small(busy, {"traffic.model": "packets"}), "joint", seed=2)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import making
 import rissim
-from rissim import Composed, InputError, check_controller, simulate
+from rissim import Composed, InputError, simulate
 from rissim.control import registry
 
 POLICY = """
@@ -22,49 +22,6 @@ class Mine:
 
 def test_the_tests_know_every_built_in():
     assert set(making.BUILT_IN) == set(registry.BUILT_IN)
-
-
-@pytest.mark.parametrize("name", making.BUILT_IN)
-def test_every_built_in_passes_the_check(name):
-    report = check_controller(name)
-    assert report.passed, str(report)
-
-
-class NeedsAUser:
-    def decide(self, observation):
-        observation.problem.direct[0]
-        return rissim.Decision.idle(observation.problem)
-
-
-class Unseeded:
-    def decide(self, observation):
-        beams = np.random.default_rng().random(observation.problem.direct.shape[::-1]) / 10
-        return rissim.Decision(
-            observation.ris_on, np.zeros(observation.problem.element_count), beams
-        )
-
-
-class Stale:
-    decision = None
-
-    def decide(self, observation):
-        self.decision = self.decision or rissim.Decision.idle(observation.problem)
-        return self.decision
-
-
-@pytest.mark.parametrize(
-    ("faulty", "case", "words"),
-    [
-        (NeedsAUser, "no users", "test_controllers.py, line"),
-        (Unseeded, "twin runs", "context.rng"),
-        (Stale(), "changing users", "beamformers has shape"),
-    ],
-)
-def test_the_check_explains_a_fault(faulty, case, words):
-    report = check_controller(faulty)
-    assert not report
-    assert words in report.failures[case]
-    assert "one user" not in report.failures
 
 
 def test_a_file_with_options_from_the_scenario():

@@ -39,7 +39,11 @@ def test_an_episode_is_the_run_that_the_same_rule_gives_in_process():
 
 
 def test_the_reward_counts_outage_and_users_past_the_mask():
-    env = make(overrides=SMALL | {"users.initial": 7}, max_users=5, slots_per_step=3)
+    env = make(
+        overrides=SMALL | {"users.initial": 7, "users.min_rate_bps": 5e6},
+        max_users=5,
+        slots_per_step=3,
+    )
     assert env.reset(seed=1)[0]["mask"].tolist() == [1] * 5
     reward, slots = env.step([0, 0, 0])[1], env.unwrapped.result().slots
     outage = slots.users_in_outage.sum() / 21

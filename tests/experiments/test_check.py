@@ -52,7 +52,7 @@ class Stale(Matched):
 @pytest.mark.parametrize(
     ("controller", "case", "said"),
     [
-        (NeedsSomeone, "no users", "ZeroDivisionError"),
+        (NeedsSomeone, "no users", "test_check.py, line"),
         (Squeezes, "one user", "beamformers"),
         (Overspends, "overload", "budget"),
         (Stale, "changing users", "user_ids"),
