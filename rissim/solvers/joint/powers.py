@@ -35,6 +35,9 @@ from rissim.solvers.joint.state import (
 
 # An exact penalty: far above any multiplier, yet finite, so overload still has a gradient.
 PENALTY = 1e4
+# Most slots settle within the plain rounds. Where interference rules, as with K > M, clamped powers
+# and their multipliers lag behind the rest and would circle for ever, so sweeps catch them up.
+_PLAIN_ROUNDS, _SWEEPS = 3, 30
 
 # Rows of the real scratch array.
 _ROOT, _GAIN, _HARM, _NEED, _MOST, _LOW, _HIGH, _NEXT, _STEP, _PACE = range(10)
@@ -96,6 +99,17 @@ def _water_fill(rows: Array, cost: float, budget_w: float) -> float:
 
 
 @kernel
+def _harm(inverse: Array, state: Array, k: int) -> float:
+    """What the others lose for each further watt of user k's."""
+    harm = 0.0
+    for j in range(len(inverse)):
+        if j != k:
+            coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
+            harm += state[MARGINAL, j] * coupling / inverse[j, j].real
+    return harm / state[POWER, k]
+
+
+@kernel
 def _measure(gram: Array, inverse: Array, state: Array, rows: Array, budget_w: float) -> None:
     """At the present powers: E, each user's SINR per watt, and its harm to others per watt."""
     users = len(gram)
@@ -110,18 +124,54 @@ def _measure(gram: Array, inverse: Array, state: Array, rows: Array, budget_w: f
         inverse[k, k] += 1
     invert(inverse)
     for k in range(users):
-        error, harm = inverse[k, k].real, 0.0
+        error = inverse[k, k].real
         caught = 1 - error
         if caught < 1e-4:  # (E F F^H)_kk is the same number without the cancellation
             caught = 0.0
             for j in range(users):
                 caught += (inverse[k, j] * gram[j, k]).real * rows[_ROOT, j] * rows[_ROOT, k]
-        for j in range(users):
-            if j != k:
-                coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
-                harm += state[MARGINAL, j] * coupling / inverse[j, j].real
         rows[_GAIN, k] = max(caught / (error * state[POWER, k]), 1e-100)
-        rows[_HARM, k] = harm / state[POWER, k]
+        rows[_HARM, k] = _harm(inverse, state, k)
+
+
+@kernel
+def _spread_harm(inverse: Array, state: Array, rows: Array, cost: float, tolerance: float) -> None:
+    """Bring the multipliers and the harm they put a price on into agreement, at fixed powers."""
+    for _ in range(_SWEEPS):
+        change = 0.0
+        for k in range(len(inverse)):
+            rows[_HARM, k] = _harm(inverse, state, k)
+            unit = (cost + rows[_HARM, k]) / rows[_GAIN, k]
+            marginal = min(rows[_LOW, k], unit * (1 + rows[_MOST, k]))
+            marginal = min(max(marginal, unit * (1 + rows[_NEED, k])), rows[_HIGH, k])
+            change = max(change, abs(marginal - state[MARGINAL, k]) / (marginal + 1))
+            state[MARGINAL, k] = marginal
+        if change < 0.1 * tolerance:
+            break
+
+
+@kernel
+def _hold_clamps(
+    inverse: Array, state: Array, rows: Array, budget_w: float, tolerance: float
+) -> None:
+    """Keep users at their floor or ceiling as the others move, with the receivers fixed."""
+    for _ in range(_SWEEPS):
+        change = 0.0
+        for k in range(len(inverse)):
+            sinr = rows[_NEXT, k] * rows[_GAIN, k]
+            if not min(abs(sinr - rows[_NEED, k]), abs(sinr - rows[_MOST, k])) < 1e-9 * sinr:
+                continue
+            rise = 0.0  # of the interference that user k meets, as a share
+            for j in range(len(inverse)):
+                if j != k:
+                    coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
+                    rise += coupling * (state[POWER, j] / rows[_ROOT, j] ** 2 - 1)
+            rise *= (1 + 1 / (rows[_GAIN, k] * rows[_ROOT, k] ** 2)) / inverse[k, k].real
+            power_w = min(max(rows[_NEXT, k] * (1 + rise), 0.0), budget_w)
+            change = max(change, abs(power_w - state[POWER, k]) / rows[_NEXT, k])
+            state[POWER, k] = power_w
+        if change < 0.1 * tolerance:
+            break
 
 
 @kernel
@@ -158,6 +208,9 @@ def allocate(
     for round_ in range(rounds):
         _measure(gram, inverse, state, rows, slot.max_power_w)
         cost = _water_fill(rows, price * slot.amplifier, slot.max_power_w)
+        if round_ >= _PLAIN_ROUNDS:
+            _spread_harm(inverse, state, rows, cost, tolerance)
+            cost = _water_fill(rows, price * slot.amplifier, slot.max_power_w)
         change = 0.0
         for k in range(users):
             level = rows[_NEXT, k] + 1 / rows[_GAIN, k]
@@ -174,6 +227,8 @@ def allocate(
             rows[_PACE, k] = 0.5 * rows[_PACE, k] if turned else min(1.4 * rows[_PACE, k], 1.0)
             rows[_STEP, k] = step
             state[POWER, k] = rows[_NEXT, k] - (1 - rows[_PACE, k]) * step
+        if round_ >= _PLAIN_ROUNDS:
+            _hold_clamps(inverse, state, rows, slot.max_power_w, tolerance)
 
     rate, radiated_w, shortfall, correction = 0.0, 0.0, 0.0, 0.0
     for k in range(users):
