@@ -10,6 +10,10 @@ from typing import Any
 class InputError(ValueError):
     """A setting, file or argument cannot be used. The message names it."""
 
+    def __init__(self, message: str) -> None:
+        # Messages quote the input, which may be a whole damaged file on one line.
+        super().__init__(message if len(message) < 900 else f"{message[:500]}...{message[-300:]}")
+
 
 class ControllerError(RuntimeError):
     """A controller raised or returned something invalid. In a run, `result` has the slots done."""

@@ -1,6 +1,7 @@
 """KEY=VALUE and KEY=V1,V2 as typed on a command line."""
 
 import tomllib
+from itertools import pairwise
 from typing import Any
 
 from rissim.errors import InputError
@@ -15,8 +16,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
 def parse_variation(text: str) -> tuple[str, list[Any]]:
     """Commas inside brackets or quotes stay within one value."""
     key, values = _split(text, "KEY=V1,V2, as in ris.count=4,8")
-    pieces, depth, quote = [""], 0, ""
-    for character in values:
+    commas, depth, quote = [-1], 0, ""
+    for at, character in enumerate(values):
         if quote:
             quote = "" if character == quote else quote
         elif character in "\"'":
@@ -24,9 +25,8 @@ def parse_variation(text: str) -> tuple[str, list[Any]]:
         elif character in "[{]}":
             depth += 1 if character in "[{" else -1
         elif character == "," and depth == 0:
-            pieces.append("")
-            continue
-        pieces[-1] += character
+            commas.append(at)
+    pieces = [values[left + 1 : right] for left, right in pairwise([*commas, len(values)])]
     if not all(piece.strip() for piece in pieces):
         raise InputError(f"{key}: an empty value in {values!r}")
     return key, [_value(key, piece.strip()) for piece in pieces]

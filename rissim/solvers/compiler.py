@@ -11,9 +11,6 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordered sums let loops use vector instructions. Infinities must keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-
 
 def _cache_folder() -> Path | None:
     """A writable folder named after all the kernels' source, or None.
@@ -22,7 +19,7 @@ def _cache_folder() -> Path | None:
     """
     package = Path(__file__).parent
     files = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    source = b"".join(text for text in files if b"@kernel" in text or b"_FAST_MATH" in text)
+    source = b"".join(text for text in files if b"@kernel" in text or b"_kernel" in text)
     name = f"kernels-{hashlib.sha256(source).hexdigest()[:16]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     roots = [package / "__pycache__", Path(user_cache, "rissim")]
@@ -48,6 +45,19 @@ def is_cached() -> bool:
 
 def kernel(function: Function) -> Function:
     """Compile on first use. A function whose name starts with `_` is for other kernels only."""
+    return _compile(function, False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that its loops use vector instructions.
+
+    Keep it to plain sums of products. Each caller re-optimises its own copy of a kernel, and with
+    this freedom in larger ones a run that compiles differs in its last digits from later runs.
+    """
+    return _compile(function, {"reassoc"})
+
+
+def _compile(function: Function, fastmath: set[str] | bool) -> Function:
     # Numba reads this setting once, while decorating; other packages keep their own.
     config: Any = numba.config
     njit: Any = numba.njit
@@ -55,7 +65,7 @@ def kernel(function: Function) -> Function:
     try:
         compiled = njit(
             cache=bool(_CACHE),
-            fastmath=_FAST_MATH,
+            fastmath=fastmath,
             error_model="numpy",
             no_cfunc_wrapper=True,
             no_cpython_wrapper=function.__name__.startswith("_"),

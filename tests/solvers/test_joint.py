@@ -168,3 +168,11 @@ def test_zero_forcing_leaves_no_interference():
     )
     assert abs(received.diagonal()).min() > 0.9
     assert received - np.diag(received.diagonal()) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("users", "served"), [(7, 7), (10, 7)])
+def test_serves_as_many_as_interference_allows_when_users_outnumber_antennas(seed, users, served):
+    """Without noise, n users fit while n SINR / (1 + SINR) < M: seven, at 0 dB and M = 4."""
+    problem = making.problem(seed, users, noise_w=1e-4)
+    assert (~evaluate(problem, solve(problem)).outage).sum() == served

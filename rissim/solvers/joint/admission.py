@@ -6,7 +6,16 @@ from rissim.model import Problem
 from rissim.model.arrays import Array
 from rissim.solvers.joint.climb import climb
 from rissim.solvers.joint.powers import settle
-from rissim.solvers.joint.state import FLOOR, SHORTFALL, SINR, Point, Slot, clone, overheads
+from rissim.solvers.joint.state import (
+    CEILING,
+    FLOOR,
+    SHORTFALL,
+    SINR,
+    Point,
+    Slot,
+    clone,
+    overheads,
+)
 
 # A step costs K^3, so beyond this many users (or M, if larger) the rest wait their turn.
 MOST_USERS_A_SLOT = 64
@@ -46,6 +55,13 @@ def shortlist(problem: Problem, waiting: Array) -> Array:
     return np.sort(users[order[:count]])
 
 
+def _lower_to_floors(slot: Slot, point: Point, price: float) -> None:
+    """With no spatial dimension left, a newcomer cannot grow beside users at a high SINR."""
+    asks = slot.users.copy()
+    asks[CEILING] = asks[FLOOR]
+    settle(slot._replace(users=asks), point, price, 1e-3)
+
+
 def admit(slot: Slot, point: Point, price: float, waiting: Array) -> Point:
     """Grant demands one at a time while all those granted still hold; zero the other floors.
 
@@ -63,6 +79,8 @@ def admit(slot: Slot, point: Point, price: float, waiting: Array) -> Point:
             continue
         if dimensions(floors / airtime).sum() < point.channel.shape[1]:
             trial = clone(point)
+            if np.count_nonzero(floors) > point.channel.shape[1]:
+                _lower_to_floors(slot, trial, used)
             climb(slot, trial, used, 25, 1e-3, -np.inf, False)
             settle(slot, trial, used, 1e-4)
             if trial.totals[SHORTFALL] == 0:

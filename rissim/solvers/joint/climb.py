@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.compiler import kernel
+from rissim.solvers.compiler import kernel, vector_kernel
 from rissim.solvers.joint.powers import allocate, find_slope, scratch
 from rissim.solvers.joint.reflect import add_reflected, align, find_pull, rotate
 from rissim.solvers.joint.state import RATE, VALUE, Point, Slot, overheads
@@ -51,16 +51,15 @@ def _value(
 @kernel
 def find_gradient(pull: Array, reflection: Array, gradient: Array, softness: Array) -> None:
     """The value's derivative in each phase, and the inverse of its curvature at alignment."""
-    mean = 1e-140
     for q in range(len(gradient)):
         gradient[q] = -2 * (reflection[0, q] * pull[1, q] + reflection[1, q] * pull[0, q])
         softness[q] = 2 * math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
-        mean += softness[q] / len(gradient)
+    mean = 1e-140 + softness.sum() / len(gradient)
     for q in range(len(gradient)):
         softness[q] = 1 / (softness[q] + 0.2 * mean)
 
 
-@kernel
+@vector_kernel
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for q in range(len(a)):

@@ -280,11 +280,13 @@ def settle(slot: Slot, point: Point, price: float, tolerance: float) -> float:
     Returns the price used.
     """
     airtime, fixed_w = overheads(slot, point.on)
-    work, used = scratch(slot), price
-    for _ in range(30):
+    work, used, step = scratch(slot), price, np.inf
+    for round_ in range(30):
         used = price if price >= 0 else own_price(point)
         allocate(slot, point, airtime, fixed_w, used, tolerance, work)
-        if price >= 0 or abs(own_price(point) - used) <= tolerance * used:
+        before, step = step, abs(own_price(point) - used)
+        # Steps that have stopped shrinking only show the error of `allocate`.
+        if price >= 0 or step <= tolerance * used or (round_ >= 4 and step > 0.7 * before):
             break
     find_slope(point, work)
     return used

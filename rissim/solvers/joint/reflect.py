@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.compiler import kernel
+from rissim.solvers.compiler import kernel, vector_kernel
 
 
-@kernel
+@vector_kernel
 def add_reflected(
     bs_ris: Array, ris_user: Array, reflection: Array, start: int, stop: int, out: Array, row: Array
 ) -> None:
