@@ -16,6 +16,7 @@ from rissim.solvers.joint.state import COST, RATE, SHORTFALL, VALUE, Point
 
 _TRUST = 0.2  # the weight of one block's measurement in a move's running gain
 _TRIALS, _TRIAL_STEPS = 2, 10
+_QUEUED_HORIZON = 0.1  # of `horizon_s`: with queues, a gain may be gone with the next packet
 
 
 class Adaptive(BuiltIn):
@@ -26,7 +27,7 @@ class Adaptive(BuiltIn):
     """
 
     def __init__(
-        self, horizon_s: float = 1.0, margin: float = 0.004, memory_s: float = 300.0
+        self, horizon_s: float = 1.0, margin: float = 0.002, memory_s: float = 300.0
     ) -> None:
         for name, value in (("horizon_s", horizon_s), ("margin", margin), ("memory_s", memory_s)):
             if not isinstance(value, int | float) or not 0 < value < math.inf:
@@ -44,11 +45,11 @@ class Adaptive(BuiltIn):
         self._off_at_s = math.inf
         self._evidence: _Evidence | None = None
 
-    def must_decide(self, observation: Observation) -> bool:
+    def _must_decide(self, observation: Observation) -> bool:
         return observation.changed or observation.time_s >= self._off_at_s
 
-    def review(self, observation: Observation, decision: Decision, until_s: float) -> Outcome:
-        outcome = super().review(observation, decision, until_s)
+    def _review(self, observation: Observation, decision: Decision, until_s: float) -> Outcome:
+        outcome = super()._review(observation, decision, until_s)
         span_s = max(until_s - observation.time_s, 0.0)
         toggles = np.count_nonzero(decision.on != observation.ris_on)
         fade, joules = math.exp(-span_s / self.memory_s), outcome.power_w * span_s
@@ -57,7 +58,7 @@ class Adaptive(BuiltIn):
         self._off_at_s = math.inf
         return outcome
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         if not problem.max_rate_bps.any():
             return self._rest(observation, problem)
         self._idle_since_s = None
@@ -91,19 +92,20 @@ class Adaptive(BuiltIn):
         slot, value, rate = solver.slot, point.totals[VALUE], point.totals[RATE]
         price = settle(slot, point, solver.price, 1e-6) if solver.price < 0 else solver.price
         scale = rate + price * slot.fixed_w + 1e-300
-        neither = len(point.on)
+        neither, queued = len(point.on), np.isfinite(solver.problem.max_rate_bps).any()
+        trusted_s = self.horizon_s * (_QUEUED_HORIZON if queued else 1.0)
         for move in self._evidence.promising(estimate_moves(slot, point, price, True) / scale):
             trial = try_move(slot, point, price, *move, _TRIAL_STEPS, value)
             gain, lasted_s = self._evidence.record(
                 move, (trial.totals[VALUE] - value) / scale, now_s
             )
             toggles = sum(index < neither for index in move)
-            horizon_s = max(self.horizon_s, lasted_s, 4 * self._wake_s)
+            horizon_s = max(trusted_s, lasted_s, 4 * self._wake_s)
             cost = price * toggles * self._toggle_j
             if move[1] < neither:
                 horizon_s -= self._wake_s
                 cost += price * slot.surfaces[COST, move[1]] * self._wake_s
-            if gain <= self.margin / 2 or gain * scale * horizon_s <= cost:
+            if gain <= self.margin or gain * scale * horizon_s <= cost:
                 continue
             if self._wake_s and toggles == 2:
                 # Make before break: the old surface serves on while the new one wakes.

@@ -9,7 +9,7 @@ from rissim.solvers.relay import solve_relayed
 
 
 class BuiltIn:
-    """Subclasses give `choose`, which runs only when there are users and something changed."""
+    """Subclasses give `_choose`, which runs only when there are users and something changed."""
 
     def __init__(self) -> None:
         self.reset(Context())
@@ -20,27 +20,27 @@ class BuiltIn:
         self._waited: dict[str, int] = {}
 
     def decide(self, observation: Observation) -> Decision:
-        if self._last is not None and not self.must_decide(observation):
+        if self._last is not None and not self._must_decide(observation):
             return self._last[1]
         problem = observation.problem
         if self._last is not None:
-            self.review(*self._last, observation.time_s)
+            self._review(*self._last, observation.time_s)
         waiting = np.array([self._waited.get(user, 0) for user in observation.user_ids], float)
         if not problem.user_count:
             decision = Decision.idle(problem)
         elif problem.relay is None:
-            decision = self.choose(observation, problem, waiting)
+            decision = self._choose(observation, problem, waiting)
         else:
             decision = solve_relayed(
-                problem, lambda passive: self.choose(observation, passive, waiting), waiting
+                problem, lambda passive: self._choose(observation, passive, waiting), waiting
             )
         self._last = observation, decision
         return decision
 
-    def must_decide(self, observation: Observation) -> bool:
+    def _must_decide(self, observation: Observation) -> bool:
         return observation.changed
 
-    def review(self, observation: Observation, decision: Decision, until_s: float) -> Outcome:
+    def _review(self, observation: Observation, decision: Decision, until_s: float) -> Outcome:
         """Note whom the last decision, in force until `until_s`, left in outage."""
         outcome = evaluate(observation.problem, decision)
         self._waited = {
@@ -50,6 +50,6 @@ class BuiltIn:
         }
         return outcome
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         """Decide for `problem`, which has passive surfaces even if the observation has relays."""
         raise NotImplementedError

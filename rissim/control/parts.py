@@ -68,10 +68,10 @@ class Composed(BuiltIn):
             self._last = observation, decision
         return decision
 
-    def must_decide(self, observation: Observation) -> bool:
+    def _must_decide(self, observation: Observation) -> bool:
         return observation.changed or self._on_changed or callable(self._phases)
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         on, found = self._choose_on(problem, waiting)
         if callable(self._phases):
             phases = _checked("phases", self._phases(observation, on), float, problem.element_count)

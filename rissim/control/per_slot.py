@@ -13,7 +13,7 @@ from rissim.solvers.joint import JointSolver, check_enumerable, fit_beams
 class Joint(BuiltIn):
     """The most efficient surfaces, phases and beams for each slot, ignoring the past."""
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         solver = JointSolver(problem, waiting)
         return solver.decision(solver.search())
 
@@ -21,7 +21,7 @@ class Joint(BuiltIn):
 class AllOn(BuiltIn):
     """Every surface on while anyone is present; phases and beams optimised."""
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         solver = JointSolver(problem, waiting)
         return solver.decision(solver.hold(np.ones(problem.ris_count, bool)))
 
@@ -29,7 +29,7 @@ class AllOn(BuiltIn):
 class NoRis(BuiltIn):
     """Every surface off; beams optimised."""
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         solver = JointSolver(problem, waiting)
         return solver.decision(solver.hold(np.zeros(problem.ris_count, bool)))
 
@@ -37,7 +37,7 @@ class NoRis(BuiltIn):
 class RandomPhase(BuiltIn):
     """Every surface on with random phases; beams optimised."""
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         on, phases = np.ones(problem.ris_count, bool), random_phases(problem, self.context)
         return Decision(on, phases, fit_beams(problem, on, phases, waiting))
 
@@ -50,7 +50,7 @@ class Exhaustive(BuiltIn):
         if context.scenario is not None:
             check_enumerable(context.scenario.ris.count)
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         solver = JointSolver(problem, waiting)
         return solver.decision(solver.enumerate())
 
@@ -66,7 +66,7 @@ class Paper(BuiltIn):
         self.penalty, self.starts = penalty, starts
         super().__init__()
 
-    def choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
         from rissim.solvers import paper
 
         return paper.solve(

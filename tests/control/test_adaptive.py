@@ -42,9 +42,9 @@ def test_it_does_not_switch_when_that_can_never_pay():
 
 
 def test_it_does_no_work_while_nothing_changes(monkeypatch):
-    calls, choose = [], Adaptive.choose
+    calls, choose = [], Adaptive._choose
     monkeypatch.setattr(
-        Adaptive, "choose", lambda *given: calls.append(given[1].slot) or choose(*given)
+        Adaptive, "_choose", lambda *given: calls.append(given[1].slot) or choose(*given)
     )
     rissim.simulate(making.small(making.CLOSED, {"time.coherence_s": 0.1, "blockage.fraction": 0}))
     assert calls == [0, 10, 20]
@@ -60,3 +60,10 @@ def test_beams_are_aimed_for_the_surfaces_that_are_awake(name):
     waking = making.small({"ris.wake_delay_s": 10, "time.duration_s": 0.04, "blockage.fraction": 0})
     ours, without = (rissim.simulate(waking, one).summary() for one in (name, "no-ris"))
     assert ours["bits"] >= 0.98 * without["bits"]
+
+
+def test_it_does_not_chase_packets():
+    busy = {"load.profile": [0.7], "users.initial": 4}
+    found = totals("day", ["adaptive", "all-on"], **busy)
+    assert found.efficiency["adaptive"] > 1.15 * found.efficiency["all-on"]
+    assert found.energy_switch_j["adaptive"] < 0.03 * found.energy_j["adaptive"]

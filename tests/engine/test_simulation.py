@@ -1,4 +1,5 @@
 import itertools
+import os
 
 import numpy as np
 import pytest
@@ -211,3 +212,10 @@ def test_a_failed_surface_neither_reflects_nor_draws_power():
 def test_impossible_changes_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         change(Simulation(making.small()))
+
+
+def test_a_run_that_compiles_the_solver_is_the_twin_of_later_runs(tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    first = making.command("run", *making.SET_SMALL, "--out=first", env=cold)
+    assert "ompil" in first.stderr
+    making.assert_same_log(rissim.load_result("first"), rissim.simulate(making.small()))

@@ -1,0 +1,2 @@
+def first_only(observation):
+    return [True, False]

@@ -1,0 +1,49 @@
+import subprocess
+import sys
+
+import pytest
+
+import making
+import rissim
+
+STUDY = ["--duration-s=0.1", "--seeds=2", "--out=study"]
+SCRIPTS = {
+    "scenarios/distributed_or_central.py": (STUDY, "answer.png"),
+    "scenarios/energy_over_a_day.py": (STUDY, "answer.png"),
+    "scenarios/switching_cost.py": (STUDY, "answer.png"),
+    "scenarios/learn_on_off.py": (
+        ["--generations=1", "--population=4", "--duration-s=0.1", "--seeds=1"],
+        "learnt",
+    ),
+    "analysis/benchmark.py": (["--quick"], "times"),
+    "analysis/paper_numbers.py": (["--drops=3"], "Algorithm 2"),
+    "analysis/surface_usage.py": (["run"], "Jain"),
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    sorted(
+        f"{folder}/{path.name}"
+        for folder in ("scenarios", "analysis")
+        for path in (making.ROOT / folder).glob("*.py")
+    ),
+)
+def test_each_script_runs(name):
+    arguments, last_word = SCRIPTS[name]
+    rissim.simulate(making.small(), out="run")
+    done = subprocess.run(
+        [sys.executable, making.ROOT / name, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert last_word in done.stdout
+
+
+@pytest.mark.parametrize("name", ["crossing", "imperfect", "rush-hour"])  # octave: tests/cosim
+def test_each_scenario_file_runs(name):
+    path = making.ROOT / "scenarios" / f"{name}.toml"
+    assert rissim.simulate(rissim.load_scenario(path, {"time.duration_s": 0.3})).summary()["bits"]
+
+
+def test_the_example_controller_passes_its_check():
+    assert rissim.check_controller(f"{making.ROOT}/scenarios/controllers/nearest.py:Nearest").passed
