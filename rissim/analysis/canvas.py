@@ -32,9 +32,11 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 def legend_above(ax: "Axes") -> None:
     """Clear of the data, wherever that lies."""
-    if count := len(ax.get_legend_handles_labels()[0]):
+    if names := ax.get_legend_handles_labels()[1]:
+        # About 14 characters fit an inch. A legend wider than its axes would squeeze them.
+        columns = max(int(14 * ax.bbox.width / ax.figure.dpi) // (7 + max(map(len, names))), 1)
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(ncols=min(count, 5), frameon=False, fontsize="small", **place)
+        ax.legend(ncols=columns, frameon=False, fontsize="small", **place)
 
 
 def plain(text: object) -> str:

@@ -67,25 +67,30 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def study_table(study: Study) -> pd.DataFrame:
-    """A row a point, as text. A comparison also has paired differences from its first row."""
+    """A row a point, as text. A comparison adds rows of paired differences from its first."""
     intervals = study_intervals(study)
     rows: list[dict[str, str]] = []
+    differences: list[dict[str, str]] = []
     metrics = ["energy_efficiency_bpj", "outage_fraction", "mean_power_w", "toggle_rate_hz"]
     for labels, point in intervals.groupby(list(study.vary), sort=False):
         row, point = dict(zip(study.vary, map(str, labels), strict=True)), point.set_index("metric")
+        change = {key: f"{text} minus {(rows or [row])[0][key]}" for key, text in row.items()}
         for metric in metrics:
             quantity, found = QUANTITIES[metric], point.loc[metric]
             row[quantity.heading] = _plus_minus(found.estimate, found.high, quantity.scale, "")
             if study.kind == "comparison":
-                text = _plus_minus(found.difference, found.difference_high, quantity.scale, "+")
-                row[f"{quantity.name}: difference"] = text if rows else ""
+                change[quantity.heading] = _plus_minus(
+                    found.difference, found.difference_high, quantity.scale, "+"
+                )
+        if rows and study.kind == "comparison":
+            differences.append(change)
         rows.append(row)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows + differences)
 
 
 def interval_note(study: Study) -> str:
     source = f"{len(study.seeds)} seeds" if len(study.seeds) > 1 else "batch means of one seed"
-    paired = " Differences are paired, from the first row." * (study.kind == "comparison")
+    paired = " Differences are paired." * (study.kind == "comparison")
     return f"95% intervals from {source}.{paired}"
 
 

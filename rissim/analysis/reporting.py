@@ -72,7 +72,7 @@ def _about_run(run: Result) -> dict[str, Any]:
 
 
 def _about_study(study: Study) -> dict[str, Any]:
-    other, failed = new_figure(10, 3.5), study.runs[study.runs.error != ""]
+    other, failed = new_figure(10, 4.5), study.runs[study.runs.error != ""]
     (plot_study if study.kind == "comparison" else plot_study_series)(study, other.subplots())
     varied = [(key, ", ".join(map(str, values))) for key, values in study.vary.items()]
     tables = {"Failed runs": failed[[*study.vary, "seed", "error"]]} if len(failed) else {}

@@ -106,7 +106,7 @@ def _conduct(
         note(f"Failed ({where}): {row['error']}")
     note(f"Saved in {folder}: summary.csv, intervals.csv and summary.png.")
     if len(failed):
-        note(f"{len(failed)} of {len(study.runs)} runs failed. Resuming tries them again.")
+        note(f"To try the failed runs again, give the same command with --out {folder}")
         raise typer.Exit(1)
 
 

@@ -1,6 +1,7 @@
 """Sweeps and comparisons: every point of a grid, on the same seeds."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -102,6 +103,12 @@ def _conduct(
         if folder:
             write_frame(folder / "intervals.csv", study_intervals(study))
             save(study_overview(study), folder / "summary.png")
+    if errors := [error for error in study.runs.error if error]:
+        warnings.warn(
+            f"{len(errors)} of {total} runs failed, and are left out of the statistics. "
+            "The `error` column says why.",
+            stacklevel=3,
+        )
     return study
 
 

@@ -106,7 +106,8 @@ def test_a_killed_sweep_resumes_and_redoes_only_what_is_missing(picky):
 def test_one_failing_run_is_reported_and_the_rest_go_on(picky, kind, jobs, said):
     Path("trouble1").write_text(kind)
     arguments = small(), {"ris.count": [2]}, 3
-    study = rissim.sweep(*arguments, controller=picky, jobs=jobs, out="sweep")
+    with pytest.warns(UserWarning, match="1 of 3 runs failed"):
+        study = rissim.sweep(*arguments, controller=picky, jobs=jobs, out="sweep")
     assert study.runs.error.str.contains(said).tolist() == [False, True, False]
     assert study.runs.bits.notna().tolist() == [True, False, True]
     Path("trouble1").unlink()

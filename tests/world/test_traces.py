@@ -126,6 +126,7 @@ def test_what_is_broken_or_ambiguous_names_its_line(content, line):
         ("0,a,5000,900\n9,a,5000,900", r"offset_m = \[-5000, -900\]"),
         ("0,a,11.12,46.07\n9,a,11.13,46.07", "longitude and latitude"),
         ("700,a,0,0\n709,a,1,1", "nobody is present"),
+        ("0,van,0,0\n1,Van,1,1", "read as two users"),
     ],
 )
 def test_a_suspicious_trace_is_warned_of(rows, doubt):

@@ -1,5 +1,6 @@
 """Recognise a trace's format, read it, and say if it cannot be what the scenario means."""
 
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -69,6 +70,11 @@ def _doubt(tracks: list[Track], collector: Collector, scenario: Scenario) -> str
             f"nobody is present from {collector.start_s:g} to {collector.end_s:g} s. "
             f"The trace starts at {collector.first_s:g} s; see mobility.start_s."
         )
+    spellings: dict[str, str] = {}
+    for track in tracks:
+        plain = unicodedata.normalize("NFKC", track.id).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, track.id)) != track.id:
+            return f"{other!a} and {track.id!a} look like one id; they are read as two users."
     points_m = np.array(
         [np.concatenate([t.x_m for t in tracks]), np.concatenate([t.y_m for t in tracks])]
     ).T
