@@ -22,24 +22,44 @@ def downlink_beams(
     if not len(served):
         return beams
     rows, uplink_w, targets = channel[served], uplink_w[served], targets[served]
-    # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
-    scaled = rows.conj().T * np.sqrt(uplink_w)
-    inverse = scaled.conj().T @ scaled + np.eye(len(served))
-    invert(inverse)
-    directions = scaled @ inverse
-    directions = directions / np.sqrt((abs(directions) ** 2).sum(axis=0))
-    gains = abs(rows @ directions) ** 2
-    powers_w = _powers_for(gains, targets, budget_w)
+    directions = _filters(rows, uplink_w)[0]
+    powers_w = _powers_for(abs(rows @ directions) ** 2, targets, budget_w)
     if powers_w is None:
         floors = np.clip(floors[served], 1e-9 * targets, targets)
-        for cut in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 1.0):
-            powers_w = _powers_for(gains, floors + (1 - cut) * (targets - floors), budget_w)
-            if powers_w is not None:
-                break
-        else:
-            powers_w = uplink_w * min(1.0, budget_w / uplink_w.sum())
+        directions, powers_w = _lowered(rows, uplink_w, targets, floors, budget_w)
     beams[:, served] = directions * np.sqrt(powers_w)
     return beams
+
+
+def _filters(rows: Array, uplink_w: Array) -> tuple[Array, Array]:
+    """Unit MMSE directions, and each user's mean squared error."""
+    # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
+    scaled = rows.conj().T * np.sqrt(uplink_w)
+    inverse = scaled.conj().T @ scaled + np.eye(len(rows))
+    invert(inverse)
+    directions = scaled @ inverse
+    return directions / np.sqrt((abs(directions) ** 2).sum(axis=0)), inverse.diagonal().real
+
+
+def _lowered(
+    rows: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
+) -> tuple[Array, Array]:
+    """Directions and powers for the highest targets that hold, down to `floors`."""
+    first = directions, errors = _filters(rows, uplink_w)
+    trial_w = uplink_w
+    # When interference alone limits the floors, the directions must follow the lower targets too.
+    for rounds in (0, 10):
+        for cut in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 1.0):
+            lowered = floors + (1 - cut) * (targets - floors)
+            for _ in range(rounds):
+                trial_w = np.minimum(
+                    trial_w * lowered / np.maximum(1 / errors - 1, 1e-12), budget_w
+                )
+                directions, errors = _filters(rows, trial_w)
+            powers_w = _powers_for(abs(rows @ directions) ** 2, lowered, budget_w)
+            if powers_w is not None:
+                return directions, powers_w
+    return first[0], uplink_w * min(1.0, budget_w / uplink_w.sum())
 
 
 def _powers_for(gains: Array, targets: Array, budget_w: float) -> Array | None:
