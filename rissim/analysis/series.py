@@ -88,4 +88,4 @@ def energy_by_component(run: RunLike) -> pd.Series:
 
 def share(part: pd.Series, whole: pd.Series) -> pd.Series:
     """`part` over `whole`, and 0 where that is 0."""
-    return part / whole.where(whole != 0, np.inf)
+    return part / whole.astype(float).where(whole != 0, np.inf)

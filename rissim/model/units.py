@@ -19,7 +19,3 @@ def to_db(ratio: Any) -> Any:
 
 def dbm_to_w(dbm: float) -> float:
     return float(from_db(dbm - 30))
-
-
-def w_to_dbm(watts: float) -> float:
-    return float(to_db(watts)) + 30

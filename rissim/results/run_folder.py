@@ -21,7 +21,7 @@ class Status:
 
     controller: str
     complete: bool = False
-    stop_reason: str = "it is still running, or was killed"
+    stop_reason: str = "it is still running, was killed, or filled the disk"
     versions: dict[str, str] = field(default_factory=folders.library_versions)
 
 
