@@ -68,24 +68,16 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def study_table(study: Study) -> pd.DataFrame:
     """A row a point, as text. A comparison adds rows of paired differences from its first."""
-    intervals = study_intervals(study)
-    rows: list[dict[str, str]] = []
-    differences: list[dict[str, str]] = []
-    metrics = ["energy_efficiency_bpj", "outage_fraction", "mean_power_w", "toggle_rate_hz"]
-    for labels, point in intervals.groupby(list(study.vary), sort=False):
-        row, point = dict(zip(study.vary, map(str, labels), strict=True)), point.set_index("metric")
-        change = {key: f"{text} minus {(rows or [row])[0][key]}" for key, text in row.items()}
-        for metric in metrics:
-            quantity, found = QUANTITIES[metric], point.loc[metric]
-            row[quantity.heading] = _plus_minus(found.estimate, found.high, quantity.scale, "")
-            if study.kind == "comparison":
-                change[quantity.heading] = _plus_minus(
-                    found.difference, found.difference_high, quantity.scale, "+"
-                )
-        if rows and study.kind == "comparison":
-            differences.append(change)
-        rows.append(row)
-    return pd.DataFrame(rows + differences)
+    points = [
+        (dict(zip(study.vary, map(str, labels), strict=True)), point.set_index("metric"))
+        for labels, point in study_intervals(study).groupby(list(study.vary), sort=False)
+    ]
+    rows = [labels | _cells(point, "estimate", "high", "") for labels, point in points]
+    if study.kind == "comparison":
+        for labels, point in points[1:]:
+            versus = {key: f"{text} minus {rows[0][key]}" for key, text in labels.items()}
+            rows.append(versus | _cells(point, "difference", "difference_high", "+"))
+    return pd.DataFrame(rows)
 
 
 def interval_note(study: Study) -> str:
@@ -96,6 +88,15 @@ def interval_note(study: Study) -> str:
 
 def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, per: str) -> str:
     return f"{with_prefix(summary[total], unit)} at {with_prefix(summary[rate], per)}"
+
+
+def _cells(point: pd.DataFrame, middle: str, high: str, sign: str) -> dict[str, str]:
+    """One point's headline metrics, from these two columns of its intervals."""
+    cells = {}
+    for metric in ("energy_efficiency_bpj", "outage_fraction", "mean_power_w", "toggle_rate_hz"):
+        quantity, found = QUANTITIES[metric], point.loc[metric]
+        cells[quantity.heading] = _plus_minus(found[middle], found[high], quantity.scale, sign)
+    return cells
 
 
 def _plus_minus(estimate: float, high: float, scale: float, sign: str) -> str:

@@ -22,11 +22,12 @@ def downlink_beams(
     if not len(served):
         return beams
     rows, uplink_w, targets = channel[served], uplink_w[served], targets[served]
-    directions = _filters(rows, uplink_w)[0]
+    directions, errors = _filters(rows, uplink_w)
     powers_w = _powers_for(abs(rows @ directions) ** 2, targets, budget_w)
     if powers_w is None:
         floors = np.clip(floors[served], 1e-9 * targets, targets)
-        directions, powers_w = _lowered(rows, uplink_w, targets, floors, budget_w)
+        found = _lowered(rows, uplink_w, directions, errors, targets, floors, budget_w)
+        directions, powers_w = found or (directions, uplink_w * min(1.0, budget_w / uplink_w.sum()))
     beams[:, served] = directions * np.sqrt(powers_w)
     return beams
 
@@ -42,24 +43,27 @@ def _filters(rows: Array, uplink_w: Array) -> tuple[Array, Array]:
 
 
 def _lowered(
-    rows: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
-) -> tuple[Array, Array]:
-    """Directions and powers for the highest targets that hold, down to `floors`."""
-    first = directions, errors = _filters(rows, uplink_w)
-    trial_w = uplink_w
+    rows: Array,
+    uplink_w: Array,
+    directions: Array,
+    errors: Array,
+    targets: Array,
+    floors: Array,
+    budget_w: float,
+) -> tuple[Array, Array] | None:
+    """Directions and powers for the highest targets that hold, down to `floors`; or None."""
     # When interference alone limits the floors, the directions must follow the lower targets too.
     for rounds in (0, 10):
         for cut in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 1.0):
             lowered = floors + (1 - cut) * (targets - floors)
             for _ in range(rounds):
-                trial_w = np.minimum(
-                    trial_w * lowered / np.maximum(1 / errors - 1, 1e-12), budget_w
-                )
-                directions, errors = _filters(rows, trial_w)
+                sinr = np.maximum(1 / errors - 1, 1e-12)
+                uplink_w = np.minimum(uplink_w * lowered / sinr, budget_w)
+                directions, errors = _filters(rows, uplink_w)
             powers_w = _powers_for(abs(rows @ directions) ** 2, lowered, budget_w)
             if powers_w is not None:
                 return directions, powers_w
-    return first[0], uplink_w * min(1.0, budget_w / uplink_w.sum())
+    return None
 
 
 def _powers_for(gains: Array, targets: Array, budget_w: float) -> Array | None:
