@@ -1,5 +1,7 @@
 """Designing for estimates: their stated quality is true, and it is put to use."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -94,3 +96,40 @@ def test_a_floor_that_binds_is_kept_though_the_estimate_is_off():
 def test_useless_estimates_and_pilots_that_fill_the_block_warn(settings, words):
     with pytest.warns(rissim.ScenarioWarning, match=words):
         rissim.simulate(making.small(making.CLOSED, settings))
+
+
+class Forking:
+    """Gaussian channels, which from block `fork` on are another world's, 20 dB weaker."""
+
+    def __init__(self, fork, gives_gains):
+        self.fork, self.gives_gains = fork, gives_gains
+
+    def channels(self, moment):
+        forked, users = moment.block >= self.fork, len(moment.user_ids)
+        rng, scale = np.random.default_rng([moment.block, forked]), 1e-4 if forked else 1e-3
+        shapes = (users, 4), (96, 4), (users, 96)
+        links = [scale * (1 + making.gaussian(rng, *shape)) for shape in shapes]
+        gains = np.full((users, 4), 2 * scale**2), np.full(3, 2 * scale**2)
+        return rissim.Channels(*links, *(gains if self.gives_gains else ()))
+
+
+@pytest.mark.filterwarnings("ignore:.*no information")
+@pytest.mark.parametrize("seed", range(12))
+def test_a_controller_learns_of_a_change_exactly_one_delay_later(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    delay, fork = rng.integers(1, 5), rng.integers(1, 9)
+    monkeypatch.setattr(making, "Forking", Forking, raising=False)
+    csi = {"csi.delay_blocks": delay, "csi.error_fraction": 0.2 * (seed % 2)}
+
+    def seen(fork):
+        options = {"fork": fork, "gives_gains": seed % 3 == 0}
+        source = {"channel.model": "making:Forking", "channel.options": options}
+        return list(making.observations(making.small(making.CLOSED, csi, source)))
+
+    # The pickle holds every field, so also those that are added later.
+    differing = [
+        one.block
+        for one, other in zip(seen(fork), seen(99), strict=True)
+        if pickle.dumps(one) != pickle.dumps(other)
+    ]
+    assert min(differing) == fork + delay

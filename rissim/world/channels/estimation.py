@@ -18,7 +18,11 @@ _KEPT = 0.9  # from block to block, of what was learnt of the ageing
 
 
 class Estimator:
-    """The channels of `csi.delay_blocks` ago, or the oldest known, with part of them noise."""
+    """The channels of `csi.delay_blocks` ago, with part of them noise.
+
+    The estimate, its noise and its stated quality use nothing more recent. A link that is younger
+    than the delay is known as it was when its user arrived.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._antennas = scenario, scenario.bs.antennas
@@ -36,16 +40,19 @@ class Estimator:
         gains, hop_gains = true.user_gains, true.bs_ris_gains
         gains = mean_gains(rows, self._link_sizes) if gains is None else gains
         hop_gains = mean_gains(hop, self._hop_sizes) if hop_gains is None else hop_gains
-        estimates, correlation = np.empty_like(rows), np.empty_like(gains)
+        estimates = np.empty_like(rows)
+        correlation, known_gains = np.empty_like(gains), np.empty_like(gains)
         for k, memory in enumerate(self._users.values()):
-            estimates[k], correlation[k] = memory.recall(moment.block, rows[k], gains[k])
-        first_hop, hop_correlation = self._first_hop.recall(moment.block, hop, hop_gains)
+            estimates[k], correlation[k], known_gains[k] = memory.recall(
+                moment.block, rows[k], gains[k]
+            )
+        first_hop, hop_correlation, hop_gains = self._first_hop.recall(moment.block, hop, hop_gains)
         known = Channels(
             direct=frozen(estimates[:, : self._antennas].copy()),
             bs_ris=frozen(first_hop.reshape(true.bs_ris.shape)),
             ris_user=frozen(estimates[:, self._antennas :].copy()),
         )
-        return known, Quality.of((correlation, gains), (hop_correlation, hop_gains))
+        return known, Quality.of((correlation, known_gains), (hop_correlation, hop_gains))
 
 
 def estimate_trouble(scenario: Scenario, problem: Problem) -> str | None:
@@ -86,30 +93,37 @@ class _Memory:
 
     def __init__(self, scenario: Scenario, entity: str, sizes: Array) -> None:
         self._noise, self._sizes = scenario.csi.error_fraction, sizes
+        self._delay = scenario.csi.delay_blocks
         self._rng = stream(scenario.seed, "estimate", entity)
-        self._history: deque[Array] = deque(maxlen=scenario.csi.delay_blocks + 1)
+        # (channel, mean gains) by block. The older half is what has been reported so far.
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=2 * self._delay + 1)
         self._block, self._moments = -1, np.zeros((2, len(sizes)))
         self._ageing = np.ones(len(sizes))
 
-    def recall(self, block: int, channel: Array, gains: Array) -> tuple[Array, Array]:
-        """The estimate, and each link's correlation with the truth."""
+    def recall(self, block: int, channel: Array, gains: Array) -> tuple[Array, Array, Array]:
+        """The estimate; and each link's correlation with the truth, and its mean gain."""
         if block == self._block:
-            self._history[-1] = channel
+            self._history[-1] = channel, gains
         else:
-            self._history.append(channel)
+            self._history.append((channel, gains))
             self._block = block
             self._error = complex_normals(self._rng, len(channel) if self._noise else 0)
             self._learn_ageing()
-        estimate, kept = self._history[0], math.sqrt(1 - self._noise)
+        (estimate, gains), kept = self._history[self._reported], math.sqrt(1 - self._noise)
         if self._noise:
             amplitudes = (math.sqrt(self._noise / 2) * np.sqrt(gains)).repeat(self._sizes)
             estimate = kept * estimate + amplitudes * self._error
-        return estimate, kept * self._ageing
+        return estimate, kept * self._ageing, gains
+
+    @property
+    def _reported(self) -> int:
+        """Where in the history the latest channel is that the station has been told."""
+        return max(len(self._history) - 1 - self._delay, 0)
 
     def _learn_ageing(self) -> None:
-        """Measured over recent blocks, as no formula holds for every source."""
-        if len(self._history) > 1 and len(self._sizes):
-            old, new = self._history[0], self._history[-1]
+        """From reported channels that lie one delay apart, as no formula holds for every source."""
+        if self._reported and len(self._sizes):
+            old, new = self._history[0][0], self._history[self._reported][0]
             terms = (old.conj() * new).real, (abs(old) ** 2 + abs(new) ** 2) / 2
             starts = self._sizes.cumsum() - self._sizes
             self._moments = _KEPT * self._moments + np.add.reduceat(terms, starts, axis=1)
