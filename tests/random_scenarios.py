@@ -74,6 +74,18 @@ BUNDLES = [
         "channel.file": str(making.ROOT / "rissim/scenario/builtin/munich.npz"),
     },
     {"channel.model": "source.py:Flat", "channel.options": {"path": "gain.npy"}},
+    making.CLOSED
+    | {
+        "channel.model": "file",
+        "channel.file": "draw.npz",
+        "channel.variables": {"bs_ris": "first", "ris_user": "second"},
+        "channel.convention": "simris",
+        "channel.hold_snapshot": 0,
+        "users.initial": 3,
+        "bs.antennas": 2,
+        "ris.count": 2,
+        "ris.elements": 4,
+    },
     {
         "mobility.model": "trace",
         "mobility.file": "walks.csv",
@@ -114,6 +126,8 @@ def random_settings(seed):
     for name, text in FILES.items():
         Path(name).write_text(text)
     np.save("gain.npy", 1e-3)
+    first, second = 1e-3 * making.gaussian(np.random.default_rng(seed), 2, 8, 3)
+    np.savez("draw.npz", first=first[:, :2], second=second.T)
     rng = random.Random(seed)
     chosen = {key: rng.choice(values) for key, values in CHOICES.items() if rng.random() < 0.35}
     chosen |= [*BUNDLES, {}, {}][seed % (len(BUNDLES) + 2)]

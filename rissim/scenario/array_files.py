@@ -1,4 +1,4 @@
-"""Named arrays from .npz and .mat files. Shapes are known before any data is read or unpacked."""
+"""Named arrays from .npz, .mat and HDF5 files. Shapes are known before any data is read."""
 
 import math
 import zipfile
@@ -14,6 +14,7 @@ from rissim.errors import InputError
 from rissim.model.arrays import Array
 
 Shapes = dict[str, tuple[int, ...]]
+_COMPLEX_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))  # HDF5 has no one standard
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -22,7 +23,7 @@ class ArrayFile:
     path: Path
     shapes: Shapes
     read: Callable[[str], Any]
-    is_matlab: bool
+    is_matlab: bool  # MATLAB and Octave drop trailing axes of length 1
 
     def numbers(self, name: str) -> Array:
         with _reading(self.path):
@@ -52,13 +53,13 @@ def open_arrays(path: Path) -> Iterator[ArrayFile]:
             if head.startswith(b"PK"):
                 opened = _npz(path, stack)
             elif head.startswith(b"MATLAB 7.3") or _HDF5 in (head[:8], head[512:]):
-                opened = _hdf5(path, stack)
+                opened = _hdf5(path, stack, head.startswith(b"MATLAB"))
             elif head[126:128] in (b"IM", b"MI"):
                 opened = _mat(path)
             else:
                 raise InputError(
-                    f"{path}: is not a .npz or .mat file. Write it with numpy.savez, or in MATLAB "
-                    "or Octave with save -v7."
+                    f"{path}: is not a .npz, .mat or HDF5 file. Write it with numpy.savez, or in "
+                    "MATLAB or Octave with save -v7."
                 )
         yield opened
 
@@ -101,22 +102,44 @@ def _mat(path: Path) -> ArrayFile:
     return ArrayFile(path, shapes, lambda name: loadmat(path, variable_names=[name])[name], True)
 
 
-def _hdf5(path: Path, stack: ExitStack) -> ArrayFile:
-    """MATLAB's -v7.3, which stores axes in reverse and complex numbers as (real, imag)."""
+def _hdf5(path: Path, stack: ExitStack, has_matlab_header: bool) -> ArrayFile:
+    """Plain HDF5 keeps its axes. MATLAB's -v7.3 and Octave's -hdf5 store them in reverse.
+
+    An array in a group is named "group/array".
+    """
     import h5py
 
     file = stack.enter_context(h5py.File(path, "r", locking=False))
-    # Links and external storage would read other files than the one that was named.
-    own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
-    arrays = {
-        name: entry
-        for name in own
-        if isinstance(entry := file[name], h5py.Dataset)
-        and not (entry.external or entry.is_virtual)
-    }
+    arrays: dict[str, Any] = {}
+    reversed_names = set()
+
+    def visit(name: str, entry: Any) -> None:
+        # External storage would read other files than the one named. No link is followed either.
+        if not isinstance(entry, h5py.Dataset) or entry.external or entry.is_virtual:
+            return
+        if entry.shape is None or name.startswith("#"):  # empty, or MATLAB's own bookkeeping
+            return
+        by_octave = "OCTAVE_NEW_FORMAT" in entry.parent.attrs
+        if by_octave:  # a variable is a group, with its numbers in "value"
+            if not name.endswith("/value"):
+                return
+            name = name.removesuffix("/value").replace("/value/", "/")
+        arrays[name] = entry
+        if by_octave or has_matlab_header or "MATLAB_class" in entry.attrs:
+            reversed_names.add(name)
 
     def read(name: str) -> Array:
-        array = arrays[name][()].T
-        return array["real"] + 1j * array["imag"] if array.dtype.names else array
+        array = np.asarray(arrays[name][()])
+        array = array.T if name in reversed_names else array
+        parts = {part.lower(): part for part in array.dtype.names or ()}
+        for real, imaginary in _COMPLEX_PARTS:
+            if parts.keys() == {real, imaginary}:
+                return array[parts[real]] + 1j * array[parts[imaginary]]
+        return array
 
-    return ArrayFile(path, {name: one.shape[::-1] for name, one in arrays.items()}, read, True)
+    file.visititems(visit)
+    shapes = {
+        name: one.shape[::-1] if name in reversed_names else one.shape
+        for name, one in arrays.items()
+    }
+    return ArrayFile(path, shapes, read, is_matlab=bool(reversed_names))

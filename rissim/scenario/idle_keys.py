@@ -51,6 +51,11 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     channel, fading, blockage = scenario.channel, scenario.fading, scenario.blockage
     model, drawn, traced = channel.model, channel.is_statistical, channel.model == "paths"
     yield "channel.file", model in ("file", "paths"), 'channel.model is "file" or "paths"'
+    yield (
+        "channel.variables channel.convention channel.hold_snapshot",
+        model == "file",
+        'channel.model = "file"',
+    )
     if ":" in model:
         return  # a user's own source may read any key
     yield "channel.options", False, "channel.model names a class of yours"

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from rissim.errors import InputError, did_you_mean
+from rissim.scenario.file_keys import sizes_from_file, without_default_sizes
 from rissim.scenario.files import anchor_paths, check_files_exist
 from rissim.scenario.map_keys import with_map
 from rissim.scenario.messages import explain
@@ -49,17 +50,18 @@ def load_scenario(
     if isinstance(source, Scenario):
         if not overrides:
             return source
-        settings, origin = source.model_dump(), ""
+        settings, origin = without_default_sizes(source), ""
     elif isinstance(source, str | os.PathLike):
         path = _locate(source, Path())
         settings, origin = _read_layers(path, ()), "" if path.parent == _BUILT_IN else f"{source}: "
     else:
         raise InputError(f"a scenario is a name, a path or a Scenario, not {type(source).__name__}")
     layer = _nested(overrides or {})
-    scenario = validate(
-        _merge(settings, anchor_paths(layer, Path())), origin, tuple(overrides or ())
-    )
+    settings = _merge(settings, anchor_paths(layer, Path()))
+    scenario = validate(settings, origin, tuple(overrides or ()))
     check_files_exist(scenario, origin)
+    if sizes := sizes_from_file(scenario):
+        scenario = validate(_overlay(settings, sizes), f"{scenario.channel.file}: ")
     return scenario
 
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from rissim.errors import did_you_mean
 from rissim.model.states import check_phases
 from rissim.model.units import dbm_to_w
+from rissim.scenario.channel_file import LINKS
 
 MOST_USERS, _MOST_SLEEP_STATES = 1000, 16
 AWAKE, WAKING = "awake", "waking"  # the base station's states, beside those it sleeps in
@@ -55,6 +56,15 @@ def _roles(columns: dict[str, Any]) -> dict[str, Any]:
     for role in columns.keys() - _ROLES:
         raise ValueError(f"{role!r:.60} is no role of a column. {did_you_mean(role, _ROLES)}")
     return columns
+
+
+def _links(variables: dict[str, str]) -> dict[str, str]:
+    for link, name in variables.items():
+        if link not in LINKS:
+            raise ValueError(f"{link!r:.60} is no link. {did_you_mean(link, LINKS)}")
+        if not name and link != "direct":
+            raise ValueError(f"{link} needs a name; only the direct link can be left out")
+    return variables
 
 
 def _on_earth(place: tuple[float, ...]) -> tuple[float, ...]:
@@ -223,7 +233,16 @@ class Channel(Section):
         "power-law",
         '`power-law` or `umi` path loss; a `file`; traced `paths`; or your "file.py:Class".',
     )
-    file: str = key("", "`file`: the channels, as .npz or .mat. `paths`: the map.")
+    file: str = key("", "`file`: the channels, as .npz, .mat or HDF5. `paths`: the map.")
+    variables: Annotated[dict[str, str], AfterValidator(_links)] = key(
+        {}, '`file`: `{bs_ris = "G"}`: your names for direct, bs_ris and ris_user. `""`: no direct.'
+    )
+    convention: Literal["auto", "rissim", "simris"] = key(
+        "auto", "`file`: the order of its axes, and which links are conjugated. `auto`: by name."
+    )
+    hold_snapshot: Annotated[Whole, Field(ge=0)] | Literal["none"] = key(
+        "none", "`file`: use this one snapshot, counted from 0, for the whole run."
+    )
     options: dict[str, Any] = key({}, "Keyword arguments for your own class.")
     bandwidth_hz: float = key(1e6, "B.", ge=1, le=1e11)
     noise_dbm: float = key(-104, "Over the whole band.", ge=-200, le=100)
@@ -274,7 +293,7 @@ class Traffic(Section):
         1e7, "`packets`: each queue's size; `inf` allowed.", ge=1, allow_inf_nan=True
     )
     max_delay_s: SecondsOrForever = key(
-        math.inf, "`packets`: bits that waited this long are dropped."
+        math.inf, "`packets`: bits that would arrive later than this are dropped."
     )
 
 
