@@ -1,6 +1,5 @@
 """What all built-in controllers share: the scheduler, idle and unchanged slots, and relays."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -29,13 +28,11 @@ class BuiltIn:
             )
         self._trusting = trust_estimates
         self._scheduler = make_scheduler(scheduler)
-        # Ready to decide outside a run. A user's `reset` that reads the scenario waits for one.
-        with suppress(AttributeError):
-            self.reset(Context())
+        self._is_reset = False
 
     def reset(self, context: Context) -> None:
         """Forget any earlier run; `context` describes the next."""
-        self.context = context
+        self.context, self._is_reset = context, True
         self._scheduler.reset(context)
         self._last: tuple[Observation, Decision] | None = None
         self._waited: dict[str, int] = {}
@@ -44,6 +41,7 @@ class BuiltIn:
 
     def decide(self, observation: Observation) -> Decision:
         """What to do in the slot that `observation` describes."""
+        self._reset_if_new()
         if observation.problem.quality:
             observation = replace(observation, problem=self._believed(observation.problem))
         problem = observation.problem
@@ -70,6 +68,11 @@ class BuiltIn:
         self._parking.note(observation, decision, resting=bool(plan and plan.rest_s))
         self._last = observation, decision
         return decision
+
+    def _reset_if_new(self) -> None:
+        """Outside a run, nobody else calls `reset`."""
+        if not self._is_reset:
+            self.reset(Context())
 
     def _believed(self, problem: Problem) -> Problem:
         if self._trusting or (problem.quality and problem.quality.is_void):

@@ -59,6 +59,7 @@ class Composed(BuiltIn):
                 part.reset(context)
 
     def decide(self, observation: Observation) -> Decision:
+        self._reset_if_new()
         problem = observation.problem
         self._on_changed = False
         if callable(self._on_off) and problem.user_count:

@@ -1,16 +1,18 @@
 """A run's arguments, resolved into the one scenario that repeats it."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rissim.control.registry import controller_name, find_controller, make_controller
 from rissim.control.seam import Controller
-from rissim.errors import InputError
+from rissim.errors import InputError, ScenarioWarning
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.assignments import parse_controller
 from rissim.scenario.plugins import takes_option
 
 OPTIONS = "controller.options"
+MOST_RELAY_ANTENNAS = 8192
 
 
 def resolve(
@@ -44,6 +46,31 @@ def controller_for(scenario: Scenario, controller: Any) -> Controller:
     named = controller is None or isinstance(controller, str)
     choice = scenario.controller
     return make_controller(choice.name if named else controller, choice.options)
+
+
+def check_runnable(scenario: Scenario) -> None:
+    """Limits that bind a new run alone, so that a stored one beyond them still opens."""
+    if scenario.relay.enabled and (antennas := scenario.ris_elements.sum()) > MOST_RELAY_ANTENNAS:
+        raise InputError(
+            f"ris.elements: with relay.enabled these are {antennas:,} relay antennas in all; "
+            f"the limit is {MOST_RELAY_ANTENNAS:,}"
+        )
+
+
+def warn_of_standby_power(scenarios: Iterable[Scenario]) -> None:
+    """A baseline that pays for surfaces which it never uses flatters every other controller."""
+    for scenario in scenarios:
+        ris, choice = scenario.ris, scenario.controller
+        rule = choice.options.get("on_off") if choice.name == "composed" else choice.name
+        if rule == "no-ris" and ris.count * ris.sleep_power_w:
+            warnings.warn(
+                f"no-ris is billed {ris.count * ris.sleep_power_w:g} W for the standby power of "
+                f"{ris.count} surfaces that it never uses. For a site with none, set "
+                "ris.count = 0; on a path map or a channel file, ris.sleep_power_w = 0.",
+                ScenarioWarning,
+                stacklevel=3,
+            )
+            return
 
 
 def _inherited(scenario: Scenario, controller: Any) -> dict[str, Any]:

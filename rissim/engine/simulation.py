@@ -10,7 +10,7 @@ import simpy
 from rissim.control.seam import Observation
 from rissim.engine.driver import Driver
 from rissim.engine.meter import Meter
-from rissim.engine.setup import resolve
+from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
 from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError
 from rissim.model import Decision
@@ -83,13 +83,16 @@ class Simulation:
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
         self.scenario = scenario = resolve(scenario, controller, seed, overrides)
+        check_runnable(scenario)
         warn_of_idle_keys([scenario], overrides or ())
+        warn_of_standby_power([scenario])
         folder = None if out is None else Path(out)
         if folder:
             check_free(folder, RUN_MANIFEST, overwrite)
         with ExitStack() as parts:
             self._world = World(scenario)
             parts.callback(self._world.close)
+            self._world.reset()
             self._driver = Driver(scenario, controller)
             parts.callback(self._driver.close)
             self._driver.reset()
@@ -139,8 +142,9 @@ class Simulation:
         effects = world.carry_out(applied, outcome)
         # A decision that is given again was not solved again.
         failures = 0 if decision is self._last_decision else applied.solver_failures
+        notes = dict(applied.notes)
         report = self._meter.bill(
-            seen, outcome, effects, solver_failures=failures, decide_s=decide_s, notes=applied.notes
+            seen, outcome, effects, solver_failures=failures, decide_s=decide_s, notes=notes
         )
         self._last_decision = decision
         self._recorder.add(report, seen.problem, applied)

@@ -26,7 +26,7 @@ from rissim.world.doubts import area_doubts
 from rissim.world.mobility import XY, Standing
 from rissim.world.population import User
 from rissim.world.service import per_slot_rate_trouble
-from rissim.world.traffic import Delivery, Queues
+from rissim.world.traffic import Delivery, Queues, deadline_doubts
 
 Event = tuple[float, str, str]
 
@@ -54,9 +54,14 @@ class World:
         self._station, self._bs_state_seen = Station(), AWAKE
         self._seen: Observation | None = None
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
-        for doubt in (*area_doubts(scenario), *self._cell.feed.doubts()):
-            warnings.warn(doubt, ScenarioWarning, stacklevel=2)
         self._checks = [estimate_trouble, pilot_trouble]
+
+    def reset(self) -> None:
+        """Call once, before the first slot. If it raises, `close` is still due."""
+        scenario, feed = self._scenario, self._cell.feed
+        feed.reset()
+        for doubt in (*area_doubts(scenario), *deadline_doubts(scenario), *feed.doubts()):
+            warnings.warn(doubt, ScenarioWarning, stacklevel=2)
         self._warn_once()  # what is known before anyone arrives
         self._checks.append(_rate_trouble)
 
@@ -87,7 +92,7 @@ class World:
                 ris_state=surfaces.states,
                 received_bits=cell.service.received_bits,
                 window_bits=cell.service.window_bits,
-                oldest_age_s=cell.traffic.oldest_age_s(len(cell.backlog_bits), self.time_s),
+                oldest_age_s=cell.traffic.oldest_age_s(len(cell.backlog_bits), self._slot),
                 due_bits=cell.due_bits(),
                 bs_state=self._station.state,
             )
@@ -101,6 +106,8 @@ class World:
         """
         problem, failed = self._cell.problem, self._surfaces.failed
         _check(problem, decision)
+        if decision.notes:  # the one part that its owner can still change: check it, and copy it
+            decision = replace(decision)
         station = self._station.after(decision.sleep, self._scenario)
         if failed.any():
             decision = replace(decision, on=decision.on & ~failed)

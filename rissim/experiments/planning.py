@@ -11,7 +11,7 @@ import numpy as np
 
 from rissim.analysis.series import check_warmup
 from rissim.control.registry import controller_name, find_controller
-from rissim.engine.setup import OPTIONS, resolve
+from rissim.engine.setup import OPTIONS, check_runnable, resolve, warn_of_standby_power
 from rissim.errors import InputError
 from rissim.results.study import Plan, label
 from rissim.scenario import Scenario, ScenarioLike
@@ -60,6 +60,7 @@ def make_plan(
         check_warmup(warmup_s, (points[-1].scenario.slot_count - 1) * slot_s)
     listed = _seeds(seeds, points[0].scenario, MOST_RUNS // len(points))
     warn_of_idle_keys([point.scenario for point in points], [*vary, *overrides])
+    warn_of_standby_power(point.scenario for point in points)
     labels = {key: [name for name, _ in values] for key, values in choices.items()}
     return Plan(kind, labels, listed, float(warmup_s), {}), points
 
@@ -130,6 +131,7 @@ def _point(scenario: ScenarioLike, controller: Any, settings: dict[str, Any]) ->
     for key in ("controller", "controller.name"):
         controller = settings.pop(key, controller)
     resolved = resolve(scenario, controller, None, settings)
+    check_runnable(resolved)
     return Point(resolved, None if isinstance(controller, str) else controller)
 
 

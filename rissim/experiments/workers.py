@@ -5,7 +5,7 @@ import hashlib
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -103,7 +103,8 @@ def try_out(task: Task, folder: Path, with_world: bool) -> list[tuple[str, bool]
             if (made := controller_for(*point)) is not point[1]:
                 close_quietly(made, "the controller")
             if with_world:
-                World(point[0]).close()
+                with closing(World(point[0])) as world:
+                    world.reset()
         except (InputError, ControllerError) as error:
             words = str(error)
             for original, name in task.copies.names.items():

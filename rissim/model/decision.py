@@ -17,7 +17,7 @@ MOST_NOTES = 100
 
 @dataclass(frozen=True, eq=False, init=False)
 class Decision:
-    """What to do in one slot. It holds read-only copies, so one object always means one decision.
+    """What to do in one slot. It holds read-only copies of its arrays.
 
     Args:
         on: (L,) booleans: the surfaces to power.

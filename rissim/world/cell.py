@@ -47,14 +47,14 @@ class Cell:
         self.feed = Feed(scenario, self._block_s)
         self.moment = Moment(0.0, -1, (), np.zeros((0, 2)), ())
         self.backlog_bits = np.zeros(0)
-        self._version, self._deadline_slots = -1, deadline_slots(scenario)
+        self._slot, self._version, self._deadline_slots = 0, -1, deadline_slots(scenario)
         self._failed = np.zeros(scenario.ris.count, bool)
 
     def begin_slot(self, slot: int, time_s: float, ready: Array, failed: Array) -> bool:
         """Move on to this slot, and say whether its problem differs from the last one's."""
-        renewed = self._move_on(slot, time_s)
+        self._slot, renewed = slot, self._move_on(slot, time_s)
         self.service.begin_slot(self.moment.users)
-        backlog_bits = self.traffic.fill(self.moment.users, time_s)
+        backlog_bits = self.traffic.fill(self.moment.users, slot)
         changed = renewed or not (
             np.array_equal(backlog_bits, self.backlog_bits)
             and np.array_equal(ready, self.problem.ready)
@@ -73,14 +73,14 @@ class Cell:
         if isinstance(self.traffic, Queues) and math.isfinite(deadline):
             window = due_bits.shape[1]
             horizon = max(window, min(int(deadline), MOST_WINDOW_SLOTS))
-            expiring_bits = self.traffic.expiring_bits(self.moment.time_s, int(deadline), horizon)
+            expiring_bits = self.traffic.expiring_bits(self._slot, int(deadline), horizon)
             stretched_bits = due_bits[:, np.arange(horizon).clip(max=window - 1)]
             due_bits = np.maximum(stretched_bits, expiring_bits)
         return frozen(due_bits)
 
     def serve(self, outcome: Outcome) -> tuple[Delivery, Array]:
         """Send what the links can carry. Also says who is in outage."""
-        delivery = self.traffic.deliver(self.moment.time_s, outcome.rates_bps)
+        delivery = self.traffic.deliver(self._slot, outcome.rates_bps)
         left_wanting = (delivery.backlog_bits > 0) | np.isinf(self.backlog_bits)
         return delivery, self.service.judge(delivery, left_wanting, outcome.outage)
 

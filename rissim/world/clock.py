@@ -22,8 +22,11 @@ def window_slots(scenario: Scenario) -> int:
 
 
 def deadline_slots(scenario: Scenario) -> float:
-    """In how many slots a queued bit can be sent, that of its arrival included."""
+    """In how many slots a queued bit can be sent, that of its arrival included.
+
+    A bit is delivered when its slot ends, so a part of a slot does not count.
+    """
     delay_s = scenario.traffic.max_delay_s
     if scenario.traffic.model != "packets" or math.isinf(delay_s):
         return math.inf
-    return max(math.ceil(min((delay_s - 1e-12) / scenario.time.slot_s, 1e18)), 1)
+    return math.floor(min(delay_s / scenario.time.slot_s * (1 + 1e-12), 1e18))

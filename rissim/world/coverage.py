@@ -42,6 +42,7 @@ def coverage(scenario: Scenario) -> Coverage:
     places_m, step_m = _places_m(scenario, len(cases))
     rates_bps = []
     try:
+        feed.reset()
         for x_m, y_m in places_m.tolist():
             users = tuple(User(n, n, Standing((x_m, y_m)), state, (x_m, y_m)) for n, state in cases)
             names, at_m = tuple(user.id for user in users), np.tile([x_m, y_m], (len(users), 1))

@@ -1,13 +1,14 @@
 """What users have to receive: no end of bits, or packets in a first-in, first-out queue each."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rissim.model.arrays import Array, frozen
 from rissim.scenario import Scenario
+from rissim.world.clock import deadline_slots
 from rissim.world.population import User
 from rissim.world.streams import stream
 
@@ -32,59 +33,63 @@ class FullBuffers:
     def __init__(self, scenario: Scenario) -> None:
         self._slot_s = scenario.time.slot_s
 
-    def fill(self, users: Sequence[User], time_s: float) -> Array:
+    def fill(self, users: Sequence[User], slot: int) -> Array:
         return frozen(np.full(len(users), np.inf))
 
-    def oldest_age_s(self, count: int, time_s: float) -> Array:
+    def oldest_age_s(self, count: int, slot: int) -> Array:
         return frozen(np.zeros(count))
 
-    def deliver(self, time_s: float, capacities_bps: Array) -> Delivery:
+    def deliver(self, slot: int, capacities_bps: Array) -> Delivery:
         bits, none = frozen(capacities_bps * self._slot_s), frozen(np.zeros(len(capacities_bps)))
         return Delivery(frozen(capacities_bps), bits, bits, none, none, none, none)
 
 
 class Queue:
-    """Bits are a fluid: a packet may be sent, or dropped, in part."""
+    """Bits are a fluid: a packet may be sent, or dropped, in part. Time is counted in slots."""
 
     def __init__(self, scenario: Scenario, key: str) -> None:
         self._traffic, self._slot_s = scenario.traffic, scenario.time.slot_s
+        self._deadline_slots = deadline_slots(scenario)
         self._rng = stream(scenario.seed, "traffic", key)
-        self._batches: deque[list[float]] = deque()  # [joined at, bits]
+        self._batches: deque[list[Any]] = deque()  # [the slot that they joined in, bits]
         self.backlog_bits = self.refused_bits = 0.0
 
-    def fill(self, time_s: float, extra_bits: float) -> tuple[float, float]:
+    def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
         """Take in a slot's Poisson packets and `extra_bits`; return bits offered and dropped."""
         traffic, dropped = self._traffic, 0.0
-        while self._batches and time_s - self._batches[0][0] >= traffic.max_delay_s - 1e-12:
+        while self._batches and slot - self._batches[0][0] >= self._deadline_slots:
             dropped += self._take(self._batches[0][1])
         mean_packets = min(traffic.rate_bps * self._slot_s / traffic.packet_bits, 1e18)
         offered = extra_bits + float(self._rng.poisson(mean_packets)) * traffic.packet_bits
-        accepted = max(min(offered, traffic.buffer_bits - self.backlog_bits), 0.0)
+        room_bits = traffic.buffer_bits - self.backlog_bits if self._deadline_slots else 0.0
+        accepted = max(min(offered, room_bits), 0.0)
         if accepted > 0:
-            self._batches.append([time_s, accepted])
+            self._batches.append([slot, accepted])
             self.backlog_bits += accepted
         self.refused_bits = offered - accepted
         return offered, dropped + offered - accepted
 
-    def drain(self, end_s: float, capacity_bits: float) -> tuple[float, float]:
-        """Send up to `capacity_bits` by `end_s`; return the bits sent and their mean delay."""
-        sent = bit_seconds = 0.0
+    def drain(self, slot: int, capacity_bits: float) -> tuple[float, float]:
+        """Send up to `capacity_bits` in this slot; return the bits sent and their mean delay."""
+        sent = bit_slots = 0.0
         while self._batches and sent < capacity_bits:
-            joined_s, bits = self._batches[0]
+            joined, bits = self._batches[0]
             # Rounding must not leave a crumb that keeps the base station awake for another slot.
             bits = self._take(
                 bits if sent + bits <= capacity_bits * (1 + 1e-12) else capacity_bits - sent
             )
-            sent, bit_seconds = sent + bits, bit_seconds + bits * (end_s - joined_s)
-            if self._batches and self._batches[0][0] == joined_s:
+            sent, bit_slots = sent + bits, bit_slots + bits * (slot + 1 - joined)
+            if self._batches and self._batches[0][0] == joined:
                 break
-        return sent, bit_seconds / sent if sent else 0.0
+        # Three slots of 0.1 s meet a deadline of 0.3 s, though as floats they are longer.
+        delay_s = min(bit_slots / sent * self._slot_s, self._traffic.max_delay_s) if sent else 0.0
+        return sent, delay_s
 
-    def oldest_age_s(self, time_s: float) -> float:
-        return time_s - self._batches[0][0] if self._batches else 0.0
+    def oldest_age_s(self, slot: int) -> float:
+        return (slot - self._batches[0][0]) * self._slot_s if self._batches else 0.0
 
-    def batches(self) -> Iterable[list[float]]:
-        """[joined at, bits], oldest first."""
+    def batches(self) -> Iterable[list[Any]]:
+        """[the slot that they joined in, bits], oldest first."""
         return self._batches
 
     def _take(self, bits: float) -> float:
@@ -106,7 +111,7 @@ class Queues:
     def offer(self, user: User, bits: float) -> None:
         self._extra_bits[user] = self._extra_bits.get(user, 0.0) + bits
 
-    def fill(self, users: Sequence[User], time_s: float) -> Array:
+    def fill(self, users: Sequence[User], slot: int) -> Array:
         """Take in the slot's packets, drop what is overdue, and return each backlog."""
         gone = self._queues
         self._queues = {
@@ -114,7 +119,7 @@ class Queues:
             for user in users
         }
         flows = [
-            queue.fill(time_s, self._extra_bits.pop(user, 0.0))
+            queue.fill(slot, self._extra_bits.pop(user, 0.0))
             for user, queue in self._queues.items()
         ]
         self._offered_bits, self._dropped_bits = _columns(flows)
@@ -123,11 +128,9 @@ class Queues:
         self._extra_bits.clear()
         return self._backlog_bits()
 
-    def deliver(self, time_s: float, capacities_bps: Array) -> Delivery:
+    def deliver(self, slot: int, capacities_bps: Array) -> Delivery:
         pairs = zip(self._queues.values(), (capacities_bps * self._slot_s).tolist(), strict=True)
-        sent_bits, delays_s = _columns(
-            [queue.drain(time_s + self._slot_s, bits) for queue, bits in pairs]
-        )
+        sent_bits, delays_s = _columns([queue.drain(slot, bits) for queue, bits in pairs])
         return Delivery(
             frozen(sent_bits / self._slot_s),
             sent_bits,
@@ -140,22 +143,31 @@ class Queues:
             self._lost_bits,
         )
 
-    def oldest_age_s(self, count: int, time_s: float) -> Array:
-        return frozen(np.array([queue.oldest_age_s(time_s) for queue in self._queues.values()]))
+    def oldest_age_s(self, count: int, slot: int) -> Array:
+        return frozen(np.array([queue.oldest_age_s(slot) for queue in self._queues.values()]))
 
-    def expiring_bits(self, time_s: float, deadline_slots: int, horizon: int) -> Array:
+    def expiring_bits(self, slot: int, deadline: int, horizon: int) -> Array:
         """(K, horizon): the bits that are dropped unless sent in the next 1, 2, ... slots."""
         bits = np.zeros((len(self._queues), horizon))
         for k, queue in enumerate(self._queues.values()):
-            for joined_s, size in queue.batches():
-                last_chance = deadline_slots - 1 - round((time_s - joined_s) / self._slot_s)
+            for joined, size in queue.batches():
+                last_chance = deadline - 1 - (slot - joined)
                 if last_chance >= horizon:
                     break
-                bits[k, max(last_chance, 0)] += size
+                bits[k, last_chance] += size
         return bits.cumsum(axis=1)
 
     def _backlog_bits(self) -> Array:
         return frozen(np.array([queue.backlog_bits for queue in self._queues.values()], float))
+
+
+def deadline_doubts(scenario: Scenario) -> Iterator[str]:
+    if deadline_slots(scenario) == 0:
+        yield (
+            f"every bit is dropped: it is delivered when its slot of {scenario.time.slot_s:g} s "
+            f"ends, and traffic.max_delay_s is {scenario.traffic.max_delay_s:g}. "
+            "Shorten time.slot_s."
+        )
 
 
 def _columns(pairs: list[tuple[float, float]]) -> Array:

@@ -122,3 +122,29 @@ def test_a_part_may_read_the_scenario_in_its_reset():
 
     run = rissim.simulate(making.small(), rissim.Composed(on_off=Eastern()))
     assert set(run.ris.query("state == 'on'").ris) == {2}
+
+
+def test_a_slip_in_a_rules_reset_is_not_swallowed():
+    class Slipping:
+        def reset(self, context):
+            self.seed = context.sead
+
+        def __call__(self, observation):
+            return observation.ris_on
+
+    seen = rissim.Observation.alone(making.problem())
+    with pytest.raises(AttributeError, match="sead"):
+        rissim.Composed(on_off=Slipping()).decide(seen)
+    assert rissim.Composed().decide(seen).beamformers.any()
+
+
+def test_a_baseline_that_pays_for_idle_surfaces_says_so(recwarn):
+    standby = making.small({"ris.sleep_power_w": 0.5, "time.duration_s": 0.02})
+    rissim.simulate(standby, "no-ris", overrides={"ris.count": 0})
+    rissim.simulate(standby, "all-on")
+    assert not recwarn
+    words = r"no-ris is billed 1\.5 W .* ris\.count = 0"
+    with pytest.warns(rissim.ScenarioWarning, match=words):
+        rissim.simulate(standby, "no-ris")
+    with pytest.warns(rissim.ScenarioWarning, match=words):
+        rissim.compare(standby, ["all-on", "no-ris"], 1)

@@ -220,3 +220,10 @@ def test_a_run_that_compiles_the_solver_is_the_twin_of_later_runs(tmp_path):
     first = making.command("run", *making.SET_SMALL, "--out=first", env=cold)
     assert "ompil" in first.stderr
     making.assert_same_log(rissim.load_result("first"), rissim.simulate(making.small()))
+
+
+def test_a_relay_too_large_to_solve_is_refused_at_once():
+    huge = making.small({"relay.enabled": True, "ris.count": 1, "ris.elements": 100_000})
+    for start in (rissim.Simulation, lambda one: rissim.sweep(one, {"bs.antennas": [2]}, 1)):
+        with pytest.raises(rissim.InputError, match=r"ris\.elements: .* the limit is 8,192"):
+            start(huge)

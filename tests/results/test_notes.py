@@ -75,3 +75,15 @@ def test_logged_decisions_replay_the_run():
         again.step(Decision(on, run.phases.phase_rad[run.phases.slot == slot], beams))
     making.assert_same_log(run, again.result())
     assert rissim.simulate(making.small(settings)).phases.empty
+
+
+def test_a_decision_that_is_reused_with_new_notes_logs_each_slots_own():
+    simulation = rissim.Simulation(making.small(making.CLOSED))
+    decision = Decision.idle(simulation.observe().problem)
+    for slot in range(3):
+        simulation.step(decision)
+        decision.notes["last"] = slot
+    assert simulation.result().notes[["slot", "value"]].to_numpy().tolist() == [[1, 0], [2, 1]]
+    decision.notes["last"] = math.nan
+    with pytest.raises(InputError, match="'last' must be one finite"):
+        simulation.step(decision)

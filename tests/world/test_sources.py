@@ -30,6 +30,7 @@ def test_a_run_repeats_from_its_folder_alone():
     making.assert_same_log(first, simulate("moved"))
 
 
+@pytest.mark.filterwarnings("ignore:.*no path loss")
 def test_it_is_asked_at_each_block_and_when_users_change(monkeypatch):
     asked = []
 
@@ -128,3 +129,32 @@ def test_estimates_and_failures_work_with_any_source():
     simulation.fail_surface(0)
     assert not simulation.observe().problem.ris_user[:, :32].any()
     assert simulation.step().ris_state == ("failed", "on", "on")
+
+
+@pytest.mark.parametrize("fault", ["source", "controller"])
+def test_it_is_closed_when_a_reset_fails(monkeypatch, fault):
+    calls = []
+
+    class Failing(making.Idle):
+        def __init__(self, role="source"):
+            self.role = role
+
+        def reset(self, context):
+            assert self.role != fault
+
+        def channels(self, moment):
+            raise NotImplementedError
+
+        def close(self):
+            calls.append(self.role)
+
+    monkeypatch.setattr(making, "Failing", Failing, raising=False)
+    with pytest.raises(ControllerError, match="reset: AssertionError"):
+        simulate(making.small({"channel.model": "making:Failing"}), Failing("controller"))
+    assert calls.count("source") == 1
+
+
+def test_gains_with_no_path_loss_warn():
+    np.save("gain.npy", 1.0)
+    with pytest.warns(rissim.ScenarioWarning, match="Flat' seems to hold no path loss"):
+        simulate(plugged({"channel.options.path": "gain.npy"}), making.Idle())

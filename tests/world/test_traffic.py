@@ -20,7 +20,7 @@ def test_bits_are_conserved_in_every_slot(limits):
     assert accounted.to_numpy() == pytest.approx(slots.offered_bits.cumsum(), abs=1e-3)
     assert slots.backlog_bits.max() > 0
     assert slots.dropped_bits.sum() > 0 or not limits
-    assert result.users.delay_s.max() <= limits.get("traffic.max_delay_s", 1) + 1e-9
+    assert result.users.delay_s.max() <= limits.get("traffic.max_delay_s", 1)
 
 
 def test_only_delivered_bits_count_and_an_empty_queue_is_not_outage():
@@ -45,8 +45,8 @@ def test_delay_matches_the_slotted_m_d_1_queue():
     scenario = making.small(PACKETS, {"traffic.rate_bps": 0.6e5, "traffic.packet_bits": 1000})
     queue, served = Queue(scenario, "a"), []
     for slot in range(60_000):
-        queue.fill(slot * 0.01, 0)
-        served.append(queue.drain((slot + 1) * 0.01, 1000))
+        queue.fill(slot, 0)
+        served.append(queue.drain(slot, 1000))
     bits, delays_s = np.transpose(served)
     assert np.average(delays_s, weights=bits) == pytest.approx(
         0.01 * (1 + 0.6 / (2 * (1 - 0.6))), rel=0.03
@@ -56,3 +56,25 @@ def test_delay_matches_the_slotted_m_d_1_queue():
 def test_per_antenna_power_is_billed():
     slots = rissim.simulate(making.small({"bs.antenna_power_w": 2})).slots
     assert slots.energy_bs_j.to_numpy() == pytest.approx((10**0.9 + 4 * 2) * 0.01)
+
+
+@pytest.mark.parametrize(
+    ("slot_s", "deadline_s", "slots"),
+    [(0.01, 0.015, 1), (0.1, 0.3, 3), (1 / 300, 2 / 300, 2), (10.1, 20.2, 2), (0.01, 0.0399, 3)],
+)
+@pytest.mark.parametrize("start", [0, 10**7])
+def test_a_bit_waits_as_many_whole_slots_as_fit_in_its_deadline(slot_s, deadline_s, slots, start):
+    times = {"time.slot_s": slot_s, "time.coherence_s": slot_s, "time.duration_s": 30}
+    limits = {"traffic.rate_bps": 0, "traffic.max_delay_s": deadline_s}
+    queue = Queue(making.small(PACKETS, times, limits), "a")
+    dropped = [queue.fill(start + slot, 1)[1] for slot in range(200)]
+    assert dropped == [0] * slots + [1] * (200 - slots)
+    bits, delay_s = queue.drain(start + 199, 1)
+    assert (bits, delay_s) == pytest.approx((1, slots * slot_s))
+    assert delay_s <= deadline_s
+
+
+def test_a_deadline_shorter_than_a_slot_cannot_be_met_and_says_so():
+    with pytest.warns(rissim.ScenarioWarning, match=r"every bit is dropped.*time\.slot_s"):
+        run = rissim.simulate(making.small(PACKETS, {"traffic.max_delay_s": 0.005}))
+    assert run.summary()["drop_fraction"] == 1

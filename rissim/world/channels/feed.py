@@ -1,10 +1,11 @@
 """The scenario's channel source, asked when its channels are due, and not trusted."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from rissim.errors import ControllerError, InputError
+from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.model import Channels
 from rissim.model.arrays import Array, finite
 from rissim.scenario import Scenario
@@ -13,6 +14,7 @@ from rissim.world.channels.recorded import Recorded
 from rissim.world.channels.seam import Moment, Source
 from rissim.world.channels.statistical import Statistical
 from rissim.world.context import SourceContext
+from rissim.world.doubts import path_loss_doubts
 from rissim.world.mobility import XY
 from rissim.world.population import User
 
@@ -27,13 +29,18 @@ class Feed:
         channel = scenario.channel
         from_file = channel.model in ("file", "paths")
         self._name = f"channel source {channel.file if from_file else channel.model!r}"
-        self._is_ours = channel.is_statistical or channel.model == "paths"
+        self._is_ours = ":" not in channel.model
         self._antennas, self._surfaces = scenario.bs.antennas, scenario.ris.count
         self._elements = int(scenario.ris_elements.sum())
         self.source = _open(scenario, block_s, self._name)
+        self._scenario = scenario
+        self._is_unchecked = ":" in channel.model  # whether it may yet turn out to lack path loss
+
+    def reset(self) -> None:
+        """Call once, before `channels`. If it raises, `close` is still due."""
         if hasattr(self.source, "reset"):
             try:
-                self.source.reset(SourceContext(scenario, scenario.seed))
+                self.source.reset(SourceContext(self._scenario, self._scenario.seed))
             except InputError:
                 raise
             except (Exception, SystemExit) as error:
@@ -63,9 +70,14 @@ class Feed:
                 f"{place}: channels raised {type(error).__name__}: {error}"
             ) from error
         try:
-            return self._checked(given, len(moment.user_ids))
+            checked = self._checked(given, len(moment.user_ids))
         except InputError as error:
             raise ControllerError(f"{place}: {error}") from None
+        if self._is_unchecked and moment.user_ids:
+            self._is_unchecked = False
+            for doubt in path_loss_doubts(self._scenario, checked, self._name):
+                warnings.warn(doubt, ScenarioWarning, stacklevel=2)
+        return checked
 
     def close(self) -> None:
         close_quietly(self.source, self._name)
