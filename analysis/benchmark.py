@@ -122,6 +122,36 @@ def controllers(quick: bool) -> None:
             print(f"  {controller:9} {bpj / 1e6:.4f} {outage:.4f} {rows.toggles.mean():7.1f}")
 
 
+def gain(quick: bool) -> None:
+    print("adaptive against a site with no surfaces: four users, 20 seeds of 10 s")
+    print("  Mbit/J of each; their ratio; user-slots under 1 Mbit/s of each; W radiated by each")
+    free, clear = {"users.min_rate_bps": 0}, {"blockage.fraction": 0}
+    cases = {"default": {}, "no minimum rate": free, "no blockage": clear, "neither": free | clear}
+    short, seeds = FOUR_USERS | {"time.duration_s": 0.02 if quick else 10}, 2 if quick else 20
+
+    def measured(settings: dict[str, Any], seed: int) -> list[float]:
+        run = rissim.simulate("default", seed=seed, overrides=short | settings)
+        total, slow = run.summary(), (run.users.rate_bps < 0.9999e6).mean()
+        radiated_w = total["energy_tx_j"] * run.scenario.bs.pa_efficiency / total["duration_s"]
+        return [total["bits"], total["energy_j"], slow, radiated_w]
+
+    for name, settings in cases.items():
+        sites = settings, settings | {"ris.count": 0}
+        runs = np.array([[measured(site, seed) for site in sites] for seed in range(seeds)])
+        # The interval is a paired bootstrap over the seeds.
+        sums = runs[np.random.default_rng(0).integers(seeds, size=(4000, seeds))].sum(axis=1)
+        ratios = np.divide(*(sums[..., 0] / sums[..., 1]).T)
+        (bits, joules, slow, radiated_w), (low, high) = (
+            runs.mean(0).T,
+            np.quantile(ratios, [0.025, 0.975]),
+        )
+        ours, bare = bits / joules / 1e6
+        print(
+            f"  {name:16} {ours:.2f} {bare:.2f}; {ours / bare:.2f} ({low:.2f} to {high:.2f}); "
+            f"{slow[0]:.1%} {slow[1]:.1%}; {radiated_w[0]:.1f} {radiated_w[1]:.1f}"
+        )
+
+
 def schedulers(quick: bool) -> None:
     print("busy, five seeds of 10 s: Mbit/J, dropped, outage, mean delay in ms")
     names = ["efficient", "round-robin", "proportional-fair", "max-weight"]
@@ -232,6 +262,7 @@ def main() -> None:
         cold,
         over_time,
         controllers,
+        gain,
         schedulers,
         sleep,
         hindsight,

@@ -7,7 +7,7 @@ from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS
 
 SHADOWING_LOS_DB, SHADOWING_NLOS_DB = 4.0, 7.82
-# Decorrelation distances: shadowing with and without line of sight, then (assumed) the state.
+# Decorrelation distances: LOS and NLOS shadowing, then the LOS state (Table 7.6.3.1-2).
 _DECORRELATION_M = np.array([[10.0], [13.0], [50.0]])
 
 
