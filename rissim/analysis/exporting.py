@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.intervals import study_intervals
-from rissim.analysis.matfile import write_mat
+from rissim.analysis.matfile import column_bytes, struct_bytes, write_mat
+from rissim.analysis.paths import settings_without_folders, study_without_folders, without_folders
 from rissim.analysis.printing import write_figures
 from rissim.analysis.sources import RunLike, StudyLike, as_either, destination
 from rissim.errors import InputError, did_you_mean
-from rissim.results.bundle import Bundle
 from rissim.results.folder import PathLike, replacing
 from rissim.results.result import Result
 from rissim.results.schema import OPTIONAL, SCHEMAS
@@ -23,7 +23,8 @@ from rissim.results.study import NOTE, Study
 
 _PICTURES = ("pdf", "svg", "png")
 _FORMATS = ("csv", "mat", *_PICTURES)
-_MOST_MAT_BYTES = 2**31
+_MOST_MAT_BYTES = 2**31 - 1  # of one variable
+_MOST_EXACT_IN_DOUBLE = 2**53
 
 
 def export(source: RunLike | StudyLike, to: str = "csv", out: PathLike | None = None) -> list[Path]:
@@ -38,6 +39,8 @@ def export(source: RunLike | StudyLike, to: str = "csv", out: PathLike | None = 
     if to not in _FORMATS:
         raise InputError(f"cannot export to {to!r}. {did_you_mean(to, _FORMATS)}")
     found, folder = as_either(source), destination(source, out, "export")
+    if isinstance(found, Study):
+        found = study_without_folders(found)
     folder.mkdir(parents=True, exist_ok=True)
     if to in _PICTURES:
         return write_figures(found, folder, to)
@@ -76,26 +79,36 @@ def _is_ascii(run: Result, table: str) -> bool:
 def _small_tables(found: Result | Study) -> dict[str, pd.DataFrame]:
     if isinstance(found, Study):
         return {"runs": found.runs, "series": found.series, "intervals": study_intervals(found)}
-    about = {"scenario": found.scenario.name, "controller": found.controller, "seed": found.seed}
+    controller = without_folders(found.controller)
+    about = {"scenario": found.scenario.name, "controller": controller, "seed": found.seed}
     return {"summary": pd.DataFrame([about | found.summary()])}
 
 
 def _write_mat(found: Result | Study, path: Path) -> Path:
     """Each table is a struct of columns, ready for `struct2table`."""
     tables = _small_tables(found)
+    for name, frame in tables.items():
+        _check_fits(name, frame.columns, [frame])
     if isinstance(found, Result):
-        for name in _logs(found):
-            if 8 * _row_count(found, name) * len(SCHEMAS[name]) > _MOST_MAT_BYTES:
-                raise InputError(f"the {name} table exceeds a MAT-file's 2 GB; export to csv")
-            tables[name] = getattr(found, name)
+        for name in _logs(found):  # before any is loaded whole
+            _check_fits(name, SCHEMAS[name].names, found.batches(name))
+        tables |= {name: getattr(found, name) for name in _logs(found)}
     content: dict[str, Any] = {
         name: {field: _column(frame[key]) for field, key in _field_names(frame).items()}
         for name, frame in tables.items()
     }
-    content["scenario_toml"] = Bundle().toml(found.scenario)
+    content["scenario_toml"] = settings_without_folders(found.scenario)
     with replacing(path) as draft, draft.open("wb") as file:
         write_mat(file, content)
     return path
+
+
+def _check_fits(table: str, keys: Iterable[str], batches: Iterable[pd.DataFrame]) -> None:
+    size = struct_bytes(_field_names(keys), table)
+    for rows in batches:
+        size += sum(column_bytes(_column(values)) for _, values in rows.items())
+        if size > _MOST_MAT_BYTES:
+            raise InputError(f"the {table} table exceeds a MAT-file's 2 GB; export to csv")
 
 
 def _field_names(keys: Iterable[str]) -> dict[str, str]:
@@ -111,6 +124,10 @@ def _field_names(keys: Iterable[str]) -> dict[str, str]:
 def _column(values: pd.Series) -> Any:
     if pd.api.types.is_bool_dtype(values):
         return values.to_numpy(bool)
+    if pd.api.types.is_integer_dtype(values):
+        exact = values.between(-_MOST_EXACT_IN_DOUBLE, _MOST_EXACT_IN_DOUBLE)
+        if not exact.all():
+            return values.to_numpy()
     if pd.api.types.is_numeric_dtype(values):
         return values.to_numpy(float)  # MATLAB's integers round whatever they are divided by
     return np.array([str(value) for value in values], object)

@@ -62,6 +62,11 @@ class Varied:
         if key == "ris.phase_bits" and all(map(_is_finite, labels)):
             self.labels.sort(key=lambda bits: bits or math.inf)  # continuous is the finest
 
+    @property
+    def amounts(self) -> list[float]:
+        """The labels that have a place on a number line."""
+        return list(filter(self._is_amount, self.labels))
+
     def tick(self, value: Any) -> str:
         if self._is_amount(value):
             return f"{value * self.quantity.scale:g}"

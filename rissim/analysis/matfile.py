@@ -2,7 +2,8 @@
 
 import struct
 import zlib
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, BinaryIO
 
@@ -10,17 +11,32 @@ import numpy as np
 
 # The format's numbers for kinds of data, and for classes of array.
 _INT8, _UINT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 2, 5, 6, 9, 14, 15
-_UTF16, _UTF32 = 17, 18
+_INT64, _UINT64, _UTF16, _UTF32 = 12, 13, 17, 18
 _CELLS, _STRUCT, _CHARS, _DOUBLES, _LOGICALS = 1, 2, 4, 6, 9 | 0x200
+_INTEGERS = {"i": (14, _INT64), "u": (15, _UINT64)}  # class and kind, by NumPy's letter
 _FIELD_BYTES = 64
 
 
 def write_mat(file: BinaryIO, variables: Mapping[str, Any]) -> None:
-    """A value is text, a column of floats, booleans or texts, or a dict of such."""
+    """A value is text, a column of numbers, booleans or texts, or a dict of such."""
     file.write(b"MATLAB 5.0 MAT-file, written by rissim".ljust(116) + bytes(8) + b"\0\1IM")
     for name, value in variables.items():
         packed = zlib.compress(_array(value, name))
         file.write(struct.pack("<II", _COMPRESSED, len(packed)) + packed)
+
+
+def struct_bytes(fields: Iterable[str], name: str) -> int:
+    """At most what a struct of empty columns takes before compression, where the limit applies."""
+    padding = 7  # after a column of booleans
+    empty = {field: np.zeros(0) for field in fields}
+    return len(_array(empty, name)) + padding * len(empty)
+
+
+def column_bytes(column: Any) -> int:
+    """What a column's rows add to that. Each text is an array with a header of its own."""
+    if column.dtype != object:
+        return int(column.nbytes)
+    return sum(count * len(_array(text)) for text, count in Counter(column).items())
 
 
 def _array(value: Any, name: str = "") -> bytes:
@@ -41,6 +57,10 @@ def _array(value: Any, name: str = "") -> bytes:
         return _matrix(_CELLS, (len(value), 1), name, b"".join(map(cache(_array), value)))
     if value.dtype == bool:
         return _matrix(_LOGICALS, (len(value), 1), name, _element(_UINT8, value.tobytes()))
+    if value.dtype.kind in _INTEGERS:
+        flags, kind = _INTEGERS[value.dtype.kind]
+        whole = value.astype(f"<{value.dtype.kind}8").tobytes()
+        return _matrix(flags, (len(value), 1), name, _element(kind, whole))
     numbers = _element(_DOUBLE, np.asarray(value, "<f8").tobytes())
     return _matrix(_DOUBLES, (len(value), 1), name, numbers)
 

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above, new_figure, plain
+from rissim.analysis.paths import without_folders
 from rissim.analysis.series import cumulative_efficiency, slot_span, windowed
 from rissim.analysis.sources import RunLike, as_run
 from rissim.analysis.station import can_sleep, state_shares
 from rissim.analysis.surfaces import timeline
 from rissim.analysis.users import rate_quantiles
 from rissim.model.arrays import Array
-from rissim.results.readable import COMPONENT_NAMES, QUANTITIES, with_prefix
+from rissim.results.readable import COMPONENT_NAMES, QUANTITIES, headline_ratios, with_prefix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +73,7 @@ def plot_rates(run: RunLike, ax: "Axes | None" = None, window_s: float | None = 
     """
     ax, windows = axes_or_new(ax), windowed(run, window_s)
     _steps(ax, windows, windows.mean_sum_rate_bps / 1e6, COLOURS[0], "sum rate")
-    people, in_outage = ax.twinx(), windows.mean_users * windows.outage_fraction
+    people, in_outage = ax.twinx(), windows.mean_users * windows.outage_fraction.fillna(0)
     _twin_steps(ax, people, windows, windows.mean_users, COLOURS[2], "users", "--")
     _twin_steps(ax, people, windows, in_outage, COLOURS[1], "users in outage", ":")
     people.set(ylabel="Users", ylim=(0, 1.25 * max([1.0, *windows.mean_users])))
@@ -80,7 +81,9 @@ def plot_rates(run: RunLike, ax: "Axes | None" = None, window_s: float | None = 
 
 
 def plot_queues(run: RunLike, ax: "Axes | None" = None, window_s: float | None = None) -> "Axes":
-    """The mean delay of delivered bits, and on a second axis the share of offered bits dropped.
+    """The mean delay of delivered bits, and on a second axis the share of bits dropped.
+
+    Both are as `windowed` gives them. The delay has a gap where nothing was delivered.
 
     Args:
         run: A result, or its folder.
@@ -91,7 +94,10 @@ def plot_queues(run: RunLike, ax: "Axes | None" = None, window_s: float | None =
     _steps(ax, windows, 1e3 * windows.mean_delay_s, COLOURS[0], "delay")
     drops, percent = ax.twinx(), 100 * windows.drop_fraction
     _twin_steps(ax, drops, windows, percent, COLOURS[1], "dropped", "--")
-    drops.set(ylabel=QUANTITIES["drop_fraction"].heading, ylim=(0, 1.25 * max([1.0, *percent])))
+    top = min(1.25 * max([1.0, *percent.dropna()]), 103)  # a line at 100% stays clear of the frame
+    drops.set(ylabel=QUANTITIES["drop_fraction"].heading, ylim=(0, top))
+    if len(windows):  # gaps at either end belong to the run too
+        ax.set_xlim(*_edges_s(windows)[[0, -1]])
     return _finish(ax, QUANTITIES["mean_delay_s"].heading)
 
 
@@ -175,12 +181,11 @@ def plot_overview(run: RunLike) -> "Figure":
     figure = new_figure(10, 0.5 + 2 * len(plots))
     for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True), strict=True):
         plot(run, ax).set_xlabel("Time (s)" if plot is plot_surfaces else "")
-    summary = run.summary()
-    dropped = f", {summary['drop_fraction']:.2%} dropped" * queued
+    efficiency, outage, dropped = headline_ratios(run.summary())
     figure.suptitle(
-        f"{plain(run.scenario.name)}, {plain(run.controller)}, seed {run.seed}: "
-        f"{with_prefix(summary['energy_efficiency_bpj'], 'bit/J')}, "
-        f"{summary['outage_fraction']:.2%} outage{dropped}{'' if run.complete else ' (incomplete)'}"
+        f"{plain(run.scenario.name)}, {plain(without_folders(run.controller))}, seed {run.seed}: "
+        f"{efficiency}, {outage} outage{f', {dropped} dropped' * queued}"
+        f"{'' if run.complete else ' (incomplete)'}"
     )
     return figure
 

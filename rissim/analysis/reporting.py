@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rissim.analysis.canvas import new_figure
+from rissim.analysis.departures import UNKNOWN_USER
 from rissim.analysis.notes import notes_figure, study_notes
+from rissim.analysis.paths import settings_without_folders, study_without_folders, without_folders
 from rissim.analysis.plots import plot_overview, plot_rate_distribution
 from rissim.analysis.replay import replay
 from rissim.analysis.sources import RunLike, StudyLike, as_either, destination
 from rissim.analysis.study_figures import metrics_figure, series_figure, study_overview
 from rissim.analysis.surfaces import per_surface
 from rissim.analysis.users import per_user
-from rissim.results.bundle import Bundle
 from rissim.results.folder import PathLike, replacing
 from rissim.results.points import baseline_key
-from rissim.results.readable import interval_note, study_tables, summary_lines
+from rissim.results.readable import NO_VALUE, interval_note, study_tables, summary_lines
 from rissim.results.result import Result
 from rissim.results.study import Study
 from rissim.results.summary import note_statistics
@@ -42,7 +43,7 @@ def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     page = pages.get_template("report.html").render(
         scenario=found.scenario,
-        settings=Bundle().toml(found.scenario),
+        settings=settings_without_folders(found.scenario),
         versions=found.versions,
         **(_about_run(found) if isinstance(found, Result) else _about_study(found)),
     )
@@ -63,7 +64,7 @@ def _about_run(run: Result) -> dict[str, Any]:
         "Toggles": surfaces.toggles,
     }
     by_user = {
-        "User": listed.index,
+        "User": [user if user != UNKNOWN_USER else "(unknown leavers)" for user in listed.index],
         "Present (s)": listed.present_s.round(2),
         "Mean rate (Mbit/s)": (listed.mean_rate_bps / 1e6).round(2),
         "Outage (%)": (100 * listed.outage_fraction).round(2),
@@ -73,14 +74,15 @@ def _about_run(run: Result) -> dict[str, Any]:
         by_user["Delay (ms)"] = (1e3 * listed.mean_delay_s).round(1)
     cut = f" (the first {len(listed)} of {len(users)})" * (len(listed) < len(users))
     plots = {"Over time": plot_overview(run), "Users' rates": rates}
-    tables = {"Surfaces": pd.DataFrame(by_surface), f"Users{cut}": pd.DataFrame(by_user)}
+    tables = {"Surfaces": _table(by_surface), f"Users{cut}": _table(by_user)}
     if len(notes := note_statistics(run.batches("notes"))):
         plots["Notes over time"] = notes_figure(run, list(notes.index[:_MOST_NOTES_DRAWN]))
         shown = notes.head(_MOST_USERS_LISTED).map("{:.6g}".format)
         tables["Notes"] = shown.reset_index().rename(columns=str.capitalize)
+    stop_reason = without_folders(run.stop_reason)
     return {
-        "subtitle": f"Controller {run.controller}, seed {run.seed}",
-        "alerts": [] if run.complete else [f"This run is incomplete: {run.stop_reason}."],
+        "subtitle": f"Controller {without_folders(run.controller)}, seed {run.seed}",
+        "alerts": [] if run.complete else [f"This run is incomplete: {stop_reason}."],
         "facts": summary_lines(run.summary()),
         "replay": replay(run),
         "plots": {title: _picture(figure) for title, figure in plots.items()},
@@ -89,6 +91,7 @@ def _about_run(run: Result) -> dict[str, Any]:
 
 
 def _about_study(study: Study) -> dict[str, Any]:
+    study = study_without_folders(study)
     plots, failed = {"Overview": study_overview(study)}, study.runs[study.runs.error != ""]
     if study.kind == "comparison":
         plots["Means"] = metrics_figure(study, paired=False)
@@ -112,6 +115,10 @@ def _about_study(study: Study) -> dict[str, Any]:
         "plots": {title: _picture(figure) for title, figure in plots.items()},
         "tables": tables,
     }
+
+
+def _table(columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(columns).map(lambda cell: NO_VALUE if pd.isna(cell) else str(cell))
 
 
 def _picture(figure: "Figure") -> str:

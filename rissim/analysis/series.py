@@ -2,11 +2,11 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 
 from rissim.analysis.sources import RunLike, as_run
 from rissim.errors import InputError
+from rissim.results.ratios import droppable_bits, share
 from rissim.results.result import Result
 from rissim.results.schema import COMPONENTS
 
@@ -39,7 +39,9 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
     """A row a window, which starts at `time_s`; about 120 of them by default.
 
     Windows are whole slots, and the last may be shorter. Efficiency is the window's bits over its
-    joules, and `outage_fraction` its user-slots in outage over all its user-slots.
+    joules, and `outage_fraction` its user-slots in outage over all its user-slots. `drop_fraction`
+    is its dropped bits over its offered bits plus any net fall in backlog, so it is at most 1.
+    A ratio of nothing is NaN, such as the delay in a window that delivered no bit.
 
     Args:
         run: A result, or its folder.
@@ -77,7 +79,7 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
         "mean_delay_s": share(sums.bit_seconds, sums.bits),
         "offered_bits": sums.offered_bits,
         "dropped_bits": sums.dropped_bits,
-        "drop_fraction": share(sums.dropped_bits, sums.offered_bits),
+        "drop_fraction": share(sums.dropped_bits, droppable_bits(sums)),
     }
     return pd.DataFrame(columns).reset_index(drop=True)
 
@@ -99,8 +101,3 @@ def energy_by_component(run: RunLike) -> pd.Series:
     """A `run`'s joules, indexed by the components' column names."""
     summary = as_run(run).summary()
     return pd.Series({name: summary[name] for name in COMPONENTS}, name="energy_j")
-
-
-def share(part: pd.Series, whole: pd.Series) -> pd.Series:
-    """`part` over `whole`, and 0 where that is 0."""
-    return part / whole.astype(float).where(whole != 0, np.inf)

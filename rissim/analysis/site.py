@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
+from rissim.analysis.paths import without_folders
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.path_map import read_layout
@@ -50,7 +51,7 @@ def buildings(scenario: Scenario) -> tuple[Array, str]:
     if scenario.channel.model != "paths":
         return np.zeros((0, 2, 2)), ""
     layout = read_layout(scenario.channel.file)
-    return layout.outlines_m, layout.credit
+    return layout.outlines_m, without_folders(layout.credit)
 
 
 def site_reach_m(scenario: Scenario) -> float:

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from rissim.analysis.canvas import new_figure, plain
+from rissim.analysis.paths import study_without_folders
 from rissim.analysis.study_plots import MOST_IN_LEGEND, draw_points, draw_series, varied_keys
 from rissim.results.points import point_intervals
 from rissim.results.readable import headline_metrics, interval_note
@@ -18,6 +19,7 @@ _MOST_PANELS = 24
 
 def study_overview(study: Study) -> "Figure":
     """The picture that `compare` and `sweep` save."""
+    study = study_without_folders(study)
     if study.kind == "comparison" and len(study.vary["controller"]) > 1:
         return _titled(study, _comparison(study))
     return _titled(study, metrics_figure(study, paired=False))

@@ -10,8 +10,10 @@ import pandas as pd
 
 from rissim.analysis.canvas import axes_or_new, curve_style, legend_above, plain
 from rissim.analysis.key_words import Varied
+from rissim.analysis.paths import study_without_folders
 from rissim.analysis.sources import StudyLike, as_study
 from rissim.errors import InputError, did_you_mean
+from rissim.model.arrays import Array
 from rissim.results.points import METRICS, baseline_key, ceiling, point_intervals, terms
 from rissim.results.readable import QUANTITIES
 from rissim.results.student import clipped, ratio_interval
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 MOST_IN_LEGEND = 24
 _MOST_BANDS = 4  # more would hide the lines
+_LOG = "log scale"
 _PAIRED = {"over_baseline": "estimate", "over_baseline_low": "low", "over_baseline_high": "high"}
 
 
@@ -40,7 +43,7 @@ def plot_study(
         metric: One of those that `study_intervals` lists.
         paired: Draw each controller's difference from the first, in the same worlds.
     """
-    study = as_study(study)
+    study = study_without_folders(as_study(study))
     if paired and not baseline_key(study):
         raise InputError("paired differences need a study of two or more controllers")
     return draw_points(study, point_intervals(study), ax, _known(metric, METRICS), paired)
@@ -56,7 +59,7 @@ def plot_study_series(
         ax: Matplotlib axes to draw on and return. Default: new ones.
         metric: One of those that `study_intervals` lists.
     """
-    study = as_study(study)
+    study = study_without_folders(as_study(study))
     return draw_series(study.series, varied_keys(study), ax, _known(metric, QUANTITIES))
 
 
@@ -114,13 +117,21 @@ def draw_series(series: pd.DataFrame, keys: list[Varied], ax: "Axes | None", met
         ]
         times_s, (level, low, high) = list(pairs.groups), np.transpose(bands) * quantity.scale
         step = max(len(times_s) // 8, 1)
-        ax.plot(times_s, level, markevery=(step * number // len(lines), step), **style)
+        marked = _between_gaps(level)  # no line reaches these
+        marked[step * number // len(lines) :: step] = True
+        ax.plot(times_s, level, markevery=marked.tolist(), **style)
+        ax.update_datalim([(times_s[0], 0), (times_s[-1], 0)], updatey=False)  # gaps included
         if len(lines) <= _MOST_BANDS:
             ax.fill_between(times_s, low, high, color=style["color"], alpha=0.1, linewidth=0)
     ax.margins(x=0)
     ax.set(xlabel="Time (s)", ylabel=quantity.heading, ylim=(0, None))
     _keep_to_the_possible(ax, metric)
     return _with_legend(ax)
+
+
+def _between_gaps(values: Array) -> Array:
+    missing = np.r_[True, np.isnan(values), True]
+    return missing[:-2] & missing[2:]
 
 
 def _lines(
@@ -137,7 +148,8 @@ def _lines(
 
 
 def _mark_axis(ax: "Axes", across: Varied) -> None:
-    ax.set_xlabel(plain(across.quantity.heading))
+    spacing = _spacing(across)
+    ax.set_xlabel(plain(across.quantity.heading) + f", {spacing}" * bool(spacing))
     ticks = [plain(across.tick(value)) for value in across.labels]
     # About twelve characters fit an inch.
     widest = max((len(one + other) for one, other in pairwise(ticks)), default=0) / 2
@@ -147,17 +159,34 @@ def _mark_axis(ax: "Axes", across: Varied) -> None:
         ax.set_xticks(range(len(ticks)), ticks, **slant)
         ax.set_xlim(-0.5, len(ticks) - 0.5)
         return
-    values = np.array(across.labels)
-    least, steps = min(filter(None, values), default=1), np.diff(np.sort(values))
-    is_even = len(steps) < 2 or steps.max() < 3 * steps.min()
-    if spread := values.min() >= 0 and values.max() >= 16 * least and not is_even:
-        ax.set_xscale("log") if values.min() else ax.set_xscale("symlog", linthresh=least)
+    values = np.array(across.labels, float)
+    if spacing == _LOG:
+        ax.set_xscale("log")
+    ax.update_datalim([(value, 1) for value in values], updatey=False)  # also points with no value
+    ax.autoscale_view(scaley=False)
     if across.quantity.scale != 1:  # only the ticks: callers draw on the axes in the key's unit
         ax.xaxis.set_major_formatter(lambda value, _: across.tick(float(value)))
         ax.xaxis.set_minor_formatter("")
-    if fits and (spread or is_even):
+    if fits and (spacing == _LOG or _unevenness(values) < 3):
         ax.set_xticks(values, ticks)
         ax.set_xticks([], minor=True)
+
+
+def _spacing(across: Varied) -> str:
+    """What the axis must say of itself: nothing if it is linear."""
+    values = np.array(across.amounts, float)
+    if not across.is_numeric:  # one place a value, in the order given
+        steps = np.diff(values)
+        return "" if np.allclose(steps, steps[:1], atol=0) else "not to scale"
+    is_wide = values.min() > 0 and values.max() >= 16 * values.min()
+    crowded = is_wide and _unevenness(values) >= 3
+    return _LOG if crowded and _unevenness(np.log(values)) < _unevenness(values) else ""
+
+
+def _unevenness(values: Array) -> float:
+    """The widest step between neighbours over the narrowest."""
+    steps = np.diff(np.unique(values))
+    return float(steps.max() / steps.min()) if len(steps) else 1.0
 
 
 def _keep_to_the_possible(ax: "Axes", metric: str) -> None:

@@ -5,38 +5,50 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rissim.analysis.series import share
+from rissim.analysis.departures import departure_losses
 from rissim.analysis.sources import RunLike, as_run
 from rissim.errors import InputError
+from rissim.results.ratios import droppable_bits, share
 
 _LEVELS = (0.05, 0.5, 0.95)
 
 
 def per_user(run: RunLike) -> pd.DataFrame:
-    """A row for each user of a `run`: time present, bits, rates, outage, delay and drops."""
+    """A row for each user of a `run`: time present, bits, rates, outage, delay and drops.
+
+    `bits`, `offered_bits` and `dropped_bits` add up to the run's summary. A user's drops include
+    what was in its queue when it left. If the log cannot tell which leaver lost some bits, they
+    are in a row whose id is the empty string. A ratio of nothing is NaN, such as the delay of a
+    user who received no bit.
+    """
     run = as_run(run)
-    slot_s = run.scenario.time.slot_s
-    rows = _user_rows(
-        run, ["user", "rate_bps", "outage", "delay_s", "offered_bits", "dropped_bits"]
-    )
+    slot_s, queued = run.scenario.time.slot_s, ["offered_bits", "dropped_bits"]
+    summed = ["rate_bps", "outage", *queued]
+    rows = _user_rows(run, ["slot", "user", "delay_s", "backlog_bits", *summed])
     users = rows.assign(weighted_s=rows.rate_bps * rows.delay_s).groupby("user", sort=False)
-    sums, slots = users.sum(), users.size()
+    lost, slots = departure_losses(run, rows), users.size()
+    ids = slots.index.append(lost.index.difference(slots.index)).rename("user")
+    slots = slots.reindex(ids, fill_value=0)
+    sums = users[[*summed, "weighted_s"]].sum().reindex(ids, fill_value=0)
+    sums[queued] += lost.reindex(ids, fill_value=0.0)
+    sums["bits"] = sums.rate_bps * slot_s
     columns = {
         "present_s": slots * slot_s,
-        "bits": sums.rate_bps * slot_s,
-        "mean_rate_bps": sums.rate_bps / slots,
+        "bits": sums.bits,
+        "mean_rate_bps": share(sums.rate_bps, slots),
         **{f"rate_p{100 * level:02.0f}_bps": users.rate_bps.quantile(level) for level in _LEVELS},
-        "outage_fraction": sums.outage / slots,
+        "outage_fraction": share(sums.outage, slots),
         "mean_delay_s": share(sums.weighted_s, sums.rate_bps),
         "dropped_bits": sums.dropped_bits,
-        "drop_fraction": share(sums.dropped_bits, sums.offered_bits),
+        "drop_fraction": share(sums.dropped_bits, droppable_bits(sums)),
+        "offered_bits": sums.offered_bits,
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, ids)
 
 
 def fairness(run: RunLike) -> float:
     """Jain's index of mean rates in a `run`: 1 if equal, 1 / n if one has all, NaN if none."""
-    rates_bps = per_user(run).mean_rate_bps.to_numpy()
+    rates_bps = per_user(run).mean_rate_bps.dropna().to_numpy()
     squares = len(rates_bps) * float(rates_bps @ rates_bps)
     return float(rates_bps.sum()) ** 2 / squares if squares else np.nan
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rissim.results.ratios import droppable_bits, share
 from rissim.results.student import Interval, clipped, difference_interval, ratio_interval
 
 if TYPE_CHECKING:
@@ -22,11 +23,8 @@ METRICS = (
     "mean_delay_s",
     "drop_fraction",
 )
-# Metrics that are the ratio of two columns; the others are means, to be weighted.
-_RATIOS = {
-    "toggle_rate_hz": ("toggles", "duration_s"),
-    "drop_fraction": ("dropped_bits", "offered_bits"),
-}
+# Metrics that are worked out from totals; the others are means, to be weighted.
+_FROM_TOTALS = {"toggle_rate_hz", "drop_fraction"}
 _FRACTIONS = ("outage_fraction", "drop_fraction")
 _NONE = Interval(math.nan, math.nan, math.nan)
 
@@ -69,14 +67,19 @@ def ceiling(metric: str, surfaces: float = math.inf) -> float:
 
 def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
     """The two sums whose ratio a metric is, for rows that are runs or windows."""
-    if metric in _RATIOS:
-        return rows[_RATIOS[metric][0]], rows[_RATIOS[metric][1]]
+    if metric == "toggle_rate_hz":
+        return rows.toggles, rows.duration_s
+    if metric == "drop_fraction":
+        # Only the net fall in backlog counts: one row's fall may be another's rise.
+        totals = rows[["offered_bits", "bits", "dropped_bits"]].sum()
+        fell = droppable_bits(totals) > totals.offered_bits
+        return rows.dropped_bits, rows.bits + rows.dropped_bits if fell else rows.offered_bits
     if metric == "outage_fraction":
         weights = rows.mean_users * rows.duration_s
     else:
         over = {"energy_efficiency_bpj": "energy_j", "mean_delay_s": "bits"}
         weights = rows[over.get(metric, "duration_s")]
-    return rows[metric] * weights, weights
+    return (rows[metric] * weights).where(weights != 0, 0.0), weights
 
 
 def _paired(
@@ -104,7 +107,7 @@ def _samples(study: "Study") -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
         batch = np.arange(len(rows)) * study._reaches[labels].batches // len(rows)
         totals = ["duration_s", "energy_j", "bits", "toggles", "offered_bits", "dropped_bits"]
         merged = rows[totals].groupby(batch).sum(min_count=1)
-        for metric in {*METRICS, "mean_users"} - _RATIOS.keys():
+        for metric in {*METRICS, "mean_users"} - _FROM_TOTALS:
             top, bottom = (term.groupby(batch).sum() for term in terms(rows, metric))
-            merged[metric] = top / bottom.where(bottom != 0, np.inf)
+            merged[metric] = share(top, bottom)
         yield labels, merged

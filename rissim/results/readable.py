@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from rissim.results.points import baseline_key, point_intervals
+from rissim.results.ratios import droppable_bits
 
 if TYPE_CHECKING:
     from rissim.results.study import Study
@@ -32,6 +33,7 @@ QUANTITIES = {
     "drop_fraction": Quantity("Dropped", "%", 100),
     "mean_users": Quantity("Users", ""),
 }
+NO_VALUE = "n/a"  # in place of a ratio of nothing
 COMPONENT_NAMES = {
     "energy_bs_j": "base station",
     "energy_tx_j": "amplifier",
@@ -47,24 +49,37 @@ def with_prefix(value: float, unit: str) -> str:
     return f"{value / 1000.0**power:.4g} {['u', 'm', '', 'k', 'M', 'G', 'T'][power + 2]}{unit}"
 
 
+def headline_ratios(summary: dict[str, Any]) -> tuple[str, str, str]:
+    """A run's efficiency, outage and share of bits dropped, as text."""
+    efficiency = with_prefix(summary["energy_efficiency_bpj"], "bit/J")
+    droppable = droppable_bits(summary)
+    return (
+        efficiency if summary["energy_j"] else NO_VALUE,
+        f"{summary['outage_fraction']:.2%}" if summary["mean_users"] else NO_VALUE,
+        f"{summary['dropped_bits'] / droppable:.2%}" if droppable else NO_VALUE,
+    )
+
+
 def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    energy_j = summary["energy_j"] or math.inf
+    energy_j, (efficiency, outage, dropped) = summary["energy_j"], headline_ratios(summary)
     parts = (f"{name} {summary[key] / energy_j:.1%}" for key, name in COMPONENT_NAMES.items())
     lines = [
-        ("Energy efficiency", with_prefix(summary["energy_efficiency_bpj"], "bit/J")),
-        ("Outage", f"{summary['outage_fraction']:.2%} of user-slots"),
+        ("Energy efficiency", efficiency),
+        ("Outage", f"{outage} of user-slots" if summary["mean_users"] else f"{NO_VALUE}: no users"),
         ("Delivered", _total_and_rate(summary, "bits", "bit", "mean_sum_rate_bps", "bit/s")),
         ("Energy", _total_and_rate(summary, "energy_j", "J", "mean_power_w", "W")),
-        ("Spent on", ", ".join(parts)),
+        ("Spent on", ", ".join(parts) if energy_j else NO_VALUE),
         ("Users", f"{summary['mean_users']:.2f} on average"),
         ("Surfaces on", f"{summary['mean_ris_on']:.2f} on average; {summary['toggles']} toggles"),
         ("Simulated", f"{summary['duration_s']:g} s in {summary['slots']:,} slots"),
     ]
     if summary["mean_delay_s"] or summary["dropped_bits"] or summary["backlog_bits"]:
         mean, late = (with_prefix(summary[key], "s") for key in ("mean_delay_s", "delay_p95_s"))
+        delay = f"{mean} on average; 95% within {late}"
+        backlog_fell = droppable_bits(summary) > (1 + 1e-9) * summary["offered_bits"]
         lines[2:2] = [
-            ("Dropped", f"{summary['drop_fraction']:.2%} of offered bits"),
-            ("Delay", f"{mean} on average; 95% within {late}"),
+            ("Dropped", f"{dropped} of offered{' and earlier queued' * int(backlog_fell)} bits"),
+            ("Delay", delay if summary["bits"] else f"{NO_VALUE}: nothing was delivered"),
         ]
     if summary["solver_failures"]:
         lines.append(("Solver failures", str(summary["solver_failures"])))
@@ -128,6 +143,8 @@ def _cells(intervals: pd.DataFrame, sign: str) -> dict[str, str]:
 
 
 def _plus_minus(estimate: float, low: float, high: float, *, sign: str) -> str:
+    if math.isnan(estimate):
+        return NO_VALUE
     half = max(high - estimate, estimate - low)
     if not half > 1e-9 * abs(estimate):
         return f"{estimate:{sign}.4g}"

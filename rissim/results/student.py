@@ -36,7 +36,7 @@ def mean_interval(samples: ArrayLike, confidence: float = 0.95) -> Interval:
 
 
 def ratio_interval(tops: ArrayLike, bottoms: ArrayLike, confidence: float = 0.95) -> Interval:
-    """For sum(tops) / sum(bottoms), from independent pairs.
+    """For sum(tops) / sum(bottoms), from independent pairs; NaN if every bottom is 0.
 
     Args:
         tops: (n,), such as each run's bits.
@@ -64,8 +64,10 @@ def _linearised(tops: ArrayLike, bottoms: ArrayLike) -> tuple[float, Array]:
     if tops.ndim != 1 or tops.shape != bottoms.shape:
         raise InputError(f"expected two lists of one length, not {tops.shape} and {bottoms.shape}")
     if not bottoms.any():
-        return 0.0 if len(tops) else math.nan, np.zeros(len(tops))
+        return math.nan, np.full(len(tops), math.nan)
     ratio = float(tops.sum() / bottoms.sum())
+    if np.count_nonzero((tops != 0) | (bottoms != 0)) < 2:  # empty samples show no spread
+        return ratio, np.full(len(tops), math.nan)
     return ratio, (tops - ratio * bottoms) / bottoms.mean()
 
 

@@ -21,6 +21,7 @@ from rissim.results.bundle import read_scenario, scenario_files, write_files
 from rissim.results.folder import FORMAT_VERSION, STUDY_MANIFEST, PathLike
 from rissim.results.locking import sole_writer
 from rissim.results.points import Reach
+from rissim.results.ratios import with_gaps
 from rissim.results.readable import interval_note, study_table
 from rissim.results.spreadsheet import write_frame
 from rissim.results.summary import brought_up_to_date, summarise
@@ -111,7 +112,9 @@ class Study:
         ]
         empty = pd.DataFrame(columns=[*self.vary, "seed", "time_s"])
         series = pd.concat(frames, ignore_index=True) if frames else empty
-        return series.assign(**{name: math.nan for name in _NOT_IN_FORMAT_1 if name not in series})
+        missing = {name: math.nan for name in _NOT_IN_FORMAT_1 if name not in series}
+        series = series.assign(**missing)
+        return with_gaps(series) if frames else series
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write a study `folder`, which the same sweep resumes. `overwrite` replaces a study."""
@@ -198,6 +201,8 @@ def read_plan(folder: Path) -> Plan:
 
 def write_entry(folder: Path, plan: Plan, key: Key, entry: Entry) -> None:
     (folder / "runs").mkdir(exist_ok=True)
+    if "series" in entry:  # JSON has no NaN; `Study.series` puts the gaps back
+        entry = entry | {"series": pd.DataFrame(entry["series"]).fillna(0.0).to_dict("list")}
     with folders.replacing(_entry_path(folder, plan, key)) as draft:
         draft.write_text(json.dumps(entry) + "\n", "utf-8")
 
