@@ -41,11 +41,16 @@ class ExternalController:
     """A program in any language, over JSON lines; needs controller.options.command.
 
     It is started without a shell, and has `timeout_s` for each answer, its greeting included.
-    `scheduler` picks the users if the program leaves the beams to rissim.
+    If the program leaves the beams to rissim, `scheduler` picks the users, and `trust_estimates`
+    takes channel estimates for the truth.
     """
 
     def __init__(
-        self, command: str | Sequence[str] = (), timeout_s: float = 30.0, scheduler: Any = DEFAULT
+        self,
+        command: str | Sequence[str] = (),
+        timeout_s: float = 30.0,
+        scheduler: Any = DEFAULT,
+        trust_estimates: bool = False,
     ) -> None:
         try:
             self.command = (
@@ -64,7 +69,7 @@ class ExternalController:
             )
         self.timeout_s = timeout_s
         self._child: Child | None = None
-        self._rest = Directed(scheduler)
+        self._rest = Directed(scheduler, trust_estimates)
 
     def reset(self, context: Context) -> None:
         self.close()

@@ -59,6 +59,8 @@ def flat_numbers(name: str, value: Any, size: int) -> Array:
 
 def _plain(value: Any) -> Any:
     """Infinity becomes null, and a complex matrix its shape and two flat lists, row by row."""
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, str | int):

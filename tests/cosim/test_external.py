@@ -127,3 +127,16 @@ def test_sleep_goes_both_ways_over_the_protocol():
     )
     assert result.slots.bs_state[3:7].tolist() == ["awake", "deep", "waking", "awake"]
     assert result.notes.value.tolist() == [1]
+
+
+def test_trust_estimates_applies_to_the_beams_that_are_left_to_rissim():
+    program = PROGRAM.replace('reply |= {"phases"', '_ = {"phases"').replace("FAULT", "pass")
+    Path("policy.py").write_text(program.replace("slot % n == 0", "n != 3"))
+    noisy, bits = small({"csi.error_fraction": 0.3, "time.duration_s": 0.05}), set()
+    for trust in (False, True):
+        options = {"command": [sys.executable, "policy.py"], "trust_estimates": trust}
+        run = rissim.simulate(noisy, "external", overrides={"controller.options": options})
+        rule = rissim.Composed(lambda seen: [True, False, True], trust_estimates=trust)
+        assert_same_log(run, rissim.simulate(noisy, rule))
+        bits.add(run.summary()["bits"])
+    assert len(bits) == 2
