@@ -16,6 +16,7 @@ from rissim.errors import ControllerError, InputError
 from rissim.results.schema import COMPONENTS
 from rissim.scenario import Scenario, load_scenario
 from rissim.scenario.schema import MOST_SLOTS
+from rissim.world.mobility import XY
 
 MOST_SLOTS_A_STEP = 100_000
 # Laid over the scenario, so that it generates neither users nor traffic.
@@ -24,12 +25,23 @@ EMPTY_WORLD = {
     "users.positions_m": (),
     "users.arrival_rate_hz": 0,
     "load.profile": (),
+    "load.file": "",
     "mobility.model": "random-waypoint",
     "traffic.rate_bps": 0,
 }
 _REQUESTS = {"step": ("until_s", "users", "failed"), "end": ()}
 _USER_KEYS = ["id", "x_m", "y_m", "speed_mps", "offered_bits"]
 _TOTALS = ("bits", "energy_j", *COMPONENTS, "toggles")
+
+
+class _Served(Simulation):
+    def check_users(self, places_m: dict[str, XY] | None) -> None:
+        """Raise `InputError` unless a slot can be played with these users; None: those present."""
+        user_ids = self.user_ids
+        if places_m is not None:  # those who stay come first, as users are in order of arrival
+            staying = [name for name in user_ids if name in places_m]
+            user_ids = tuple(dict.fromkeys([*staying, *places_m]))
+        self._world.check_users(user_ids, places_m or {})
 
 
 def endless(scenario: Scenario) -> Scenario:
@@ -53,7 +65,7 @@ def serve(
 
     with warnings.catch_warnings():  # the scenario's own users are meant to be idle
         warnings.filterwarnings("ignore", r"(users|mobility|load|traffic\.packet)\S+ has no effect")
-        simulation = Simulation(scenario, out=out, overwrite=overwrite)
+        simulation = _Served(scenario, out=out, overwrite=overwrite)
     with simulation:
         send(
             "hello",
@@ -91,7 +103,7 @@ def _lines(requests: BinaryIO) -> Iterator[tuple[int, bytes]]:
             yield number, line
 
 
-def _apply(simulation: Simulation, request: dict[str, Any]) -> int:
+def _apply(simulation: _Served, request: dict[str, Any]) -> int:
     """Check the whole request, then change the world. Returns how many slots to play."""
     scenario, slots = simulation.scenario, 1
     if simulation.done:
@@ -106,7 +118,12 @@ def _apply(simulation: Simulation, request: dict[str, Any]) -> int:
     failed = _listed(request.get("failed", []))
     if not all(type(ris) is int and 0 <= ris < scenario.ris.count for ris in failed):
         raise InputError(f"failed must list surfaces' numbers, from 0 to {scenario.ris.count - 1}")
+    if users is not None:
+        simulation.check_users({name: user[:2] for name, user in users.items()})
+    elif slots:
+        simulation.check_users(None)
 
+    # Nothing below may refuse, or the request would be left half applied.
     for ris in range(scenario.ris.count if "failed" in request else 0):
         (simulation.fail_surface if ris in failed else simulation.repair_surface)(ris)
     if users is not None:

@@ -4,6 +4,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -134,6 +135,17 @@ class World:
     def present(self) -> dict[str, User]:
         self._catch_up()
         return self._cell.population.present
+
+    def check_users(self, user_ids: tuple[str, ...], places_m: dict[str, XY]) -> None:
+        """Raise `InputError` if the channels cannot serve these users, or these new places."""
+        for name, place_m in places_m.items():
+            self._cell.population.check_place(place_m, f"user {name!r}")
+        if (channel := self._scenario.channel).model == "file":
+            # Ask a copy, as the source keeps to the first users that it is asked for.
+            moment = replace(self._cell.moment, block=0, user_ids=user_ids)
+            count = len(copy(self._cell.feed.source).channels(moment).direct)
+            if count != len(user_ids):
+                raise InputError(f"{channel.file}: holds {count} users, not {len(user_ids)}")
 
     def add_user(self, user: str | int, position_m: XY, speed_mps: float) -> None:
         route, name = _standing(position_m, speed_mps), user_name(user)

@@ -5,12 +5,15 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import rissim
-from making import CLOSED, ROOT, SET_SMALL, assert_same_log, command, need, small
+from making import CLOSED, ROOT, SET_SMALL, assert_same_log, command, gaussian, need, small
 from rissim.cosim import server
+from rissim.scenario.path_map import read_layout
+from rissim.scenario.sections import MOST_USERS
 
 A, B = {"id": "a", "x_m": 90, "y_m": 10}, {"id": "b", "x_m": -40, "y_m": 70}
 QUEUES = {"traffic.model": "packets"}
@@ -18,6 +21,10 @@ QUEUES = {"traffic.model": "packets"}
 
 def lines(*requests):
     return "".join(f"{one if isinstance(one, str) else json.dumps(one)}\n" for one in requests)
+
+
+def step(*users, **more):
+    return {"type": "step", "users": users} | more
 
 
 def talk(*requests, settings=None):
@@ -53,8 +60,7 @@ def test_the_command_gives_the_run_that_stepping_gives():
 
 
 def test_offered_bits_are_delivered_and_no_more():
-    step = {"type": "step", "until_s": 0.2, "users": [A | {"offered_bits": 5000}]}
-    report = talk(step, settings=QUEUES)[1]
+    report = talk(step(A | {"offered_bits": 5000}, until_s=0.2), settings=QUEUES)[1]
     assert (report["bits"], *report["backlog_bits"]) == pytest.approx((5000, 0))
     assert report["delay_s"] == pytest.approx([0.01])
 
@@ -78,6 +84,68 @@ def test_a_bad_request_names_its_line_and_changes_nothing(request_, said):
     assert (error["type"], error["line"]) == ("error", 2)
     assert said in error["message"]
     assert replies == talk(before, after)
+
+
+def assert_refused_without_trace(scenario, requests, refused, said):
+    """The replies and the whole log are those of a run that never got request number `refused`."""
+
+    def run(name, requests):
+        replies = io.StringIO()
+        server.serve(scenario, io.BytesIO(lines(*requests).encode()), replies, Path(name))
+        return [*map(json.loads, replies.getvalue().splitlines())], rissim.load_result(name)
+
+    replies, log = run("with", requests)
+    error = replies.pop(refused + 1)
+    assert (error["type"], error["line"]) == ("error", refused + 1)
+    assert said in error["message"]
+    expected, expected_log = run("without", requests[:refused] + requests[refused + 1 :])
+    assert "error" not in [reply["type"] for reply in expected]
+    assert replies == expected
+    assert_same_log(log, expected_log)
+
+
+@pytest.mark.parametrize("far", ["b", "new"])
+def test_a_place_off_the_map_changes_nothing(far):
+    x_m, y_m = read_layout(rissim.load_scenario("munich").channel.file).points_m[0, :2].tolist()
+    a, b, c, d = ({"id": name, "x_m": x_m, "y_m": y_m} for name in "abcd")
+    bad = step(c | {"offered_bits": 900}, d, {"id": far, "x_m": 9e4, "y_m": 0}, failed=[0])
+    scenario = rissim.load_scenario("munich", server.EMPTY_WORLD | QUEUES)
+    requests = [step(a, b, c), bad, {"type": "step"}, step(a, d)]
+    assert_refused_without_trace(scenario, requests, 1, f"user '{far}' is off the map")
+
+
+def test_too_many_users_change_nothing():
+    crowd = [A | {"id": number} for number in range(MOST_USERS + 1)]
+    requests = [step(A), step(*crowd, failed=[0]), {"type": "step"}]
+    assert_refused_without_trace(small(server.EMPTY_WORLD), requests, 1, "the limit is")
+
+
+@pytest.mark.parametrize(
+    ("bad", "place", "said"),
+    [
+        ({"type": "step"}, 0, "holds 2 users, not 0"),
+        (step(B), 0, "holds 2 users, not 1"),
+        (step(A), 1, "must stay throughout"),
+        (step(A, B | {"id": "c"}), 1, "must stay throughout"),
+        (step(A, B, B | {"id": "c"}, until_s=0), 1, "must stay throughout"),
+    ],
+)
+def test_other_users_than_a_channel_files_change_nothing(bad, place, said):
+    rng = np.random.default_rng(0)
+    shapes = {"direct": (30, 2, 4), "bs_ris": (30, 96, 4), "ris_user": (30, 2, 96)}
+    np.savez("h.npz", **{name: 1e-4 * gaussian(rng, *shape) for name, shape in shapes.items()})
+    scenario = small(server.EMPTY_WORLD, {"channel.model": "file", "channel.file": "h.npz"})
+    requests = [step(A, B), step(B, A), {"type": "step"}]
+    requests.insert(place, bad | {"failed": [0]})
+    assert_refused_without_trace(scenario, requests, place, said)
+
+
+def test_the_scenarios_load_file_brings_no_users():
+    Path("load.csv").write_text("time_s,rate_hz\n0,200\n10,200\n")
+    replies, own = io.StringIO(), small({"load.file": "load.csv"})
+    requests = io.BytesIO(lines(step(A, until_s=0.1), {"type": "step"}).encode())
+    server.serve(rissim.load_scenario(own, server.EMPTY_WORLD), requests, replies)
+    assert json.loads(replies.getvalue().splitlines()[2])["user_ids"] == ["a"]
 
 
 def test_throughput_in_ns3_follows_our_rates():
