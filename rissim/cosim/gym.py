@@ -1,5 +1,6 @@
 """The Gymnasium environment "rissim/RisControl-v0", which importing this module registers."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -8,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from rissim.control.directed import Directed
-from rissim.control.scheduling import DEFAULT
 from rissim.control.seam import Observation
+from rissim.cosim.crowd import likely_most_users
 from rissim.cosim.protocol import flat_numbers
 from rissim.engine.simulation import Simulation
 from rissim.engine.world import within
-from rissim.errors import ControllerError, InputError, did_you_mean, missing_extra
+from rissim.errors import ControllerError, InputError, ScenarioWarning, did_you_mean, missing_extra
 from rissim.model.arrays import Array, numbers
 from rissim.model.units import to_db
 from rissim.results.result import Result
 from rissim.results.summary import ratio
-from rissim.scenario import ScenarioLike, load_scenario
+from rissim.scenario import Scenario, ScenarioLike, load_scenario
+from rissim.scenario.plugins import takes_option
 
 try:
     import gymnasium
@@ -26,7 +28,7 @@ try:
 except ImportError as error:
     raise ImportError(missing_extra("gym", "The Gymnasium environment")) from error
 
-_ACTIONS = ("on-off", "on-off-phases")
+_ACTIONS = ("on-off", "on-off-phases", "on-off-phases-flat")
 _MOST_DB = 200.0
 _SUMMED = (
     "bits",
@@ -57,6 +59,10 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
     users in outage, `drop_penalty` times the share of bits dropped among those that left the
     queues, and `delay_penalty` times their mean delay in seconds. `reset(seed=n)` gives the world
     of `simulate(scenario, seed=n)`.
+
+    `action` is "on-off" (a bit for each surface), "on-off-phases" (a Dict of those bits and each
+    element's phase) or "on-off-phases-flat" (both in one Box, as Stable-Baselines3 needs). The
+    observation shows at most `max_users` users, but the reward counts all; more give a warning.
     """
 
     def __init__(
@@ -74,6 +80,7 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         if action not in _ACTIONS:
             raise InputError(f"unknown action {action!r}. {did_you_mean(str(action), _ACTIONS)}")
         self.scenario, self._with_phases = load_scenario(scenario, overrides), action != "on-off"
+        self._is_flat = action == "on-off-phases-flat"
         self._max_users = users = int(within("max_users", max_users, 1, 1000))
         self._slots_per_step = int(within("slots_per_step", slots_per_step, 1, 1e8))
         self._outage_penalty = within("outage_penalty", outage_penalty, 0, 1e12)
@@ -83,6 +90,10 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         elements = int(self.scenario.ris_elements.sum())
         if not surfaces:
             raise InputError("ris.count: an agent needs at least one surface to control")
+        self._options = _options_in_use(self.scenario)
+        if (crowd := likely_most_users(self.scenario)) > users:
+            _warn_of_unseen(f"the scenario is likely to have up to {crowd}", users)
+        self._has_overflowed = False
 
         entries: dict[str, spaces.Space[Any]] = {
             "mask": spaces.MultiBinary(users),
@@ -99,6 +110,8 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
             entries["bs_ris"] = _box(1, elements, antennas, 2)
             entries["ris_user"] = _box(1, users, elements, 2)
             self.action_space = spaces.Dict(on=self.action_space, phases=_box(1, elements))
+        if self._is_flat:
+            self.action_space = _box(1, surfaces + elements)
         self.observation_space = spaces.Dict(entries)
         self._shapes = {name: (space.shape, space.dtype) for name, space in entries.items()}
         self._seed: int | None = None
@@ -109,6 +122,7 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         super().reset(seed=seed)
+        self.close()
         self._seed = int(self.np_random.integers(2**63)) if seed is None else seed
         self._actions, self._running = [], None
         return self._encode(self._episode()[0].observe()), {"seed": self._seed}
@@ -128,6 +142,11 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         seen = simulation.final or last if simulation.done else simulation.observe()
         return self._encode(seen), reward, False, simulation.done, info
 
+    def close(self) -> None:
+        """End the episode and close its channel source. `result` and `reset` still work."""
+        if self._running is not None:
+            self._running[0].close()
+
     def result(self) -> Result:
         """The episode so far, as any other run."""
         return self._episode()[0].result()
@@ -140,7 +159,7 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         if self._seed is None:
             raise gymnasium.error.ResetNeeded("call reset first")
         if self._running is None:
-            directed = Directed(self.scenario.controller.options.get("scheduler", DEFAULT))
+            directed = Directed(**self._options)
             self._running = _Episode(self.scenario, directed, self._seed), directed
             for choice in self._actions:
                 self._play(*choice)
@@ -164,17 +183,31 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         return last, info | {"delay_s": ratio(bit_seconds, info["bits"])}
 
     def _decode(self, action: Any) -> tuple[Array, Array | None]:
-        phases = None
-        if self._with_phases:
-            if not isinstance(action, Mapping) or action.keys() != {"on", "phases"}:
+        """Which surfaces are on, and the phases in radians if the agent sets them."""
+        surfaces, elements = self.scenario.ris.count, int(self.scenario.ris_elements.sum())
+        if not self._with_phases:
+            return _bits("the action", action, surfaces), None
+        if isinstance(action, Mapping) and not self._is_flat:
+            if action.keys() != {"on", "phases"}:
                 raise InputError('the action must be a dict with "on" and "phases"')
-            turns, action = np.asarray(action["phases"]).tolist(), action["on"]
-            phases = np.pi * flat_numbers("phases", turns, self.scenario.ris_elements.sum())
-        on = flat_numbers("the action", np.asarray(action).tolist(), self.scenario.ris.count)
-        return numbers("the action", on, bool), phases
+            phases = _vector("phases", action["phases"], elements)
+            return _bits("on", action["on"], surfaces), np.pi * phases
+        on, phases = np.split(_vector("the action", action, surfaces + elements), [surfaces])
+        if self._is_flat:
+            return on > 0, np.pi * phases
+        # Gymnasium flattens the Dict's bits to a Box from 0 to 1.
+        if on.min() < 0 or on.max() > 1:
+            raise InputError(
+                f"the first {surfaces} numbers of a flattened action must be from 0 to 1. "
+                'For numbers from -1 to 1, use action="on-off-phases-flat"'
+            )
+        return on > 0.5, np.pi * phases
 
     def _encode(self, seen: Observation) -> dict[str, Array]:
         problem, shown = seen.problem, slice(self._max_users)
+        if problem.user_count > self._max_users and not self._has_overflowed:
+            self._has_overflowed = True
+            _warn_of_unseen(f"at {seen.time_s:g} s there are {problem.user_count}", self._max_users)
         direct, ris_user = problem.direct[shown], problem.ris_user[shown]
         per_gain = problem.max_power_w / problem.noise_w
         paths = abs(ris_user) * np.linalg.norm(problem.bs_ris, axis=1)
@@ -204,6 +237,36 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         for name, value in values.items():
             encoded[name][: len(value)] = value
         return encoded
+
+
+def _options_in_use(scenario: Scenario) -> dict[str, Any]:
+    """The controller's options that apply to what the agent leaves to rissim. The rest warn."""
+    options = scenario.controller.options
+    used = {key: value for key, value in options.items() if takes_option(Directed, key)}
+    for key in sorted(options.keys() - used.keys()):
+        warnings.warn(
+            f"controller.options.{key} has no effect, as the agent replaces the controller.",
+            ScenarioWarning,
+            stacklevel=3,
+        )
+    return used
+
+
+def _warn_of_unseen(how_many: str, max_users: int) -> None:
+    warnings.warn(
+        f"max_users is {max_users}, but {how_many} users at once. The agent sees only the "
+        f"{max_users} who arrived first, while its reward counts all. Raise max_users.",
+        ScenarioWarning,
+        stacklevel=3,
+    )
+
+
+def _vector(name: str, value: Any, size: int) -> Array:
+    return flat_numbers(name, numbers(name, value, float).tolist(), size)
+
+
+def _bits(name: str, value: Any, size: int) -> Array:
+    return numbers(name, _vector(name, value, size), bool)
 
 
 def _box(bound: float, *shape: int) -> spaces.Box:

@@ -1,10 +1,12 @@
 import pickle
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rissim
-from making import SMALL, assert_same_log, small
+from making import CLOSED, SMALL, SOURCE, assert_same_log, small
 
 gymnasium = pytest.importorskip("gymnasium")
 ID = "rissim.cosim.gym:rissim/RisControl-v0"
@@ -14,7 +16,7 @@ def make(**options):
     return gymnasium.make(ID, **{"scenario": "default", "overrides": SMALL} | options)
 
 
-@pytest.mark.parametrize("action", ["on-off", "on-off-phases"])
+@pytest.mark.parametrize("action", ["on-off", "on-off-phases", "on-off-phases-flat"])
 def test_gymnasiums_own_checker_passes(action):
     from gymnasium.utils.env_checker import check_env
 
@@ -38,6 +40,7 @@ def test_an_episode_is_the_run_that_the_same_rule_gives_in_process():
     assert_same_log(env.unwrapped.result(), rissim.simulate(small(), rule, seed=5))
 
 
+@pytest.mark.filterwarnings("ignore:max_users")
 def test_the_reward_counts_outage_and_users_past_the_mask():
     env = make(
         overrides=SMALL | {"users.initial": 7, "users.min_rate_bps": 5e6},
@@ -101,3 +104,117 @@ def test_the_last_step_shows_what_a_longer_episode_would():
     assert last["ris_on"].all()
     for name, value in later.items():
         np.testing.assert_array_equal(last[name], value)
+
+
+def played(env, action):
+    env.reset(seed=5)
+    while not env.step(action)[3]:
+        pass
+    return env.unwrapped.result()
+
+
+def test_every_form_of_the_phase_action_gives_the_run_of_the_same_rule():
+    on, phases = np.array([1, 0, 1], np.int8), np.linspace(-1, 1, 96, dtype=np.float32)
+    short = SMALL | {"time.duration_s": 0.05}
+    rule = rissim.Composed(lambda seen: on, lambda seen, on: np.pi * phases.astype(float))
+    expected = rissim.simulate(small(short), rule, seed=5)
+    nested = make(action="on-off-phases", overrides=short)
+    flat = make(action="on-off-phases-flat", overrides=short)
+    assert flat.action_space == gymnasium.spaces.Box(-1, 1, (99,))
+    both = {"on": on, "phases": phases}
+    for env, action in (
+        (nested, both),
+        (nested, gymnasium.spaces.flatten(nested.action_space, both)),
+        (nested, np.r_[0.6, 0.4, 1, phases]),
+        (flat, np.r_[0.1, -0.1, 1, phases]),
+    ):
+        assert_same_log(played(env, action), expected)
+
+
+@pytest.mark.parametrize(
+    ("mode", "action", "said"),
+    [
+        ("on-off-phases", np.full(99, -0.5), "on-off-phases-flat"),
+        ("on-off-phases", {"on": [1, 1, 1]}, '"on" and "phases"'),
+        ("on-off-phases-flat", np.zeros(96), "99 numbers, not 96"),
+        ("on-off-phases-flat", np.full(99, np.nan), "finite"),
+        ("on-off", [1, [0], 1], "the action"),
+    ],
+)
+def test_a_bad_action_is_refused(mode, action, said):
+    env = make(action=mode).unwrapped
+    env.reset(seed=0)
+    with pytest.raises(rissim.InputError, match=said):
+        env.step(action)
+
+
+def test_the_controllers_options_apply_to_what_the_agent_leaves():
+    noisy = SMALL | {"csi.error_fraction": 0.3, "time.duration_s": 0.05}
+    bits = set()
+    for trust in (False, True):
+        env = make(overrides=noisy | {"controller.options.trust_estimates": trust})
+        rule = rissim.Composed(lambda seen: [True, False, True], trust_estimates=trust)
+        assert_same_log(run := played(env, [1, 0, 1]), rissim.simulate(small(noisy), rule, seed=5))
+        bits.add(run.summary()["bits"])
+    assert len(bits) == 2
+    with pytest.warns(rissim.ScenarioWarning, match="options.margin has no effect"):
+        make(overrides={"controller.options.margin": 0.1})
+
+
+@pytest.mark.parametrize(
+    ("settings", "most"),
+    [
+        (CLOSED | {"users.initial": 17}, 17),
+        ({"users.initial": 17, "users.arrival_rate_hz": 0}, 17),
+        # Poisson with a mean of 100, and so a deviation of 10: by the end, then in steady state.
+        (CLOSED | {"users.initial": 0, "users.arrival_rate_hz": 10, "time.duration_s": 10}, 130),
+        ({"users.arrival_rate_hz": 100, "users.mean_stay_s": 1}, 130),
+        ({"mobility.model": "trace", "mobility.file": "walks.csv"}, 18),
+    ],
+)
+def test_a_crowd_beyond_max_users_is_foreseen(settings, most):
+    # User n is there from n to n + 17.5 s.
+    rows = [f"{n + late_s},{n},{n},50" for n in range(30) for late_s in (0, 17.5)]
+    Path("walks.csv").write_text("\n".join(["time_s,user,x_m,y_m", *rows]))
+    with pytest.warns(rissim.ScenarioWarning, match=f"max_users is 16, .* up to {most} users"):
+        make(overrides=settings)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "max_users")
+        make(overrides=settings, max_users=most)
+
+
+def test_a_rush_hour_that_the_run_never_reaches_gives_no_warning():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "max_users")
+        make(overrides={"load.profile": [1, 50]}).reset(seed=0)
+
+
+@pytest.mark.filterwarnings("ignore:max_users")
+def test_the_first_observation_that_leaves_a_user_out_warns():
+    growing = SMALL | CLOSED | {"users.initial": 1, "users.arrival_rate_hz": 30}
+    env = make(overrides=growing, max_users=2)
+    with pytest.warns(rissim.ScenarioWarning) as caught:
+        slots = played(env, [0, 0, 0]).slots
+    first = slots[slots.users > 2].iloc[0]
+    [said] = [str(one.message) for one in caught if "max_users" in str(one.message)]
+    assert f"at {first.time_s:g} s there are {first.users} users" in said
+
+
+def test_each_episodes_channel_source_is_closed_once():
+    closing = (
+        "    def close(self):\n        with open('closed', 'a') as log:\n            log.write('x')"
+    )
+    Path("mine.py").write_text(f"{SOURCE}\n{closing}\n")
+    (log := Path("closed")).touch()
+    env = make(overrides=SMALL | {"channel.model": "mine.py:Flat"})
+    env.reset(seed=0)
+    env.reset(seed=1)
+    assert log.read_text() == "x"
+    env.step([1, 0, 0])
+    env.close()
+    env.close()
+    assert log.read_text() == "xx"
+    assert len(env.unwrapped.result().slots) == 1
+    played(env, [0, 0, 0])
+    env.close()
+    assert log.read_text() == "xxx"
