@@ -3,11 +3,9 @@
 import math
 import warnings
 
-import numpy as np
-
 from rissim.scenario import Scenario
 from rissim.world.load import LoadProfile
-from rissim.world.traces import load_tracks
+from rissim.world.traces.reading import load_tracks, most_at_once
 
 _STEPS = 1000
 
@@ -17,7 +15,7 @@ def likely_most_users(scenario: Scenario) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run reads the same files, and warns of them itself
         if scenario.mobility.model == "trace":
-            return _most_in_trace(scenario)
+            return most_at_once(load_tracks(scenario))
         profile = LoadProfile.of(scenario)
     # The initial users still present are binomial, and the later ones Poisson (an M/M/inf queue).
     initial, stay_s = scenario.users.initial, scenario.users.mean_stay_s
@@ -32,11 +30,3 @@ def likely_most_users(scenario: Scenario) -> int:
         if_none_left = initial + arrived + 3 * math.sqrt(arrived)
         most = max(most, min(initial * staying + arrived + 3 * deviation, if_none_left))
     return round(most)
-
-
-def _most_in_trace(scenario: Scenario) -> int:
-    tracks = load_tracks(scenario)  # in order of arrival
-    arrivals_s = [max(track.times_s[0], 0.0) for track in tracks]
-    ends_s = np.sort([np.inf if track.stays else track.times_s[-1] for track in tracks])
-    present = np.arange(1, len(tracks) + 1) - np.searchsorted(ends_s, arrivals_s)
-    return int(present.max(initial=0))

@@ -122,7 +122,7 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         super().reset(seed=seed)
-        self.close()
+        self._end_episode()
         self._seed = int(self.np_random.integers(2**63)) if seed is None else seed
         self._actions, self._running = [], None
         return self._encode(self._episode()[0].observe()), {"seed": self._seed}
@@ -144,8 +144,7 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
 
     def close(self) -> None:
         """End the episode and close its channel source. `result` and `reset` still work."""
-        if self._running is not None:
-            self._running[0].close()
+        self._end_episode()
 
     def result(self) -> Result:
         """The episode so far, as any other run."""
@@ -154,6 +153,10 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
     def __getstate__(self) -> dict[str, Any]:
         # SimPy's generators cannot be pickled; a copy replays the episode's actions instead.
         return vars(self) | {"_running": None, "_actions": list(self._actions)}
+
+    def _end_episode(self) -> None:
+        if self._running is not None:
+            self._running[0].close()
 
     def _episode(self) -> tuple[_Episode, Directed]:
         if self._seed is None:

@@ -45,7 +45,7 @@ def load_tracks(scenario: Scenario) -> list[Track]:
     raw = _places(tracks)
     tracks = _placed(tracks, raw, mobility, collector)
     try:
-        scenario.check_crowd(_most_at_once(tracks), f"{path}: has")
+        scenario.check_crowd(most_at_once(tracks), f"{path}: has")
     except ValueError as error:
         raise InputError(str(error)) from None
     _log.info("Read %s as %s: %s.", path.name, title, _contents(tracks, collector))
@@ -119,7 +119,7 @@ def _contents(tracks: list[Track], collector: Collector) -> str:
     )
 
 
-def _most_at_once(tracks: list[Track]) -> int:
+def most_at_once(tracks: list[Track]) -> int:
     arrivals_s = [max(track.times_s[0], 0.0) for track in tracks]
     ends_s = np.sort([np.inf if track.stays else track.times_s[-1] for track in tracks])
     present = np.arange(1, len(tracks) + 1) - np.searchsorted(ends_s, arrivals_s)
