@@ -96,6 +96,28 @@ BUNDLES = [
     },
     {
         "mobility.model": "trace",
+        "mobility.file": "frames.csv",
+        "mobility.frame_rate_hz": 50,
+        "mobility.repeated_times": "spread",
+    },
+    {
+        "mobility.model": "trace",
+        "mobility.file": "dated.csv",
+        "mobility.time_format": "%d/%m/%Y %H:%M:%S",
+        "mobility.time_zone": "Europe/Rome",
+    },
+    {
+        "users.arrival_rate_hz": 60,
+        "load.profile": [],
+        "load.file": "dated.csv",
+        "load.column": "x",
+        "load.time_zone": "Europe/Rome",
+        "load.time_marks": "end",
+        "load.period_s": 0.06,
+        "load.peak": 1,
+    },
+    {
+        "mobility.model": "trace",
         "mobility.file": "cars.tcl",
         "mobility.activity_file": "active.tcl",
     },
@@ -116,6 +138,8 @@ FILES = {
     "20,b,48,11.001\n40,b,48,11.001\n",
     "cars.tcl": '$node_(0) set X_ 40\n$node_(0) set Y_ 5\n$ns_ at 0.0 "$node_(0) setdest 60 5 1"\n',
     "active.tcl": '$ns_ at 0.01 "$g(0) start"\n$ns_ at 0.05 "$g(0) stop"\n',
+    "frames.csv": "frame,id,x,y\n0,a,40,5\n0,a,40.01,5\n4,a,40.1,5\n",
+    "dated.csv": "time,x,y\n31/03/2024 01:59:59,40,5\n31/03/2024 03:00:01,42,5\n",
     "load.csv": "when,a,b\n0,1,5\n20,2,0\n40,3,7\n",
 }
 _SET_BY_A_MAP = ("ris.count", "ris.facing_deg", "ris.height_m", "area.side_m", "users.hot_spots")

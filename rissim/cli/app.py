@@ -86,8 +86,11 @@ class _Notes(logging.Handler):
         self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (text := record.getMessage()) not in self._said:
-            self._said.add(text)
+        text = record.getMessage()
+        # What is said of a record's `file` may differ from run to run.
+        about = os.path.realpath(record.file) if hasattr(record, "file") else text
+        if about not in self._said:
+            self._said.add(about)
             note(text)
 
 

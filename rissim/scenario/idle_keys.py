@@ -137,7 +137,8 @@ def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
     )
     yield (
         "mobility.file mobility.offset_m mobility.start_s mobility.format mobility.columns "
-        "mobility.time_format mobility.origin_deg mobility.activity_file",
+        "mobility.time_format mobility.time_zone mobility.frame_rate_hz mobility.repeated_times "
+        "mobility.origin_deg mobility.activity_file",
         moves == "trace",
         'mobility.model = "trace"',
     )
@@ -147,6 +148,10 @@ def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
         moves != "trace",
         'mobility.model is other than "trace"',
     )
-    yield "load.column load.time_column load.time_format load.peak", load.file, "load.file is given"
+    yield (
+        "load.column load.time_column load.time_format load.time_zone load.time_marks load.peak",
+        load.file,
+        "load.file is given",
+    )
     yield "load.period_s", load.file or load.profile, "load.profile or load.file is given"
     yield "load.profile", scenario.users.arrival_rate_hz, "users.arrival_rate_hz is above 0"

@@ -10,6 +10,7 @@ from rissim.errors import did_you_mean
 from rissim.model.states import check_phases
 from rissim.model.units import dbm_to_w
 from rissim.scenario.channel_file import LINKS
+from rissim.scenario.time_keys import TimeFormat, TimeZone
 
 MOST_USERS, _MOST_SLEEP_STATES = 1000, 16
 AWAKE, WAKING = "awake", "waking"  # the base station's states, beside those it sleeps in
@@ -74,7 +75,6 @@ def _on_earth(place: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Column = Annotated[str, Field(max_length=200)] | int
-TimeFormat = Literal["auto", "s", "ms", "us", "ns", "min", "h", "d", "day-first", "month-first"]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 Point = tuple[Metres, Metres]
@@ -203,7 +203,13 @@ class Load(Section):
     period_s: Seconds = key(86400, "The profile's day; it then repeats.")
     column: Column = key("", "The file's column of values, if there are several.")
     time_column: Column = key("", "Its column of times, likewise.")
-    time_format: TimeFormat = key("auto", "The unit of its times, or the order of its dates.")
+    time_format: TimeFormat = key(
+        "auto", "Its times' unit, its dates' order, or a strptime pattern."
+    )
+    time_zone: TimeZone = key("", 'Where its clock is, such as "Europe/Rome", for clock changes.')
+    time_marks: Literal["auto", "start", "end"] = key(
+        "auto", "Whether a row's time starts or ends the interval of its value."
+    )
     peak: Factor = key(0, "Scale the file's values so that the highest is this factor; 0: do not.")
 
 
@@ -221,7 +227,14 @@ class Mobility(Section):
     columns: Annotated[dict[str, Column], AfterValidator(_roles)] = key(
         {}, '`{user = "Device"}`: the heading or number of time, date, user, x, y, lat or lon.'
     )
-    time_format: TimeFormat = key("auto", "The unit of a table's times, or the order of its dates.")
+    time_format: TimeFormat = key(
+        "auto", "The unit of a table's times, its dates' order, or a strptime pattern."
+    )
+    time_zone: TimeZone = key("", 'Where its clock is, such as "Europe/Rome", for clock changes.')
+    frame_rate_hz: float = key(0, "For a table whose times are frame numbers.", ge=0, le=1e9)
+    repeated_times: Literal["auto", "spread"] = key(
+        "auto", "One user's fixes that share a time are spaced evenly; `auto`: if plausible."
+    )
     origin_deg: Annotated[tuple[float, ...], AfterValidator(_on_earth)] = key(
         (), "[latitude, longitude] of the base station, for a trace in degrees."
     )

@@ -43,6 +43,11 @@ TRACES = [
     b"2024-05-01T06:00:09Z,Jos\xe9,48.141,11.57\n",
     b"Date;Time;x;y\n30/04/2024;11:59:58 PM;1;2\n01/05/2024;12:00:03 AM;3;4\n",
     b"time,user,x,y\n31 Mar 2024 01:59:58 CET,a,1,2\n31 Mar 2024 03:00:02 CEST,a,3,4\n",
+    b"year,month,day,hour,min,sec,ms,x,y\n2024,3,31,1,59,59,5,1,2\n2024,3,31,3,0,1,0,3,4\n",
+    b"time,x,y\n2024-10-27 02:59:59,1,2\n2024-10-27 02:00:01,3,4\n2024-10-27 02:00:01,3,5\n",
+    b"day,time,id,x,y\nSun,23:59:58,a,1,2\nMon,00:00:02,a,3,4\n",
+    b"frame,id,x,y\n0,1,1,2\n25,1,3,4\n",
+    b"date,t,x,y\n20240318,235959,1,2\n20240319,000001,3,4\n",
     pd.DataFrame({"time": [0, 1.5], "id": "a", "x": [1, 2], "y": [3, 4]}).to_parquet(),
 ]
 ACTIVITY = [b'$ns_ at 0.5 "$g(0) start"; # SUMO-ID: a\n$ns_ at 3 "$g(0) stop"\n']
@@ -53,6 +58,9 @@ PROFILES += [
     b"day,hour,arrivals per hour\nMon,0,5\nTue,12,50\n",
     b"date,time (min),v\n1.5.2024,0,5\n2.5.2024,12,50\n",
     b"timestamp,v\n1714521600,0.1\n1714564800,1\n",
+    b"year,doy,hour,minute,tz,v\n2024,91,0,0,+01:00,1\n2024,91,6,30,+02:00,2\n",
+    b"time,v\n202410270000,1\n202410270200,2\n202410270200,3\n",
+    b"date,time,v\n45369,00:00-06:00,1\n45370,06:00-24:00,2\n",
 ]
 REQUESTS = [
     b'{"type": "step", "until_s": 0.02, "failed": [0], "users": '
@@ -85,6 +93,13 @@ def damaged(rng, samples):
     return data[: rng.randint(0, len(data))] if rng.random() < 0.1 else data
 
 
+def some_of(rng, section, **more):
+    """A few of the keys that say how times are read."""
+    formats = ["ms", "h", "d", "day-first", "month-first", "year-first", "%H%M%S", "%d/%m/%Y %H:%M"]
+    keys = {"time_format": formats, "time_zone": ["Europe/Rome", "UTC"]} | more
+    return {f"{section}.{key}": rng.choice(keys[key]) for key in keys if rng.random() < 0.15}
+
+
 def trace(rng, path):
     data = damaged(rng, TRACES)
     if rng.random() < 0.1:
@@ -100,8 +115,7 @@ def trace(rng, path):
         settings["mobility.activity_file"] = str(activity)
     if rng.random() < 0.1:
         settings["mobility.format"] = rng.choice(["table", "walk", "sumo", "ns-2", "bonnmotion-3d"])
-    if rng.random() < 0.1:
-        settings["mobility.time_format"] = rng.choice(["ms", "h", "day-first", "month-first"])
+    settings |= some_of(rng, "mobility", frame_rate_hz=[25, 1e-300], repeated_times=["spread"])
     if rng.random() < 0.1:
         settings["mobility.columns"] = {"time": 1, "x": 2, "y": rng.choice([3, 9, "y", ""])}
     for track in load_tracks(rissim.load_scenario("default", settings)):
@@ -111,7 +125,8 @@ def trace(rng, path):
 
 def profile(rng, path):
     path.write_bytes(damaged(rng, PROFILES))
-    found = LoadProfile.of(rissim.load_scenario("default", {"load.file": str(path)}))
+    settings = {"load.file": str(path)} | some_of(rng, "load", time_marks=["start", "end"])
+    found = LoadProfile.of(rissim.load_scenario("default", settings))
     assert 0 <= found.rate_hz(3600) <= 1e4
 
 

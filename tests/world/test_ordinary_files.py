@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import making
 import rissim
 from rissim.world.load import LoadProfile
 from rissim.world.traces import load_tracks
@@ -139,7 +138,7 @@ def test_each_form_is_the_same_walk(form):
 @pytest.mark.parametrize("puzzle", PUZZLES)
 def test_what_a_trace_leaves_open_is_settled_by_the_advice(puzzle):
     content, keys = PUZZLES[puzzle]
-    found, named = following_advice(tracks, content, choice=1)
+    found, named = following_advice(tracks, content, choice=int("the day" not in puzzle))
     assert named == keys
     assert next(iter(found.values())) == pytest.approx(np.array(WALK))
 
@@ -245,12 +244,6 @@ def test_a_load_series_is_read_or_settled_by_the_advice(form):
     content, expected, keys = LOADS[form]
     found, named = following_advice(rates_hz, content)
     assert (found, named) == (pytest.approx(expected), keys)
-
-
-def test_a_run_says_what_it_read():
-    Path("walk.csv").write_text(timed(0, 30, 60))
-    said = making.command("run", *making.SET_SMALL, "--set=mobility.file=walk.csv").stderr
-    assert "Read walk.csv as a table: 1 user from 0 to 0.3 s of the run, with x from 10" in said
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import simpy
 from scipy import stats
 
 import making
-from rissim import InputError, simulate
+from rissim import InputError, ScenarioWarning, simulate
 from rissim.world.clock import ticks
 from rissim.world.load import LoadProfile
 from rissim.world.population import Population
@@ -82,7 +82,8 @@ def profile(text, encoding="utf-8"):
     ],
 )
 def test_profiles_as_people_save_them(text, encoding):
-    found = profile(text, encoding)
+    with pytest.warns(ScenarioWarning, match="does not cover the run's start"):
+        found = profile(text, encoding)
     assert [found.rate_hz(time_s) for time_s in (0, 6, 18.4, 18.5, 31)] == pytest.approx(
         [2, 1, 1, 2, 1]
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rissim.world.tables import Table
 from rissim.world.tables.headings import DEGREES, METRES, Heading, listed
+from rissim.world.tables.parts import CLOCK_PARTS, parts_of
 from rissim.world.tables.table import matches
 
 Given = Mapping[str, str | int]
@@ -33,6 +34,7 @@ _HARMLESS = re.compile(
     r"z|posz|alt|altitude|ele|elevation|height|speed|velocity|v[xyz]?|heading|bearing|course|angle"
     r"|accuracy|[hvp]dop|satellites|"
 )
+_FRAMES = re.compile(r"frames?(id|no|nr|num|number|idx|index|count)?")
 _SUMO_GROUP = re.compile(r"(vehicle|person|container)(_\d+)?")
 
 
@@ -50,6 +52,8 @@ class Layout(NamedTuple):
     date: int | None
     movers: list[Mover]
     in_degrees: bool
+    date_is_named: bool
+    left_out: list[int]  # dates that the user has said not to read
 
 
 def score(given: Given, headings: list[Heading]) -> float:
@@ -57,11 +61,12 @@ def score(given: Given, headings: list[Heading]) -> float:
     found = {role for role in _NAMES if _candidates(headings, role)}
     found |= {role for role, name in given.items() if name and matches(headings, str(name))}
     sumo = bool(_prefixes(headings))
-    has = (found & {"time", "date"}, sumo or found & {"x", "lon"}, sumo or found & {"y", "lat"})
+    timed = found & {"time", "date"} or _other_times(headings)
+    has = (timed, sumo or found & {"x", "lon"}, sumo or found & {"y", "lat"})
     return sum(map(bool, has)) + (sumo or "user" in found) / 2 if any(has) else 0
 
 
-def find_layout(table: Table, given: Given, wants_degrees: bool) -> Layout:
+def find_layout(table: Table, given: Given, wants_degrees: bool, wants_frames: bool) -> Layout:
     def column(role: str) -> int | None:
         if role in given:
             return table.find(given[role], f"mobility.columns.{role}") if given[role] else None
@@ -75,7 +80,11 @@ def find_layout(table: Table, given: Given, wants_degrees: bool) -> Layout:
         return found[0] if found else None
 
     named = {table.find(name, f"mobility.columns.{role}") for role, name in given.items() if name}
-    time, date = column("time"), column("date")
+    frames = [at for at, one in enumerate(table.headings) if counts_frames(one)]
+    time = frames[0] if wants_frames and frames and "time" not in given else column("time")
+    date = column("date")
+    if time is None:
+        time = next((at for at in _other_times(table.headings) if at not in named), None)
     if time is None:
         time, date = date, None
     sumo = [] if given.keys() & {"user", "x", "y", "lat", "lon"} else _sumo_movers(table)
@@ -99,7 +108,12 @@ def find_layout(table: Table, given: Given, wants_degrees: bool) -> Layout:
         if not sumo or user not in {None, *(one.user for one in sumo)}:
             movers.insert(0, Mover(user, x, y))
     in_degrees |= table.headings[movers[0].x].unit in DEGREES
-    return Layout(time, date, movers, in_degrees)
+    left_out = _candidates(table.headings, "date") if given.get("date") == "" else []
+    return Layout(time, date, movers, in_degrees, bool(given.get("date")), left_out)
+
+
+def counts_frames(heading: Heading) -> bool:
+    return bool(_FRAMES.fullmatch(heading.name) or _FRAMES.fullmatch(heading.unit))
 
 
 def metres_in(table: Table, column: int, role: str, given: Given) -> float:
@@ -133,6 +147,13 @@ def _candidates(headings: list[Heading], role: str) -> list[int]:
     return found or [at for at, one in enumerate(headings) if one.name in likely]
 
 
+def _other_times(headings: list[Heading]) -> list[int]:
+    """What will do for want of a time column: the largest part of a clock time, or frames."""
+    parts = parts_of(headings)
+    clocks = [parts.index(part) for part in CLOCK_PARTS if part in parts]
+    return clocks + [at for at, one in enumerate(headings) if counts_frames(one)]
+
+
 def _prefixes(headings: list[Heading]) -> dict[str, tuple[int, int, int]]:
     places = {one.words: at for at, one in enumerate(headings)}
     starts = (words[:-3] for words in places if words.endswith("_id"))
@@ -162,8 +183,10 @@ def _unexplained(table: Table, taken: set) -> list[int]:
     places = " ".join(_NAMES[role][1] for role in ("x", "y", "lat", "lon")).split()
     return [
         at
-        for at, one in enumerate(table.headings)
-        if at not in taken and not (_HARMLESS.fullmatch(one.name) or one.name in places)
+        for at, (one, part) in enumerate(zip(table.headings, parts_of(table.headings), strict=True))
+        if at not in taken
+        and not (_HARMLESS.fullmatch(one.name) or one.name in places)
+        and not (part or counts_frames(one))
     ]
 
 

@@ -13,6 +13,7 @@ from rissim.model.arrays import Array
 from rissim.scenario import Scenario
 from rissim.scenario.sections import Mobility
 from rissim.scenario.text import numbered_lines, open_text
+from rissim.world.tables.times import TimeOptions
 from rissim.world.traces.activity import while_active
 from rissim.world.traces.delimited import read_table
 from rissim.world.traces.geography import project_m
@@ -22,17 +23,22 @@ from rissim.world.traces.sumo import read_fcd
 from rissim.world.traces.tracks import Collector, Track
 
 _NODES = {"ns-2": "ns-2", "bonnmotion": "BonnMotion", "bonnmotion-3d": "BonnMotion with heights"}
+_TABLES = ("table", "walk", BARE)
+_WALK: dict[str, str | int] = {"time": 1, "x": 2, "y": 3, "user": ""}
 _SERIAL_DAYS = 36_526, 73_051  # the years 2000 to 2100
-_log = logging.getLogger("rissim")
+_log = logging.getLogger(__name__)
 
 
 def load_tracks(scenario: Scenario) -> list[Track]:
     """The visits that overlap the run, in order of arrival."""
     mobility, path = scenario.mobility, Path(scenario.mobility.file)
     collector = Collector(path, mobility.start_s, mobility.start_s + scenario.time.duration_s)
-    form = recognise(mobility)
+    form = recognise(path, mobility.format, mobility.columns)
     if mobility.activity_file and form != "ns-2":
         raise InputError(f"mobility.activity_file: goes with an ns-2 trace, which {path} is not")
+    for name in ("frame_rate_hz", "time_zone"):
+        if getattr(mobility, name) and form not in _TABLES:
+            raise InputError(f"mobility.{name}: goes with a table, which {path} is not")
     title = _read(form, mobility, collector)
     if collector.first_s > collector.last_s:
         raise InputError(f"{path}: the trace holds no positions")
@@ -48,7 +54,8 @@ def load_tracks(scenario: Scenario) -> list[Track]:
         scenario.check_crowd(most_at_once(tracks), f"{path}: has")
     except ValueError as error:
         raise InputError(str(error)) from None
-    _log.info("Read %s as %s: %s.", path.name, title, _contents(tracks, collector))
+    read = f"Read {path.name} as {title}: {_file_contents(collector)}"
+    _log.info("%s. In the run: %s.", read, _contents(tracks, collector), extra={"file": path})
     for doubt in (*collector.doubts, *_doubts(tracks, raw, collector, scenario)):
         warnings.warn(f"{path.name}: {doubt}", ScenarioWarning, stacklevel=2)
     return tracks
@@ -56,12 +63,18 @@ def load_tracks(scenario: Scenario) -> list[Track]:
 
 def _read(form: str, mobility: Mobility, collector: Collector) -> str:
     """Gives the format in words."""
-    if form == "walk":
-        columns = {"time": 1, "x": 2, "y": 3, "user": ""} | mobility.columns
-        read_table(mobility.model_copy(update={"columns": columns}), False, collector)
-        return "one user's t x y"
-    if form in ("table", BARE):
-        return read_table(mobility, form == "table", collector)
+    if form in _TABLES:
+        walk = _WALK if form == "walk" else {}
+        collector.repeated_times = mobility.repeated_times
+        kind = read_table(
+            collector,
+            form == "table",
+            walk | mobility.columns,
+            TimeOptions("mobility", mobility.time_format, mobility.time_zone),
+            mobility.frame_rate_hz,
+            bool(mobility.origin_deg),
+        )
+        return "one user's t x y" if walk else kind
     with open_text(collector.path) as file:
         if form == "sumo":
             read_fcd(file, file.read(2**16).lstrip("\ufeff"), collector)
@@ -106,15 +119,23 @@ def _origin(lon_lat_deg: Array) -> str:
     return f"mobility.origin_deg = [{lat:.5f}, {(lon + 180) % 360 - 180:.5f}]"
 
 
+def _file_contents(collector: Collector) -> str:
+    rows, users = collector.positions, len(collector.users)
+    kind = "row" if collector.repeated_times != "refuse" else "position"
+    span = collector.span or f"from {collector.first_s:.15g} to {collector.last_s:.15g} s"
+    rest = " (the rest is after the run)" * collector.stopped_early
+    return f"{rows:,} {kind}{'s' * (rows > 1)}, {users:,} user{'s' * (users > 1)}, {span}{rest}"
+
+
 def _contents(tracks: list[Track], collector: Collector) -> str:
     if not tracks:
-        return "nobody within the run"
+        return "nobody"
     (left, low), (right, high) = _places(tracks).min(axis=0), _places(tracks).max(axis=0)
     length_s, users = collector.end_s - collector.start_s, len({one.id for one in tracks})
     first_s = max(min(one.times_s[0] for one in tracks), 0)
     last_s = min(max(length_s if one.stays else one.times_s[-1] for one in tracks), length_s)
     return (
-        f"{users} user{'s' * (users > 1)} from {first_s:g} to {last_s:g} s of the run, with x from "
+        f"{users} user{'s' * (users > 1)} from {first_s:g} to {last_s:g} s, with x from "
         f"{left:.0f} to {right:.0f} m and y from {low:.0f} to {high:.0f} m"
     )
 
@@ -145,7 +166,7 @@ def _doubts(
         )
     spellings: dict[str, str] = {}
     for track in tracks:
-        plain = unicodedata.normalize("NFKC", track.id).casefold().rstrip(".")
+        plain = unicodedata.normalize("NFKC", track.id).casefold().rstrip(".\0")
         if (other := spellings.setdefault(plain, track.id)) != track.id:
             yield f"{other!a} and {track.id!a} look like one id; they are read as two users."
             break

@@ -4,22 +4,20 @@ from itertools import pairwise
 from pathlib import Path
 
 from rissim.errors import InputError
-from rissim.scenario.sections import Mobility
 from rissim.scenario.text import numbered_lines, open_text
 from rissim.world.tables import plain_number
 from rissim.world.tables.headings import Heading
 from rissim.world.tables.opening import is_parquet
 from rissim.world.tables.text import header_cells, is_comment, split
-from rissim.world.traces.columns import score
+from rissim.world.traces.columns import Given, score
 
 _MOST_LINES, _MOST_CHARACTERS = 500, 2**20
 BARE = "bare table"
 Rows = list[list[float]]
 
 
-def recognise(mobility: Mobility) -> str:
+def recognise(path: Path, stated: str, given: Given) -> str:
     """One of `mobility.format`'s values, or `BARE` for a table whose columns are numbered."""
-    path, stated = Path(mobility.file), mobility.format
     if is_parquet(path):
         return "table"
     with open_text(path) as file:
@@ -32,9 +30,9 @@ def recognise(mobility: Mobility) -> str:
     first = lines[0][1] if lines else ""
     delimiter = next(one for one in ";,\t " if one in first + " ").replace("\t", " ")
     cells = split(first, delimiter)
-    if _has_header(comments, len(cells), mobility):
+    if _has_header(comments, len(cells), given):
         return "table"
-    numbered = [name for name in mobility.columns.values() if isinstance(name, int)]
+    numbered = [name for name in given.values() if isinstance(name, int)]
     if numbered and not any(score({}, _headings(one, delimiter)) >= 1 for _, one in lines[:50]):
         is_worded = not any(cell.strip()[:1] in "+-.0123456789" for cell in cells)
         return "table" if is_worded else BARE
@@ -96,13 +94,13 @@ def _head(path: Path) -> tuple[list[str], list[tuple[int, str]]]:
     return comments, lines
 
 
-def _has_header(comments: list[str], width: int, mobility: Mobility) -> bool:
+def _has_header(comments: list[str], width: int, given: Given) -> bool:
     """Whether a comment names just so many columns."""
     for text in comments[-50:]:
         for delimiter in ",;\t ":
             headings = _headings(text.lstrip("#%/ "), delimiter)
             is_whole = len(headings) == len({one.words for one in headings}) == width
-            if is_whole and score(mobility.columns, headings) >= 2:
+            if is_whole and score(given, headings) >= 2:
                 return True
     return False
 

@@ -4,7 +4,7 @@ from typing import Any, TextIO
 from xml.parsers import expat
 
 from rissim.world.tables import plain_number
-from rissim.world.tables.times import clock_s
+from rissim.world.tables.stamps import clock_s
 from rissim.world.traces.tracks import Collector
 
 _MOVERS = ("vehicle", "person", "container")

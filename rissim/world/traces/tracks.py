@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
+from rissim.model.arrays import Array
 from rissim.scenario.text import has_bad_bytes
+from rissim.world.traces import repeats
 
 MOST_SAMPLES = 20_000_000
 MOST_TRACKS = 1_000_000
@@ -42,12 +44,12 @@ Sample = tuple[float, float, float, int]  # time, x, y, line
 class _Visit:
     def __init__(self, user: str, kind: str) -> None:
         self.user, self.kind, self.inside = user, kind, array("d")
-        self.before: Sample | None = None
-        self.after: Sample | None = None
+        self.before: list[Sample] = []  # those at the last time before the span
+        self.after: list[Sample] = []
 
 
 class Collector:
-    """Takes samples in any order. Outside the span it keeps each visit's nearest one."""
+    """Takes samples in any order. Outside the span it keeps each visit's nearest."""
 
     def __init__(self, path: Path, start_s: float, end_s: float) -> None:
         self.path, self.start_s, self.end_s = path, start_s, end_s
@@ -61,6 +63,10 @@ class Collector:
         self.line_word, self.in_degrees, self.user_advice = "line", False, ""
         self.first_place = 0.0, 0.0
         self.doubts: list[str] = []
+        self.repeated_times = "refuse"  # or, for a table, a value of mobility.repeated_times
+        self.span = ""  # the first and last time as the file has them, if not in seconds
+        self.positions, self.users = 0, set[tuple[str, str]]()
+        self.stopped_early = False
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}, {self.line_word} {line}: {message}")
@@ -78,16 +84,22 @@ class Collector:
             if len(self._open) + len(self._closed) >= MOST_TRACKS:
                 raise self.error(line, f"more than {MOST_TRACKS:,} users")
             visit = self._open[user, kind] = _Visit(user, kind)
+            self.users.add((user, kind))
             self.first_place = (x_m, y_m) if self.first_s == math.inf else self.first_place
         self._in_step.add((user, kind))
+        self.positions += 1
         self.first_s, self.last_s = min(self.first_s, time_s), max(self.last_s, time_s)
         sample = (time_s, x_m, y_m, line)
         if time_s < self.start_s:
-            if visit.before is None or time_s >= visit.before[0]:
-                visit.before = sample
+            if not visit.before or time_s > visit.before[0][0]:
+                visit.before = [sample]
+            elif time_s == visit.before[0][0]:
+                visit.before.append(sample)
         elif time_s > self.end_s:
-            if visit.after is None or time_s < visit.after[0]:
-                visit.after = sample
+            if not visit.after or time_s < visit.after[0][0]:
+                visit.after = [sample]
+            elif time_s == visit.after[0][0]:
+                visit.after.append(sample)
         else:
             visit.inside.extend(sample)
             self._kept += 1
@@ -103,6 +115,7 @@ class Collector:
             raise self.error(line, f"time goes back from {self._step_s:g} to {time_s:g}")
         if time_s > self._step_s:
             if self._step_s > self.end_s and self.first_s < math.inf:
+                self.stopped_early = True
                 return False
             for user in [user for user in self._open if user not in self._in_step]:
                 visit = self._open.pop(user)
@@ -117,17 +130,7 @@ class Collector:
         for visit in (*self._closed, *self._open.values()):
             if not visit.inside and not (visit.before and (visit.after or nodes)):
                 continue
-            ends = [sample for sample in (visit.before, visit.after) if sample]
-            samples = np.vstack([np.reshape(visit.inside, (-1, 4)), np.reshape(ends, (-1, 4))])
-            samples = samples[np.argsort(samples[:, 0], kind="stable")]
-            steps = np.diff(samples, axis=0)
-            clashes = np.flatnonzero((steps[:, 0] == 0) & steps[:, 1:3].any(axis=1))
-            if len(clashes) and not nodes:
-                first, second = samples[clashes[0] : clashes[0] + 2, 3].astype(int)
-                message = f"user {visit.user!r} is somewhere else at the same time on line {first}"
-                hint = f". If another column names users, set {self.user_advice}"
-                raise self.error(second, message + hint * bool(self.user_advice))
-            times_s, x_m, y_m, _ = samples.T
+            times_s, x_m, y_m, _ = self._samples(visit, nodes).T
             tracks.append(
                 (Track.of(visit.user, nodes, times_s - self.start_s, x_m, y_m), visit.kind)
             )
@@ -136,3 +139,26 @@ class Collector:
             if len(kinds[track.id]) > 1:
                 track.id = f"{kind or 'user'} {track.id}"
         return [track for track, _ in tracks]
+
+    def _samples(self, visit: _Visit, nodes: bool) -> Array:
+        """In order of time."""
+        is_table = self.repeated_times != "refuse"
+        ends = visit.before + visit.after if is_table else visit.before[-1:] + visit.after[:1]
+        samples = np.vstack([np.reshape(visit.inside, (-1, 4)), np.reshape(ends, (-1, 4))])
+        if is_table:
+            samples = repeats.in_time_order(samples)
+        else:
+            samples = samples[np.argsort(samples[:, 0], kind="stable")]
+        rows = repeats.clashes(samples)
+        if nodes or not len(rows):
+            return samples
+        rows = rows[(samples[rows, 0] >= self.start_s) & (samples[rows, 0] <= self.end_s)]
+        hint = f". If another column names users, set {self.user_advice}" * bool(self.user_advice)
+        if len(rows) and self.repeated_times != "spread":
+            first, second = sorted(samples[rows[0] : rows[0] + 2, 3].astype(int))
+            clash = f"user {visit.user!r} is somewhere else at the same time on line {first}{hint}"
+            cure = '. If both fixes are right, set mobility.repeated_times = "spread"'
+            if not (is_table and repeats.are_one_path(samples, rows)):
+                raise self.error(second, clash + cure * is_table)
+        samples[:, 0] = repeats.spread_s(samples)
+        return samples

@@ -1,0 +1,47 @@
+"""Several fixes of one user under one time stamp, as loggers that write whole seconds give."""
+
+import numpy as np
+
+from rissim.model.arrays import Array
+
+_SCATTER_M = 3.0  # how far apart the fixes of someone who stands still may lie
+
+
+def in_time_order(samples: Array) -> Array:
+    """Rows of (time, x, y, line). Equal times keep the file's order, be it newest first."""
+    is_reversed = samples[samples[:, 3].argmin(), 0] > samples[samples[:, 3].argmax(), 0]
+    return samples[np.lexsort((samples[:, 3] * (-1 if is_reversed else 1), samples[:, 0]))]
+
+
+def clashes(samples: Array) -> Array:
+    """Each row whose next has the same time and another place."""
+    steps = np.diff(samples, axis=0)
+    return np.flatnonzero((steps[:, 0] == 0) & steps[:, 1:3].any(axis=1))
+
+
+def are_one_path(samples: Array, rows: Array) -> bool:
+    """Whether most of the clashing `rows` lie along the way. Two users' fixes would zigzag."""
+    if _resolution_s(samples) > 1:
+        return False
+    _, firsts, stamps = np.unique(samples[:, 0], return_index=True, return_inverse=True)
+    strides_m = np.hypot(*np.diff(samples[firsts, 1:3], axis=0).T)
+    strides_m = np.r_[strides_m, strides_m[-1] if len(strides_m) else 0]
+    jumps_m = np.hypot(*(samples[rows + 1, 1:3] - samples[rows, 1:3]).T)
+    return bool(np.mean(jumps_m > 2 * strides_m[stamps[rows]] + _SCATTER_M) <= 0.5)
+
+
+def _resolution_s(samples: Array) -> float:
+    """A minute if the stamps have lost their seconds, as a spreadsheet's do; else a second."""
+    gaps_s = np.diff(np.unique(samples[:, 0]))
+    return 60 if len(gaps_s) and not (gaps_s % 60).any() else 1
+
+
+def spread_s(samples: Array) -> Array:
+    """The times, with fixes that clash spaced evenly over their second, or up to the next stamp."""
+    times_s, firsts, stamps, counts = np.unique(
+        samples[:, 0], return_index=True, return_inverse=True, return_counts=True
+    )
+    gaps_s = np.diff(times_s)
+    widths_s = np.minimum(np.r_[gaps_s, gaps_s[-1] if len(gaps_s) else 1], _resolution_s(samples))
+    shares = (np.arange(len(samples)) - firsts[stamps]) / counts[stamps]
+    return samples[:, 0] + shares * widths_s[stamps] * np.isin(stamps, stamps[clashes(samples)])
