@@ -89,8 +89,11 @@ def test_a_controllers_exception_keeps_the_slots_so_far():
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_stopped_process_leaves_a_folder_that_loads(name, status):
-    words = ["run", *SET_SMALL, "--set=time.duration_s=1e5", "--out=run"]
-    with subprocess.Popen([*RISSIM, *words], stderr=subprocess.DEVNULL) as child:
+    def as_in_a_terminal():  # a shell's background jobs ignore SIGINT, and children inherit that
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    words = [*RISSIM, "run", *SET_SMALL, "--set=time.duration_s=1e5", "--out=run"]
+    with subprocess.Popen(words, stderr=subprocess.DEVNULL, preexec_fn=as_in_a_terminal) as child:
         try:
             wait_until(lambda: Path("run/slots/000001.parquet").exists(), "two flushes")
             flushed = manifest()["rows"]["slots"]
