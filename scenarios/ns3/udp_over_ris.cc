@@ -27,13 +27,17 @@ constexpr double LEAST_BPS = 2e5;
 class Rissim {
   public:
     explicit Rissim(const std::string& program) {
+        // ns-3's --RngSeed and --RngRun choose rissim's channels too, as in the module.
+        uint64_t rngSeed = RngSeedManager::GetSeed(), rngRun = RngSeedManager::GetRun();
+        uint64_t seed = rngSeed == 1 && rngRun == 1 ? 0 : ((rngSeed << 32) + rngRun) & INT64_MAX;
+        std::string seedOption = "--seed=" + std::to_string(seed);
         int down[2], up[2];
         NS_ABORT_MSG_IF(pipe(down) || pipe(up) || (m_pid = fork()) < 0, "cannot start rissim");
         if (m_pid == 0) {
             dup2(down[0], STDIN_FILENO);
             dup2(up[1], STDOUT_FILENO);
             for (int end : {down[0], down[1], up[0], up[1]}) close(end);
-            execlp(program.c_str(), program.c_str(), "serve", nullptr);
+            execlp(program.c_str(), program.c_str(), "serve", seedOption.c_str(), nullptr);
             perror(program.c_str());
             _exit(127);
         }

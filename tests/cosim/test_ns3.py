@@ -16,6 +16,11 @@ import rissim
 from making import ROOT, command, need
 
 PROGRAM = Path(sysconfig.get_path("scripts"), "rissim")
+ADD_PROGRAM = """
+build_lib_example(NAME program SOURCE_FILES program.cc
+  LIBRARIES_TO_LINK ${libapplications} ${libflow-monitor} ${libinternet})
+"""
+FLOOD = "--rate=50Mbps"  # several times what the user's link carries
 FAULTY = """
 import rissim
 
@@ -34,8 +39,11 @@ def build(tmp_path_factory):
     shared = tmp_path_factory.getbasetemp()
     shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
     with filelock.FileLock(shared / "ns3.lock"):  # parallel workers build it once
-        if not (shared / "module/build/udp-visitors").exists():
+        if not (shared / "module/build/program").exists():
             command("ns3", module := shared / "module")
+            shutil.copy(Path(__file__).with_name("ns3_program.cc"), module / "examples/program.cc")
+            with (module / "examples/CMakeLists.txt").open("a") as file:
+                file.write(ADD_PROGRAM)
             unoptimised = "-DCMAKE_BUILD_TYPE=None"
             subprocess.run(["cmake", "-S", module, "-B", module / "build", unoptimised], check=True)
             subprocess.run(["cmake", "--build", module / "build", "-j2"], check=True)
@@ -92,6 +100,63 @@ def test_visitors_drops_sleep_and_the_usual_tools(build):
         at += 16 + size
     assert 1000 * len(numbers) == stays["received_bytes"]
     assert numbers == sorted(set(numbers))  # IP's count of packets
+
+
+def test_an_emptied_battery_is_never_overdrawn(build):
+    """With asserts on, ns-3 aborts just where the remaining energy would turn negative."""
+    words = [build / "program", f"--rissim={PROGRAM}", "--battery=5"]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    last = json.loads(done.stdout)
+    assert 0 <= last["least_j"] <= last["remaining_j"] < 1e-5
+    assert last["rissim"]["energy_j"] > 10
+    assert last["flows"][0]["last_s"] > 1.8
+    assert done.stderr.count("the energy source ran out") == 1
+
+
+@pytest.mark.parametrize("order", ["before", "after"])
+def test_codel_drops_by_its_control_law(build, order):
+    """RFC 8289: drop n comes 0.1 s / sqrt(n) after the last, so 2 s of overload see about 100."""
+    words = FLOOD, "--disc=ns3::CoDelQueueDisc", "--ns3::CoDelQueueDisc::MaxSize=100000p"
+    (last,) = run(build / "program", *words, f"--order={order}")
+    assert 85 <= last["disc_drops"] <= 110
+
+
+@pytest.mark.slow
+def test_a_queue_disc_cuts_the_delay_and_keeps_the_link_busy(build):
+    (plain,) = run(build / "program", FLOOD)
+    words = "--ns3::RissimChannel::UseDefaultQueueDisc=1", "--order=replace"
+    (pie,) = run(build / "program", FLOOD, *words, "--disc=ns3::PieQueueDisc")
+    assert plain["disc_drops"] == 0
+    assert pie["flows"][0]["delay_s"] < 0.2 * plain["flows"][0]["delay_s"]
+    assert pie["flows"][0]["bytes"] > 0.9 * plain["flows"][0]["bytes"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "word", ["--disc=ns3::FqCoDelQueueDisc", "--ns3::RissimChannel::UseDefaultQueueDisc=1"]
+)
+def test_fq_codel_spares_a_light_user_while_others_leave_and_join(build, word):
+    (last,) = run(build / "program", FLOOD, "--leave=0.5", word)
+    heavy, light, late = last["flows"]
+    assert last["disc_drops"] > 0
+    assert light["delay_s"] < 0.05 < heavy["delay_s"]
+    assert light["bytes"] >= 24_000  # of 25 packets
+    assert min(heavy["last_s"], late["last_s"]) > 1.8
+
+
+@pytest.mark.parametrize(
+    ("words", "seed"),
+    [
+        ([], 0),
+        (["--RngRun=2"], 2**32 + 2),
+        (["--RngSeed=3"], 3 * 2**32 + 1),
+        (["--RngRun=2", "--seed=7"], 7),
+        (["--RngRun=2", "--settings=seed = 8"], 8),
+    ],
+)
+def test_rng_run_chooses_the_seed_unless_one_is_given(build, words, seed):
+    run(build / "tcp-download", "--users=1", "--duration=0.01", "--out=run", *words)
+    assert rissim.load_result("run").seed == seed
 
 
 @pytest.mark.parametrize(

@@ -161,6 +161,11 @@ def test_throughput_in_ns3_follows_our_rates():
     assert table.rissim_bps.std() > 0.1 * table.rissim_bps.mean()
     assert table.received_bps.tolist() == pytest.approx(table.rissim_bps.tolist(), rel=0.05)
 
+    Path("spy").write_text('#!/bin/sh\necho "$@" > words\n')
+    Path("spy").chmod(0o700)
+    subprocess.run(["./udp", "--rissim=./spy", "--RngRun=2"], capture_output=True, timeout=200)
+    assert Path("words").read_text().split() == ["serve", f"--seed={2**32 + 2}"]
+
 
 def test_a_report_says_that_the_station_sleeps():
     sleepy = {"users.rate_window_s": 0.1, "bs.sleep_states": [{"name": "deep", "power_w": 1}]}

@@ -75,7 +75,7 @@ main(int argc, char* argv[])
 {
     Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(1448));
     uint32_t userCount = 4;
-    uint32_t seed = 0;
+    int64_t seed = -1;
     uint64_t pageBytes = 0;
     double durationS = 10;
     double pageIntervalS = 5;
@@ -83,7 +83,7 @@ main(int argc, char* argv[])
     CommandLine options(__FILE__);
     options.AddValue("users", "How many users", userCount);
     options.AddValue("duration", "Seconds, rounded up to whole slots", durationS);
-    options.AddValue("seed", "Of the walks and the channels", seed);
+    options.AddValue("seed", "Of the walks and the channels. Negative: use RngRun", seed);
     options.AddValue("side", "Metres: the square that users walk in", sideM);
     options.AddValue("pageBytes", "The size of a page; 0 for one endless download", pageBytes);
     options.AddValue("pageInterval", "Seconds between a user's pages", pageIntervalS);
@@ -95,14 +95,18 @@ main(int argc, char* argv[])
     options.Parse(argc, argv);
     NS_ABORT_MSG_IF(!(durationS > 0) || userCount > 1000, "give a duration, and up to 1000 users");
     NS_ABORT_MSG_IF(pageBytes && !(durationS < 5e4 * pageIntervalS), "pageInterval is too short");
-    RngSeedManager::SetRun(RngSeedManager::GetRun() + seed);
+
+    RissimHelper rissim;
+    if (seed >= 0)
+    {
+        RngSeedManager::SetRun(RngSeedManager::GetRun() + seed);
+        rissim.SetChannelAttribute("Seed", IntegerValue(seed));
+    }
 
     auto station = CreateObject<Node>();
     NodeContainer users(userCount);
     LetWalk(users, sideM);
 
-    RissimHelper rissim;
-    rissim.SetChannelAttribute("Seed", IntegerValue(seed));
     NetDeviceContainer devices = rissim.Install(station, users);
 
     InternetStackHelper internet;

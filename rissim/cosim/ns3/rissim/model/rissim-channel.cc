@@ -1,26 +1,24 @@
+// The cell's attributes, its slots and its energy. Its packets are in rissim-channel-packets.cc.
+
 #include "rissim-channel.h"
 
 #include "ns3/abort.h"
+#include "ns3/boolean.h"
 #include "ns3/integer.h"
 #include "ns3/mobility-model.h"
 #include "ns3/node.h"
+#include "ns3/rng-seed-manager.h"
 #include "ns3/simulator.h"
 #include "ns3/string.h"
 
-#include <algorithm>
+#include <iostream>
+#include <limits>
 #include <sstream>
-#include <utility>
 
 namespace ns3
 {
 
 NS_OBJECT_ENSURE_REGISTERED(RissimChannel);
-
-namespace
-{
-constexpr uint16_t ARP = 0x0806;
-constexpr double CRUMB_BITS = 1e-3; //!< rissim's bits are a fluid, and carry rounding errors
-} // namespace
 
 TypeId
 RissimChannel::GetTypeId()
@@ -46,7 +44,8 @@ RissimChannel::GetTypeId()
                           MakeStringAccessor(&RissimChannel::m_controller),
                           MakeStringChecker())
             .AddAttribute("Seed",
-                          "Fixes rissim's channels. Negative: the scenario's.",
+                          "Fixes rissim's channels. Negative: from RngSeed and RngRun, or the "
+                          "scenario's seed while both of those are 1.",
                           IntegerValue(-1),
                           MakeIntegerAccessor(&RissimChannel::m_seed),
                           MakeIntegerChecker<int64_t>())
@@ -65,6 +64,13 @@ RissimChannel::GetTypeId()
                           TimeValue(MilliSeconds(5)),
                           MakeTimeAccessor(&RissimChannel::m_uplinkDelay),
                           MakeTimeChecker(Seconds(0)))
+            .AddAttribute("UseDefaultQueueDisc",
+                          "Whether the devices have a NetDeviceQueueInterface from the start, so "
+                          "that assigning addresses installs ns-3's default queue disc. If not, a "
+                          "device gets one when the program has installed a queue disc on it.",
+                          BooleanValue(false),
+                          MakeBooleanAccessor(&RissimChannel::m_useDefaultQueueDisc),
+                          MakeBooleanChecker())
             .AddTraceSource("StationState",
                             "The station is awake, waking, or in a sleep state.",
                             MakeTraceSourceAccessor(&RissimChannel::m_stationTrace),
@@ -80,33 +86,55 @@ RissimChannel::GetTypeId()
     return tid;
 }
 
-void
-RissimChannel::Start()
+std::vector<std::string>
+RissimChannel::GetCommand() const
 {
-    NS_ABORT_MSG_IF(!m_station || !m_energyModels.empty(), "start a cell once, with its station");
     std::vector<std::string> command{m_program, "serve"};
     if (!m_controller.empty())
     {
         command.push_back("--controller=" + m_controller);
     }
-    if (m_seed >= 0)
-    {
-        command.push_back("--seed=" + std::to_string(m_seed));
-    }
     if (!m_out.empty())
     {
         command.push_back("--out=" + m_out);
     }
+    bool settingsHaveSeed = false;
     std::istringstream settings(m_settings + ";traffic.model=packets");
     for (std::string setting; std::getline(settings, setting, ';');)
     {
         if (setting.find_first_not_of(' ') != std::string::npos)
         {
             command.push_back("--set=" + setting);
+            std::string key;
+            std::istringstream(setting.substr(0, setting.find('='))) >> key;
+            settingsHaveSeed |= key == "seed";
         }
     }
+    uint64_t rngSeed = RngSeedManager::GetSeed();
+    uint64_t rngRun = RngSeedManager::GetRun();
+    if (m_seed >= 0)
+    {
+        command.push_back("--seed=" + std::to_string(m_seed));
+    }
+    else if (!settingsHaveSeed && (rngSeed != 1 || rngRun != 1))
+    {
+        // Far above the seeds that scenarios have, so that no run repeats run 1.
+        uint64_t seed = ((rngSeed << 32) + rngRun) & std::numeric_limits<int64_t>::max();
+        command.push_back("--seed=" + std::to_string(seed));
+    }
     command.insert(command.end(), {"--", m_scenario});
-    m_process = std::make_unique<RissimProcess>(command);
+    return command;
+}
+
+void
+RissimChannel::Start()
+{
+    NS_ABORT_MSG_IF(!m_station || !m_energyModels.empty(), "start a cell once, with its station");
+    if (m_useDefaultQueueDisc)
+    {
+        AddQueueInterface(m_station);
+    }
+    m_process = std::make_unique<RissimProcess>(GetCommand());
 
     RissimMessage hello = m_process->Receive("hello");
     NS_ABORT_MSG_IF(hello.GetNumber("protocol") != 1, "rissim speaks another protocol than 1");
@@ -151,90 +179,6 @@ RissimChannel::DoDispose()
     m_users.clear();
     m_station = nullptr;
     Channel::DoDispose();
-}
-
-void
-RissimChannel::Add(Ptr<RissimNetDevice> device)
-{
-    if (!m_station)
-    {
-        m_station = device;
-        return;
-    }
-    void (*notify)(RissimChannel*, std::size_t) = [](RissimChannel* cell, std::size_t user) {
-        cell->OnLinkChange(user);
-    };
-    device->AddLinkChangeCallback(MakeBoundCallback(notify, this, m_users.size()));
-    m_users.push_back({device, {}});
-}
-
-bool
-RissimChannel::Send(Ptr<RissimNetDevice> sender, const RissimFrame& frame)
-{
-    if (sender == m_station)
-    {
-        SendDown(frame);
-        return true;
-    }
-    if (!sender->IsLinkUp() && frame.protocol != ARP)
-    {
-        return false;
-    }
-    Simulator::ScheduleWithContext(m_station->GetNode()->GetId(),
-                                   m_uplinkDelay,
-                                   &RissimChannel::ArriveAtStation,
-                                   this,
-                                   frame);
-    return true;
-}
-
-void
-RissimChannel::ArriveAtStation(const RissimFrame& frame)
-{
-    bool isOurs = Address(frame.to) == m_station->GetAddress();
-    if (isOurs || frame.to.IsGroup())
-    {
-        m_station->Receive(frame);
-    }
-    if (!isOurs)
-    {
-        SendDown(frame);
-    }
-}
-
-void
-RissimChannel::SendDown(const RissimFrame& frame)
-{
-    for (auto& user : m_users)
-    {
-        auto address = Mac48Address::ConvertFrom(user.device->GetAddress());
-        if (address == frame.from || !(address == frame.to || frame.to.IsGroup()))
-        {
-            continue;
-        }
-        // ARP reaches even a user who is away: one failure would bar its address for minutes.
-        if (frame.protocol == ARP)
-        {
-            Simulator::ScheduleWithContext(user.device->GetNode()->GetId(),
-                                           m_uplinkDelay,
-                                           &RissimNetDevice::Receive,
-                                           user.device,
-                                           frame);
-            continue;
-        }
-        Waiting waiting{frame, 8.0 * frame.packet->GetSize()};
-        m_bytes.offered += frame.packet->GetSize();
-        m_bytes.queued += frame.packet->GetSize();
-        if (user.device->IsLinkUp())
-        {
-            user.queue.push_back(waiting);
-            user.newBits += waiting.bits;
-        }
-        else
-        {
-            Drop(waiting.frame);
-        }
-    }
 }
 
 void
@@ -284,72 +228,16 @@ RissimChannel::Request(const std::vector<std::size_t>& present)
 }
 
 void
-RissimChannel::Follow(std::size_t number, const RissimMessage& report, std::size_t row)
-{
-    User& user = m_users[number];
-    auto& queue = user.queue;
-    std::vector<RissimFrame> lost; // dropped last, as whoever hears of a drop may send again
-
-    // A full buffer refuses the newest bits, and the deadline takes the oldest.
-    double refusedBits = report.GetNumber("refused_bits", row);
-    double overdueBits = report.GetNumber("dropped_bits", row) - refusedBits;
-    for (bool newest : {true, false})
-    {
-        for (double bits = newest ? refusedBits : overdueBits; bits > CRUMB_BITS && !queue.empty();)
-        {
-            Waiting& waiting = newest ? queue.back() : queue.front();
-            double taken = std::min(bits, waiting.bits);
-            bits -= taken;
-            lost.push_back(waiting.frame);
-            waiting.frame.packet = nullptr;
-            if ((waiting.bits -= taken) <= CRUMB_BITS)
-            {
-                newest ? queue.pop_back() : queue.pop_front();
-            }
-        }
-    }
-
-    double sentBits = report.GetNumber("rate_bps", row) * m_slot.GetSeconds();
-    double capacityBits = report.GetNumber("capacity_bps", row) * m_slot.GetSeconds();
-    double throughBits = 0;
-    while (sentBits > 0 && !queue.empty() && throughBits + queue[0].bits <= sentBits + CRUMB_BITS)
-    {
-        throughBits += queue[0].bits;
-        if (queue[0].frame.packet)
-        {
-            // Within the slot, so that a run which stops at the slot's end has delivered it.
-            Time after = std::min(m_slot * std::min(throughBits / capacityBits, 1.0),
-                                  m_slot - TimeStep(1));
-            Simulator::ScheduleWithContext(user.device->GetNode()->GetId(),
-                                           after,
-                                           &RissimChannel::Deliver,
-                                           this,
-                                           number,
-                                           user.visit,
-                                           queue[0].frame);
-        }
-        queue.pop_front();
-    }
-    if (!queue.empty())
-    {
-        queue[0].bits -= sentBits - throughBits;
-    }
-    for (auto& frame : lost)
-    {
-        Simulator::ScheduleNow([this, frame]() mutable { Drop(frame); });
-    }
-}
-
-void
 RissimChannel::Account(const RissimMessage& report)
 {
     double slotS = m_slot.GetSeconds();
     double stationJ = report.GetNumber("energy_bs_j") + report.GetNumber("energy_tx_j");
-    m_energyModels[0]->SetPower(stationJ / slotS);
-    m_energyModels[1]->SetPower(report.GetNumber("energy_users_j") / slotS);
+    m_energyModels[0]->SetPower(stationJ / slotS, m_slot);
+    m_energyModels[1]->SetPower(report.GetNumber("energy_users_j") / slotS, m_slot);
     for (uint32_t surface = 0; surface < m_surfaceStates.size(); ++surface)
     {
-        m_energyModels[2 + surface]->SetPower(report.GetNumber("ris_energy_j", surface) / slotS);
+        double surfaceJ = report.GetNumber("ris_energy_j", surface);
+        m_energyModels[2 + surface]->SetPower(surfaceJ / slotS, m_slot);
         if (auto& state = report.GetTexts("ris_state").at(surface); state != m_surfaceStates[surface])
         {
             m_surfaceStates[surface] = state;
@@ -361,43 +249,14 @@ RissimChannel::Account(const RissimMessage& report)
         m_stationState = state;
         m_stationTrace(state);
     }
-}
-
-void
-RissimChannel::Deliver(std::size_t user, uint32_t visit, RissimFrame frame)
-{
-    if (visit != m_users[user].visit)
+    for (const auto& model : m_energyModels)
     {
-        Drop(frame);
-        return;
-    }
-    m_bytes.queued -= frame.packet->GetSize();
-    m_bytes.delivered += frame.packet->GetSize();
-    m_users[user].device->Receive(frame);
-}
-
-void
-RissimChannel::Drop(RissimFrame& frame)
-{
-    if (Ptr<const Packet> packet = frame.packet)
-    {
-        frame.packet = nullptr;
-        m_bytes.queued -= packet->GetSize();
-        m_bytes.dropped += packet->GetSize();
-        m_dropTrace(packet);
-    }
-}
-
-void
-RissimChannel::OnLinkChange(std::size_t number)
-{
-    if (User& user = m_users[number]; !user.device->IsLinkUp())
-    {
-        ++user.visit;
-        user.newBits = 0;
-        for (auto& waiting : std::exchange(user.queue, {}))
+        if (!m_hasWarnedOfEnergy && !model->IsSupplied())
         {
-            Drop(waiting.frame);
+            m_hasWarnedOfEnergy = true;
+            std::cerr << "rissim: warning: the energy source ran out at "
+                      << Simulator::Now().GetSeconds()
+                      << " s. The cell goes on working, without drawing from it.\n";
         }
     }
 }

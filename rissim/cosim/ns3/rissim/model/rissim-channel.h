@@ -2,6 +2,7 @@
 #define RISSIM_CHANNEL_H
 
 #include "rissim-energy-model.h"
+#include "rissim-flow-control.h"
 #include "rissim-net-device.h"
 #include "rissim-process.h"
 
@@ -60,6 +61,8 @@ class RissimChannel : public Channel
 
     /// For RissimNetDevice. \param device The station if it is the first, and else a user.
     void Add(Ptr<RissimNetDevice> device);
+    /// For RissimNetDevice. \param device One that needs a NetDeviceQueueInterface.
+    void AddQueueInterface(Ptr<RissimNetDevice> device);
     /// For RissimNetDevice. \return Whether the frame was taken.
     bool Send(Ptr<RissimNetDevice> sender, const RissimFrame& frame);
 
@@ -72,6 +75,7 @@ class RissimChannel : public Channel
     {
         RissimFrame frame; //!< Its packet is null once dropped, though bits of it may remain
         double bits;       //!< Those that rissim still holds
+        uint32_t bytes;    //!< Those that flow control has counted
     };
 
     /// A user's device, and our copy of its queue.
@@ -84,6 +88,8 @@ class RissimChannel : public Channel
     };
 
     void DoDispose() override;
+    /// \return The command line of `rissim serve`, from the attributes.
+    std::vector<std::string> GetCommand() const;
     /// Takes a frame from the uplink, to pass up or to send down to other users.
     void ArriveAtStation(const RissimFrame& frame);
     /// Queues a frame for each user that it is meant for.
@@ -110,6 +116,10 @@ class RissimChannel : public Channel
     std::string m_settings;   //!< Attribute
     std::string m_out;        //!< Attribute
     Time m_uplinkDelay;       //!< Attribute
+
+    bool m_useDefaultQueueDisc;      //!< Attribute
+    RissimFlowControl m_flowControl; //!< Of the station's device
+    bool m_hasWarnedOfEnergy{false}; //!< That a source has run out
 
     std::unique_ptr<RissimProcess> m_process;           //!< Null before Start and after Finish
     std::string m_summary;                              //!< From Finish

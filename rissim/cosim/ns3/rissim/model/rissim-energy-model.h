@@ -21,7 +21,8 @@ using RissimSource = EnergySource;         //!< The class of energy sources
  * \ingroup rissim
  * Draws what rissim bills to one part of the cell, evenly over each slot.
  *
- * The part goes on working if its source runs out.
+ * It never takes more than its source holds. When that is empty, the part goes on working, and its
+ * total consumption goes on counting.
  */
 class RissimEnergyModel : public energy::RissimModelBase
 {
@@ -29,8 +30,13 @@ class RissimEnergyModel : public energy::RissimModelBase
     /// \return The object TypeId.
     static TypeId GetTypeId();
 
-    /// \param powerW What is drawn from now on.
-    void SetPower(double powerW);
+    /**
+     * \param powerW What the part consumes from now on.
+     * \param duration The time until the next call, for which the source must last. 0: unknown.
+     */
+    void SetPower(double powerW, Time duration = Time());
+    /// \return Whether the source gives all that the part consumes. True if there is no source.
+    bool IsSupplied() const;
 
     void SetEnergySource(Ptr<energy::RissimSource> source) override;
     double GetTotalEnergyConsumption() const override;
@@ -42,11 +48,15 @@ class RissimEnergyModel : public energy::RissimModelBase
   private:
     void DoDispose() override;
     double DoGetCurrentA() const override;
+    /// \return The source's joules, less those that other rissim models are yet to draw.
+    double GetAvailableEnergy() const;
 
     Ptr<energy::RissimSource> m_source; //!< May be null
-    TracedValue<double> m_powerW{0};    //!< Drawn since m_since
-    TracedValue<double> m_energyJ{0};   //!< Drawn up to m_since
+    TracedValue<double> m_powerW{0};    //!< Consumed since m_since
+    TracedValue<double> m_energyJ{0};   //!< Consumed up to m_since
     Time m_since;                       //!< The last change of power
+    double m_drawnW{0};                 //!< The part of m_powerW that the source gives
+    Time m_until;                       //!< When SetPower is next called
 };
 
 } // namespace ns3

@@ -5,6 +5,8 @@
 #include "ns3/boolean.h"
 #include "ns3/ethernet-header.h"
 #include "ns3/node.h"
+#include "ns3/queue-disc.h"
+#include "ns3/traffic-control-layer.h"
 #include "ns3/uinteger.h"
 
 namespace ns3
@@ -114,6 +116,30 @@ RissimNetDevice::Sniff(const RissimFrame& frame)
     }
 }
 
+Ptr<QueueDisc>
+RissimNetDevice::PrepareForQueueDisc()
+{
+    auto layer = m_node && m_channel ? m_node->GetObject<TrafficControlLayer>() : nullptr;
+    Ptr<QueueDisc> root = layer ? layer->GetRootQueueDiscOnDevice(this) : nullptr;
+    if (root)
+    {
+        m_channel->AddQueueInterface(this);
+    }
+    return root;
+}
+
+void
+RissimNetDevice::DoInitialize()
+{
+    // The layer may have started before this device, and not have seen its queues.
+    if (Ptr<QueueDisc> root = PrepareForQueueDisc())
+    {
+        m_node->GetObject<TrafficControlLayer>()->ScanDevices();
+        root->Initialize();
+    }
+    NetDevice::DoInitialize();
+}
+
 void
 RissimNetDevice::DoDispose()
 {
@@ -177,6 +203,8 @@ void
 RissimNetDevice::AddLinkChangeCallback(Callback<void> callback)
 {
     m_linkChanged.ConnectWithoutContext(callback);
+    // IP calls this as it takes up the device. DoInitialize can be too late for FqCoDel.
+    PrepareForQueueDisc();
 }
 
 bool

@@ -9,12 +9,15 @@
 namespace ns3
 {
 
+class QueueDisc;
 class RissimChannel;
 
 /// \ingroup rissim
 /// A packet with its addresses. They take no airtime, and a capture shows them as Ethernet's.
 struct RissimFrame
 {
+    static constexpr uint16_t ARP = 0x0806; //!< Its EtherType
+
     Ptr<const Packet> packet; //!< The payload
     Mac48Address from;        //!< The sender
     Mac48Address to;          //!< The receiver, or a group
@@ -69,7 +72,14 @@ class RissimNetDevice : public NetDevice
     bool SupportsSendFrom() const override;
 
   private:
+    void DoInitialize() override;
     void DoDispose() override;
+    /**
+     * Gives the device a NetDeviceQueueInterface if it has a queue disc. With one from the start,
+     * assigning an address would install a default queue disc that the program did not ask for.
+     * \return The root queue disc, or null.
+     */
+    Ptr<QueueDisc> PrepareForQueueDisc();
     /// \param frame What to show to a packet capture.
     void Sniff(const RissimFrame& frame);
 
