@@ -1,4 +1,4 @@
-"""The child process of `rissim trace`: the only module that uses Sionna RT."""
+"""The child process of `rissim trace`. Only this and `candidates` use Sionna RT."""
 
 import json
 import sys
@@ -14,10 +14,11 @@ from rissim.errors import InputError, did_you_mean
 from rissim.model.arrays import Array
 from rissim.scenario.path_map import FORMAT_VERSION, MOST_SEGMENTS, Rays
 from rissim.tracing import shaping
+from rissim.tracing.candidates import indirect_solver
 from rissim.tracing.launch import MARK
 from rissim.tracing.site import Site
 
-_POINTS_A_CALL = 200  # past about 250, the solver's buffer fills and paths are silently lost
+_POINTS_A_CALL = 100  # sets memory and speed, and has no effect on the paths
 _CITIES = ("munich", "etoile", "florence", "san_francisco")
 _CITY_CREDIT = "map data (c) OpenStreetMap contributors, ODbL"
 
@@ -34,9 +35,9 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
     fronts = [None, *facing_deg[1:]]  # the base station sends to every side
     by_site, done = [], 0
     for source_m, front_deg in zip(sites_m, fronts, strict=True):
-        found = []
+        found, solve = [], _solver(scene, site, source_m)
         for batch_m in batches:
-            found.append(shaping.strongest(_solve(scene, site, source_m, batch_m), site, front_deg))
+            found.append(shaping.strongest(solve(batch_m), site, front_deg))
             progress(done := done + len(batch_m), total)
         by_site.append([np.concatenate(part) for part in zip(*found, strict=True)])
     rays = Rays(*(np.stack(part, axis=1) for part in zip(*by_site, strict=True)))
@@ -91,31 +92,42 @@ def _open_air(scene: Any, points_m: Array) -> Array:
 def _hops(scene: Any, site: Site, sites_m: Array, facing_deg: Array) -> Rays:
     if not site.ris:
         return shaping.no_rays(0, site.paths)
-    rays = _solve(scene, site, sites_m[0], sites_m[1:])
+    rays = _solver(scene, site, sites_m[0])(sites_m[1:])
     reverse = rays._replace(departure=rays.arrival, arrival=rays.departure)
     kept = shaping.strongest(reverse, site, facing_deg[1:, None])
     return kept._replace(departure=kept.arrival, arrival=kept.departure)
 
 
-def _solve(scene: Any, site: Site, source_m: Array, targets_m: Array) -> Rays:
-    """(targets, paths found)."""
-    for name in [*scene.transmitters, *scene.receivers]:
-        scene.remove(name)
-    scene.add(rt.Transmitter("rissim-source", source_m.tolist()))
-    for number, target_m in enumerate(targets_m.tolist()):
-        scene.add(rt.Receiver(f"rissim-target-{number}", target_m))
-    paths = rt.PathSolver()(
-        scene,
-        max_depth=site.depth,
-        samples_per_src=site.rays,
-        diffraction=site.diffraction,
-        refraction=False,  # a building is a hollow shell here, which would let waves through
-    )
+def _solver(scene: Any, site: Site, source_m: Array) -> Callable[[Array], Rays]:
+    """A function from (T, 3) targets to their (T, paths found) rays from this source."""
+    direct, indirect = rt.PathSolver(), indirect_solver()
+
+    def solve(targets_m: Array) -> Rays:
+        for name in [*scene.transmitters, *scene.receivers]:
+            scene.remove(name)
+        scene.add(rt.Transmitter("rissim-source", source_m.tolist()))
+        for number, target_m in enumerate(targets_m.tolist()):
+            scene.add(rt.Receiver(f"rissim-target-{number}", target_m))
+        straight = direct(scene, max_depth=0, max_num_paths_per_src=len(targets_m))
+        bounced = indirect(
+            scene,
+            max_depth=site.depth,
+            samples_per_src=site.rays,
+            diffraction=site.diffraction,
+            refraction=False,  # a building is a hollow shell here, which would let waves through
+        )
+        found = (_rays(paths, site, len(targets_m)) for paths in (straight, bounced))
+        return Rays(*(np.concatenate(part, axis=1) for part in zip(*found, strict=True)))
+
+    return solve
+
+
+def _rays(paths: Any, site: Site, targets: int) -> Rays:
     if not paths.tau.shape[-1]:
-        return shaping.no_rays(len(targets_m), 1)
+        return shaping.no_rays(targets, 1)
 
     def table(tensor: Any) -> Array:
-        return tensor.numpy().reshape(len(targets_m), -1)
+        return tensor.numpy().reshape(targets, -1)
 
     def directions(zenith: Any, azimuth: Any) -> Array:
         down, around = table(zenith), table(azimuth)
@@ -141,7 +153,7 @@ def _main(settings: str, out: str) -> None:
     site = Site.model_validate_json(settings)
     # A wrong LLVM fails only once it has something to compile.
     trial = site.model_copy(update={"scene": "simple_reflector", "rays": 1000, "carrier_hz": 3e9})
-    _solve(_load(trial), trial, np.array([0.0, 0, 1]), np.array([[0.1, 0, 1]]))
+    _solver(_load(trial), trial, np.array([0.0, 0, 1]))(np.array([[0.1, 0, 1]]))
     _say(ready=True)
     try:
         arrays = make_map(site, lambda *counts: _say(progress=counts))
