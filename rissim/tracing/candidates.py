@@ -5,6 +5,8 @@ last hit can see the point. Sionna discards repeated candidates with a fixed-siz
 the points of a call, and takes every collision for a repeat, so points lose paths to each other.
 Here the same rays are shot once for each source, and chains are compared by their whole 64-bit
 hashes. Sionna's image method and field calculation then run as usual.
+
+This uses private names of Sionna RT, so `launch.SIONNA_VERSION` and pyproject.toml pin its version.
 """
 
 from collections.abc import Iterator
@@ -45,7 +47,6 @@ class _Bounce:
     point_m: Any
     normal: Any
     probability: Any
-    wedge: Any  # the edge that has diffracted the ray so far, if any
     hashes: list[Any]  # of the chain so far, one for each rounding
 
 
@@ -57,7 +58,7 @@ class _Candidates:
 
     def __call__(self, mi_scene: Any, tgt_positions: Any, **settings: Any) -> Any:
         if self._chains is None:
-            self._find_chains(list(_shoot(mi_scene, **settings)), settings["diffraction"])
+            self._find_chains(*_shoot(mi_scene, **settings))
         if not self._chains.buffer_size:
             return self._chains
         seen = [self._seen_from(mi_scene, target_m) for target_m in tgt_positions.numpy().T]
@@ -66,11 +67,11 @@ class _Candidates:
         paths._tgt_indices = mi.UInt(target)
         return paths
 
-    def _find_chains(self, bounces: list[_Bounce], diffraction: bool) -> None:
+    def _find_chains(self, bounces: list[_Bounce], wedge: Any) -> None:
         """Keep one path for each chain, and every hit that ends that chain."""
         depth, ray = np.nonzero(np.atleast_2d([b.kind.numpy() for b in bounces]))
         if not len(ray):
-            self._chains = PathsBuffer(0, len(bounces), diffraction)
+            self._chains = PathsBuffer(0, len(bounces), wedge is not None)
             return
 
         def of_hits(arrays: Iterator[Any]) -> Array:
@@ -78,7 +79,7 @@ class _Candidates:
 
         chain = _chain_numbers(*(of_hits(b.hashes[n] for b in bounces) for n in range(2)))
         first = np.unique(chain, return_index=True)[1]
-        self._chains = _paths(bounces, mi.UInt(ray[first]), mi.UInt(depth[first]), diffraction)
+        self._chains = _paths(bounces, wedge, mi.UInt(ray[first]), mi.UInt(depth[first]))
 
         # Neighbours are tested for visibility together, which is several times faster.
         points_m, normals = of_hits(b.point_m for b in bounces), of_hits(b.normal for b in bounces)
@@ -105,8 +106,11 @@ def _shoot(
     diffraction: bool,
     seed: int,
     **_: Any,
-) -> Iterator[_Bounce]:
-    """Shoot and bounce the rays that Sionna would, with the same random numbers."""
+) -> tuple[list[_Bounce], Any]:
+    """Shoot and bounce the rays that Sionna would, with the same random numbers.
+
+    Also gives the wedge that diffracted each ray, or None if diffraction is off.
+    """
     kinds, rays = rt.InteractionType, samples_per_src
     interact = SBCandidateGenerator()._sample_radio_material
     sampler = mi.load_dict({"type": "independent"})
@@ -115,6 +119,7 @@ def _shoot(
     allowed = dr.full(mi.UInt, kinds.SPECULAR | (kinds.DIFFRACTION if diffraction else 0), rays)
     active, wedge = dr.full(mi.Bool, True, rays), dr.zeros(rt.WedgeGeometry, rays)
     hashes = [dr.zeros(mi.UInt64, rays) for _ in _ROUNDINGS]
+    bounces = []
     for _depth in range(max_depth):
         dr.make_opaque(ray, allowed, active, wedge, hashes)  # one kernel then serves every depth
         hit = mi_scene.ray_intersect(ray, mi.RayFlags.Minimal, True, active)
@@ -130,11 +135,12 @@ def _shoot(
             for rounding, so_far in zip(_ROUNDINGS, hashes, strict=True)
         ]
         shape = dr.reinterpret_array(mi.UInt, hit.shape)
-        bounce = _Bounce(kind, shape, hit.prim_index, hit.p, hit.n, sample.pdf, wedge, hashes)
+        bounce = _Bounce(kind, shape, hit.prim_index, hit.p, hit.n, sample.pdf, hashes)
         ray = hit.spawn_ray(sample.wo)
         sampler.schedule_state()
-        dr.eval(bounce, ray, allowed, active)
-        yield bounce
+        dr.eval(bounce, ray, allowed, active, wedge)
+        bounces.append(bounce)
+    return bounces, wedge if diffraction else None
 
 
 def _step_hash(rounding: str, hit: Any, edge: Any, diffracted: Any) -> Any:
@@ -151,9 +157,9 @@ def _chain_numbers(*hashes: Array) -> Array:
     return np.unique(groups[first], return_inverse=True)[1]
 
 
-def _paths(bounces: list[_Bounce], ray: Any, last: Any, diffraction: bool) -> Any:
+def _paths(bounces: list[_Bounce], wedge: Any, ray: Any, last: Any) -> Any:
     """Sionna's buffer of the paths that these rays took, each up to its `last` bounce (from 0)."""
-    paths = PathsBuffer(len(ray), len(bounces), diffraction)
+    paths = PathsBuffer(len(ray), len(bounces), wedge is not None)
     for number, bounce in enumerate(bounces):
         depth, taken = dr.full(mi.UInt, number + 1, len(ray)), last >= number
         for store, values in (
@@ -164,9 +170,8 @@ def _paths(bounces: list[_Bounce], ray: Any, last: Any, diffraction: bool) -> An
             (paths.set_prob, bounce.probability),
         ):
             store(depth, dr.gather(type(values), values, ray), taken)
-        if diffraction:
-            wedge = dr.gather(rt.WedgeGeometry, bounce.wedge, ray)
-            paths._diffracting_wedges = dr.select(taken, wedge, paths.diffracting_wedges)
+    if wedge is not None:  # read only for paths that include the diffraction
+        paths._diffracting_wedges = dr.gather(rt.WedgeGeometry, wedge, ray)
     paths.schedule()
     dr.eval()
     return paths

@@ -1,7 +1,7 @@
 """Runs the tracer in a child process, as a wrong LLVM aborts the process that uses it."""
 
 import ctypes.util
-import importlib.util
+import importlib.metadata
 import json
 import os
 import subprocess
@@ -14,6 +14,7 @@ from rissim.errors import InputError, missing_extra
 from rissim.results.folder import replacing
 from rissim.tracing.site import read_site
 
+SIONNA_VERSION = "2.2.0"  # `candidates` uses private names, which any release may change
 _LLVM = "DRJIT_LIBLLVM_PATH"
 _LLVM_VERSIONS = (19, 20, 21, 18)  # 19 is the one tested; 15 and 16 load, and then abort
 MARK = "rissim: "  # starts the child's messages, among whatever its libraries print
@@ -22,8 +23,7 @@ MARK = "rissim: "  # starts the child's messages, among whatever its libraries p
 def trace(site_file: Path, out: Path, progress: Callable[[int, int], None]) -> None:
     """Write the map. `out` is replaced only by a whole one."""
     site = read_site(site_file)
-    if importlib.util.find_spec("sionna") is None:
-        raise InputError(missing_extra("rt", "rissim trace"))
+    _check_sionna()
     environment = os.environ | ({_LLVM: llvm} if (llvm := find_llvm()) else {})
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as draft, tempfile.TemporaryFile("w+", errors="replace") as log:
@@ -59,6 +59,18 @@ def trace(site_file: Path, out: Path, progress: Callable[[int, int], None]) -> N
 def find_llvm() -> str | None:
     found = (ctypes.util.find_library(f"LLVM-{version}") for version in _LLVM_VERSIONS)
     return os.environ.get(_LLVM) or next(filter(None, found), None)
+
+
+def _check_sionna() -> None:
+    try:
+        version = importlib.metadata.version("sionna-rt")
+    except importlib.metadata.PackageNotFoundError:
+        raise InputError(missing_extra("rt", "rissim trace")) from None
+    if version != SIONNA_VERSION:
+        raise InputError(
+            f"rissim trace needs Sionna RT {SIONNA_VERSION}, and {version} is installed. "
+            f"Run: pip install sionna-rt=={SIONNA_VERSION}"
+        )
 
 
 def _listen(child: "subprocess.Popen[str]", progress: Callable[[int, int], None]) -> dict:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import drjit as dr
 import mitsuba as mi
 import numpy as np
 import sionna.rt as rt
@@ -18,7 +19,8 @@ from rissim.tracing.candidates import indirect_solver
 from rissim.tracing.launch import MARK
 from rissim.tracing.site import Site
 
-_POINTS_A_CALL = 100  # sets memory and speed, and has no effect on the paths
+# The size of a batch bounds memory, and has no effect on the paths.
+_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL = 100, 2 * 10**7
 _CITIES = ("munich", "etoile", "florence", "san_francisco")
 _CITY_CREDIT = "map data (c) OpenStreetMap contributors, ODbL"
 
@@ -30,7 +32,8 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
     origin_m = np.r_[sites_m[0, :2], 0]
     walls_m = shaping.walls_m(_triangles_m(scene) - origin_m, site)
     points_m = shaping.street_points_m(site, walls_m, lambda at: _open_air(scene, at + origin_m))
-    batches = np.array_split(points_m + origin_m, -(-len(points_m) // _POINTS_A_CALL))
+    a_call = min(_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL // site.rays)
+    batches = np.array_split(points_m + origin_m, -(-len(points_m) // a_call))
     progress(0, total := len(points_m) * len(mounts))
     fronts = [None, *facing_deg[1:]]  # the base station sends to every side
     by_site, done = [], 0
@@ -107,7 +110,9 @@ def _solver(scene: Any, site: Site, source_m: Array) -> Callable[[Array], Rays]:
             scene.remove(name)
         scene.add(rt.Transmitter("rissim-source", source_m.tolist()))
         for number, target_m in enumerate(targets_m.tolist()):
-            scene.add(rt.Receiver(f"rissim-target-{number}", target_m))
+            target = rt.Receiver(f"rissim-target-{number}", target_m)
+            dr.make_opaque(target.position)  # or each target would compile kernels of its own
+            scene.add(target)
         straight = direct(scene, max_depth=0, max_num_paths_per_src=len(targets_m))
         bounced = indirect(
             scene,

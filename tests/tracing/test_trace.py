@@ -4,6 +4,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 import making
 import rissim
 from rissim.scenario.path_map import read_layout
-from rissim.tracing.launch import find_llvm
+from rissim.tracing.launch import SIONNA_VERSION, find_llvm
 from rissim.tracing.site import read_site
 
 SITE = """
@@ -96,6 +97,23 @@ def test_a_wrong_llvm_says_what_to_install_and_keeps_the_old_map():
     done = making.command("trace", "canyon.toml", "--overwrite", status=2, env=environment)
     assert "apt install libllvm19" in done.stderr
     assert Path("canyon.npz").read_text() == "old"
+
+
+def test_another_version_of_sionna_is_refused_with_the_one_to_install():
+    Path("canyon.toml").write_text(SITE)
+    Path("other/sionna_rt-9.1.dist-info").mkdir(parents=True)
+    Path("other/sionna_rt-9.1.dist-info/METADATA").write_text("Name: sionna-rt\nVersion: 9.1\n")
+    folders = os.pathsep.join(filter(None, ["other", os.environ.get("PYTHONPATH")]))
+    done = making.command(
+        "trace", "canyon.toml", status=2, env=os.environ | {"PYTHONPATH": folders}
+    )
+    assert "9.1 is installed" in done.stderr
+    assert f"sionna-rt=={SIONNA_VERSION}" in done.stderr
+
+
+def test_the_extra_installs_the_version_of_sionna_that_the_tracer_needs():
+    project = tomllib.loads((making.ROOT / "pyproject.toml").read_text())["project"]
+    assert project["optional-dependencies"]["rt"] == [f"sionna-rt=={SIONNA_VERSION}"]
 
 
 @pytest.mark.parametrize(
