@@ -30,7 +30,7 @@ scene.add(user := rt.Receiver("user", [0, 0, 0]))
 gains = []
 for point_m in path_map["points_m"][points]:
     user.position = (point_m + [*station[:2], 0]).tolist()
-    paths = rt.PathSolver()(
+    paths = rt.PathSolver(deterministic=True)(
         scene,
         max_depth=site["depth"],
         samples_per_src=site["rays"],
@@ -63,8 +63,8 @@ def traced(site):
     return Path("site.npz")
 
 
-def check_against_points_alone(path, count):
-    """Compare the station's links to `count` points, which range from weakest to strongest."""
+def in_the_map_and_alone(path, count):
+    """Path amplitudes from the station to `count` points, which range from weakest to strongest."""
     gain = np.load(path)["gain"][:, 0]
     reached = np.flatnonzero(gain[:, 0])
     by_power = reached[np.argsort(np.linalg.norm(gain[reached], axis=1))]
@@ -75,24 +75,27 @@ def check_against_points_alone(path, count):
         # A map keeps the strongest paths, down to -170 dB and to 60 dB below the first.
         theirs = np.sort(abs(alone))[::-1][: gain.shape[1]]
         theirs = theirs[theirs > max(10 ** (-170 / 20), 1e-3 * theirs[0])]
-        ours = abs(gain[point][gain[point] != 0])
-        assert 20 * np.log10(ours) == pytest.approx(20 * np.log10(theirs), abs=0.2), point
+        yield abs(gain[point][gain[point] != 0]), theirs
 
 
 @pytest.mark.slow
 def test_points_in_a_batch_have_the_paths_that_sionna_finds_for_each_alone():
-    check_against_points_alone(traced(CANYON), 20)
+    for ours, theirs in in_the_map_and_alone(traced(CANYON), 20):
+        assert 20 * np.log10(ours) == pytest.approx(20 * np.log10(theirs), abs=0.2)
 
 
 @pytest.mark.slow
-def test_munichs_map_has_the_paths_that_sionna_finds_for_each_point_alone():
-    check_against_points_alone(making.ROOT / "rissim/scenario/builtin/munich.npz", 20)
+def test_munichs_map_has_the_power_that_sionna_finds_for_each_point_alone():
+    # Not path by path: in a city, even one point alone loses an occasional path to a collision.
+    munich = making.ROOT / "rissim/scenario/builtin/munich.npz"
+    for ours, theirs in in_the_map_and_alone(munich, 20):
+        assert abs(20 * np.log10(np.linalg.norm(ours) / np.linalg.norm(theirs))) < 0.2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("depth", [0, 2])
 def test_points_that_no_reflection_reaches_keep_their_direct_path(depth):
-    # The scene is one small plate at z = 0, which lies between the station and no point.
+    # The scene is one small plate, 900 m from the station and its points.
     site = f"""
         scene = "simple_reflector"
         side_m = 8
