@@ -7,9 +7,9 @@ from rissim.version import __version__
 
 if TYPE_CHECKING:
     from rissim import analysis
-    from rissim.control.parts import Composed
+    from rissim.control.composed import Composed
+    from rissim.control.interface import Context, Controller, Observation
     from rissim.control.registry import solve
-    from rissim.control.seam import Context, Controller, Observation
     from rissim.engine.simulation import Simulation, simulate
     from rissim.errors import ControllerError, InputError, ScenarioWarning
     from rissim.experiments.check import check_controller
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 
 # Each name loads its module on first use, which keeps `import rissim` and `--help` quick.
 _HOMES = {
-    "control.parts": ["Composed"],
+    "control.composed": ["Composed"],
     "control.registry": ["solve"],
-    "control.seam": ["Context", "Controller", "Observation"],
+    "control.interface": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],
     "results.schema": ["SlotReport"],
     "errors": ["ControllerError", "InputError", "ScenarioWarning"],

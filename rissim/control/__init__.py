@@ -1,1 +1,1 @@
-"""The controller seam, the registry, and the built-in controllers."""
+"""The controller interface, and the built-in controllers with the policies they are made of."""

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
-from rissim.control.seam import Context, Controller, Observation
+from rissim.control.interface import Context, Controller, Observation
 from rissim.errors import ControllerError, InputError, did_you_mean
 from rissim.model import Decision, Problem
 from rissim.scenario.plugins import build, load_object
 
 # By reference, so that listing or resolving names does not load the compiler.
 BUILT_IN = {
-    "adaptive": "rissim.control.adaptive:Adaptive",
-    "joint": "rissim.control.per_slot:Joint",
-    "all-on": "rissim.control.per_slot:AllOn",
-    "no-ris": "rissim.control.per_slot:NoRis",
-    "random-phase": "rissim.control.per_slot:RandomPhase",
-    "exhaustive": "rissim.control.per_slot:Exhaustive",
-    "paper": "rissim.control.per_slot:Paper",
-    "composed": "rissim.control.parts:Composed",
+    "adaptive": "rissim.control.built_in:Adaptive",
+    "joint": "rissim.control.built_in:Joint",
+    "all-on": "rissim.control.built_in:AllOn",
+    "no-ris": "rissim.control.built_in:NoRis",
+    "random-phase": "rissim.control.built_in:RandomPhase",
+    "exhaustive": "rissim.control.built_in:Exhaustive",
+    "paper": "rissim.control.built_in:Paper",
+    "composed": "rissim.control.composed:Composed",
 }
 
 

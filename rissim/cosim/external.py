@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from rissim.control.directed import Directed
+from rissim.control.interface import Context, Observation
 from rissim.control.scheduling import DEFAULT
-from rissim.control.seam import Context, Observation
 from rissim.cosim import protocol
 from rissim.cosim.child import Child
 from rissim.errors import ControllerError, InputError

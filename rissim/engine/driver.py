@@ -4,8 +4,8 @@ import time
 from dataclasses import replace
 from typing import Any
 
+from rissim.control.interface import Context, Observation
 from rissim.control.registry import controller_name
-from rissim.control.seam import Context, Observation
 from rissim.engine.setup import controller_for
 from rissim.errors import ControllerError, InputError
 from rissim.scenario import Scenario

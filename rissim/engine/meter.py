@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rissim.control.seam import Observation
+from rissim.control.interface import Observation
 from rissim.engine.world import Effects
 from rissim.model import Outcome
 from rissim.model.arrays import frozen

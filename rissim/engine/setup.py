@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rissim.control.interface import Controller
 from rissim.control.registry import controller_name, find_controller, make_controller
-from rissim.control.seam import Controller
 from rissim.errors import InputError, ScenarioWarning
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.assignments import parse_controller

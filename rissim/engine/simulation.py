@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self
 
 import simpy
 
-from rissim.control.seam import Observation
+from rissim.control.interface import Observation
 from rissim.engine.driver import Driver
 from rissim.engine.meter import Meter
 from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import simpy
 
-from rissim.control.seam import Observation
+from rissim.control.interface import Observation
 from rissim.engine.station import Station
 from rissim.engine.surfaces import Surfaces
 from rissim.errors import InputError, ScenarioWarning

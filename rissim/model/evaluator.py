@@ -1,6 +1,5 @@
 """Rates and power of a decision: equations (2) to (5) of Yang et al., arXiv:2005.00269."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from rissim.model import power
 from rissim.model.arrays import Array
 from rissim.model.decision import Decision, radiated_w
-from rissim.model.problem import Problem, coefficients
+from rissim.model.problem import Problem
+from rissim.model.surface_kinds import surface_kind
 
 # Relative slack, so that an iterative solver's last digits do not count as a broken constraint.
 RATE_TOLERANCE = 1e-4
@@ -72,13 +72,8 @@ def score(problem: Problem, decision: Decision) -> Outcome:
     """`evaluate`, for a decision that is known to fit."""
     on, beams = decision.on, decision.beamformers
     sent_w = radiated_w(beams)
-    if problem.relay is None:
-        duty, ratios = 1.0, _reflected(problem, decision)
-    else:
-        duty, ratios = _relayed(problem, problem.relay.half_duplex, decision)
-    rates_bps = np.log1p(ratios) * (
-        duty * airtime(problem, on) * problem.bandwidth_hz / math.log(2)
-    )
+    duty, ratios = surface_kind(problem).sinr(problem, decision)
+    rates_bps = problem.link.rate_bps(ratios, duty * airtime(problem, on) * problem.bandwidth_hz)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
     tx_w = duty * sent_w / problem.pa_efficiency
     bs_w = power.base_station_w(problem, sent_w)
@@ -105,60 +100,9 @@ def is_affordable(problem: Problem, sent_w: float) -> bool:
     return sent_w <= problem.max_power_w * (1 + POWER_TOLERANCE)
 
 
-def signal_and_interference(channel: Array, beams: Array) -> tuple[Array, Array]:
-    """(K,) each: the power a user receives from its own beam, and from all the others."""
-    received = abs(channel.dot(beams)) ** 2
-    signal = received.diagonal().copy()
-    received.flat[:: len(received) + 1] = 0  # subtracting instead would lose digits at high SINR
-    return signal, received.sum(axis=1)
-
-
-def sinr(channel: Array, beams: Array, noise_w: float | Array) -> Array:
-    signal, interference = signal_and_interference(channel, beams)
-    return signal / (interference + noise_w)
-
-
 def airtime(problem: Problem, on: Array) -> float:
     """The share of the slot that pilots leave for data."""
     share = problem.pilot_share
     if problem.pilot_share_per_element:
         share += problem.pilot_share_per_element * float(problem.elements @ on)
     return max(1 - share, 0.0)
-
-
-def relay_amplitudes(problem: Problem, incident_w: Array) -> Array:
-    """(Q,): the gain that brings each relay's signal plus noise to its output power.
-
-    `incident_w` is the signal power at each of the Q relay antennas.
-    """
-    assert problem.relay is not None
-    owner = np.repeat(np.arange(problem.ris_count), problem.elements)
-    input_w = np.bincount(owner, incident_w + problem.noise_w, problem.ris_count)
-    return np.sqrt(problem.relay.power_w / input_w)[owner]
-
-
-def _reflected(problem: Problem, decision: Decision) -> Array:
-    """The SINRs with passive surfaces. Only users with a beam are worked out, as most have none."""
-    on, phases, beams = decision.on, decision.phases, decision.beamformers
-    served = np.flatnonzero(beams.any(axis=0))
-    if len(served) == problem.user_count:
-        return sinr(problem.effective_channel(on, phases), beams, problem.noise_w)
-    ratios = np.zeros(problem.user_count)
-    if len(served):
-        channel = problem.only_users(served).effective_channel(on, phases)
-        ratios[served] = sinr(channel, beams[:, served], problem.noise_w)
-    return ratios
-
-
-def _relayed(problem: Problem, half_duplex: bool, decision: Decision) -> tuple[float, Array]:
-    """The share of time each transmitter is active, and the SINRs, with relays for surfaces."""
-    beams, direct = decision.beamformers, problem.direct.conj()
-    gains = relay_amplitudes(problem, (abs(problem.bs_ris @ beams) ** 2).sum(axis=1))
-    gains = gains * np.repeat(decision.on & problem.ready, problem.elements)
-    second_hop = problem.ris_user.conj() * gains * coefficients(problem, decision.phases)
-    forwarded = second_hop @ problem.bs_ris
-    noise_w = problem.noise_w * (1 + (abs(second_hop) ** 2).sum(axis=1))
-    if not half_duplex or not gains.any():
-        return 1.0, sinr(direct + forwarded, beams, noise_w)
-    # The base station sends in one half and the relays in the other; a user decodes the better.
-    return 0.5, np.maximum(sinr(direct, beams, problem.noise_w), sinr(forwarded, beams, noise_w))

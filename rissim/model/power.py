@@ -4,15 +4,18 @@ import numpy as np
 
 from rissim.model.arrays import Array
 from rissim.model.problem import Problem
+from rissim.model.surface_kinds import surface_kind
 
 
 def surface_on_w(problem: Problem) -> Array:
-    """(L,): what each surface draws while on or waking, in any state. A relay runs an amplifier."""
-    board_w = problem.ris_controller_w
-    if problem.relay is not None:
-        duty = 0.5 if problem.relay.half_duplex else 1.0
-        board_w += duty * problem.relay.power_w / problem.pa_efficiency
+    """(L,): what each surface draws while on or waking, whatever its elements' states."""
+    board_w = problem.ris_controller_w + surface_kind(problem).amplifier_w(problem)
     return problem.elements * problem.ris_element_w + board_w
+
+
+def surface_cost_w(problem: Problem) -> Array:
+    """(L,): what switching each surface on adds."""
+    return surface_on_w(problem) - problem.ris_sleep_w
 
 
 def surfaces_w(problem: Problem, on: Array, phases: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, frozen, numbers
-from rissim.model.quality import Quality, mean_gains
-from rissim.model.states import ElementStates
+from rissim.model.csi_quality import CsiQuality, mean_gains
+from rissim.model.element_states import ElementStates
+from rissim.model.link import Shannon
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Problem:
     pilot_share_per_element: float  # more, for each element that is on
     relay: Relay | None
     ris_states: ElementStates | None = None  # in place of `phase_bits`
-    quality: Quality | None = None  # of the channels, if they are estimates
+    quality: CsiQuality | None = None  # of the channels, if they are estimates
+    link: Shannon = field(default_factory=Shannon)  # from SINR to rate
 
     @classmethod
     def from_arrays(
@@ -239,14 +241,14 @@ def coefficients(problem: Problem, phases: Array) -> Array:
     return np.exp(1j * problem.quantised(phases))
 
 
-def _noisy(problem: Problem, error_fraction: float) -> Quality | None:
+def _noisy(problem: Problem, error_fraction: float) -> CsiQuality | None:
     if not error_fraction:
         return None
     rows, antennas = np.hstack([problem.direct, problem.ris_user]), problem.antenna_count
     users = mean_gains(rows, np.r_[antennas, problem.elements])
     hops = mean_gains(problem.bs_ris.ravel(), antennas * problem.elements)
     kept = math.sqrt(1 - error_fraction)
-    return Quality.of((np.full_like(users, kept), users), (np.full_like(hops, kept), hops))
+    return CsiQuality.of((np.full_like(users, kept), users), (np.full_like(hops, kept), hops))
 
 
 def _per_user(name: str, value: ArrayLike, users: int, most: float = 1e300) -> Array:

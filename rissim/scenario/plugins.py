@@ -16,7 +16,7 @@ def build(found: Any, options: Mapping[str, Any], name: str, method: str) -> Any
     """What a class or factory makes of `options`. An object that has `method` is ready as it is."""
     for key in options:
         if not takes_option(found, key, method):
-            hint = did_you_mean(key, _parameters(found, method))
+            hint = did_you_mean(key, _option_names(found, method))
             raise InputError(f"{name} has no option {key!r}. {hint}")
     if not _is_factory(found, method):
         return found
@@ -38,8 +38,8 @@ def close_quietly(made: Any, name: str) -> None:
 
 
 def takes_option(found: Any, key: str, method: str = "decide") -> bool:
-    parameters = _parameters(found, method)
-    return key in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    names = _option_names(found, method)
+    return key in names or "**" in names
 
 
 def load_object(reference: str) -> Any:
@@ -78,5 +78,12 @@ def _is_factory(found: Any, method: str) -> bool:
     return isinstance(found, type) or (callable(found) and not hasattr(found, method))
 
 
-def _parameters(found: Any, method: str) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(found).parameters if _is_factory(found, method) else {}
+def _option_names(found: Any, method: str) -> list[str]:
+    """With "**" if it takes any. A constructor may list what its `**` stands for."""
+    if not _is_factory(found, method):
+        return []
+    parameters = inspect.signature(found).parameters.values()
+    names = [one.name for one in parameters if one.kind is not one.VAR_KEYWORD]
+    if len(names) == len(parameters):
+        return names
+    return names + getattr(found.__init__, "option_names", ["**"])

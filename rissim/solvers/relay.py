@@ -12,34 +12,36 @@ import numpy as np
 
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
-from rissim.model.evaluator import relay_amplitudes
-from rissim.solvers.caution import expected
-from rissim.solvers.joint import fit_beams
-from rissim.solvers.rivals import Merit, merit
+from rissim.model.surface_kinds import AmplifyAndForward, surface_kind
+from rissim.solvers.joint import solve_precoder
+from rissim.solvers.robust import Merit, conditional_mean, merit
 
 # Aim a little high: each refit moves the relays' gains, and so the rates.
 _RATE_MARGIN = 1.01
 
 
-def solve_relayed(
+def solve_as_passive(
     problem: Problem,
     solve: Callable[[Problem], Decision],
     waiting: Array | None = None,
     noisy: Array | None = None,
     bearable: float = math.inf,
 ) -> Decision:
-    """Let `solve` choose relays and phases, then search for the best transmit power.
+    """Decide for any kind of surface, with a `solve` that knows only passive ones.
 
+    For relays, `solve` chooses which are on and their phases, and the transmit power is searched.
     `solve` is shown the noise of the relays that `noisy`, (L,), marks: by default, of all. The
     search gives up early if more than `bearable` users stay in outage.
     """
-    problem = expected(problem)
+    if not surface_kind(problem).amplifies:
+        return solve(problem)
+    problem = conditional_mean(problem)
     noisy = np.ones(problem.ris_count, bool) if noisy is None else noisy
     rough_w = min(problem.max_power_w, 0.05 * (power.awake_w(problem) + 1))
     spread_w = rough_w * (abs(problem.bs_ris) ** 2).mean(axis=1)
     rough = solve(_as_surfaces(problem, spread_w, noisy))
     if not (rough.on & problem.ready).any():
-        beams = fit_beams(_unrelayed(problem), rough.on, rough.phases, waiting)
+        beams = solve_precoder(_unrelayed(problem), rough.on, rough.phases, waiting)
         return Decision(rough.on, rough.phases, beams, rough.solver_failures)
 
     def at_power(log_w: float) -> tuple[Merit, Decision]:
@@ -47,7 +49,7 @@ def solve_relayed(
         incident_w = spread_w * (budget_w / rough_w)
         for _ in range(2 if problem.user_count == 1 else 3):
             held = replace(_as_surfaces(problem, incident_w, rough.on), max_power_w=budget_w)
-            beams = fit_beams(held, rough.on, rough.phases, waiting, price_bpj=0.0)
+            beams = solve_precoder(held, rough.on, rough.phases, waiting, price_bpj=0.0)
             incident_w = (abs(problem.bs_ris @ beams) ** 2).sum(axis=1)
         decision = Decision(rough.on, rough.phases, beams, rough.solver_failures)
         return merit(problem, decision), decision
@@ -71,12 +73,13 @@ def _unrelayed(problem: Problem) -> Problem:
 
 def _as_surfaces(problem: Problem, incident_w: Array, on: Array) -> Problem:
     """The passive problem with the same SINRs while the relays receive `incident_w`."""
-    assert problem.relay is not None
-    amplitudes = relay_amplitudes(problem, incident_w)
+    kind = surface_kind(problem)
+    assert isinstance(kind, AmplifyAndForward)
+    amplitudes = kind.element_amplitudes(problem, incident_w)
     second_hop = problem.ris_user * amplitudes
     forwarding = np.repeat(on & problem.ready, problem.elements)
     whitening = (1 + abs(second_hop) ** 2 @ forwarding)[:, None] ** -0.5
-    halved = problem.relay.half_duplex and problem.ris_count > 0
+    halved = kind.half_duplex and problem.ris_count > 0
     if quality := problem.quality:
         gains = np.r_[not halved, amplitudes[problem.elements.cumsum() - 1] ** 2] * whitening**2
         quality = replace(quality, user_error_gains=quality.user_error_gains * gains)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
-from rissim.solvers.joint import fit_beams, without_surfaces
+from rissim.solvers.joint import solve_precoder, without_surfaces
 
 
 def zero_forcing(problem: Problem, on: Array, phases: Array, waiting: Array) -> Array:
@@ -32,6 +32,6 @@ def zero_forcing(problem: Problem, on: Array, phases: Array, waiting: Array) -> 
             direct=frozen(np.diag(gains).astype(complex)),
             bs_ris=np.zeros((0, len(chosen)), complex),
         )
-        amplitudes = fit_beams(parallel, on[:0], phases[:0], waiting[chosen])
+        amplitudes = solve_precoder(parallel, on[:0], phases[:0], waiting[chosen])
         beams[:, chosen] = directions * np.linalg.norm(amplitudes, axis=0)
     return beams

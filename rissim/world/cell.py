@@ -9,7 +9,7 @@ import simpy
 
 from rissim.model import Channels, Outcome, Problem, Relay
 from rissim.model.arrays import Array, frozen
-from rissim.model.quality import Quality
+from rissim.model.csi_quality import CsiQuality
 from rissim.model.units import dbm_to_w
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
@@ -100,7 +100,9 @@ class Cell:
             self._known, self._quality = self._estimator.estimate(self.moment, self._true)
         return True
 
-    def _problem(self, channels: Channels, ready: Array, quality: Quality | None = None) -> Problem:
+    def _problem(
+        self, channels: Channels, ready: Array, quality: CsiQuality | None = None
+    ) -> Problem:
         scenario, count, ris_user = self._scenario, len(self.backlog_bits), channels.ris_user
         if self._failed.any():
             ris_user = frozen(ris_user * np.repeat(~self._failed, self._blank.elements))

@@ -81,4 +81,4 @@ def _rates_bps(problem: Problem, channels: Channels) -> Array:
         joined = direct + (ris_user * coefficients(problem, phases)) @ bs_ris
     gains = (abs(np.array([direct, joined])) ** 2).sum(axis=-1)
     snr = np.maximum.accumulate(gains) * problem.max_power_w / problem.noise_w
-    return problem.bandwidth_hz * np.log2(1 + snr)
+    return problem.link.rate_bps(snr, problem.bandwidth_hz)

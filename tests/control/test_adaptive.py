@@ -2,7 +2,8 @@ import pytest
 
 import making
 import rissim
-from rissim.control.adaptive import Adaptive
+from rissim.control.built_in import Adaptive
+from rissim.control.hysteresis import HysteresisOnOff
 
 
 def totals(name, controllers, **settings):
@@ -42,9 +43,11 @@ def test_it_does_not_switch_when_that_can_never_pay():
 
 
 def test_it_does_no_work_while_nothing_changes(monkeypatch):
-    calls, choose = [], Adaptive._choose
+    calls, choose = [], HysteresisOnOff.serve
     monkeypatch.setattr(
-        Adaptive, "_choose", lambda *given: calls.append(given[1].slot) or choose(*given)
+        HysteresisOnOff,
+        "serve",
+        lambda *given: calls.append(given[1].observation.slot) or choose(*given),
     )
     rissim.simulate(making.small(making.CLOSED, {"time.coherence_s": 0.1, "blockage.fraction": 0}))
     assert calls == [0, 10, 20]

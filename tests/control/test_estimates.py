@@ -7,7 +7,7 @@ import pytest
 
 import making
 import rissim
-from rissim.solvers.caution import error_gains, expected, expected_outcome
+from rissim.solvers.robust import conditional_mean, error_gains, expected_outcome
 
 NOISY = making.CLOSED | {"csi.error_fraction": 0.3}
 STALE = {"csi.delay_blocks": 2, "fading.doppler": "jakes", "fading.scatterer_speed_mps": 0.4}
@@ -21,7 +21,11 @@ def test_the_stated_error_of_the_effective_channel_is_the_real_one(flaws):
     truths = making.observations(rissim.load_scenario(scenario, perfect))
     errors, stated, overlaps = [], [], []
     for seen, true in list(zip(making.observations(scenario), truths, strict=True))[50::2]:
-        on, phases, believed = np.ones(3, bool), rng.uniform(0, 7, 96), expected(seen.problem)
+        on, phases, believed = (
+            np.ones(3, bool),
+            rng.uniform(0, 7, 96),
+            conditional_mean(seen.problem),
+        )
         mean = believed.effective_channel(on, phases)
         error = true.problem.effective_channel(on, phases) - mean
         errors.append((abs(error) ** 2).mean(axis=1))
@@ -108,9 +112,9 @@ class Forking:
         forked, users = moment.block >= self.fork, len(moment.user_ids)
         rng, scale = np.random.default_rng([moment.block, forked]), 1e-4 if forked else 1e-3
         shapes = (users, 4), (96, 4), (users, 96)
-        links = [scale * (1 + making.gaussian(rng, *shape)) for shape in shapes]
+        rates = [scale * (1 + making.gaussian(rng, *shape)) for shape in shapes]
         gains = np.full((users, 4), 2 * scale**2), np.full(3, 2 * scale**2)
-        return rissim.Channels(*links, *(gains if self.gives_gains else ()))
+        return rissim.Channels(*rates, *(gains if self.gives_gains else ()))
 
 
 @pytest.mark.filterwarnings("ignore:.*no information")

@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 import making
 from rissim import Decision, InputError, evaluate, solve
 from rissim.solvers.joint import JointSolver
-from rissim.solvers.joint.climb import find_gradient
-from rissim.solvers.joint.powers import settle_at
-from rissim.solvers.joint.reflect import find_pull
+from rissim.solvers.joint.cascade import find_pull
+from rissim.solvers.joint.lbfgs import find_gradient
+from rissim.solvers.joint.power_allocation import settle_at
 from rissim.solvers.joint.state import new_point
 from rissim.solvers.zero_forcing import zero_forcing
 

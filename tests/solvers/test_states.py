@@ -6,7 +6,7 @@ import pytest
 import making
 import rissim
 from rissim import Decision, InputError, evaluate, solve
-from rissim.solvers.joint import fit_beams
+from rissim.solvers.joint import solve_precoder
 
 PIN = [{"phase_deg": 0}, {"phase_deg": 180, "gain_db": -1, "power_w": 0.3}]
 UNEVEN = [
@@ -69,7 +69,7 @@ def best_by_enumeration(problem, angles):
         phases, active = np.zeros(problem.element_count), on.repeat(problem.elements)
         for chosen in itertools.product(angles, repeat=active.sum()):
             phases[active] = np.radians(chosen)
-            outcome = evaluate(problem, Decision(on, phases, fit_beams(problem, on, phases)))
+            outcome = evaluate(problem, Decision(on, phases, solve_precoder(problem, on, phases)))
             best = max(best, outcome.feasible * outcome.energy_efficiency_bpj)
     return best
 
@@ -96,7 +96,7 @@ def test_a_costly_state_is_used_less_than_rounding_would(name):
     problem = making.problem(1, 2, 4, (200,), ris_element_w=0.001, ris_states=dear)
     found, on = solve(problem, name), np.ones(1, bool)
     rounded = solve(making.problem(1, 2, 4, (200,), ris_element_w=0.001), "all-on").phases
-    rival = evaluate(problem, Decision(on, rounded, fit_beams(problem, on, rounded)))
+    rival = evaluate(problem, Decision(on, rounded, solve_precoder(problem, on, rounded)))
     assert np.mean(found.phases > 1) < 0.35
     assert evaluate(problem, found).energy_efficiency_bpj > 1.1 * rival.energy_efficiency_bpj
 

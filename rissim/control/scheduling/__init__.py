@@ -1,6 +1,3 @@
-"""Who is served in a slot: the part that every built-in controller has before its solver."""
+"""Schedulers, which pick the users of each slot. See docs/scheduling.md."""
 
-from rissim.control.scheduling.plan import Plan, Scheduler
-from rissim.control.scheduling.registry import DEFAULT, make_scheduler
-
-__all__ = ["DEFAULT", "Plan", "Scheduler", "make_scheduler"]
+DEFAULT = "efficient"

@@ -94,4 +94,4 @@ def _is_kept(problem: Problem) -> bool:
         return True
     on = np.ones(problem.ris_count, bool)
     gain = align_phases(problem, on, np.zeros(problem.element_count)).history[-1]
-    return bool(problem.bandwidth_hz * np.log2(1 + gain * dbm_to_w(10)) >= 1e6)
+    return bool(problem.link.rate_bps(gain * dbm_to_w(10), problem.bandwidth_hz) >= 1e6)

@@ -1,20 +1,20 @@
 """The fast solver: on-off vector, phases and beams together. See docs/solver.md."""
 
-from rissim.solvers.joint.prospects import Move, Prospects
 from rissim.solvers.joint.solver import (
     JointSolver,
     Solution,
     check_enumerable,
-    fit_beams,
+    solve_precoder,
     without_surfaces,
 )
+from rissim.solvers.joint.switch_gains import Move, SwitchGains
 
 __all__ = [
     "JointSolver",
     "Move",
-    "Prospects",
     "Solution",
+    "SwitchGains",
     "check_enumerable",
-    "fit_beams",
+    "solve_precoder",
     "without_surfaces",
 ]

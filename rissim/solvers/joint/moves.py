@@ -4,10 +4,10 @@ import numpy as np
 
 from rissim.compiler import kernel
 from rissim.model.arrays import Array
-from rissim.solvers.joint.climb import climb
-from rissim.solvers.joint.powers import allocate, scratch
-from rissim.solvers.joint.reflect import add_reflected, align, find_pull
-from rissim.solvers.joint.state import Point, Slot, clone, overheads
+from rissim.solvers.joint.cascade import add_reflected, align, reflection_gradient
+from rissim.solvers.joint.lbfgs import optimise_phases
+from rissim.solvers.joint.power_allocation import allocate, scratch
+from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
 
 _SWAP_SHORTLIST = 4
 
@@ -29,22 +29,24 @@ def _shortlisted(gains: Array, index: int) -> bool:
 
 
 @kernel
-def estimate_moves(slot: Slot, point: Point, price: float, swaps: bool) -> Array:
+def estimate_moves(slot: Slot, point: Candidate, price: float, swaps: bool) -> Array:
     """(L + 1, L + 1): each move's gain in value with the other surfaces' phases held.
 
     Moves that do not apply get minus infinity. Surfaces that are off are aligned in passing.
     """
     count = len(point.on)
     users, antennas = point.channel.shape
-    shares = np.zeros((count + 1, users, antennas), np.complex128)
+    reflected = np.zeros((count + 1, users, antennas), np.complex128)
     planes = np.empty((2, 2, slot.edges[-1]))
     for ris in range(count):
         start, stop = slot.edges[ris], slot.edges[ris + 1]
         if not point.on[ris]:
-            find_pull(slot.bs_ris, slot.ris_user, point.slope, start, stop, planes[0], planes[1])
+            reflection_gradient(
+                slot.bs_ris, slot.ris_user, point.slope, start, stop, planes[0], planes[1]
+            )
             align(planes[0], start, stop, point.reflection)
         add_reflected(
-            slot.bs_ris, slot.ris_user, point.reflection, start, stop, shares[ris], planes[1]
+            slot.bs_ris, slot.ris_user, point.reflection, start, stop, reflected[ris], planes[1]
         )
 
     gains = np.full((count + 1, count + 1), -np.inf)
@@ -57,7 +59,9 @@ def estimate_moves(slot: Slot, point: Point, price: float, swaps: bool) -> Array
                 continue
             for k in range(users):
                 for m in range(antennas):
-                    trial.channel[k, m] = point.channel[k, m] - shares[a, k, m] + shares[b, k, m]
+                    trial.channel[k, m] = (
+                        point.channel[k, m] - reflected[a, k, m] + reflected[b, k, m]
+                    )
                 trial.users[k] = point.users[k]
             _switch(trial.on, a, b, True)
             airtime, fixed_w = overheads(slot, trial.on)
@@ -70,17 +74,23 @@ def estimate_moves(slot: Slot, point: Point, price: float, swaps: bool) -> Array
 
 @kernel
 def try_move(
-    slot: Slot, point: Point, price: float, off_index: int, on_index: int, steps: int, goal: float
-) -> Point:
-    """The point after a move and a short climb, which gives up if `goal` is out of reach."""
+    slot: Slot,
+    point: Candidate,
+    price: float,
+    off_index: int,
+    on_index: int,
+    steps: int,
+    goal: float,
+) -> Candidate:
+    """The point after a move and a few L-BFGS steps, which stop if `goal` is out of reach."""
     trial = clone(point)
     _switch(trial.on, off_index, on_index, True)
-    climb(slot, trial, price, steps, 1e-4, goal, False)
+    optimise_phases(slot, trial, price, steps, 1e-4, goal, False)
     return trial
 
 
 @kernel
-def is_better(trial: Point, point: Point, margin: float) -> bool:
+def is_better(trial: Candidate, point: Candidate, margin: float) -> bool:
     """Meeting every floor comes first, then a value higher by `margin`."""
     if (trial.totals[0].shortfall > 0) != (point.totals[0].shortfall > 0):
         return point.totals[0].shortfall > 0

@@ -4,30 +4,32 @@ import numpy as np
 
 from rissim.compiler import kernel
 from rissim.model.arrays import Array
-from rissim.solvers.joint.climb import climb
+from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.moves import estimate_moves, is_better, try_move
-from rissim.solvers.joint.powers import settle
-from rissim.solvers.joint.state import Point, Slot, new_point, overheads
+from rissim.solvers.joint.power_allocation import optimise_powers
+from rissim.solvers.joint.state import Candidate, Slot, new_candidate, overheads
 
 _FLIPS_TRIED, _MOVES_TRIED, _TRIAL_STEPS = 2, 6, 10
 
 
 @kernel
-def start(slot: Slot, on: Array, seed: int, steps: int) -> Point:
-    """A point with these surfaces on, after a climb of at most `steps` from scratch."""
-    point = new_point(slot, on, seed)
+def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
+    """A point with these surfaces on, after at most `steps` of L-BFGS from a cold start."""
+    point = new_candidate(slot, on, seed)
     rough_price = 3 * len(slot.direct) / (overheads(slot, on)[1] + 1e-3 * slot.max_power_w)
-    climb(slot, point, rough_price if slot.best_ratio else slot.price, 0, 0.0, -np.inf, True)
-    climb(slot, point, settle(slot, point, 3e-2), steps, 1e-4, -np.inf, False)
+    optimise_phases(
+        slot, point, rough_price if slot.best_ratio else slot.price, 0, 0.0, -np.inf, True
+    )
+    optimise_phases(slot, point, optimise_powers(slot, point, 3e-2), steps, 1e-4, -np.inf, False)
     return point
 
 
 @kernel
-def descend(slot: Slot, point: Point) -> Point:
-    """Take improving moves until the most promising ones all fail. Swaps wait for flips to."""
+def local_search(slot: Slot, point: Candidate) -> Candidate:
+    """Take improving moves until none of the best-ranked improves: flips first, then swaps."""
     size, swaps = len(point.on) + 1, False
     for _ in range(6 * size):
-        price = settle(slot, point, 1e-2)
+        price = optimise_powers(slot, point, 1e-2)
         gains, moved = estimate_moves(slot, point, price, swaps), False
         for _ in range(_MOVES_TRIED if swaps else _FLIPS_TRIED):
             a, b = 0, 0

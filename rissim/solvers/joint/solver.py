@@ -1,4 +1,4 @@
-"""The solver's face: from a `Problem` to a `Solution`, and from that to a `Decision`."""
+"""The joint solver's entry points: from a `Problem` to a `Solution`, and then a `Decision`."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -10,19 +10,20 @@ from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import airtime
-from rissim.solvers.caution import expected, folded
-from rissim.solvers.joint.admission import admit, dimensions, fewest_unmet, needed_sinr, shortlist
-from rissim.solvers.joint.beams import downlink_beams
-from rissim.solvers.joint.climb import climb
-from rissim.solvers.joint.discrete import StateSearch, states_of
+from rissim.model.link import shannon_sinr
+from rissim.solvers.joint.admission import admit, fewest_unmet, shortlist, spatial_load
+from rissim.solvers.joint.discrete_phases import StateSearch, states_of
+from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.moves import is_better
-from rissim.solvers.joint.posing import pose, with_margins
-from rissim.solvers.joint.powers import settle, settle_at
-from rissim.solvers.joint.search import descend, start
-from rissim.solvers.joint.state import Point, Slot, clone, overheads
+from rissim.solvers.joint.normalise import normalise, with_margins
+from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
+from rissim.solvers.joint.precoder import mmse_precoder
+from rissim.solvers.joint.search import local_search, start
+from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
+from rissim.solvers.robust import conditional_mean, effective_quality
 
 MOST_SURFACES_TO_ENUMERATE = 12
-_NURSED_NATS, _NURSED_STEPS = 1.0, 4
+_WARM_START_NATS, _WARM_START_STEPS = 1.0, 4
 
 
 class JointSolver:
@@ -35,11 +36,11 @@ class JointSolver:
     def __init__(
         self, problem: Problem, waiting: Array | None = None, price_bpj: float | None = None
     ) -> None:
-        problem = expected(problem)
+        problem = conditional_mean(problem)
         self.problem, self.price_bpj = problem, price_bpj
         self.waiting = np.zeros(problem.user_count) if waiting is None else waiting
         self.users = shortlist(problem, self.waiting)
-        self.bare_slot = pose(problem, self.users, price_bpj)
+        self.bare_slot = normalise(problem, self.users, price_bpj)
         self.slot = with_margins(self.bare_slot, problem, self.users)
 
     @cached_property
@@ -52,24 +53,26 @@ class JointSolver:
         slot, widest = self.slot, self._widest()
         single = len(self.users) == 1  # one user has few local optima
         if self._fits_antennas():
-            best = _polish(slot, descend(slot, start(slot, widest, 0, 8)))
+            best = _polish(slot, local_search(slot, start(slot, widest, 0, 8)))
             if not single:
-                best = _better(slot, _polish(slot, descend(slot, start(slot, widest, 1, 8))), best)
+                best = _better(
+                    slot, _polish(slot, local_search(slot, start(slot, widest, 1, 8))), best
+                )
             for seed in range(2, 3 if single else 8):
                 other = start(slot, best.on, seed, 30)
                 if _better(slot, other, best, 1e-4) is other:  # else it is the same optimum
-                    best = _polish(slot, descend(slot, other))
+                    best = _polish(slot, local_search(slot, other))
             if best.on.sum() > 1:  # surfaces may pay only beside each other, and not as a whole
                 best = _better(slot, start(slot, np.zeros_like(widest), 0, 0), best)
-            settle(slot, best, 1e-6)
+            optimise_powers(slot, best, 1e-6)
             if best.meets_floors:
                 return Solution(self, slot, best, is_free=True)
         return self._overloaded(widest)
 
     def _overloaded(self, widest: Array) -> "Solution":
-        """Whom it is cheapest to serve depends on the surfaces, and the reverse.
+        """Alternate admission control and the on-off search, as each depends on the other.
 
-        So admission starts from all of them and from none, and is made again once they change.
+        It starts from all surfaces on, and from all off.
         """
         found: list[Solution] = []
         for on in (widest, ~np.ones_like(widest))[: 1 + widest.any()]:
@@ -77,7 +80,7 @@ class JointSolver:
             if found and served.unmet > found[0].unmet:
                 break
             slot = served.slot
-            leaner = _polish(slot, descend(slot, clone(served.point)), 1e-6)
+            leaner = _polish(slot, local_search(slot, clone(served.point)), 1e-6)
             found.append(replace(served, point=_better(slot, leaner, served.point)))
             if (found[-1].point.on != on).any():
                 found.append(self.hold(found[-1].point.on, starts=1))
@@ -90,16 +93,16 @@ class JointSolver:
         for seed in range(1, starts if fits and on.any() else 0):
             best = _better(slot, start(slot, on, seed, 40), best)
         if fits:
-            settle(slot, best, 1e-6)
+            optimise_powers(slot, best, 1e-6)
             if best.meets_floors:
                 return Solution(self, slot, best, thorough=starts > 1)
         for share in (0.7, 0.4, 0.0) if self.slot is not self.bare_slot else ():
-            bare = self.bare_slot.asks["floor"]
-            slot = self.slot.with_floors(bare + share * (self.slot.asks["floor"] - bare))
+            bare = self.bare_slot.demands["floor"]
+            slot = self.slot.with_floors(bare + share * (self.slot.demands["floor"] - bare))
             if _polish(slot, best, 1e-6).meets_floors:
                 return Solution(self, slot, best, thorough=starts > 1)
         granted, served = admit(slot, best, self.waiting[self.users])
-        settle(granted, served, 1e-6)
+        optimise_powers(granted, served, 1e-6)
         polished = _polish(granted, clone(served), 1e-6)
         return Solution(self, granted, _better(granted, polished, served), thorough=starts > 1)
 
@@ -115,25 +118,25 @@ class JointSolver:
                     best = _better(slot, _polish(slot, other, 1e-6), best)
         return replace(found, point=best)
 
-    def _first_start(self, on: Array) -> Point:
+    def _first_start(self, on: Array) -> Candidate:
         """With the antennas nearly used up, every user is given a small floor to begin with.
 
-        A user whom random phases leave weak gets no power, and then has no say in the phases.
+        A user whom random phases leave weak gets no power, and so no weight in the gradient.
         """
-        slot, asks, antennas = self.slot, self.slot.asks, self.problem.antenna_count
+        slot, demands, antennas = self.slot, self.slot.demands, self.problem.antenna_count
         if not (on.any() and antennas / 2 < len(self.users) <= antennas):
             return start(slot, on, 0, 40)
-        floors = np.maximum(asks["floor"], np.minimum(_NURSED_NATS, asks["ceiling"]))
-        point = start(slot.with_floors(floors), on, 0, _NURSED_STEPS)
-        climb(slot, point, settle(slot, point, 3e-2), 40, 1e-4, -np.inf, False)
+        floors = np.maximum(demands["floor"], np.minimum(_WARM_START_NATS, demands["ceiling"]))
+        point = start(slot.with_floors(floors), on, 0, _WARM_START_STEPS)
+        optimise_phases(slot, point, optimise_powers(slot, point, 3e-2), 40, 1e-4, -np.inf, False)
         return point
 
     def _fits_antennas(self) -> bool:
         antennas = self.problem.antenna_count
         if len(self.users) <= antennas:
             return True
-        nats = self.slot.asks["floor"] / max(self.slot.airtime, 1e-9)
-        return bool(dimensions(nats).sum() < antennas)
+        nats = self.slot.demands["floor"] / max(self.slot.airtime, 1e-9)
+        return bool(spatial_load(nats).sum() < antennas)
 
     def _widest(self) -> Array:
         """Every surface, or the strongest ones whose pilots leave half of the airtime."""
@@ -148,21 +151,21 @@ class JointSolver:
 
 @dataclass(frozen=True)
 class Solution:
-    """A point, and the slot it solves: the solver's, less the demands that could not be met."""
+    """A candidate, and the slot that it solves, which lacks the floors that were not admitted."""
 
     solver: JointSolver
     slot: Slot
-    point: Point
+    point: Candidate
     thorough: bool = True  # whether the elements' states deserve a long search
     is_free: bool = False  # whether other surfaces may be on
 
     @cached_property
     def unmet(self) -> float:
         """How many demands were given up. Margins that were given up count as part of one."""
-        solver, floors = self.solver, self.slot.asks["floor"]
-        if dropped := int((floors < solver.bare_slot.asks["floor"]).sum()):
+        solver, floors = self.solver, self.slot.demands["floor"]
+        if dropped := int((floors < solver.bare_slot.demands["floor"]).sum()):
             return dropped
-        return float(1 - (floors.sum() + 1e-300) / (solver.slot.asks["floor"].sum() + 1e-300))
+        return float(1 - (floors.sum() + 1e-300) / (solver.slot.demands["floor"].sum() + 1e-300))
 
     def merit(self) -> tuple[float, float]:
         """Orders one solver's solutions: by demands met, and then by the aim."""
@@ -190,13 +193,13 @@ class Solution:
                 may_switch = self.is_free and bool(problem.ready.all())
                 on, phases = StateSearch(self.slot, states).run(point, self.thorough, may_switch)
             phases = problem.quantised(phases)
-            beams = fit_beams(problem, on, phases, solver.waiting, solver.price_bpj)
+            beams = solve_precoder(problem, on, phases, solver.waiting, solver.price_bpj)
             return Decision(on, phases, beams)
-        floors = needed_sinr(self.slot.asks["floor"] / overheads(self.slot, point.on)[0])
+        floors = shannon_sinr(self.slot.demands["floor"] / overheads(self.slot, point.on)[0])
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
         leaks = self.slot.leaks[:, 0] + self.slot.leaks[:, 1:] @ point.on
         noise = 1 + point.totals["radiated_w"] * leaks
-        beams[:, solver.users] = downlink_beams(
+        beams[:, solver.users] = mmse_precoder(
             point.channel / np.sqrt(noise)[:, None],
             point.users["power_w"] * noise,
             point.users["sinr"],
@@ -206,22 +209,24 @@ class Solution:
         return Decision(point.on, phases, beams)
 
 
-def _polish(slot: Slot, point: Point, tolerance: float = 1e-3) -> Point:
+def _polish(slot: Slot, point: Candidate, tolerance: float = 1e-3) -> Candidate:
     users, antennas = slot.direct.shape
     steps = 100 if users <= 1.5 * antennas else 15  # interference makes each one dear
-    climb(slot, point, settle(slot, point, 1e-2), steps, 1e-5, -np.inf, False)
-    settle(slot, point, tolerance)
+    optimise_phases(slot, point, optimise_powers(slot, point, 1e-2), steps, 1e-5, -np.inf, False)
+    optimise_powers(slot, point, tolerance)
     return point
 
 
-def _better(slot: Slot, challenger: Point, holder: Point, margin: float = 0.0) -> Point:
-    settle_at(slot, challenger, settle(slot, holder, 1e-3), 1e-3)  # values compare at one price
+def _better(slot: Slot, challenger: Candidate, holder: Candidate, margin: float = 0.0) -> Candidate:
+    optimise_powers_at(
+        slot, challenger, optimise_powers(slot, holder, 1e-3), 1e-3
+    )  # values compare at one price
     winner = challenger if is_better(challenger, holder, margin * holder.rate) else holder
-    settle(slot, winner, 1e-6)
+    optimise_powers(slot, winner, 1e-6)
     return winner
 
 
-def fit_beams(
+def solve_precoder(
     problem: Problem,
     on: Array,
     phases: Array,
@@ -235,7 +240,7 @@ def fit_beams(
 
 def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
     """The slot that remains once the surfaces are set: their effect is in the direct channel."""
-    problem = expected(problem)
+    problem = conditional_mean(problem)
     return replace(
         problem,
         direct=frozen(problem.effective_channel(on, phases).conj()),
@@ -247,7 +252,7 @@ def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
         pilot_share=1 - airtime(problem, on),
         phase_bits=0,
         ris_states=None,
-        quality=folded(problem, on),
+        quality=effective_quality(problem, on),
     )
 
 

@@ -17,11 +17,11 @@ def record(*names: str) -> np.dtype:
 
 
 # A user's rate counts `weight` times up to `ceiling`, and must reach `floor`.
-Ask = record("weight", "floor", "ceiling")
+Demand = record("weight", "floor", "ceiling")
 # What switching a surface on adds in watts, and takes in airtime.
 Surface = record("cost_w", "pilots")
 # A user's virtual uplink power, the marginal value of its rate, and the SINR aimed for.
-Share = record("power_w", "marginal", "sinr")
+Uplink = record("power_w", "marginal", "sinr")
 Totals = record("value", "rate", "watts", "radiated_w", "shortfall")
 
 
@@ -33,7 +33,7 @@ class Slot(NamedTuple):
     ris_user: Array  # (2, K, Q), conjugated
     edges: Array  # (L + 1,): surface l holds elements edges[l] to edges[l + 1]
     surfaces: Array  # (L,) Surface
-    asks: Array  # (K,) Ask
+    demands: Array  # (K,) Demand
     leaks: Array  # (K, 1 + L): noise for each watt radiated, from the error of each link's estimate
     airtime: float  # with every surface off
     fixed_w: float
@@ -43,19 +43,19 @@ class Slot(NamedTuple):
     price: float
 
     def with_floors(self, floors: Array) -> "Slot":
-        asks = self.asks.copy()
-        asks["floor"] = floors
-        return self._replace(asks=asks)
+        demands = self.demands.copy()
+        demands["floor"] = floors
+        return self._replace(demands=demands)
 
 
-class Point(NamedTuple):
+class Candidate(NamedTuple):
     """A candidate solution, and what `allocate` found for it."""
 
     on: Array  # (L,)
     reflection: Array  # (2, Q), of modulus 1
     channel: Array  # (K, M) complex
     slope: Array  # (K, M) complex: d value = 2 Re sum(slope * d channel)
-    users: Array  # (K,) Share
+    users: Array  # (K,) Uplink
     totals: Array  # (1,) Totals: an array, so that kernels can fill it in
 
     @property
@@ -87,10 +87,10 @@ def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array,
 
 
 @kernel
-def new_point(slot: Slot, on: Array, seed: int) -> Point:
+def new_candidate(slot: Slot, on: Array, seed: int) -> Candidate:
     """Equal powers, and quarter-turn phases scrambled by `seed`; not yet evaluated."""
     count = len(slot.direct)
-    reflection, users = np.zeros((2, slot.edges[-1])), np.zeros(count, Share)
+    reflection, users = np.zeros((2, slot.edges[-1])), np.zeros(count, Uplink)
     word = np.uint64(seed)
     for q in range(slot.edges[-1]):
         # Knuth's linear congruential generator: repeatable, with no state outside this call.
@@ -100,14 +100,14 @@ def new_point(slot: Slot, on: Array, seed: int) -> Point:
         )
     for k in range(count):
         users[k].power_w = 0.1 * slot.max_power_w / count
-        users[k].marginal = slot.asks[k].weight
+        users[k].marginal = slot.demands[k].weight
     channel, slope = slot.direct.copy(), slot.direct.copy()
-    return Point(on.copy(), reflection, channel, slope, users, np.zeros(1, Totals))
+    return Candidate(on.copy(), reflection, channel, slope, users, np.zeros(1, Totals))
 
 
 @kernel
-def clone(point: Point) -> Point:
-    return Point(
+def clone(point: Candidate) -> Candidate:
+    return Candidate(
         point.on.copy(),
         point.reflection.copy(),
         point.channel.copy(),
@@ -139,6 +139,6 @@ def leak(slot: Slot, on: Array, user: int) -> float:
 
 
 @kernel
-def own_price(point: Point) -> float:
+def dinkelbach_price(point: Candidate) -> float:
     """The point's rate per watt: Dinkelbach's next price."""
     return point.totals[0].rate / max(point.totals[0].watts, 1e-300)

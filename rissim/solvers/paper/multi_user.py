@@ -6,7 +6,7 @@ import numpy as np
 
 from rissim.model import Decision, Problem, evaluate
 from rissim.model.arrays import Array, frozen
-from rissim.solvers.joint import JointSolver, fit_beams
+from rissim.solvers.joint import JointSolver, solve_precoder
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 from rissim.solvers.paper.sca import DEFAULT_PENALTY, sca_beams, sca_phases
 from rissim.solvers.zero_forcing import zero_forcing
@@ -97,7 +97,7 @@ def feasible_start(
     frugal = replace(problem, weights=frozen(problem.weights * 1e-6))
     price_bpj = problem.bandwidth_hz / problem.max_power_w
     if keep_phases:
-        return Decision(on, phases, fit_beams(frugal, on, phases, waiting, price_bpj))
+        return Decision(on, phases, solve_precoder(frugal, on, phases, waiting, price_bpj))
     solver = JointSolver(frugal, waiting, price_bpj)
     return solver.hold(on).decision()
 

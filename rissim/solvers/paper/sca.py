@@ -11,7 +11,9 @@ import numpy as np
 
 from rissim.model import Decision, Outcome, Problem, evaluate
 from rissim.model.arrays import Array
-from rissim.model.evaluator import airtime, signal_and_interference
+from rissim.model.evaluator import airtime
+from rissim.model.link import shannon_nats, shannon_sinr
+from rissim.model.sinr import signal_and_interference
 from rissim.solvers.paper import convex
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, SOLVER_FAILED, Iterated
 
@@ -46,7 +48,7 @@ def sca_phases(
 
     def penalised(s: Array) -> float:
         signal, interference = signal_and_interference(t @ s + direct, own)
-        rates = np.log2(1 + np.minimum(signal / (interference + 1), ceilings))
+        rates = shannon_nats(np.minimum(signal / (interference + 1), ceilings)) / math.log(2)
         return float(problem.weights[users] @ rates + penalty * (abs(s) ** 2 - 1).sum())
 
     history = [penalised(s)]
@@ -140,7 +142,7 @@ def sca_beams(problem: Problem, start: Decision, iterations: int = 30) -> Iterat
 
 def _sinr_for(problem: Problem, on: Array, rates_bps: Array) -> Array:
     nats = rates_bps * math.log(2) / (problem.bandwidth_hz * max(airtime(problem, on), 1e-9))
-    return np.expm1(np.minimum(nats * (1 + 1e-6), 200.0))
+    return shannon_sinr(nats * (1 + 1e-6))
 
 
 def _rate_values(problem: Problem, on: Array, users: Array, sinr: Array) -> dict[str, Any]:

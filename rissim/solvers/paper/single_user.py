@@ -10,6 +10,7 @@ from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array
 from rissim.model.evaluator import airtime
+from rissim.model.link import shannon_nats, shannon_sinr
 from rissim.solvers.paper.dual import dual_on_off
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 
@@ -86,7 +87,7 @@ def optimal_power_w(
         nats = root - root**2 / 3 + 11 * root**3 / 72
     else:
         nats = 1 + lambertw((load - 1) / math.e).real
-    return min(max(math.expm1(nats) / gain, least_w), most_w)
+    return min(max(float(shannon_sinr(nats)) / gain, least_w), most_w)
 
 
 def solve_single_user(
@@ -124,7 +125,7 @@ def solve_single_user(
         gain = sca_align(direct, cascade, x, reflection, 1e-6, 0 if keep_phases else 200)[-1]
         per_nat_bps = max(airtime(problem, on), 1e-9) * problem.bandwidth_hz / math.log(2)
         least_snr, most_snr = (
-            math.expm1(min(rate_bps / per_nat_bps * (1 + 1e-9), 200.0))
+            float(shannon_sinr(rate_bps / per_nat_bps * (1 + 1e-9)))
             for rate_bps in (demand_bps, problem.max_rate_bps[0])
         )
         if least_snr > gain * problem.max_power_w:
@@ -137,7 +138,7 @@ def solve_single_user(
         power_w = optimal_power_w(gain, fixed_w, amplifier, min(least_snr / gain, most_w), most_w)
         assert power_w is not None
         total_w = max(amplifier * power_w + fixed_w, 1e-300)
-        efficiency_bpj = per_nat_bps * math.log1p(gain * power_w) / total_w
+        efficiency_bpj = per_nat_bps * float(shannon_nats(gain * power_w)) / total_w
         if history and efficiency_bpj <= history[-1] * (1 + 1e-9):
             reason = CONVERGED
             break

@@ -7,7 +7,7 @@ import numpy as np
 
 from rissim.model import Channels, Problem
 from rissim.model.arrays import Array, frozen
-from rissim.model.quality import Quality, mean_gains
+from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.scenario import Scenario
 from rissim.world.channels.seam import Moment
 from rissim.world.fading import BS_RIS, complex_normals
@@ -31,7 +31,7 @@ class Estimator:
         self._first_hop = _Memory(scenario, BS_RIS, self._hop_sizes)
         self._users: dict[User, _Memory] = {}
 
-    def estimate(self, moment: Moment, true: Channels) -> tuple[Channels, Quality]:
+    def estimate(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality]:
         self._users = {
             user: self._users.get(user) or _Memory(self._scenario, user.key, self._link_sizes)
             for user in moment.users
@@ -52,7 +52,7 @@ class Estimator:
             bs_ris=frozen(first_hop.reshape(true.bs_ris.shape)),
             ris_user=frozen(estimates[:, self._antennas :].copy()),
         )
-        return known, Quality.of((correlation, known_gains), (hop_correlation, hop_gains))
+        return known, CsiQuality.of((correlation, known_gains), (hop_correlation, hop_gains))
 
 
 def estimate_trouble(scenario: Scenario, problem: Problem) -> str | None:

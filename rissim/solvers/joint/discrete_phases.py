@@ -1,4 +1,4 @@
-"""From a solution with continuous phases to the best states that the elements really have."""
+"""Discrete phase shifts: from a continuous solution to the best states that elements have."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 from rissim.model import Problem
 from rissim.model.arrays import Array
-from rissim.model.states import ElementStates
+from rissim.model.element_states import ElementStates
+from rissim.solvers.joint.coordinate_descent import States, anneal
 from rissim.solvers.joint.moves import estimate_moves, try_move
-from rissim.solvers.joint.powers import settle, settle_at
-from rissim.solvers.joint.state import Point, Slot, clone, own_price
-from rissim.solvers.joint.sweeps import States, anneal
+from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
+from rissim.solvers.joint.state import Candidate, Slot, clone, dinkelbach_price
 
 _MOST_BITS = 5  # beyond this, rounding loses under 0.004 dB
 _QUENCH = np.zeros(3)
@@ -22,7 +22,7 @@ _CLOSE = 1.0  # over the number of elements: the share by which real states may 
 
 
 class Setting(NamedTuple):
-    point: Point
+    point: Candidate
     choice: Array  # (Q,) each element's state
 
 
@@ -50,27 +50,29 @@ class StateSearch:
         amplitude, power_w = typical(states)
         surfaces = slot.surfaces.copy()
         surfaces["cost_w"] -= power_w * np.diff(slot.edges)
-        self._posed, self._states = slot, states
+        self._relaxed, self._states = slot, states
         self._slot = slot._replace(ris_user=slot.ris_user / amplitude, surfaces=surfaces)
         self._table = States(states.coefficients, states.power_w.copy())
 
-    def run(self, point: Point, thorough: bool, may_switch: bool) -> tuple[Array, Array]:
+    def run(self, point: Candidate, thorough: bool, may_switch: bool) -> tuple[Array, Array]:
         """(L,) on and (Q,) phases, starting from a `point` with continuous phases."""
-        price = settle(self._posed, clone(point), 1e-3)
+        price = optimise_powers(self._relaxed, clone(point), 1e-3)
         best = self._improved(self._rounded(point), price, _QUENCH)
         size = max(int(np.diff(self._slot.edges) @ point.on), 1)
         cycles = min(_VISITS // (size * len(_CYCLE)), _MOST_CYCLES) if thorough else 0
-        heats = _CYCLE if cycles else _QUENCH
-        best = self._improved(best, self._price(best), heats if thorough else heats[:0])
+        temperatures = _CYCLE if cycles else _QUENCH
+        best = self._improved(
+            best, self._price(best), temperatures if thorough else temperatures[:0]
+        )
         if may_switch:
-            best, tries = self._switched(point, best, heats, _CLOSE / size)
+            best, tries = self._switched(point, best, temperatures, _CLOSE / size)
             cycles -= tries // 2
         if cycles > 1 and best.point.on.any():
             best = self._improved(best, self._price(best), np.tile(_CYCLE, cycles - 1))
         return best.point.on, self._states.phases_rad[best.choice]
 
     def _switched(
-        self, point: Point, best: Setting, heats: Array, margin: float
+        self, point: Candidate, best: Setting, temperatures: Array, margin: float
     ) -> tuple[Setting, int]:
         """Real elements may favour other surfaces than typical ones did, so try the close calls:
         those that lose less than the share `margin`. Also says how many there were.
@@ -78,39 +80,42 @@ class StateSearch:
         point, tried, tries = clone(point), {point.on.tobytes()}, 0
         for _ in range(len(point.on)):
             price, base = self._price(best), point
-            self._improved(best, price, heats[:0])
-            settle_at(self._posed, base, price, 1e-2)
+            self._improved(best, price, temperatures[:0])
+            optimise_powers_at(self._relaxed, base, price, 1e-2)
             gains, goal = (
-                estimate_moves(self._posed, base, price, True),
+                estimate_moves(self._relaxed, base, price, True),
                 base.value - margin * base.rate,
             )
             for index in np.argsort(-gains, axis=None)[
                 : min(_MOVES_TRIED, np.isfinite(gains).sum())
             ]:
                 off, on = divmod(int(index), len(gains))
-                moved = try_move(self._posed, base, price, off, on, 10, goal)
+                moved = try_move(self._relaxed, base, price, off, on, 10, goal)
                 if moved.value > goal and moved.on.tobytes() not in tried:
                     tried.add(moved.on.tobytes())
-                    rival, tries = self._improved(self._rounded(moved), price, heats), tries + 1
+                    rival, tries = (
+                        self._improved(self._rounded(moved), price, temperatures),
+                        tries + 1,
+                    )
                     if rival.point.value > best.point.value:
                         best, point = rival, moved
             if point is base:
                 break
         return best, tries
 
-    def _rounded(self, point: Point) -> Setting:
+    def _rounded(self, point: Candidate) -> Setting:
         phases = np.arctan2(point.reflection[1], point.reflection[0])
         return Setting(clone(point), self._states.nearest(phases))
 
-    def _improved(self, setting: Setting, price: float, heats: Array) -> Setting:
+    def _improved(self, setting: Setting, price: float, temperatures: Array) -> Setting:
         anneal(
             self._slot,
             self._table,
             *setting,
             price,
-            heats if len(self._table.power_w) > 1 else heats[:0],
+            temperatures if len(self._table.power_w) > 1 else temperatures[:0],
         )
         return setting
 
     def _price(self, setting: Setting) -> float:
-        return own_price(setting.point) if self._slot.best_ratio else self._slot.price
+        return dinkelbach_price(setting.point) if self._slot.best_ratio else self._slot.price

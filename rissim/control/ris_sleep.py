@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rissim.control.seam import Observation
+from rissim.control.interface import Observation
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
@@ -10,7 +10,7 @@ from rissim.scenario import Scenario
 _TRUST = 0.02  # the weight of one slot in the running means
 
 
-class Parking:
+class RisSleep:
     def __init__(self, scenario: Scenario | None) -> None:
         self._toggle_j = scenario.ris.switch_energy_j if scenario else 0.0
         self._wake_s = scenario.ris.wake_delay_s if scenario else 0.0
@@ -34,7 +34,7 @@ class Parking:
         is_near = (
             rest_s <= self._wake_s + 1e-9 and self._wake_s > 0 and observation.backlog_bits.any()
         )
-        saved_j = burn_w(observation.problem) * (rest_s - self._wake_s)
+        saved_j = power.surface_cost_w(observation.problem) * (rest_s - self._wake_s)
         return self._in_use & (is_near | observation.ris_on & (saved_j <= 2 * self._toggle_j))
 
     def resumed(self, observation: Observation) -> Array:
@@ -47,13 +47,8 @@ class Parking:
         """What a surface costs between bursts, spread over the time that it serves."""
         if not problem.ris_count:
             return 0.0
-        mean_w = float(burn_w(problem).mean())
+        mean_w = float(power.surface_cost_w(problem).mean())
         restarts_w = (
             self._bursts_a_slot / self._slot_s * (2 * self._toggle_j + mean_w * self._wake_s)
         )
         return min(restarts_w, mean_w * self._resting_share) / (1.01 - self._resting_share)
-
-
-def burn_w(problem: Problem) -> Array:
-    """(L,): what each surface draws for being on."""
-    return power.surface_on_w(problem) - problem.ris_sleep_w

@@ -1,4 +1,4 @@
-"""Elements with a few states: each in turn takes the state that is best for the true objective.
+"""Coordinate descent with simulated annealing: each element in turn takes its best state.
 
 With the uplink powers held, setting one element changes the channel by rank one, and so
 E = (I + F F^H)^-1 by rank two. Woodbury's identity then gives every user's new rate in K^2 steps.
@@ -11,12 +11,12 @@ import numpy as np
 
 from rissim.compiler import kernel
 from rissim.model.arrays import Array
-from rissim.solvers.joint.powers import Scratch, allocate, find_slope, scratch
-from rissim.solvers.joint.reflect import add_reflected, find_pull
-from rissim.solvers.joint.state import Point, Slot, overheads
+from rissim.solvers.joint.cascade import add_reflected, reflection_gradient
+from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
+from rissim.solvers.joint.state import Candidate, Slot, overheads
 
 _FEW = 64  # with up to this many elements, each step is too large to be judged to first order
-# An element, the other state that is best to first order, that one's promise, and a bearable loss.
+# An element, its best other state and that state's gain to first order, and the loss to accept.
 Visit = np.dtype([("element", int), ("likeliest", int), ("promise", float), ("slack", float)])
 
 
@@ -31,7 +31,7 @@ class States(NamedTuple):
 def _measure(
     slot: Slot,
     states: States,
-    point: Point,
+    point: Candidate,
     choice: Array,
     price: float,
     tolerance: float,
@@ -65,7 +65,7 @@ def _power(z: complex) -> float:
 def _sweep(
     slot: Slot,
     states: States,
-    point: Point,
+    point: Candidate,
     choice: Array,
     price: float,
     work: Scratch,
@@ -134,7 +134,7 @@ def _sweep(
 
 @kernel
 def _survey(
-    slot: Slot, states: States, point: Point, choice: Array, price: float, visits: Array
+    slot: Slot, states: States, point: Candidate, choice: Array, price: float, visits: Array
 ) -> int:
     """Fill in a visit for each element that is on, less its slack. Returns their number."""
     pull, row = np.empty((2, 2, len(choice)))
@@ -142,7 +142,7 @@ def _survey(
     for ris in range(len(point.on)):
         if point.on[ris]:
             start, stop = slot.edges[ris], slot.edges[ris + 1]
-            find_pull(slot.bs_ris, slot.ris_user, point.slope, start, stop, pull, row)
+            reflection_gradient(slot.bs_ris, slot.ris_user, point.slope, start, stop, pull, row)
             for q in range(start, stop):
                 visit, now, count = visits[count], choice[q], count + 1
                 visit.element, visit.likeliest, visit.promise = q, now, -np.inf
@@ -157,31 +157,31 @@ def _survey(
 
 @kernel
 def anneal(
-    slot: Slot, states: States, point: Point, choice: Array, price: float, heats: Array
+    slot: Slot, states: States, point: Candidate, choice: Array, price: float, temperatures: Array
 ) -> float:
-    """A sweep at each of `heats`; `choice` and `point` end as the best met. Returns its value.
+    """A sweep at each temperature. `choice` and `point` end as the best found; returns its value.
 
-    At heat h a change is taken though it loses about h times what a change usually does.
+    At temperature h, a change is accepted if it loses less than about h times the mean change.
     """
     work, trial, visits = scratch(slot), choice.copy(), np.empty(len(choice), Visit)
     best, stake, word = _measure(slot, states, point, trial, price, 3e-3, work), 0.0, np.uint64(1)
-    for heat in heats:
-        find_slope(point, work)
+    for temperature in temperatures:
+        channel_gradient(point, work)
         count, kept = _survey(slot, states, point, trial, price, visits), 0
-        if not heat:
+        if not temperature:
             stake = 0.0
             for at in range(count):
                 stake += abs(visits[at].promise) / count
         for at in range(count):
             word = word * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             uniform = (float(word >> np.uint64(40)) + 0.5) / 2.0**24
-            visits[at].slack = -heat * stake * math.log(uniform)
+            visits[at].slack = -temperature * stake * math.log(uniform)
             # Most changes lose even to first order, and need no closer look.
             if count <= _FEW or visits[at].promise > -visits[at].slack:
                 visits[kept], kept = visits[at], kept + 1
         _sweep(slot, states, point, trial, price, work, visits[:kept])
         is_passing = (
-            heat > 0 and count > _FEW
+            temperature > 0 and count > _FEW
         )  # on its way to a better state: a rough value will do
         value = _measure(slot, states, point, trial, price, 0.1 if is_passing else 3e-3, work)
         if value > best and not is_passing:

@@ -1,4 +1,7 @@
-"""The two K x Q x M products where the time goes. Loops run over elements, to vectorise."""
+"""The cascaded channel and its gradient: two K x Q x M products, where most time goes.
+
+Inner loops run over elements, so that they vectorise.
+"""
 
 import math
 
@@ -35,7 +38,7 @@ def add_reflected(
 
 
 @kernel
-def find_pull(
+def reflection_gradient(
     bs_ris: Array, ris_user: Array, slope: Array, start: int, stop: int, out: Array, row: Array
 ) -> None:
     """out[q] = sum_km ris_user[k, q] slope[k, m] bs_ris[q, m]: d value = 2 Re(out d reflection)."""

@@ -1,4 +1,4 @@
-"""A `Problem` in the solver's own units and layout."""
+"""A `Problem` in the solver's units: noise power 1, and rates in nats per symbol."""
 
 import math
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from rissim.model import Problem, power
 from rissim.model.arrays import Array, frozen
-from rissim.solvers.caution import error_gains, floor_margins, leaking_share
-from rissim.solvers.joint.discrete import states_of, typical
-from rissim.solvers.joint.state import Ask, Slot, Surface, split_channels
+from rissim.model.link import shannon_nats, shannon_sinr
+from rissim.solvers.joint.discrete_phases import states_of, typical
+from rissim.solvers.joint.state import Demand, Slot, Surface, split_channels
+from rissim.solvers.robust import error_gains, fade_margins, leaking_share
 
 
 def nats_per_bps(problem: Problem) -> float:
     return math.log(2) / problem.bandwidth_hz
 
 
-def pose(problem: Problem, users: Array, price_bpj: float | None) -> Slot:
+def normalise(problem: Problem, users: Array, price_bpj: float | None) -> Slot:
     """The slot of the users at these indices. Without a price, its aim is the best ratio."""
     fixed_w = power.awake_w(problem)
     if len(users) < problem.user_count:
@@ -28,15 +29,16 @@ def pose(problem: Problem, users: Array, price_bpj: float | None) -> Slot:
     bs_ris, ris_user = split_channels(hops[0], hops[1], scale * rounding)
     edges = np.zeros(problem.ris_count + 1, np.int64)
     problem.elements.cumsum(out=edges[1:])
-    asks, generous = np.empty(len(users), Ask), nats * (1 + 1e-6)  # so that queues really empty
-    asks["weight"] = problem.weights
-    asks["floor"] = problem.min_rate_bps * generous
-    asks["ceiling"] = problem.max_rate_bps * generous
+    demands, generous = (
+        np.empty(len(users), Demand),
+        nats * (1 + 1e-6),
+    )  # so that queues really empty
+    demands["weight"] = problem.weights
+    demands["floor"] = problem.min_rate_bps * generous
+    demands["ceiling"] = problem.max_rate_bps * generous
     errors = error_gains(problem)
     surfaces = np.empty(problem.ris_count, Surface)
-    surfaces["cost_w"] = (
-        power.surface_on_w(problem) - problem.ris_sleep_w + problem.elements * state_w
-    )
+    surfaces["cost_w"] = power.surface_cost_w(problem) + problem.elements * state_w
     surfaces["pilots"] = problem.elements * problem.pilot_share_per_element
     return Slot(
         direct=np.multiply(problem.direct.conj(), scale, order="C"),
@@ -44,7 +46,7 @@ def pose(problem: Problem, users: Array, price_bpj: float | None) -> Slot:
         ris_user=ris_user,
         edges=edges,
         surfaces=surfaces,
-        asks=asks,
+        demands=demands,
         leaks=errors * (leaking_share(len(users)) / problem.noise_w),
         airtime=float(1 - problem.pilot_share),
         fixed_w=float(fixed_w),
@@ -61,9 +63,9 @@ def with_margins(slot: Slot, problem: Problem, users: Array) -> Slot:
         return slot
     if len(users) < problem.user_count:
         problem = problem.only_users(users)
-    asks, airtime = slot.asks.copy(), max(slot.airtime, 1e-9)
+    demands, airtime = slot.demands.copy(), max(slot.airtime, 1e-9)
     usual_w = min(0.2 * slot.fixed_w / slot.amplifier, slot.max_power_w)
-    margins = floor_margins(problem, error_gains(problem).sum(axis=1), usual_w)
-    asks["floor"] = airtime * np.log1p(margins * np.expm1(np.minimum(asks["floor"] / airtime, 200)))
-    asks["ceiling"] = np.maximum(asks["ceiling"], asks["floor"])
-    return slot._replace(asks=asks)
+    margins = fade_margins(problem, error_gains(problem).sum(axis=1), usual_w)
+    demands["floor"] = airtime * shannon_nats(margins * shannon_sinr(demands["floor"] / airtime))
+    demands["ceiling"] = np.maximum(demands["ceiling"], demands["floor"])
+    return slot._replace(demands=demands)

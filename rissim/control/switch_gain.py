@@ -11,7 +11,7 @@ _DOUBT = 1.0  # standard errors by which a crowd's gain is marked down
 _WORST, _BEST = -0.2, 1.0
 
 
-class Evidence:
+class SwitchGainEstimator:
     """Running gains, as shares of what is at stake in a slot.
 
     In a crowd each slot serves other users, so it is one noisy sample of what the crowd would gain.

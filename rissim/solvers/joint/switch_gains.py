@@ -1,4 +1,4 @@
-"""What would switching a surface gain? For controllers that weigh that against its cost."""
+"""The gain from switching one surface, for policies that weigh it against a toggle's cost."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,10 +7,10 @@ import numpy as np
 
 from rissim.model.arrays import Array
 from rissim.solvers.joint.moves import estimate_moves, try_move
-from rissim.solvers.joint.posing import nats_per_bps
-from rissim.solvers.joint.powers import settle
+from rissim.solvers.joint.normalise import nats_per_bps
+from rissim.solvers.joint.power_allocation import optimise_powers
 from rissim.solvers.joint.solver import Solution
-from rissim.solvers.joint.state import Point, clone
+from rissim.solvers.joint.state import Candidate, clone
 
 _TRIAL_STEPS = 10
 
@@ -22,32 +22,32 @@ class Move(NamedTuple):
     on: int
 
 
-class Prospects:
+class SwitchGains:
     """Moves away from one solution. A gain is in rate - `price_bpj` * power, in bit/s."""
 
     def __init__(self, solution: Solution) -> None:
         self._solution, self._slot, self._point = solution, solution.slot, clone(solution.point)
-        self._price = settle(self._slot, self._point, 1e-6)
+        self._price = optimise_powers(self._slot, self._point, 1e-6)
         self._nats = nats_per_bps(solution.solver.problem)
-        self._tried: dict[Move, Point] = {}
+        self._tried: dict[Move, Candidate] = {}
         self.price_bpj = self._price / self._nats
-        # What is at stake in the slot: the rate, and the worth of the power that is fixed.
-        self.stake_bps = (self._point.rate + self._price * self._slot.fixed_w) / self._nats + 1e-290
+        # The objective's scale: the rate, plus the fixed power at its price.
+        self.scale_bps = (self._point.rate + self._price * self._slot.fixed_w) / self._nats + 1e-290
         # (L + 1, L + 1), by move: a cheap guess at each gain; minus infinity if it does not apply.
         self.guesses_bps: Array = (
             estimate_moves(self._slot, self._point, self._price, True) / self._nats
         )
 
     def gain_bps(self, move: Move) -> float:
-        """Measured by a short climb, which gives up early on a move that loses."""
-        trial = self._tried[move] = self._climb(move, self._point.value)
+        """Measured by a few L-BFGS steps, which stop early on a move that loses."""
+        trial = self._tried[move] = self._try(move, self._point.value)
         return (trial.value - self._point.value) / self._nats
 
     def after(self, move: Move) -> Solution | None:
         """The solution once the move is made; None if it would break a minimum rate."""
-        trial = self._tried.get(move) or self._climb(move, -np.inf)
-        settle(self._slot, trial, 1e-6)
+        trial = self._tried.get(move) or self._try(move, -np.inf)
+        optimise_powers(self._slot, trial, 1e-6)
         return replace(self._solution, point=trial) if trial.meets_floors else None
 
-    def _climb(self, move: Move, goal: float) -> Point:
+    def _try(self, move: Move, goal: float) -> Candidate:
         return try_move(self._slot, self._point, self._price, *move, _TRIAL_STEPS, goal)

@@ -2,25 +2,25 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rissim.control.base import BuiltIn
-from rissim.control.evidence import Evidence
-from rissim.control.parking import burn_w
-from rissim.control.scheduling import DEFAULT
-from rissim.control.seam import Context, Observation
-from rissim.errors import InputError
-from rissim.model import Decision, Outcome, Problem
-from rissim.model.arrays import Array
-from rissim.solvers.joint import JointSolver, Move, Prospects, Solution
+from rissim.control.interface import Context, Observation
+from rissim.control.on_off import OnOffPolicy
+from rissim.control.parameters import Parameters
+from rissim.control.slot_solvers import SlotSolver, SlotTask
+from rissim.control.switch_gain import SwitchGainEstimator
+from rissim.model import Decision, Outcome, Problem, power
+from rissim.scenario.sections import key
+from rissim.solvers.joint import JointSolver, Move, Solution, SwitchGains
+from rissim.solvers.on_off_search import verified
+from rissim.solvers.relay import solve_as_passive
 
 _TRIALS = 2  # moves measured in a slot; in a crowd, one in every second slot
 _STRAINED = 5  # a crowd's slots with a demand unmet, each undone by ten without, before a rescue
 _WORTH_A_RESCUE = 0.05  # of the margins above the floors; a whole user always is
 _LONGEST_PAUSE_S = 0.5  # between rescues that keep failing
-_RELAY_MARGIN = 0.02
 _QUEUED_HORIZON = 0.1  # of `horizon_s`: with queues, a gain may be gone with the next packet
 
 
@@ -33,27 +33,19 @@ class _Futile(NamedTuple):
     until_s: float = 0.0
 
 
-class Adaptive(BuiltIn):
-    """Maximises long-run bits per joule, and switches a surface only when that pays.
+class HysteresisParameters(Parameters):
+    horizon_s: float = key(1.0, "How long a switch's gain is expected to last.", gt=0)
+    margin: float = key(0.002, "The least gain worth a toggle, as a share of the rate.", gt=0)
+    memory_s: float = key(300.0, "The time constant of the price of energy.", gt=0)
 
-    `horizon_s` is how long a move's gain is expected to last, `margin` the least gain worth a
-    toggle as a share of the rate, and `memory_s` the time over which the price of energy moves.
-    `scheduler` picks the users of each slot, and `trust_estimates` takes estimates for the truth.
-    """
 
-    def __init__(
-        self,
-        horizon_s: float = 1.0,
-        margin: float = 0.002,
-        memory_s: float = 300.0,
-        scheduler: Any = DEFAULT,
-        trust_estimates: bool = False,
-    ) -> None:
-        for name, value in (("horizon_s", horizon_s), ("margin", margin), ("memory_s", memory_s)):
-            if not isinstance(value, int | float) or not 0 < value < math.inf:
-                raise InputError(f"controller.options.{name} must be above 0, not {value!r}")
-        self.horizon_s, self.margin, self.memory_s = horizon_s, margin, memory_s
-        super().__init__(scheduler, trust_estimates)
+class HysteresisOnOff(OnOffPolicy):
+    def __init__(self, tuning: HysteresisParameters) -> None:
+        self.horizon_s, self.margin, self.memory_s = (
+            tuning.horizon_s,
+            tuning.margin,
+            tuning.memory_s,
+        )
 
     def reset(self, context: Context) -> None:
         super().reset(context)
@@ -63,60 +55,58 @@ class Adaptive(BuiltIn):
         self._bits = self._joules = 0.0
         self._idle_since_s: float | None = None
         self._off_at_s, self._strain = math.inf, 0.0
-        self._evidence: Evidence | None = None
+        self._evidence: SwitchGainEstimator | None = None
         self._futile = _Futile()
 
-    def _must_decide(self, observation: Observation) -> bool:
-        return observation.changed or observation.time_s >= self._off_at_s
+    def begin_slot(self, observation: Observation) -> bool:
+        return observation.time_s >= self._off_at_s
 
-    def _review(self, observation: Observation, decision: Decision, until_s: float) -> Outcome:
-        outcome = super()._review(observation, decision, until_s)
-        span_s = max(until_s - observation.time_s, 0.0)
+    def account(
+        self, observation: Observation, decision: Decision, outcome: Outcome, span_s: float
+    ) -> None:
         toggles = np.count_nonzero(decision.on != observation.ris_on)
         fade, joules = math.exp(-span_s / self.memory_s), outcome.power_w * span_s
         self._bits = fade * self._bits + outcome.objective_bpj * joules
         self._joules = fade * self._joules + joules + toggles * self._toggle_j
         self._off_at_s = math.inf
-        return outcome
 
-    def _solve(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
-        decision = super()._solve(observation, problem, waiting)
-        if problem.relay is None or not decision.on.any():
-            return decision
-        # A relay may jam the users whom it does not serve, which its passive likeness hides.
-        contest = self._contest(problem, waiting, decision)
-        contest.enter([observation.ris_on.copy(), np.zeros_like(decision.on)], _RELAY_MARGIN)
-        return contest.best
+    def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
+        def choose(passive: Problem) -> Decision:
+            return self._choose(task._replace(problem=passive))
 
-    def _choose(self, observation: Observation, problem: Problem, waiting: Array) -> Decision:
+        decision = solve_as_passive(task.problem, choose, task.waiting)
+        return verified(task.problem, task.waiting, decision, task.observation.ris_on)
+
+    def _choose(self, task: SlotTask) -> Decision:
+        observation, problem, waiting, plan = task
         if not problem.max_rate_bps.any():
             return self._rest(observation, problem)
         self._idle_since_s = None
         price_bpj = self._bits / self._joules if self._bits else None
-        if self._plan and self._plan.spared_w is not None:
+        if plan and plan.spared_w is not None:
             # The bits are given, so a burst should send them for the fewest joules: its own ratio.
-            board_w = problem.ris_controller_w + self._parking.upkeep_w(problem)
+            board_w = problem.ris_controller_w + self.ris_sleep.upkeep_w(problem)
             problem, price_bpj = replace(problem, ris_controller_w=board_w), None
         solver = JointSolver(problem, waiting, price_bpj)
         if self._evidence is None:
-            self._evidence = Evidence(problem.ris_count)
+            self._evidence = SwitchGainEstimator(problem.ris_count)
             # Start from the slot's own best if that is free, or if evidence will come slowly.
-            if self._toggle_j == 0 or self._plan:
+            if self._toggle_j == 0 or plan:
                 return solver.search().decision()
-        solution = solver.hold(self._parking.resumed(observation), starts=1)
+        solution = solver.hold(self.ris_sleep.resumed(observation), starts=1)
         crowd = problem.user_count < observation.problem.user_count
         # Outage outranks energy: take other surfaces at any cost if they serve more users.
         rescue = solver.search() if self._needs_rescue(solution, observation, crowd) else solution
         if rescue.unmet < solution.unmet - _WORTH_A_RESCUE:
-            self._evidence, self._futile = Evidence(problem.ris_count), _Futile()
+            self._evidence, self._futile = SwitchGainEstimator(problem.ris_count), _Futile()
             return rescue.decision()
         # While a surface wakes, the last move is still being paid for.
         if "waking" not in observation.ris_state and not (crowd and observation.slot % 2):
             for _ in range(1 if crowd else problem.ris_count):
-                moved = self._move(Prospects(solution), problem, observation.time_s, crowd)
+                moved = self._move(SwitchGains(solution), problem, observation.time_s, crowd)
                 if moved is None:
                     break
-                solution, self._evidence = moved, Evidence(problem.ris_count)
+                solution, self._evidence = moved, SwitchGainEstimator(problem.ris_count)
         return solution.decision()
 
     def _needs_rescue(self, solution: Solution, observation: Observation, crowd: bool) -> bool:
@@ -138,25 +128,25 @@ class Adaptive(BuiltIn):
         return True
 
     def _move(
-        self, prospects: Prospects, problem: Problem, now_s: float, crowd: bool
+        self, prospects: SwitchGains, problem: Problem, now_s: float, crowd: bool
     ) -> Solution | None:
         """Measure the most promising moves; make the first whose running gain repays it."""
         assert self._evidence is not None
-        stake_bps, neither = prospects.stake_bps, problem.ris_count
+        scale_bps, neither = prospects.scale_bps, problem.ris_count
         queued = np.isfinite(problem.max_rate_bps).any()
         trusted_s = self.horizon_s * (_QUEUED_HORIZON if queued else 1.0)
-        guesses = prospects.guesses_bps / stake_bps
+        guesses = prospects.guesses_bps / scale_bps
         trials = 1 if crowd or problem.user_count > 1.5 * problem.antenna_count else _TRIALS
         for move in self._evidence.promising(guesses, trials, crowd):
             gain, lasted_s = self._evidence.record(
-                move, prospects.gain_bps(move) / stake_bps, now_s, crowd
+                move, prospects.gain_bps(move) / scale_bps, now_s, crowd
             )
             toggles = sum(index < neither for index in move)
             horizon_s, cost_j = max(trusted_s, lasted_s, 4 * self._wake_s), toggles * self._toggle_j
             if move.on < neither:
                 horizon_s -= self._wake_s
-                cost_j += burn_w(problem)[move.on] * self._wake_s
-            if gain <= self.margin or gain * stake_bps * horizon_s <= prospects.price_bpj * cost_j:
+                cost_j += power.surface_cost_w(problem)[move.on] * self._wake_s
+            if gain <= self.margin or gain * scale_bps * horizon_s <= prospects.price_bpj * cost_j:
                 continue
             if self._wake_s and toggles == 2:
                 move = Move(neither, move.on)  # the old surface serves on while the new one wakes
@@ -169,7 +159,7 @@ class Adaptive(BuiltIn):
         if self._idle_since_s is None:
             self._idle_since_s = observation.time_s
         # A packet that finds the surfaces asleep waits out their wake-up in outage.
-        grace_s = 2 * self._toggle_j / np.maximum(burn_w(problem), 1e-12) + (
+        grace_s = 2 * self._toggle_j / np.maximum(power.surface_cost_w(problem), 1e-12) + (
             self.horizon_s if self._wake_s else 0.0
         )
         off_at_s = self._idle_since_s + grace_s

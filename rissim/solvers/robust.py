@@ -1,4 +1,4 @@
-"""Designing for channels that are only estimates. docs/solver.md has the method."""
+"""Robust design under imperfect CSI: the estimation error counts as noise. See docs/solver.md."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -7,16 +7,17 @@ import numpy as np
 
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen
+from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.decision import radiated_w
 from rissim.model.evaluator import score
-from rissim.model.quality import Quality, mean_gains
 
+Merit = tuple[int, float]
 # Fitted so that about one slot in a thousand is in outage; docs/solver.md has the figures.
 _SURGE, _FADE = 2.0, 1.3  # how many standard deviations of each are provided for
 
 
 @lru_cache(maxsize=2)  # a problem is read-only, and several parts ask for the same
-def expected(problem: Problem) -> Problem:
+def conditional_mean(problem: Problem) -> Problem:
     """The problem with each channel at its conditional mean. A second call changes nothing."""
     quality = problem.quality
     if quality is None or quality.is_centred:
@@ -42,7 +43,7 @@ def hop_gains(problem: Problem) -> tuple[Array, Array]:
 
 def error_gains(problem: Problem) -> Array:
     """(K, 1 + L): what the direct link and each surface add to the error of a user's effective
-    channel, as a mean square for each antenna. For a problem that `expected` gave.
+    channel, as a mean square for each antenna. For a problem that `conditional_mean` gave.
     """
     if (quality := problem.quality) is None:
         return np.zeros((problem.user_count, 1 + problem.ris_count))
@@ -57,12 +58,12 @@ def _total_errors(problem: Problem, on: Array) -> Array:
     return errors[:, 0] + errors[:, 1:] @ (on & problem.ready)
 
 
-def folded(problem: Problem, on: Array) -> Quality | None:
+def effective_quality(problem: Problem, on: Array) -> CsiQuality | None:
     """The quality of the effective channel with these surfaces on, as that of a direct one."""
     if problem.quality is None:
         return None
     errors = _total_errors(problem, on)
-    return Quality(np.ones((len(errors), 1)), errors[:, None], np.ones(0), np.ones(0))
+    return CsiQuality(np.ones((len(errors), 1)), errors[:, None], np.ones(0), np.ones(0))
 
 
 def leaking_share(users: int) -> float:
@@ -74,7 +75,7 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     """`score`, with what leaks through the error counted as noise."""
     if problem.quality is None:
         return score(problem, decision)
-    problem, beams = expected(problem), decision.beamformers
+    problem, beams = conditional_mean(problem), decision.beamformers
     others_w = radiated_w(beams) - (abs(beams) ** 2).sum(axis=0)
     errors = _total_errors(problem, decision.on)
     scale = (1 + errors * others_w / problem.noise_w)[:, None] ** -0.5
@@ -83,7 +84,13 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     )
 
 
-def floor_margins(problem: Problem, errors: Array, usual_w: float) -> Array:
+def merit(problem: Problem, decision: Decision) -> Merit:
+    """Orders decisions: fewer users in outage first, and then efficiency."""
+    outcome = expected_outcome(problem, decision)
+    return -int(outcome.outage.sum()), outcome.objective_bpj
+
+
+def fade_margins(problem: Problem, errors: Array, usual_w: float) -> Array:
     """(K,): how many times its SINR floor to aim at, so that a user is seldom below it.
 
     The other beams' leak through `errors`, (K,), may surge, and the user's own signal may fade.

@@ -6,19 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.control.scheduling.links import Links
-from rissim.control.scheduling.plan import Plan
-from rissim.control.scheduling.turns import Turns, steady_bits
-from rissim.control.seam import Observation
+from rissim.control.deadlines import Turns, steady_bits
+from rissim.control.interface import Context, Observation
+from rissim.control.parameters import Parameters
+from rissim.control.rate_prediction import RatePredictor
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
-from rissim.scenario.sections import AWAKE, WAKING
+from rissim.scenario.sections import AWAKE, WAKING, key
 from rissim.world.clock import deadline_slots, slots_spanning, window_slots
 
-_CAUTION = 0.75  # the share of its likely rate that a turn is counted on to carry
-_WORTH_A_SLOT = 0.6  # a burst goes on while the queues would fill this share of a slot
-_TRUST = 0.1  # the weight of the latest spell in a running mean
+_TRUST = 0.1
+
+
+class DtxParameters(Parameters):
+    rate_backoff: float = key(0.75, "The share of a predicted rate that is counted on.", gt=0, le=1)
+    burst_fill: float = key(0.6, "A burst goes on while it fills this much of a slot.", ge=0, le=1)
+
+
+class Rest(NamedTuple):
+    """A slot in which nothing is sent."""
+
+    state: str | None  # the sleep state; None: awake, or waking
+    duration_s: float  # expected until the next burst
 
 
 class Depth(NamedTuple):
@@ -28,10 +38,16 @@ class Depth(NamedTuple):
     wake_j: float
 
 
-class Sleeper:
+class CellDtx:
     """Holds packets back for as long as they can wait, and then lets a burst send them all."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, tuning: DtxParameters) -> None:
+        self._tuning = tuning
+
+    def reset(self, context: Context) -> None:
+        if (scenario := context.scenario) is None:
+            self.is_of_use = False
+            return
         bs, self._slot_s = scenario.bs, scenario.time.slot_s
         idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
         self._patience, self._buffer_bits = _patience(scenario), scenario.traffic.buffer_bits
@@ -52,8 +68,10 @@ class Sleeper:
         self._mean_inflow_bits, self._backlog_bits = 0.0, 0.0
         self._guessed_for: tuple[tuple[str, ...], int] | None = None
 
-    def rest(self, observation: Observation, links: Callable[[], Links]) -> Plan | None:
+    def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
         """A plan that serves nobody, or None if it is time to send."""
+        if not self.is_of_use:
+            return None
         if observation.bs_state in (AWAKE, WAKING):
             self._depth = self._depths[0]
         if not observation.backlog_bits.any():
@@ -62,12 +80,12 @@ class Sleeper:
         if is_first:
             self._mean_empty_slots += _TRUST * (self._empty_slots - self._mean_empty_slots)
             self._empty_slots = 0
-        slack, fullness = self._measure(observation, links)
+        slack, fullness = self._measure(observation, rates)
         if is_first and self._has_sent:
             self._reserve += _TRUST * (self._patience - 1 - slack - self._reserve)
         if (
             observation.bs_state == AWAKE
-            and fullness < _WORTH_A_SLOT
+            and fullness < self._tuning.burst_fill
             and slack > self._patience / 2
         ):
             self._bursting = False
@@ -80,9 +98,9 @@ class Sleeper:
                 self._has_sent = True
                 return None
         self._waking_slots -= 1
-        return Plan.resting(None, max(self._waking_slots + 1, 1) * self._slot_s)
+        return Rest(None, max(self._waking_slots + 1, 1) * self._slot_s)
 
-    def _while_empty(self, observation: Observation) -> Plan:
+    def _while_empty(self, observation: Observation) -> Rest:
         self._bursting, self._backlog_bits = False, 0.0
         slack = max(self._patience - 1 - round(self._reserve), 0)
         # A spell that has outlasted the usual is taken to go on for as long again.
@@ -90,28 +108,34 @@ class Sleeper:
         self._empty_slots += 1
         return self._sleep(observation, slack + 1, expected)
 
-    def _measure(self, observation: Observation, links: Callable[[], Links]) -> tuple[int, float]:
+    def _measure(
+        self, observation: Observation, rates: Callable[[], RatePredictor]
+    ) -> tuple[int, float]:
         """How many slots can still be sat out, and the share of one that the queues would fill."""
         backlog_bits, due_bits = observation.backlog_bits, observation.due_bits
         # The first packets go at once, so that the controller finds its surfaces in good time.
         if self._patience == 1 or np.isinf(backlog_bits[0]) or not self._has_sent:
             return 0, 1.0
         streams = min(observation.problem.antenna_count, len(backlog_bits))
-        turn_bits, reach_bits = self._guess(observation, links)
+        turn_bits, reach_bits = self._guess(observation, rates)
         # Whoever cannot be helped must not keep the station awake.
         helped = steady_bits(due_bits) <= reach_bits
-        spare = Turns(due_bits * helped[:, None], _CAUTION * turn_bits).slack(streams)
+        spare = Turns(due_bits * helped[:, None], self._tuning.rate_backoff * turn_bits).slack(
+            streams
+        )
         age = round((observation.oldest_age_s * helped).max() / self._slot_s)
         slack = min(spare - 1, self._patience - 1 - age, self._until_overflow(backlog_bits.max()))
         shares = np.sort(np.minimum(backlog_bits / turn_bits, 1.0))
         return int(max(slack, 0)), float(shares[-streams:].mean())
 
-    def _guess(self, observation: Observation, links: Callable[[], Links]) -> tuple[Array, Array]:
+    def _guess(
+        self, observation: Observation, rates: Callable[[], RatePredictor]
+    ) -> tuple[Array, Array]:
         """(K,) each: the bits of a likely turn, and of the best. At rest, they are for later."""
         occasion = observation.user_ids, 2 * observation.slot // self._patience
         if self._bursting or occasion != self._guessed_for:
             self._guessed_for = occasion
-            self._guesses = links().likely_bps() * self._slot_s, links().reach_bps() * self._slot_s
+            self._guesses = rates().likely_bps() * self._slot_s, rates().reach_bps() * self._slot_s
         return self._guesses
 
     def _until_overflow(self, most_bits: float) -> float:
@@ -120,8 +144,8 @@ class Sleeper:
         self._mean_inflow_bits += _TRUST * (grown_bits - self._mean_inflow_bits)
         return (self._buffer_bits / 2 - most_bits) / (self._mean_inflow_bits + 1e-9)
 
-    def _sleep(self, observation: Observation, slack: float, expected: float) -> Plan:
-        """In the cheapest state for `expected` slots of rest, of those that wake within `slack`."""
+    def _sleep(self, observation: Observation, slack: float, expected: float) -> Rest:
+        """In the cheapest state for `conditional_mean` slots of rest, of those that wake within `slack`."""
         now, span_s = self._depth, expected * self._slot_s
         if observation.bs_state != WAKING:
             self._depth = min(
@@ -132,7 +156,7 @@ class Sleeper:
                 ),
                 key=lambda one: one.power_w * span_s + max(one.wake_j, now.wake_j),
             )
-        return Plan.resting(self._depth.name, span_s)
+        return Rest(self._depth.name, span_s)
 
 
 def _patience(scenario: Scenario) -> int:

@@ -6,9 +6,9 @@ import numpy as np
 
 from rissim.compiler import kernel, vector_kernel
 from rissim.model.arrays import Array
-from rissim.solvers.joint.powers import Scratch, allocate, find_slope, scratch
-from rissim.solvers.joint.reflect import add_reflected, align, find_pull, rotate
-from rissim.solvers.joint.state import Point, Slot, overheads
+from rissim.solvers.joint.cascade import add_reflected, align, reflection_gradient, rotate
+from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
+from rissim.solvers.joint.state import Candidate, Slot, overheads
 
 _MEMORY = 6
 _POWER_TOLERANCE = 1e-2
@@ -33,7 +33,7 @@ def _gather(slot: Slot, on: Array, source: Array, count: int) -> Array:
 @kernel
 def _value(
     slot: Slot,
-    point: Point,
+    point: Candidate,
     price: float,
     packed: tuple[Array, Array, Array],
     reflection: Array,
@@ -49,14 +49,14 @@ def _value(
 
 
 @kernel
-def find_gradient(pull: Array, reflection: Array, gradient: Array, softness: Array) -> None:
+def phase_gradient(pull: Array, reflection: Array, gradient: Array, preconditioner: Array) -> None:
     """The value's derivative in each phase, and the inverse of its curvature at alignment."""
     for q in range(len(gradient)):
         gradient[q] = -2 * (reflection[0, q] * pull[1, q] + reflection[1, q] * pull[0, q])
-        softness[q] = 2 * math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
-    mean = 1e-140 + softness.sum() / len(gradient)
+        preconditioner[q] = 2 * math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
+    mean = 1e-140 + preconditioner.sum() / len(gradient)
     for q in range(len(gradient)):
-        softness[q] = 1 / (softness[q] + 0.2 * mean)
+        preconditioner[q] = 1 / (preconditioner[q] + 0.2 * mean)
 
 
 @vector_kernel
@@ -75,7 +75,7 @@ def _add(target: Array, factor: float, vector: Array) -> None:
 
 @kernel
 def _find_direction(
-    gradient: Array, softness: Array, history: Array, notes: Array, pairs: int, out: Array
+    gradient: Array, preconditioner: Array, history: Array, notes: Array, pairs: int, out: Array
 ) -> None:
     """The L-BFGS two-loop recursion over the last pairs of (step, fall in gradient)."""
     for q in range(len(out)):
@@ -89,18 +89,24 @@ def _find_direction(
     if pairs:
         i, curvature = (pairs - 1) % _MEMORY, 1e-300
         for q in range(len(out)):
-            curvature += history[1, i, q] ** 2 * softness[q]
+            curvature += history[1, i, q] ** 2 * preconditioner[q]
         scale = notes[0, i] / curvature
     for q in range(len(out)):
-        out[q] *= scale * softness[q]
+        out[q] *= scale * preconditioner[q]
     for age in range(oldest, pairs):
         i = age % _MEMORY
         _add(out, notes[1, i] - _dot(history[1, i], out) / notes[0, i], history[0, i])
 
 
 @kernel
-def climb(
-    slot: Slot, point: Point, price: float, steps: int, tolerance: float, goal: float, cold: bool
+def optimise_phases(
+    slot: Slot,
+    point: Candidate,
+    price: float,
+    steps: int,
+    tolerance: float,
+    goal: float,
+    cold: bool,
 ) -> None:
     """Improve `point` in place, for at most `steps` steps.
 
@@ -118,7 +124,7 @@ def climb(
     ris_user = _gather(slot, point.on, slot.ris_user, count)
     planes, vectors = np.empty((4, 2, count)), np.empty((4, count))
     here, there, pull, row = planes[0], planes[1], planes[2], planes[3]
-    gradient, previous, softness, direction = vectors[0], vectors[1], vectors[2], vectors[3]
+    gradient, previous, preconditioner, direction = vectors[0], vectors[1], vectors[2], vectors[3]
     history, notes = np.empty((2, _MEMORY, count)), np.empty((2, _MEMORY))
     packed, work = (bs_ris, ris_user, row), scratch(slot)
     for q in range(count):
@@ -126,17 +132,17 @@ def climb(
 
     value = _value(slot, point, price, packed, here, work)
     for _ in range(2 if cold and count else 0):
-        find_slope(point, work)
-        find_pull(bs_ris, ris_user, point.slope, 0, count, pull, row)
+        channel_gradient(point, work)
+        reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
         align(pull, 0, count, here)
         value = _value(slot, point, price, packed, here, work)
 
     pairs, length, pace = 0, 0.0, 0.0
     for step in range(steps if count else 0):
-        find_slope(point, work)
-        find_pull(bs_ris, ris_user, point.slope, 0, count, pull, row)
+        channel_gradient(point, work)
+        reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
         gradient, previous = previous, gradient
-        find_gradient(pull, here, gradient, softness)
+        phase_gradient(pull, here, gradient, preconditioner)
         if step:
             curvature = length * (_dot(direction, previous) - _dot(direction, gradient))
             if curvature > 0:
@@ -146,7 +152,7 @@ def climb(
                     history[1, i, q] = previous[q] - gradient[q]
                 notes[0, i] = curvature
                 pairs += 1
-        _find_direction(gradient, softness, history, notes, pairs, direction)
+        _find_direction(gradient, preconditioner, history, notes, pairs, direction)
 
         promise, gain = _dot(gradient, direction), -1.0
         length = min(1.0, math.sqrt(count / (_dot(direction, direction) + 1e-300)))
@@ -167,6 +173,6 @@ def climb(
         if step and value + pace * min(steps - step, 8) < goal:
             break
 
-    find_slope(point, work)
+    channel_gradient(point, work)
     for q in range(count):
         point.reflection[0, active[q]], point.reflection[1, active[q]] = here[0, q], here[1, q]

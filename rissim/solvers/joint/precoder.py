@@ -1,12 +1,12 @@
-"""From the virtual uplink back to downlink beamformers."""
+"""The MMSE precoder, from the virtual uplink's powers by uplink-downlink duality."""
 
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.joint.powers import invert
+from rissim.solvers.joint.power_allocation import invert
 
 
-def downlink_beams(
+def mmse_precoder(
     channel: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
 ) -> Array:
     """(M, K) beams that give each user its target SINR, on a channel with unit noise.

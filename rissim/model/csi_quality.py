@@ -1,4 +1,4 @@
-"""How far an estimate of the channels can be trusted."""
+"""The quality of channel state information (CSI): how far an estimate can be trusted."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +10,7 @@ from rissim.model.arrays import Array, frozen
 
 
 @dataclass(frozen=True, eq=False)
-class Quality:
+class CsiQuality:
     """On each link, true coefficient = correlation x estimate + an error of zero mean.
 
     Attributes:

@@ -1,7 +1,7 @@
-"""The best powers for a given effective channel, in the virtual uplink.
+"""Power allocation for a given effective channel, by iterative water-filling.
 
-By uplink-downlink duality the beamformers drop out. With q the powers, F = diag(sqrt q) H and
-E = (I + F F^H)^-1, user k gets -ln E_kk nats. The value to maximise is
+By uplink-downlink duality the beamformers drop out. With q the uplink powers,
+F = diag(sqrt q) H and E = (I + F F^H)^-1, user k gets -ln E_kk nats. The value to maximise is
 
     sum_k weight_k min(rate_k, ceiling_k) - price * watts - PENALTY * relative shortfalls.
 
@@ -20,12 +20,12 @@ import numpy as np
 
 from rissim.compiler import kernel
 from rissim.model.arrays import Array
-from rissim.solvers.joint.state import Point, Slot, leak, overheads, own_price, record
+from rissim.solvers.joint.state import Candidate, Slot, dinkelbach_price, leak, overheads, record
 
 # An exact penalty: far above any multiplier, yet finite, so overload still has a gradient.
 PENALTY = 1e4
-# Most slots settle within the plain rounds. Where interference rules, as with K > M, clamped powers
-# and their multipliers lag behind the rest and would circle for ever, so sweeps catch them up.
+# Most slots converge within the plain rounds. Where interference dominates, as with K > M, clamped
+# powers and their multipliers would oscillate, so inner sweeps bring them to a fixed point.
 _PLAIN_ROUNDS, _SWEEPS = 3, 30
 _WORK, _LEAST_ROUNDS = 300_000, 30  # a round costs K^3, so a crowd gets fewer
 
@@ -33,13 +33,13 @@ _WORK, _LEAST_ROUNDS = 300_000, 30  # a round costs K^3, so a crowd gets fewer
 Terms = record(
     "root",  # of its power
     "gain",  # its SINR for each watt
-    "harm",  # what others lose for each watt of its
+    "interference_price",  # what the others lose for each of its watts
     "leak",
-    "dearness",  # watts radiated for each watt of its
+    "power_factor",  # downlink watts for each of its uplink watts
     "least_sinr",
     "most_sinr",
-    "worth",  # of a nat above its floor
-    "needy_worth",  # of a nat below it
+    "weight",  # of a nat above its floor
+    "floor_weight",  # of a nat below it
     "next_w",
     "step_w",  # its last change of power
     "pace",  # the share of a step that it takes
@@ -81,13 +81,16 @@ def invert(matrix: Array) -> None:
 
 
 @kernel
-def _pour(terms: Array, cost: float) -> tuple[float, float]:
+def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
     """Each user's best power at this `cost`. Returns their sum, and that weighted by leak."""
     total, leaked = 0.0, 0.0
     for k in range(len(terms)):
-        level, bottom = 1 / (cost * terms[k].dearness + terms[k].harm), 1 / terms[k].gain
-        wanted = min(terms[k].worth * level - bottom, terms[k].most_sinr * bottom)
-        needed = min(terms[k].needy_worth * level - bottom, terms[k].least_sinr * bottom)
+        level, bottom = (
+            1 / (cost * terms[k].power_factor + terms[k].interference_price),
+            1 / terms[k].gain,
+        )
+        wanted = min(terms[k].weight * level - bottom, terms[k].most_sinr * bottom)
+        needed = min(terms[k].floor_weight * level - bottom, terms[k].least_sinr * bottom)
         terms[k].next_w = max(wanted, needed, 0.0)
         total += terms[k].next_w
         leaked += terms[k].next_w * terms[k].leak
@@ -99,11 +102,11 @@ def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float,
     """Pour at the least cost that covers a watt's and keeps the budget. Returns it, and P."""
     high = 1e-200
     for k in range(len(terms)):
-        high += terms[k].needy_worth * (1 / budget_w + terms[k].leak)
+        high += terms[k].floor_weight * (1 / budget_w + terms[k].leak)
     low = cost = max(watt_cost, 1e-24 * high)
     high += low
     for step in range(41):
-        total, leaked = _pour(terms, cost)
+        total, leaked = _powers_at_level(terms, cost)
         if total <= budget_w * (1 - leaked) and cost * (1 - leaked) >= watt_cost:
             if not step:
                 return cost, total / (1 - leaked)
@@ -111,30 +114,30 @@ def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float,
         else:
             low = cost
         cost = math.sqrt(low) * math.sqrt(high)
-    total, leaked = _pour(terms, high)
+    total, leaked = _powers_at_level(terms, high)
     return high, min(total / max(1 - leaked, 1e-300), budget_w)
 
 
 @kernel
-def _harm(inverse: Array, shares: Array, k: int) -> float:
+def _interference_price(inverse: Array, uplink: Array, k: int) -> float:
     """What the others lose for each further watt of user k's."""
-    harm = 0.0
+    interference_price = 0.0
     for j in range(len(inverse)):
         if j != k:
             coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
-            harm += shares[j].marginal * coupling / inverse[j, j].real
-    return harm / shares[k].power_w
+            interference_price += uplink[j].marginal * coupling / inverse[j, j].real
+    return interference_price / uplink[k].power_w
 
 
 @kernel
-def _measure(gram: Array, inverse: Array, shares: Array, terms: Array, budget_w: float) -> None:
-    """At the present powers: E, each user's SINR per watt, and its harm to others per watt."""
+def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w: float) -> None:
+    """At the present powers: E, each user's SINR per watt, and its interference price."""
     users = len(gram)
     for k in range(users):
         # A trace of power keeps a silent user's gain measurable.
         trace_w = min(1e-9 / (gram[k, k].real + 1e-100), 1e-12 * budget_w)
-        shares[k].power_w = max(shares[k].power_w, trace_w)
-        terms[k].root = math.sqrt(shares[k].power_w)
+        uplink[k].power_w = max(uplink[k].power_w, trace_w)
+        terms[k].root = math.sqrt(uplink[k].power_w)
     for k in range(users):
         for j in range(users):
             inverse[k, j] = gram[k, j] * (terms[k].root * terms[j].root)
@@ -147,31 +150,31 @@ def _measure(gram: Array, inverse: Array, shares: Array, terms: Array, budget_w:
             caught = 0.0
             for j in range(users):
                 caught += (inverse[k, j] * gram[j, k]).real * terms[j].root * terms[k].root
-        terms[k].gain = max(caught / (error * shares[k].power_w), 1e-100)
-        terms[k].harm = _harm(inverse, shares, k)
+        terms[k].gain = max(caught / (error * uplink[k].power_w), 1e-100)
+        terms[k].interference_price = _interference_price(inverse, uplink, k)
 
 
 @kernel
-def _spread_harm(
-    inverse: Array, shares: Array, terms: Array, cost: float, tolerance: float
+def _update_multipliers(
+    inverse: Array, uplink: Array, terms: Array, cost: float, tolerance: float
 ) -> None:
-    """Bring the multipliers and the harm they put a price on into agreement, at fixed powers."""
+    """Iterate the Lagrange multipliers and interference prices to a fixed point."""
     for _ in range(_SWEEPS):
         change = 0.0
         for k in range(len(inverse)):
-            terms[k].harm = _harm(inverse, shares, k)
-            unit = (cost * terms[k].dearness + terms[k].harm) / terms[k].gain
-            marginal = min(terms[k].worth, unit * (1 + terms[k].most_sinr))
-            marginal = min(max(marginal, unit * (1 + terms[k].least_sinr)), terms[k].needy_worth)
-            change = max(change, abs(marginal - shares[k].marginal) / (marginal + 1))
-            shares[k].marginal = marginal
+            terms[k].interference_price = _interference_price(inverse, uplink, k)
+            unit = (cost * terms[k].power_factor + terms[k].interference_price) / terms[k].gain
+            marginal = min(terms[k].weight, unit * (1 + terms[k].most_sinr))
+            marginal = min(max(marginal, unit * (1 + terms[k].least_sinr)), terms[k].floor_weight)
+            change = max(change, abs(marginal - uplink[k].marginal) / (marginal + 1))
+            uplink[k].marginal = marginal
         if change < 0.1 * tolerance:
             break
 
 
 @kernel
 def _hold_clamps(
-    inverse: Array, shares: Array, terms: Array, budget_w: float, tolerance: float
+    inverse: Array, uplink: Array, terms: Array, budget_w: float, tolerance: float
 ) -> None:
     """Keep users at their floor or ceiling as the others move, with the receivers fixed."""
     for _ in range(_SWEEPS):
@@ -187,11 +190,11 @@ def _hold_clamps(
             for j in range(len(inverse)):
                 if j != k:
                     coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
-                    rise += coupling * (shares[j].power_w / terms[j].root ** 2 - 1)
+                    rise += coupling * (uplink[j].power_w / terms[j].root ** 2 - 1)
             rise *= (1 + 1 / (terms[k].gain * terms[k].root ** 2)) / inverse[k, k].real
             power_w = min(max(terms[k].next_w * (1 + rise), 0.0), budget_w)
-            change = max(change, abs(power_w - shares[k].power_w) / terms[k].next_w)
-            shares[k].power_w = power_w
+            change = max(change, abs(power_w - uplink[k].power_w) / terms[k].next_w)
+            uplink[k].power_w = power_w
         if change < 0.1 * tolerance:
             break
 
@@ -199,7 +202,7 @@ def _hold_clamps(
 @kernel
 def allocate(
     slot: Slot,
-    point: Point,
+    point: Candidate,
     airtime: float,
     fixed_w: float,
     price: float,
@@ -210,7 +213,7 @@ def allocate(
 
     The value is the Lagrangian, whose error is of the order of `tolerance` squared.
     """
-    channel, shares, asks = point.channel, point.users, slot.asks
+    channel, uplink, demands = point.channel, point.users, slot.demands
     users, antennas = channel.shape
     gram, inverse, terms = work.gram, work.inverse, work.terms
     for k in range(users):
@@ -219,11 +222,11 @@ def allocate(
             for m in range(antennas):
                 product += channel[k, m] * channel[j, m].conjugate()
             gram[k, j], gram[j, k] = product, product.conjugate()
-        floor = asks[k].floor / airtime
+        floor = demands[k].floor / airtime
         terms[k].least_sinr = math.expm1(min(floor, 200.0))
-        terms[k].most_sinr = math.expm1(min(asks[k].ceiling / airtime, 200.0))
-        terms[k].worth = asks[k].weight * airtime
-        terms[k].needy_worth = terms[k].worth + (PENALTY / floor if floor > 0 else 0.0)
+        terms[k].most_sinr = math.expm1(min(demands[k].ceiling / airtime, 200.0))
+        terms[k].weight = demands[k].weight * airtime
+        terms[k].floor_weight = terms[k].weight + (PENALTY / floor if floor > 0 else 0.0)
         terms[k].step_w, terms[k].pace = 0.0, 1.0
         terms[k].leak = leak(slot, point.on, k)
 
@@ -231,42 +234,45 @@ def allocate(
     radiated_w = totals.radiated_w
     cost, rounds = 0.0, min(int(2 / math.sqrt(tolerance)), max(_WORK // users**3, _LEAST_ROUNDS))
     for round_ in range(rounds):
-        _measure(gram, inverse, shares, terms, slot.max_power_w)
+        _measure(gram, inverse, uplink, terms, slot.max_power_w)
         for k in range(users):
-            terms[k].dearness = 1 + radiated_w * terms[k].leak
+            terms[k].power_factor = 1 + radiated_w * terms[k].leak
         cost, radiated_w = _water_fill(terms, price * slot.amplifier, slot.max_power_w)
         if round_ >= _PLAIN_ROUNDS:
-            _spread_harm(inverse, shares, terms, cost, tolerance)
+            _update_multipliers(inverse, uplink, terms, cost, tolerance)
             cost, radiated_w = _water_fill(terms, price * slot.amplifier, slot.max_power_w)
         change = 0.0
         for k in range(users):
             level = terms[k].next_w + 1 / terms[k].gain
-            marginal = min((cost * terms[k].dearness + terms[k].harm) * level, terms[k].needy_worth)
-            moved = abs(terms[k].next_w - shares[k].power_w) / level
-            moved = max(moved, abs((1 + radiated_w * terms[k].leak) / terms[k].dearness - 1))
-            change = max(change, moved, 0.3 * abs(marginal - shares[k].marginal) / (marginal + 1))
-            shares[k].marginal = marginal
+            marginal = min(
+                (cost * terms[k].power_factor + terms[k].interference_price) * level,
+                terms[k].floor_weight,
+            )
+            moved = abs(terms[k].next_w - uplink[k].power_w) / level
+            moved = max(moved, abs((1 + radiated_w * terms[k].leak) / terms[k].power_factor - 1))
+            change = max(change, moved, 0.3 * abs(marginal - uplink[k].marginal) / (marginal + 1))
+            uplink[k].marginal = marginal
         if change < tolerance or round_ == rounds - 1:
             break
         for k in range(users):
             # Users who interfere strongly overshoot in turn: halve the pace at each reversal.
-            step = terms[k].next_w - shares[k].power_w
+            step = terms[k].next_w - uplink[k].power_w
             turned = step * terms[k].step_w < 0
             terms[k].pace = 0.5 * terms[k].pace if turned else min(1.4 * terms[k].pace, 1.0)
             terms[k].step_w = step
-            shares[k].power_w = terms[k].next_w - (1 - terms[k].pace) * step
+            uplink[k].power_w = terms[k].next_w - (1 - terms[k].pace) * step
         if round_ >= _PLAIN_ROUNDS:
-            _hold_clamps(inverse, shares, terms, slot.max_power_w, tolerance)
+            _hold_clamps(inverse, uplink, terms, slot.max_power_w, tolerance)
 
     rate, shortfall, correction = 0.0, 0.0, 0.0
     for k in range(users):
-        shares[k].sinr = terms[k].gain * terms[k].next_w
-        nats = math.log1p(shares[k].sinr)
-        rate += asks[k].weight * min(airtime * nats, asks[k].ceiling)
-        if shares[k].sinr < terms[k].least_sinr * (1 - 1e-9):
-            shortfall += 1 - airtime * nats / asks[k].floor
-        correction += shares[k].marginal * (math.log1p(terms[k].gain * shares[k].power_w) - nats)
-        correction -= cost * terms[k].dearness * (shares[k].power_w - terms[k].next_w)
+        uplink[k].sinr = terms[k].gain * terms[k].next_w
+        nats = math.log1p(uplink[k].sinr)
+        rate += demands[k].weight * min(airtime * nats, demands[k].ceiling)
+        if uplink[k].sinr < terms[k].least_sinr * (1 - 1e-9):
+            shortfall += 1 - airtime * nats / demands[k].floor
+        correction += uplink[k].marginal * (math.log1p(terms[k].gain * uplink[k].power_w) - nats)
+        correction -= cost * terms[k].power_factor * (uplink[k].power_w - terms[k].next_w)
     totals.rate, totals.shortfall, totals.radiated_w = rate, shortfall, radiated_w
     totals.watts = fixed_w + slot.amplifier * radiated_w
     totals.value = rate - price * totals.watts - PENALTY * shortfall + correction
@@ -274,7 +280,7 @@ def allocate(
 
 
 @kernel
-def find_slope(point: Point, work: Scratch) -> None:
+def channel_gradient(point: Candidate, work: Scratch) -> None:
     """After `allocate`: the value's derivative in the channel, by the envelope theorem.
 
     It is conj(D E diag(marginal / E_kk) E D H), with D = diag(sqrt q).
@@ -300,27 +306,27 @@ def find_slope(point: Point, work: Scratch) -> None:
 
 
 @kernel
-def settle_at(slot: Slot, point: Point, price: float, tolerance: float) -> None:
+def optimise_powers_at(slot: Slot, point: Candidate, price: float, tolerance: float) -> None:
     """Optimise the powers for rate - `price` * power, whatever the slot's aim."""
     (airtime, fixed_w), work = overheads(slot, point.on), scratch(slot)
     allocate(slot, point, airtime, fixed_w, price, tolerance, work)
-    find_slope(point, work)
+    channel_gradient(point, work)
 
 
 @kernel
-def settle(slot: Slot, point: Point, tolerance: float) -> float:
+def optimise_powers(slot: Slot, point: Candidate, tolerance: float) -> float:
     """Optimise the powers for the slot's aim, a ratio by Dinkelbach's method. Returns the price."""
     if not slot.best_ratio:
-        settle_at(slot, point, slot.price, tolerance)
+        optimise_powers_at(slot, point, slot.price, tolerance)
         return slot.price
     (airtime, fixed_w), work = overheads(slot, point.on), scratch(slot)
     price, step = 0.0, np.inf
     for round_ in range(30):
-        price = own_price(point)
+        price = dinkelbach_price(point)
         allocate(slot, point, airtime, fixed_w, price, tolerance, work)
-        before, step = step, abs(own_price(point) - price)
+        before, step = step, abs(dinkelbach_price(point) - price)
         # Steps that have stopped shrinking only show the error of `allocate`.
         if step <= tolerance * price or (round_ >= 4 and step > 0.7 * before):
             break
-    find_slope(point, work)
+    channel_gradient(point, work)
     return price

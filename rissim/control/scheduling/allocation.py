@@ -1,16 +1,20 @@
 """What a scheduler hands to the slot solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rissim.control.seam import Context, Observation
+from rissim.control.interface import Context, Observation
+from rissim.control.rate_prediction import RatePredictor
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, frozen
 
+Rates = Callable[[], RatePredictor]  # made only if it is asked for
+
 
 @dataclass(frozen=True)
-class Plan:
+class Allocation:
     """The n users to serve, and for each the worth of its bits and the rate it must get."""
 
     users: Array  # (n,) rows of the observation
@@ -18,21 +22,13 @@ class Plan:
     min_rate_bps: Array
     # In a burst: what the station would draw anyway if it slept. The rest is the price of sending.
     spared_w: float | None = None
-    # Between bursts: the station's sleep state, and the time expected until the next.
-    sleep: str | None = None
-    rest_s: float = 0.0
     # If not all rates fit, keep those that were met: a change of places costs both a window.
     keeps_places: bool = False
 
-    @classmethod
-    def resting(cls, sleep: str | None, rest_s: float) -> "Plan":
-        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), sleep=sleep, rest_s=rest_s)
-
-    def repeats(self, last: "Plan | None") -> bool:
-        """Whether it asks for just what the `last` did, outside bursts and rests."""
+    def repeats(self, last: object) -> bool:
+        """Whether it asks for just what the `last` did, outside bursts."""
         return (
-            last is not None
-            and not (self.rest_s or last.rest_s)
+            isinstance(last, Allocation)
             and self.spared_w is last.spared_w is None
             and np.array_equal(self.users, last.users)
             and np.array_equal(self.weights, last.weights)
@@ -61,7 +57,7 @@ class Plan:
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
         if len(self.users):
             beams[:, self.users] = decision.beamformers
-        return replace(decision, beamformers=beams, sleep=self.sleep)
+        return replace(decision, beamformers=beams)
 
 
 class Scheduler:
@@ -70,6 +66,8 @@ class Scheduler:
     def reset(self, context: Context) -> None:
         """Forget any earlier run."""
 
-    def plan(self, observation: Observation, usable: Array) -> Plan | None:
-        """None leaves the slot as it is posed. `usable`, (L,), marks the surfaces to count on."""
+    def allocate(
+        self, observation: Observation, rates: Rates, asleep_w: float | None
+    ) -> Allocation | None:
+        """None serves everyone. `asleep_w` is the station's least power, if it sleeps."""
         raise NotImplementedError

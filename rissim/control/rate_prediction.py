@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from rissim.control.seam import Observation
+from rissim.control.interface import Observation
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.evaluator import airtime
-from rissim.solvers.caution import error_gains, hop_gains
+from rissim.model.surface_kinds import surface_kind
+from rissim.solvers.robust import error_gains, hop_gains
 
 _CROWDING = 3.4  # fitted: with as many users as antennas, each keeps a quarter of its lone gain
 _LUCK = 2.0  # how far a gain may turn out above its guess
 
 
-class Links:
+class RatePredictor:
     """Of one slot. A gain is the SNR a watt gives; `usable`, (L,), marks surfaces to count on."""
 
     def __init__(self, observation: Observation, usable: Array) -> None:
@@ -29,7 +30,8 @@ class Links:
         # What the other streams leak through an estimate's error grows with their power.
         errors = error_gains(problem)
         self._leaks = (errors[:, 0] + errors[:, 1:] @ on) * (streams - 1) / problem.noise_w
-        self._bps_per_nat = airtime(problem, on) * problem.bandwidth_hz / math.log(2) + 1e-9
+        self._link = problem.link
+        self._bandwidth_hz = airtime(problem, on) * problem.bandwidth_hz + 1e-9 * math.log(2)
         self.budget_w, self.most_w = problem.max_power_w, problem.max_power_w / streams
         # About what an efficient slot radiates for each user.
         efficient_w = 0.3 * power.awake_w(problem) * problem.pa_efficiency / streams
@@ -39,15 +41,15 @@ class Links:
         """(K,): in a slot shared with others, at this power or the usual. Always above 0."""
         power_w = power_w or self.usual_w
         sinr = self._gains * power_w / (1 + self._leaks * power_w)
-        return self._bps_per_nat * np.log1p(sinr) + 1e-100
+        return self._link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
 
     def reach_bps(self) -> Array:
         """(K,): with every usable surface, all the power, and luck. More is not worth asking."""
-        return self._bps_per_nat * np.log1p(self._best_gains * _LUCK * self.budget_w)
+        return self._link.rate_bps(self._best_gains * _LUCK * self.budget_w, self._bandwidth_hz)
 
     def needed_w(self, rates_bps: Array) -> Array:
         """(K,): the power that these rates take, with every usable surface."""
-        return np.expm1(np.minimum(rates_bps / self._bps_per_nat, 100)) / self._best_gains
+        return self._link.required_sinr(rates_bps, self._bandwidth_hz) / self._best_gains
 
 
 def _aligned_amplitudes(problem: Problem) -> Array:
@@ -57,10 +59,8 @@ def _aligned_amplitudes(problem: Problem) -> Array:
     first, second = (gains * problem.elements for gains in hop_gains(problem))
     first *= problem.antenna_count
     amplitudes = np.sqrt(first * second * (math.pi / 4 / problem.antenna_count))
-    if problem.relay is not None:  # its gain lifts what it hears to its own power
-        heard_w = first * problem.max_power_w / problem.antenna_count + problem.noise_w
-        amplitudes *= np.sqrt(problem.relay.power_w / heard_w)
-    return amplitudes
+    incident_w = first * problem.max_power_w / problem.antenna_count
+    return amplitudes * surface_kind(problem).amplitude_gain(problem, incident_w)
 
 
 def _squares(array: Array) -> Array:
