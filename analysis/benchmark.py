@@ -20,7 +20,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rissim
-from rissim.world.channels import Feed
+from rissim.channel.feed import Feed
 
 FOUR_USERS = {"users.initial": 4, "users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
 FAMILIES: dict[str, tuple[str, dict[str, Any]]] = {

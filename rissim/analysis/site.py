@@ -6,10 +6,10 @@ import numpy as np
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
 from rissim.analysis.paths import without_folders
+from rissim.engine.coverage import coverage
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.path_map import read_layout
-from rissim.world.coverage import coverage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

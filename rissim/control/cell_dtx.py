@@ -11,10 +11,10 @@ from rissim.control.interface import Context, Observation
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.model.arrays import Array
+from rissim.model.clock import slots_spanning
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
 from rissim.scenario.sections import AWAKE, WAKING, key
-from rissim.world.clock import deadline_slots, slots_spanning, window_slots
 
 _TRUST = 0.1
 
@@ -52,9 +52,11 @@ class CellDtx:
         idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
         self._patience, self._buffer_bits = _patience(scenario), scenario.traffic.buffer_bits
         self._depths = [Depth(None, idle_w, 0, 0.0)] + [
-            Depth(state.name, state.power_w, slots_spanning(state.wake_s, scenario), state.wake_j)
+            Depth(
+                state.name, state.power_w, slots_spanning(state.wake_s, self._slot_s), state.wake_j
+            )
             for state in bs.sleep_states
-            if slots_spanning(state.wake_s, scenario) < self._patience
+            if slots_spanning(state.wake_s, self._slot_s) < self._patience
         ]
         self._depth = self._depths[0]
         # What a slot without sending draws at best: only the rest is the price of sending.
@@ -161,7 +163,10 @@ class CellDtx:
 
 def _patience(scenario: Scenario) -> int:
     """In how many slots a new bit may be sent, that of its arrival included."""
-    window, deadline = window_slots(scenario), deadline_slots(scenario)
+    window, deadline = (
+        scenario.users.window_slots(scenario.time.slot_s),
+        scenario.traffic.deadline_slots(scenario.time.slot_s),
+    )
     if not scenario.users.min_rate_bps and deadline < math.inf:
         return int(min(deadline, MOST_WINDOW_SLOTS))
     return int(min(window, deadline))

@@ -8,7 +8,7 @@ import numpy as np
 
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, frozen
-from rissim.world.context import Context
+from rissim.scenario.context import Context
 
 __all__ = ["Context", "Controller", "Observation"]
 

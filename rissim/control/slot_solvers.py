@@ -103,7 +103,10 @@ class StagedSolver(SlotSolver):
             from rissim.solvers import paper  # CVXPY is slow to import
 
             trusting = replace(task.problem, quality=None)
-            options: dict[str, Any] = {"waiting": task.waiting, "rng": self._rng} | self._paper_options
+            options: dict[str, Any] = {
+                "waiting": task.waiting,
+                "rng": self._rng,
+            } | self._paper_options
             return paper.solve(trusting, on=on, phases=phases, **options)
         solver = JointSolver(task.problem, task.waiting)
         return (solver.search() if on is None else solver.hold(on)).decision()

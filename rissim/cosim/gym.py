@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from rissim.control.directed import Directed
-from rissim.cosim.crowd import likely_most_users
 from rissim.control.interface import Observation
-from rissim.control.scheduling import DEFAULT
+from rissim.cosim.crowd import likely_most_users
 from rissim.cosim.protocol import flat_numbers
 from rissim.engine.simulation import Simulation
 from rissim.engine.world import within

@@ -9,12 +9,11 @@ from rissim.engine.world import Effects
 from rissim.model import Outcome
 from rissim.model.arrays import frozen
 from rissim.results.schema import SlotReport
-from rissim.scenario import Scenario
 
 
 class Meter:
-    def __init__(self, scenario: Scenario) -> None:
-        self._slot_s, self._toggle_j = scenario.time.slot_s, scenario.ris.switch_energy_j
+    def __init__(self, slot_s: float, toggle_j: float) -> None:
+        self._slot_s, self._toggle_j = slot_s, toggle_j
 
     def bill(
         self, seen: Observation, outcome: Outcome, effects: Effects, **logged: Any

@@ -14,6 +14,8 @@ from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
 from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError
 from rissim.model import Decision
+from rissim.model.clock import TICKS_PER_S
+from rissim.model.user import XY
 from rissim.progress import Progress, follower
 from rissim.results.folder import RUN_MANIFEST, PathLike, check_free
 from rissim.results.recorder import Recorder
@@ -21,8 +23,6 @@ from rissim.results.result import Result
 from rissim.results.schema import SlotReport
 from rissim.scenario import ScenarioLike
 from rissim.scenario.idle_keys import warn_of_idle_keys
-from rissim.world.clock import TICKS_PER_S
-from rissim.world.mobility import XY
 
 
 def simulate(
@@ -98,7 +98,7 @@ class Simulation:
             self._driver.reset()
             self._recorder = Recorder(scenario, self._driver.name, folder, overwrite)
             self._parts = parts.pop_all()
-        self._meter, self._closed = Meter(scenario), False
+        self._meter, self._closed = Meter(scenario.time.slot_s, scenario.ris.switch_energy_j), False
         self._last_decision: Decision | None = None
 
     @property
@@ -128,12 +128,12 @@ class Simulation:
         """
         seen, world, decide_s = self.observe(), self._world, 0.0
         if decision is not None:
-            applied, outcome = world.assess(decision)
+            applied, outcome = world.cell.assess(decision)
             self._recorder.credit("stepped from outside")
         else:
             try:
                 decision, decide_s = self._driver.ask(seen)
-                applied, outcome = world.assess(decision)
+                applied, outcome = world.cell.assess(decision)
             except InputError as error:
                 raise self._abort(self._driver.fault(seen.slot, str(error))) from None
             except ControllerError as error:

@@ -6,8 +6,8 @@ import numpy as np
 import simpy
 
 from rissim.model.arrays import Array, frozen
-from rissim.scenario import Scenario
-from rissim.world.clock import TICKS_PER_S, ticks
+from rissim.model.clock import TICKS_PER_S, ticks
+from rissim.scenario.sections import Ris
 
 
 class Surfaces:
@@ -16,13 +16,13 @@ class Surfaces:
     def __init__(
         self,
         env: simpy.Environment,
-        scenario: Scenario,
+        ris: Ris,
         log_event: Callable[[float, str, str], None],
     ) -> None:
         self._env, self._log_event = env, log_event
-        self._wake_ticks = ticks(scenario.ris.wake_delay_s)
-        self._states = ["off"] * scenario.ris.count
-        self._toggles = [0] * scenario.ris.count
+        self._wake_ticks = ticks(ris.wake_delay_s)
+        self._states = ["off"] * ris.count
+        self._toggles = [0] * ris.count
         self._broken: set[int] = set()
         self._publish()
 

@@ -1,33 +1,32 @@
-"""All that a controller does not decide: the clock, the cell and the hardware's state."""
+"""All that a controller does not decide: the clock, the users and the cell."""
 
 import math
 import numbers
 import warnings
 from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import simpy
 
+from rissim.channel.csi_estimation import csi_warning, pilot_warning
+from rissim.channel.diagnostics import area_warnings
+from rissim.channel.fading import coherence_s
+from rissim.channel.interface import Moment
 from rissim.control.interface import Observation
+from rissim.engine.cell import Cell
 from rissim.engine.station import Station
-from rissim.engine.surfaces import Surfaces
+from rissim.engine.users import UserPool
 from rissim.errors import InputError, ScenarioWarning
+from rissim.mobility.routes import Standing
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array
-from rissim.model.decision import radiated_w
-from rissim.model.evaluator import is_affordable, score
+from rissim.model.clock import TICKS_PER_S, ticks
+from rissim.model.user import XY, User
 from rissim.scenario import Scenario
-from rissim.scenario.sections import AWAKE
-from rissim.world.cell import Cell
-from rissim.world.channels.estimation import estimate_trouble, pilot_trouble
-from rissim.world.clock import TICKS_PER_S, ticks
-from rissim.world.doubts import area_doubts
-from rissim.world.mobility import XY, Standing
-from rissim.world.population import User
-from rissim.world.service import per_slot_rate_trouble
-from rissim.world.traffic import Delivery, Queues, deadline_doubts
+from rissim.traffic.qos import per_slot_rate_warning
+from rissim.traffic.queues import Delivery, Queues, deadline_warnings
 
 Event = tuple[float, str, str]
 
@@ -44,27 +43,29 @@ class Effects(NamedTuple):
 
 
 class World:
-    """Each slot is `observe`, `assess`, `carry_out`. The other methods are for outside programs."""
+    """Each slot is `observe`, then `carry_out`. The other methods are for outside programs."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._slot_count, self._slot = scenario, scenario.slot_count, 0
         self._env = simpy.Environment()
         self._events: list[Event] = []
-        self._cell = Cell(self._env, scenario, self._log_event)
-        self._surfaces = Surfaces(self._env, scenario, self._log_event)
-        self._station, self._bs_state_seen = Station(), AWAKE
+        self._users = UserPool(self._env, scenario, self._log_event)
+        self._population, self._version = self._users.population, -1
+        block_s = coherence_s(scenario, self._population.top_speed_mps)
+        self.cell = Cell(self._env, scenario, block_s, self._log_event)
         self._seen: Observation | None = None
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
-        self._checks = [estimate_trouble, pilot_trouble]
+        self._checks = [csi_warning, pilot_warning]
 
     def reset(self) -> None:
         """Call once, before the first slot. If it raises, `close` is still due."""
-        scenario, feed = self._scenario, self._cell.feed
+        scenario, feed = self._scenario, self.cell.feed
         feed.reset()
-        for doubt in (*area_doubts(scenario), *deadline_doubts(scenario), *feed.doubts()):
-            warnings.warn(doubt, ScenarioWarning, stacklevel=2)
+        late = deadline_warnings(scenario.traffic, scenario.time.slot_s)
+        for words in (*area_warnings(scenario), *late, *feed.diagnose()):
+            warnings.warn(words, ScenarioWarning, stacklevel=2)
         self._warn_once()  # what is known before anyone arrives
-        self._checks.append(_rate_trouble)
+        self._checks.append(_rate_warning)
 
     @property
     def time_s(self) -> float:
@@ -76,74 +77,38 @@ class World:
 
     def observe(self) -> Observation:
         if self._seen is None:
-            cell, surfaces = self._cell, self._surfaces
             self._advance(self._tick())
-            surfaces.begin_slot()
-            changed = cell.begin_slot(self._slot, self.time_s, surfaces.ready, surfaces.failed)
+            attached = self._users.begin_slot(self._slot, self.time_s)
+            regrouped = self._version != self._population.version
+            self._version = self._population.version
+            self._seen = self.cell.observe(self._slot, self.time_s, attached, regrouped)
             self._warn_once()
-            self._seen = Observation(
-                problem=cell.estimate,
-                changed=changed or self._station.state != self._bs_state_seen,
-                slot=self._slot,
-                time_s=cell.moment.time_s,
-                block=cell.moment.block,
-                user_ids=cell.moment.user_ids,
-                positions_m=cell.moment.positions_m,
-                backlog_bits=cell.backlog_bits,
-                ris_state=surfaces.states,
-                received_bits=cell.service.received_bits,
-                window_bits=cell.service.window_bits,
-                oldest_age_s=cell.traffic.oldest_age_s(len(cell.backlog_bits), self._slot),
-                due_bits=cell.due_bits(),
-                bs_state=self._station.state,
-            )
-            self._bs_state_seen = self._station.state
         return self._seen
-
-    def assess(self, decision: Any) -> tuple[Decision, Outcome]:
-        """What the hardware makes of a decision, and what that gives on the true channels.
-
-        Changes nothing. Raises `InputError`, naming the field, if it cannot be carried out.
-        """
-        problem, failed = self._cell.problem, self._surfaces.failed
-        _check(problem, decision)
-        if decision.notes:  # the one part that its owner can still change: check it, and copy it
-            decision = replace(decision)
-        station = self._station.after(decision.sleep, self._scenario)
-        if failed.any():
-            decision = replace(decision, on=decision.on & ~failed)
-        if station.state != AWAKE:
-            problem = replace(problem, bs_sleep_w=station.power_w)
-            if decision.beamformers.any():
-                decision = replace(decision, beamformers=0 * decision.beamformers)
-        return decision, score(problem, decision)
 
     def carry_out(self, decision: Decision, outcome: Outcome) -> Effects:
         """Switch the hardware, serve the queues, and end the slot."""
-        toggled = self._surfaces.switch(decision.on)
-        station = self._station.after(decision.sleep, self._scenario)
-        self._station = station.next_slot()
-        delivery, outage = self._cell.serve(outcome)
+        toggled, station = self.cell.switch(decision)
+        delivery, outage = self._users.serve(outcome.rates_bps, outcome.outage)
         events, self._events = tuple(self._events), []
         self._slot, self._seen = self._slot + 1, None
-        return Effects(delivery, outage, toggled, self._surfaces.states, events, station)
+        return Effects(delivery, outage, toggled, self.cell.surfaces.states, events, station)
 
     def close(self) -> None:
         self._slot_count = self._slot
-        self._cell.feed.close()
+        self.cell.feed.close()
 
     def present(self) -> dict[str, User]:
         self._catch_up()
-        return self._cell.population.present
+        return self._population.present
 
     def check_users(self, user_ids: tuple[str, ...], places_m: dict[str, XY]) -> None:
         """Raise `InputError` if the channels cannot serve these users, or these new places."""
         for name, place_m in places_m.items():
-            self._cell.population.check_place(place_m, f"user {name!r}")
+            self._population.check_place(place_m, f"user {name!r}")
         if (channel := self._scenario.channel).model == "file":
             # Ask a copy, as the source keeps to the first users that it is asked for.
-            moment = replace(self._cell.moment, block=0, user_ids=user_ids)
-            count = len(copy(self._cell.feed.source).channels(moment).direct)
+            moment = Moment(0.0, 0, user_ids, np.zeros((len(user_ids), 2)), ())
+            count = len(copy(self.cell.feed.source).channels(moment).direct)
             if count != len(user_ids):
                 raise InputError(f"{channel.file}: holds {count} users, not {len(user_ids)}")
 
@@ -151,32 +116,32 @@ class World:
         route, name = _standing(position_m, speed_mps), user_name(user)
         if name in self.present():
             raise InputError(f"user {name!r} is already present")
-        self._cell.population.check_place(route.position_m(0), f"user {name!r}")
-        self._cell.population.join(name, route)
+        self._population.check_place(route.position_m(0), f"user {name!r}")
+        self._population.join(name, route)
 
     def move_user(self, user: str | int, position_m: XY, speed_mps: float) -> None:
         route, found = _standing(position_m, speed_mps), self._find(user)
-        self._cell.population.check_place(route.position_m(0), f"user {found.id!r}")
+        self._population.check_place(route.position_m(0), f"user {found.id!r}")
         found.route = route
 
     def remove_user(self, user: str | int) -> None:
-        self._cell.population.leave(self._find(user))
+        self._population.leave(self._find(user))
 
     def offer_traffic(self, user: str | int, bits: float) -> None:
-        if not isinstance(self._cell.traffic, Queues):
+        if not isinstance(self._users.traffic, Queues):
             raise InputError('offering traffic needs traffic.model = "packets"')
-        self._cell.traffic.offer(self._find(user), within("bits", bits, 0, 1e18))
+        self._users.traffic.offer(self._find(user), within("bits", bits, 0, 1e18))
 
     def set_broken(self, ris: int, broken: bool) -> None:
         count = self._scenario.ris.count
         if not isinstance(ris, numbers.Integral) or isinstance(ris, bool) or not 0 <= ris < count:
             raise InputError(f"there is no surface {ris!r}; the {count} are numbered from 0")
         self._catch_up()
-        self._surfaces.set_broken(int(ris), broken)
+        self.cell.surfaces.set_broken(int(ris), broken)
 
     def _warn_once(self) -> None:
         for check in tuple(self._checks):
-            if words := check(self._scenario, self._cell.estimate):
+            if words := check(self._scenario, self.cell.estimate):
                 self._checks.remove(check)
                 warnings.warn(words, ScenarioWarning, stacklevel=2)
 
@@ -203,22 +168,11 @@ class World:
     def _find(self, user: str | int) -> User:
         if (name := user_name(user)) not in self.present():
             raise InputError(f"user {name!r} is not present")
-        return self._cell.population.present[name]
+        return self._population.present[name]
 
 
-def _rate_trouble(scenario: Scenario, problem: Problem) -> str | None:
-    return per_slot_rate_trouble(scenario, problem.user_count)
-
-
-def _check(problem: Problem, decision: Any) -> None:
-    if not isinstance(decision, Decision):
-        raise InputError(f"decide must return a rissim.Decision, not {type(decision).__name__}")
-    decision.check_against(problem)
-    if not is_affordable(problem, sent_w := radiated_w(decision.beamformers)):
-        raise InputError(
-            f"beamformers radiate {sent_w:.7g} W, "
-            f"over the power budget of {problem.max_power_w:.7g} W"
-        )
+def _rate_warning(scenario: Scenario, problem: Problem) -> str | None:
+    return per_slot_rate_warning(scenario, problem.user_count)
 
 
 def user_name(user: Any) -> str:

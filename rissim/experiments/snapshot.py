@@ -19,7 +19,7 @@ from rissim.results.bundle import MOST_BYTES_KEPT, Bundle
 from rissim.results.study import Plan, point_name
 from rissim.scenario import Scenario
 from rissim.scenario.files import referenced_files, referenced_modules
-from rissim.world.service import per_slot_rate_trouble
+from rissim.traffic.qos import per_slot_rate_warning
 
 
 class Snapshot:
@@ -60,7 +60,7 @@ class Snapshot:
 
     def try_out(self, folder: Path, time_limit_s: float | None) -> None:
         """Make each controller and read each file once, and give each warning once."""
-        troubles = (per_slot_rate_trouble(one, _crowd(one)) for one, _ in self._points)
+        troubles = (per_slot_rate_warning(one, _crowd(one)) for one, _ in self._points)
         said = [(words, True) for words in filter(None, troubles)][:1]
         for point, with_world in self._distinct():
             arguments = self.task(point, 0, 0.0, None, False), folder, with_world

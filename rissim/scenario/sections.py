@@ -196,6 +196,10 @@ class Users(Section):
         (), "`[{center_m = [x, y], radius_m = r, share = s}]`: discs that hold a share of users."
     )
 
+    def window_slots(self, slot_s: float) -> int:
+        """How many slots the minimum rate is averaged over."""
+        return max(round(self.rate_window_s / slot_s), 1)
+
 
 class Load(Section):
     profile: tuple[Factor, ...] = key((), "Factors on the arrival rate, in equal steps.")
@@ -308,6 +312,15 @@ class Traffic(Section):
     max_delay_s: SecondsOrForever = key(
         math.inf, "`packets`: bits that would arrive later than this are dropped."
     )
+
+    def deadline_slots(self, slot_s: float) -> float:
+        """In how many slots a queued bit can be sent, that of its arrival included.
+
+        A bit is delivered when its slot ends, so a part of a slot does not count.
+        """
+        if self.model != "packets" or math.isinf(self.max_delay_s):
+            return math.inf
+        return math.floor(min(self.max_delay_s / slot_s * (1 + 1e-12), 1e18))
 
 
 class Log(Section):

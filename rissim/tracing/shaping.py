@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from rissim.errors import InputError
+from rissim.mobility.street_graph import StreetGraph
 from rissim.model.arrays import Array
 from rissim.scenario.path_map import Rays
 from rissim.tracing.site import Site
-from rissim.world.streets import Streets
 
 _DETOUR = 1.5  # streets may join up outside the square, within one this many times as wide
 _FAINTEST, _FAINTEST_SHARE = 10 ** (-170 / 20), 10 ** (-60 / 20)  # of amplitude
@@ -42,7 +42,7 @@ def street_points_m(site: Site, walls_m: Array, open_air: Callable[[Array], Arra
     inside = abs(points_m[:, :2]).max(axis=1) <= site.side_m / 2 + 1e-9
     if not inside.any():
         raise InputError("side_m: no point of the square has open sky above it")
-    districts = Streets(points_m[:, :2], site.spacing_m, walls_m).districts
+    districts = StreetGraph(points_m[:, :2], site.spacing_m, walls_m).districts
     return points_m[inside & (districts == np.bincount(districts[inside]).argmax())]
 
 

@@ -6,8 +6,8 @@ from scipy import special, stats
 
 import making
 import rissim
+from rissim.channel import tr38901
 from rissim.model.units import to_db
-from rissim.world import umi
 
 ONE_STILL = making.CLOSED | {
     "users.initial": 1,
@@ -125,7 +125,7 @@ def test_umi_matches_the_values_ns3_tests(ground_m, los_db, nlos_db):
 
 
 def test_umi_line_of_sight_and_shadowing_statistics():
-    around, links = umi.Surroundings(40_000, np.random.default_rng(0)), np.ones(40_000)
+    around, links = tr38901.LargeScaleState(40_000, np.random.default_rng(0)), np.ones(40_000)
     assert around.line_of_sight(18 * links).all()
     assert around.line_of_sight(72 * links).mean() == pytest.approx(
         0.25 + 0.75 * math.exp(-2), abs=0.01

@@ -11,8 +11,8 @@ import pytest
 import making
 import rissim
 from rissim.analysis import plot_site, report
+from rissim.engine.coverage import coverage
 from rissim.scenario.path_map import read_layout
-from rissim.world.coverage import coverage
 
 LIGHT_MPS, CARRIER_HZ = 299_792_458.0, 3e9
 WAVELENGTH_M = LIGHT_MPS / CARRIER_HZ

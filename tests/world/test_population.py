@@ -8,9 +8,9 @@ from scipy import stats
 
 import making
 from rissim import InputError, ScenarioWarning, simulate
-from rissim.world.clock import ticks
+from rissim.mobility.population import Population
+from rissim.model.clock import ticks
 from rissim.world.load import LoadProfile
-from rissim.world.population import Population
 
 COARSE = {"time.slot_s": 1, "time.coherence_s": 1e6, "ris.count": 0, "bs.antennas": 1}
 

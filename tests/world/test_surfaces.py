@@ -8,9 +8,9 @@ from scipy import special
 
 import making
 import rissim
+from rissim.channel import tr38901
+from rissim.channel.elements import correlation_root
 from rissim.model.units import SPEED_OF_LIGHT_MPS
-from rissim.world import umi
-from rissim.world.elements import correlation_root
 
 WAVELENGTH_M = SPEED_OF_LIGHT_MPS / 3.5e9
 FREE_SPACE = making.CLOSED | {
@@ -86,7 +86,9 @@ def test_each_surface_has_its_own_height():
     for coefficient, height_m in zip(problem.bs_ris[::256, 0], (3, 22), strict=True):
         loss_db = 32.4 + 21 * math.log10(math.hypot(20, height_m - 10)) + 20 * math.log10(3.5)
         assert -20 * math.log10(abs(coefficient)) == pytest.approx(loss_db, abs=1e-3)
-        assert umi.path_loss_db(np.array(20.0), 10, height_m, 3.5e9, True) == pytest.approx(loss_db)
+        assert tr38901.path_loss_db(np.array(20.0), 10, height_m, 3.5e9, True) == pytest.approx(
+            loss_db
+        )
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 
 import making
 import rissim
-from rissim.world.traffic import Queue
+from rissim.traffic.queues import Queue
 
 PACKETS = {"traffic.model": "packets", "time.duration_s": 1}
 

@@ -11,7 +11,6 @@ from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Rates, Scheduler
 from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
-from rissim.world.clock import deadline_slots, window_slots
 
 
 class SchedulerParameters(Parameters):
@@ -32,10 +31,11 @@ class Efficient(Scheduler):
         self._slot_s = scenario.time.slot_s if scenario else 1.0
         # The paper's rule leaves nothing to schedule: every user is due in every slot.
         self._is_free = scenario is not None and (
-            window_slots(scenario) > 1 or not scenario.users.min_rate_bps
+            scenario.users.window_slots(scenario.time.slot_s) > 1 or not scenario.users.min_rate_bps
         )
         self._has_dues = scenario is not None and (
-            window_slots(scenario) > 1 or deadline_slots(scenario) < math.inf
+            scenario.users.window_slots(scenario.time.slot_s) > 1
+            or scenario.traffic.deadline_slots(scenario.time.slot_s) < math.inf
         )
         self._admitted: set[str] = set()
         self._last_turn: dict[str, int] = {}

@@ -5,17 +5,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import simpy
 from threadpoolctl import threadpool_limits
 
 from rissim.control.registry import solve
+from rissim.engine.world import World
 from rissim.model import Problem, evaluate
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
+from rissim.model.streams import stream
 from rissim.model.units import dbm_to_w
 from rissim.scenario import Scenario, load_scenario
 from rissim.solvers.paper import align_phases
-from rissim.world.cell import Cell
-from rissim.world.streams import stream
 
 # Each scheme's controller. CRIS and AFR also change the scenario.
 SCHEMES = {"DRIS": "paper", "EXH-DRIS": "paper", "CRIS": "paper", "AFR": "all-on", "joint": "joint"}
@@ -35,10 +34,8 @@ class Score(NamedTuple):
 
 def drop(scenario: Scenario, seed: int) -> Problem:
     """The first slot of a run with this seed."""
-    cell = Cell(simpy.Environment(), scenario.model_copy(update={"seed": seed}), lambda *_: None)
-    working = frozen(np.ones(scenario.ris.count, bool))
-    cell.begin_slot(0, 0.0, working, ~working)
-    return cell.problem
+    world = World(scenario.model_copy(update={"seed": seed}))
+    return world.observe().problem
 
 
 def scenario_of(scheme: str, settings: Mapping[str, Any], base: str = "paper-figures") -> Scenario:

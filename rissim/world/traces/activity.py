@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from rissim.errors import InputError
+from rissim.mobility.routes import Sampled
 from rissim.scenario.text import numbered_lines, open_text
-from rissim.world.mobility import Sampled
 from rissim.world.tables import plain_number
 from rissim.world.tables.text import is_comment
 from rissim.world.traces.tracks import MOST_TRACKS, Collector, Track

@@ -3,30 +3,21 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
 from functools import partial
 
 import simpy
 
 from rissim.errors import InputError
+from rissim.mobility.routes import Sampled, random_route
+from rissim.mobility.street_map import StreetMap
+from rissim.model.clock import TICKS_PER_S, ticks
+from rissim.model.streams import stream
+from rissim.model.user import XY, Route, User
 from rissim.scenario import Scenario
-from rissim.world.clock import TICKS_PER_S, ticks
 from rissim.world.load import LoadProfile
-from rissim.world.mobility import XY, Route, Sampled, random_route
-from rissim.world.streams import stream
-from rissim.world.town import Town
-from rissim.world.traces import Track
+from rissim.world.traces import Track, load_tracks
 
 Process = Generator[simpy.Event, None, None]
-
-
-@dataclass(eq=False)
-class User:
-    id: str
-    key: str  # names its random streams: the id, and which visit this is
-    route: Route
-    blocked: bool = False
-    anchor_m: XY | None = None  # where it was when its channel was last renewed
 
 
 class Population:
@@ -36,7 +27,6 @@ class Population:
         self,
         env: simpy.Environment,
         scenario: Scenario,
-        tracks: list[Track] | None,
         log_event: Callable[[float, str, str], None],
     ) -> None:
         self._env, self._scenario, self._log_event = env, scenario, log_event
@@ -44,7 +34,10 @@ class Population:
         self.version = 0
         self._visits: Counter[str] = Counter()
         self._numbers = itertools.count()
-        self._town = _town(scenario, tracks or [])
+        self._tracks = tracks = (
+            load_tracks(scenario) if scenario.mobility.model == "trace" else None
+        )
+        self._street_map = _street_map(scenario, tracks or [])
         if tracks is not None:
             env.process(self._follow(tracks))
             return
@@ -57,9 +50,15 @@ class Population:
             self._generate(places[index] if index < len(places) else None)
         env.process(self._arrivals(profile))
 
+    def top_speed_mps(self) -> float:
+        mobility = self._scenario.mobility
+        if self._tracks:
+            return max(track.top_speed_mps() for track in self._tracks)
+        return mobility.max_speed_mps if mobility.model == "random-waypoint" else 0.0
+
     def check_place(self, place_m: XY, who: str) -> None:
-        if self._town:
-            self._town.layout.check_on_map(place_m, who)
+        if self._street_map:
+            self._street_map.layout.check_on_map(place_m, who)
 
     def join(self, user_id: str, route: Route) -> User:
         """Add a user named by a trace or a caller."""
@@ -97,7 +96,9 @@ class Population:
         scenario = self._scenario
         user_id = next(name for name in map(str, self._numbers) if name not in self._visits)
         rng = stream(scenario.seed, "route", user_id)
-        draw = self._town.random_route if self._town else partial(random_route, scenario)
+        draw = (
+            self._street_map.random_route if self._street_map else partial(random_route, scenario)
+        )
         route = draw(rng, self._env.now / TICKS_PER_S, start_m)
         user = self._add(User(user_id, user_id, route))
         stay_s = scenario.users.mean_stay_s * stream(scenario.seed, "stay", user_id).exponential()
@@ -139,10 +140,10 @@ class Population:
             user.blocked = not user.blocked
 
 
-def _town(scenario: Scenario, tracks: list[Track]) -> Town | None:
+def _street_map(scenario: Scenario, tracks: list[Track]) -> StreetMap | None:
     if scenario.channel.model != "paths":
         return None
-    town = Town(scenario)
+    town = StreetMap(scenario)
     for track in tracks:
         town.check_track(track)
     return town

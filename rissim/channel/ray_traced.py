@@ -5,22 +5,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rissim.channel.diagnostics import facing_away
+from rissim.channel.elements import cosine_gain
+from rissim.channel.interface import Moment
+from rissim.channel.waves import sum_waves
 from rissim.errors import InputError
 from rissim.model import Channels
 from rissim.model.arrays import Array
+from rissim.model.user import XY
 from rissim.scenario import Scenario
 from rissim.scenario.path_map import Rays, read_layout, read_rays
-from rissim.world.channels.seam import Moment
-from rissim.world.channels.waves import sum_waves
-from rissim.world.doubts import facing_away
-from rissim.world.elements import cosine_gain
-from rissim.world.mobility import XY
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0  # exactly, as it turns a tracer's delays into phases
 _BLEND = 0.2  # of the spacing: points that are less than this behind the nearest share in a channel
 
 
-class Paths:
+class RayTraced:
     def __init__(self, scenario: Scenario) -> None:
         self._layout = layout = read_layout(scenario.channel.file)
         if scenario.ris.count != len(layout.sites_m) - 1:
@@ -39,7 +39,7 @@ class Paths:
         self._bs_ris, self._bs_ris_gains = self._first_hop(hops)
         self._known: dict[XY, tuple[Array, Array]] = {}
 
-    def doubts(self) -> Iterator[str]:
+    def diagnose(self) -> Iterator[str]:
         dark = np.flatnonzero(self._bs_ris_gains == 0)
         return facing_away(dark, "or is hidden from it: no path of the map reaches its front")
 

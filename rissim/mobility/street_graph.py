@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from rissim.model.arrays import Array
 
 
-class Streets:
+class StreetGraph:
     """Neighbouring points are joined, unless a wall is between them.
 
     Args:

@@ -1,16 +1,16 @@
-"""Reasons to think that a site or its channels are not what their author meant."""
+"""Warnings about a site or its channels that are probably not what their author meant."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from rissim.channel.propagation import Propagation
 from rissim.model import Channels
 from rissim.model.units import to_db
 from rissim.scenario import Scenario
-from rissim.world.propagation import Propagation
 
 
-def site_doubts(scenario: Scenario, sites: Propagation) -> Iterator[str]:
+def site_warnings(scenario: Scenario, sites: Propagation) -> Iterator[str]:
     away = np.flatnonzero(sites.pattern(sites.sites_m[:1], scenario.bs.height_m)[0, 1:] == 0)
     if scenario.ris.pattern == "cosine":
         yield from facing_away(away, "so it reflects nothing. See ris.facing_deg")
@@ -30,7 +30,7 @@ def site_doubts(scenario: Scenario, sites: Propagation) -> Iterator[str]:
         yield from _useless(scenario, sites)
 
 
-def area_doubts(scenario: Scenario) -> Iterator[str]:
+def area_warnings(scenario: Scenario) -> Iterator[str]:
     """Generated users keep to the area, so what lies outside it is likely a slip."""
     if scenario.mobility.model == "trace" or not scenario.channel.is_statistical:
         return
@@ -52,7 +52,7 @@ def area_doubts(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def path_loss_doubts(scenario: Scenario, channels: Channels, source: str) -> Iterator[str]:
+def path_loss_warnings(scenario: Scenario, channels: Channels, source: str) -> Iterator[str]:
     """Gains near 1 are fine if the noise is scaled to match, so the SNR must be absurd too."""
     direct, bs_ris, ris_user = (
         float(np.mean(abs(link) ** 2)) if link.size else 0.0

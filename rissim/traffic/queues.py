@@ -1,4 +1,4 @@
-"""What users have to receive: no end of bits, or packets in a first-in, first-out queue each."""
+"""Traffic models: full buffers, or Poisson packets in a first-in, first-out queue a user."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rissim.model.arrays import Array, frozen
-from rissim.scenario import Scenario
-from rissim.world.clock import deadline_slots
-from rissim.world.population import User
-from rissim.world.streams import stream
+from rissim.model.streams import stream
+from rissim.model.user import User
+from rissim.scenario.sections import Traffic
 
 
 class Delivery(NamedTuple):
@@ -30,8 +29,8 @@ class Delivery(NamedTuple):
 class FullBuffers:
     """All that a link can carry counts as offered and delivered."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._slot_s = scenario.time.slot_s
+    def __init__(self, slot_s: float) -> None:
+        self._slot_s = slot_s
 
     def fill(self, users: Sequence[User], slot: int) -> Array:
         return frozen(np.full(len(users), np.inf))
@@ -47,10 +46,9 @@ class FullBuffers:
 class Queue:
     """Bits are a fluid: a packet may be sent, or dropped, in part. Time is counted in slots."""
 
-    def __init__(self, scenario: Scenario, key: str) -> None:
-        self._traffic, self._slot_s = scenario.traffic, scenario.time.slot_s
-        self._deadline_slots = deadline_slots(scenario)
-        self._rng = stream(scenario.seed, "traffic", key)
+    def __init__(self, traffic: Traffic, slot_s: float, rng: np.random.Generator) -> None:
+        self._traffic, self._slot_s, self._rng = traffic, slot_s, rng
+        self._deadline_slots = traffic.deadline_slots(slot_s)
         self._batches: deque[list[Any]] = deque()  # [the slot that they joined in, bits]
         self.backlog_bits = self.refused_bits = 0.0
 
@@ -103,8 +101,8 @@ class Queue:
 class Queues:
     """Every present user's queue. Each slot is `fill`, then `deliver`."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._slot_s = scenario, scenario.time.slot_s
+    def __init__(self, traffic: Traffic, slot_s: float, seed: int) -> None:
+        self._traffic, self._slot_s, self._seed = traffic, slot_s, seed
         self._queues: dict[User, Queue] = {}
         self._extra_bits: dict[User, float] = {}
 
@@ -114,10 +112,7 @@ class Queues:
     def fill(self, users: Sequence[User], slot: int) -> Array:
         """Take in the slot's packets, drop what is overdue, and return each backlog."""
         gone = self._queues
-        self._queues = {
-            user: gone.pop(user) if user in gone else Queue(self._scenario, user.key)
-            for user in users
-        }
+        self._queues = {user: gone.pop(user) if user in gone else self._new(user) for user in users}
         flows = [
             queue.fill(slot, self._extra_bits.pop(user, 0.0))
             for user, queue in self._queues.items()
@@ -157,15 +152,18 @@ class Queues:
                 bits[k, last_chance] += size
         return bits.cumsum(axis=1)
 
+    def _new(self, user: User) -> Queue:
+        return Queue(self._traffic, self._slot_s, stream(self._seed, "traffic", user.key))
+
     def _backlog_bits(self) -> Array:
         return frozen(np.array([queue.backlog_bits for queue in self._queues.values()], float))
 
 
-def deadline_doubts(scenario: Scenario) -> Iterator[str]:
-    if deadline_slots(scenario) == 0:
+def deadline_warnings(traffic: Traffic, slot_s: float) -> Iterator[str]:
+    if traffic.deadline_slots(slot_s) == 0:
         yield (
-            f"every bit is dropped: it is delivered when its slot of {scenario.time.slot_s:g} s "
-            f"ends, and traffic.max_delay_s is {scenario.traffic.max_delay_s:g}. "
+            f"every bit is dropped: it is delivered when its slot of {slot_s:g} s "
+            f"ends, and traffic.max_delay_s is {traffic.max_delay_s:g}. "
             "Shorten time.slot_s."
         )
 

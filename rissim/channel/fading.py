@@ -1,6 +1,7 @@
 """Small-scale fading from block to block."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import j0
@@ -10,22 +11,21 @@ from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS
 from rissim.scenario import Scenario
 from rissim.scenario.schema import JAKES_WAVES
-from rissim.world.streams import stream
+from rissim.scenario.sections import Fading
 
 BS_RIS = "\0bs-ris"  # names the first hop's streams, as no user's key can
 
 
-def doppler_hz(scenario: Scenario, speed_mps: float) -> float:
-    speed_mps = max(speed_mps, scenario.fading.scatterer_speed_mps)
-    return speed_mps * scenario.channel.carrier_hz / SPEED_OF_LIGHT_MPS
+def doppler_hz(fading: Fading, carrier_hz: float, speed_mps: float) -> float:
+    return max(speed_mps, fading.scatterer_speed_mps) * carrier_hz / SPEED_OF_LIGHT_MPS
 
 
-def coherence_s(scenario: Scenario, top_speed_mps: float) -> float:
+def coherence_s(scenario: Scenario, top_speed_mps: Callable[[], float]) -> float:
     """The scenario's block length; "auto" is Clarke's 0.423 / f_D for the fastest user."""
     time = scenario.time
     if time.coherence_s != "auto":
         return time.coherence_s
-    spread_hz = doppler_hz(scenario, top_speed_mps)
+    spread_hz = doppler_hz(scenario.fading, scenario.channel.carrier_hz, top_speed_mps())
     derived_s = 0.423 / spread_hz if spread_hz else max(time.duration_s, time.slot_s) + time.slot_s
     if derived_s < time.slot_s:
         raise InputError(
@@ -33,10 +33,6 @@ def coherence_s(scenario: Scenario, top_speed_mps: float) -> float:
             f"{spread_hz:.3g} Hz; set time.slot_s to that or less"
         )
     return derived_s
-
-
-def block_of(slot: int, slot_s: float, block_s: float) -> int:
-    return math.floor(slot * slot_s / block_s * (1 + 1e-14))
 
 
 def complex_normals(rng: np.random.Generator, size: int) -> Array:
@@ -47,16 +43,17 @@ def complex_normals(rng: np.random.Generator, size: int) -> Array:
 class Fader:
     """One entity's scattered field, as `complex_normals`."""
 
-    def __init__(self, scenario: Scenario, entity: str, size: int, block_s: float) -> None:
-        self._scenario, self._block_s = scenario, block_s
-        self._rng = stream(scenario.seed, "fading", entity)
-        self.scatter = complex_normals(self._rng, size)
+    def __init__(
+        self, rng: np.random.Generator, size: int, correlated: bool, block_s: float
+    ) -> None:
+        self._rng, self._correlated, self._block_s = rng, correlated, block_s
+        self.scatter = complex_normals(rng, size)
 
-    def next_block(self, speed_mps: float) -> None:
+    def next_block(self, shift_hz: float) -> None:
         """Independent, or first-order autoregressive with Jakes's J0 at a lag of one block."""
         fresh = complex_normals(self._rng, len(self.scatter))
-        if self._scenario.fading.doppler:
-            kept = j0(2 * math.pi * doppler_hz(self._scenario, speed_mps) * self._block_s)
+        if self._correlated:
+            kept = j0(2 * math.pi * shift_hz * self._block_s)
             fresh = kept * self.scatter + math.sqrt(1 - kept**2) * fresh
         self.scatter = fresh
 
@@ -67,16 +64,16 @@ class JakesFader:
     One wave comes from a random angle in each equal slice of the half circle (Zheng and Xiao).
     """
 
-    def __init__(self, scenario: Scenario, entity: str, size: int, block_s: float) -> None:
-        self._scenario, self._block_s = scenario, block_s
-        angles, phases = stream(scenario.seed, "jakes", entity).random((2, JAKES_WAVES, size))
+    def __init__(self, rng: np.random.Generator, size: int, block_s: float) -> None:
+        self._block_s = block_s
+        angles, phases = rng.random((2, JAKES_WAVES, size))
         self._cosines = np.cos(np.pi * (np.arange(JAKES_WAVES)[:, None] + angles) / JAKES_WAVES)
         self._waves = math.sqrt(2 / JAKES_WAVES) * np.exp(2j * np.pi * phases)
         self._cycles, self._turn = 0.0, np.ones(1, complex)
         self.scatter = self._waves.sum(axis=0)
 
-    def next_block(self, speed_mps: float) -> None:
-        cycles = doppler_hz(self._scenario, speed_mps) * self._block_s
+    def next_block(self, shift_hz: float) -> None:
+        cycles = shift_hz * self._block_s
         if cycles != self._cycles:
             self._cycles, self._turn = cycles, np.exp(2j * np.pi * cycles * self._cosines)
         self._waves *= self._turn

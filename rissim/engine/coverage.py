@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rissim.channel.feed import Feed
+from rissim.channel.interface import Moment
+from rissim.engine.cell import blank_problem
+from rissim.mobility.routes import Standing
 from rissim.model import Channels, Problem
 from rissim.model.arrays import Array
 from rissim.model.problem import coefficients
+from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.scenario.path_map import read_layout
-from rissim.world.cell import blank_problem
-from rissim.world.channels import Feed
-from rissim.world.channels.seam import Moment
-from rissim.world.mobility import Standing
-from rissim.world.population import User
 
 _MOST_POINTS, _MOST_STEPS, _DRAWS = 10_000, 40, 8
 _WORK = 2.5e7  # elements x draws x places, which is a few seconds

@@ -1,4 +1,4 @@
-"""What each user has been given lately: the trailing window that outage is judged over."""
+"""Quality of service (QoS): the minimum rate, over a trailing window, that outage is judged by."""
 
 import math
 from collections.abc import Sequence
@@ -7,23 +7,23 @@ import numpy as np
 
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import RATE_TOLERANCE
+from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
-from rissim.world.clock import deadline_slots, window_slots
-from rissim.world.population import User
-from rissim.world.traffic import Delivery
+from rissim.scenario.sections import Users
+from rissim.traffic.queues import Delivery
 
 
-class Service:
+class QosWindow:
     """A row a user. Each slot is `begin_slot`, then `judge`."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._slots = window_slots(scenario)
-        self._owed_bits = scenario.users.min_rate_bps * self._slots * scenario.time.slot_s
+    def __init__(self, users: Users, slot_s: float) -> None:
+        self._slots = users.window_slots(slot_s)
+        self._owed_bits = users.min_rate_bps * self._slots * slot_s
         self._users: Sequence[User] = ()
         # Column j holds the bits of the last j slots; the window is those and the coming one.
         self._recent_bits = np.zeros((0, self._slots))
-        self._wanting_slots = np.zeros(0, int)  # how many on end have left it something to receive
+        self._wanting_slots = np.zeros(0, int)  # in a row, with bits left to receive
         self.received_bits = np.zeros(0)
 
     @property
@@ -60,11 +60,11 @@ class Service:
         return short & (self._wanting_slots >= self._slots)
 
 
-def per_slot_rate_trouble(scenario: Scenario, users: int) -> str:
+def per_slot_rate_warning(scenario: Scenario, users: int) -> str:
     """Why a minimum rate in every slot is probably not what is meant, with these users; or ""."""
-    if window_slots(scenario) > 1 or not scenario.users.min_rate_bps:
+    if scenario.users.window_slots(scenario.time.slot_s) > 1 or not scenario.users.min_rate_bps:
         return ""
-    if 1 < deadline_slots(scenario) < math.inf:
+    if 1 < scenario.traffic.deadline_slots(scenario.time.slot_s) < math.inf:
         window_s = min(scenario.traffic.max_delay_s, MOST_WINDOW_SLOTS * scenario.time.slot_s)
         cause = f"packets may wait {scenario.traffic.max_delay_s:g} s"
     elif users > scenario.bs.antennas:

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rissim.world.streams import stream
-
-if TYPE_CHECKING:
-    from rissim.scenario import Scenario
+from rissim.model.streams import stream
+from rissim.scenario.schema import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +18,7 @@ class Context:
         seed: The run's seed.
     """
 
-    scenario: "Scenario | None" = None
+    scenario: Scenario | None = None
     seed: int = 0
 
     @cached_property

@@ -6,23 +6,24 @@ from collections.abc import Callable
 import numpy as np
 
 from rissim.errors import InputError
+from rissim.mobility.routes import Sampled, Standing, draw_spot
 from rissim.model.arrays import Array
+from rissim.model.user import XY, Route
 from rissim.scenario import Scenario
 from rissim.scenario.path_map import read_layout
 from rissim.scenario.sections import HotSpot, Mobility
-from rissim.world.mobility import XY, Route, Sampled, Standing, draw_spot
 from rissim.world.traces import Track
 
 _MOST_CHECKS = 10**6  # of one track, between its samples
 
 
-class Town:
+class StreetMap:
     def __init__(self, scenario: Scenario) -> None:
-        from rissim.world.streets import Streets  # SciPy's graphs are slow to import
+        from rissim.mobility.street_graph import StreetGraph  # SciPy's graphs are slow to import
 
         self._scenario, self.layout = scenario, read_layout(scenario.channel.file)
         points_m, name = self.layout.points_m[:, :2], self.layout.path.name
-        self._streets = Streets(points_m, self.layout.spacing_m, self.layout.outlines_m)
+        self._streets = StreetGraph(points_m, self.layout.spacing_m, self.layout.outlines_m)
         inside = abs(points_m).max(axis=1) <= scenario.area.side_m / 2 + 1e-6
         self._places: dict[HotSpot | None, Array] = {None: np.flatnonzero(inside)}
         if not inside.any():

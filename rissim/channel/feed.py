@@ -1,22 +1,19 @@
-"""The scenario's channel source, asked when its channels are due, and not trusted."""
+"""Calls the scenario's channel source when channels are due, and checks what it returns."""
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
+from rissim.channel.diagnostics import path_loss_warnings
+from rissim.channel.interface import Moment, Source
+from rissim.channel.recorded import Recorded
+from rissim.channel.statistical import Statistical
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.model import Channels
 from rissim.model.arrays import Array, finite
 from rissim.scenario import Scenario
+from rissim.scenario.context import SourceContext
 from rissim.scenario.plugins import build, close_quietly, load_object
-from rissim.world.channels.recorded import Recorded
-from rissim.world.channels.seam import Moment, Source
-from rissim.world.channels.statistical import Statistical
-from rissim.world.context import SourceContext
-from rissim.world.doubts import path_loss_doubts
-from rissim.world.mobility import XY
-from rissim.world.population import User
 
 # Within a block, a user's channel is renewed once it has moved this far.
 _RENEW_M = 1.0
@@ -46,14 +43,15 @@ class Feed:
             except (Exception, SystemExit) as error:
                 raise ControllerError(f"{self._name}, reset: {error!r}") from error
 
-    def doubts(self) -> list[str]:
+    def diagnose(self) -> list[str]:
         source: Any = self.source
-        return list(source.doubts()) if self._is_ours else []
+        return list(source.diagnose()) if self._is_ours else []
 
-    def anchor(self, users: Sequence[User], places_m: Sequence[XY], new_block: bool) -> bool:
-        """Move on the anchors that are due, and say whether any was."""
+    def anchor(self, moment: Moment, new_block: bool) -> bool:
+        """Note where each user is whose channel is due for renewal. Says whether any is."""
         moved = False
-        for user, place_m in zip(users, places_m, strict=True):
+        for user, (x_m, y_m) in zip(moment.users, moment.positions_m.tolist(), strict=True):
+            place_m = x_m, y_m
             if new_block or user.anchor_m is None or math.dist(user.anchor_m, place_m) > _RENEW_M:
                 user.anchor_m, moved = place_m, True
         return moved
@@ -75,8 +73,8 @@ class Feed:
             raise ControllerError(f"{place}: {error}") from None
         if self._is_unchecked and moment.user_ids:
             self._is_unchecked = False
-            for doubt in path_loss_doubts(self._scenario, checked, self._name):
-                warnings.warn(doubt, ScenarioWarning, stacklevel=2)
+            for words in path_loss_warnings(self._scenario, checked, self._name):
+                warnings.warn(words, ScenarioWarning, stacklevel=2)
         return checked
 
     def close(self) -> None:
@@ -111,9 +109,9 @@ def _open(scenario: Scenario, block_s: float, name: str) -> Source:
     if channel.model == "file":
         return Recorded(scenario, block_s)
     if channel.model == "paths":
-        from rissim.world.channels.paths import Paths  # it loads the compiler
+        from rissim.channel.ray_traced import RayTraced  # it loads the compiler
 
-        return Paths(scenario)
+        return RayTraced(scenario)
     source = build(load_object(channel.model), channel.options, name, "channels")
     if not callable(getattr(source, "channels", None)):
         raise InputError(f"{name} has no channels(moment) method")

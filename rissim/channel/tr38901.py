@@ -32,7 +32,7 @@ def los_probability(ground_m: Array) -> Array:
     return near + np.exp(-ground_m / 36) * (1 - near)
 
 
-class Surroundings:
+class LargeScaleState:
     """One user's line of sight and shadowing on each link, correlated along its path.
 
     Each is a unit Gaussian with correlation exp(-distance walked / decorrelation distance).

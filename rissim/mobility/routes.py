@@ -3,20 +3,12 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from typing import Protocol
 
 import numpy as np
 
+from rissim.model.user import XY, Route
 from rissim.scenario import Scenario
 from rissim.scenario.sections import HotSpot, Mobility
-
-XY = tuple[float, float]
-
-
-class Route(Protocol):
-    speed_mps: float  # at the last time asked for
-
-    def position_m(self, time_s: float) -> XY: ...
 
 
 class Standing:

@@ -1,39 +1,39 @@
-"""What a controller gets to know of the channels, whatever their source."""
+"""Imperfect channel state information (CSI): noisy and outdated estimates of any source."""
 
 import math
 from collections import deque
 
 import numpy as np
 
+from rissim.channel.fading import BS_RIS, complex_normals
+from rissim.channel.interface import Moment
 from rissim.model import Channels, Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality, mean_gains
+from rissim.model.streams import stream
+from rissim.model.user import User
 from rissim.scenario import Scenario
-from rissim.world.channels.seam import Moment
-from rissim.world.fading import BS_RIS, complex_normals
-from rissim.world.population import User
-from rissim.world.streams import stream
+from rissim.scenario.sections import Csi
 
-_KEPT = 0.9  # from block to block, of what was learnt of the ageing
+_KEPT = 0.9  # the forgetting factor, a block, of the measured correlation
 
 
-class Estimator:
+class CsiEstimator:
     """The channels of `csi.delay_blocks` ago, with part of them noise.
 
     The estimate, its noise and its stated quality use nothing more recent. A link that is younger
     than the delay is known as it was when its user arrived.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._antennas = scenario, scenario.bs.antennas
-        self._link_sizes = np.r_[self._antennas, scenario.ris_elements]
-        self._hop_sizes = self._antennas * scenario.ris_elements
-        self._first_hop = _Memory(scenario, BS_RIS, self._hop_sizes)
+    def __init__(self, csi: Csi, antennas: int, elements: Array, seed: int) -> None:
+        self._csi, self._antennas, self._seed = csi, antennas, seed
+        self._link_sizes, self._hop_sizes = np.r_[antennas, elements], antennas * elements
+        self._first_hop = self._memory(BS_RIS, self._hop_sizes)
         self._users: dict[User, _Memory] = {}
 
     def estimate(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality]:
         self._users = {
-            user: self._users.get(user) or _Memory(self._scenario, user.key, self._link_sizes)
+            user: self._users.get(user) or self._memory(user.key, self._link_sizes)
             for user in moment.users
         }
         rows, hop = np.hstack([true.direct, true.ris_user]), true.bs_ris.ravel()
@@ -54,8 +54,11 @@ class Estimator:
         )
         return known, CsiQuality.of((correlation, known_gains), (hop_correlation, hop_gains))
 
+    def _memory(self, entity: str, sizes: Array) -> "_Memory":
+        return _Memory(self._csi, stream(self._seed, "estimate", entity), sizes)
 
-def estimate_trouble(scenario: Scenario, problem: Problem) -> str | None:
+
+def csi_warning(scenario: Scenario, problem: Problem) -> str | None:
     csi = scenario.csi
     redrawn = scenario.channel.is_statistical and not scenario.fading.doppler
     if csi.delay_blocks and redrawn and scenario.fading.model == "rayleigh":
@@ -72,7 +75,7 @@ def estimate_trouble(scenario: Scenario, problem: Problem) -> str | None:
     return f"the channel estimates carry no information: {why}."
 
 
-def pilot_trouble(scenario: Scenario, problem: Problem) -> str | None:
+def pilot_warning(scenario: Scenario, problem: Problem) -> str | None:
     advice = "or raise time.coherence_s or channel.bandwidth_hz."
     if problem.pilot_share >= 1:
         return (
@@ -91,10 +94,9 @@ def pilot_trouble(scenario: Scenario, problem: Problem) -> str | None:
 class _Memory:
     """One entity's recent channels, and this block's error. Its links of `sizes` lie in a row."""
 
-    def __init__(self, scenario: Scenario, entity: str, sizes: Array) -> None:
-        self._noise, self._sizes = scenario.csi.error_fraction, sizes
-        self._delay = scenario.csi.delay_blocks
-        self._rng = stream(scenario.seed, "estimate", entity)
+    def __init__(self, csi: Csi, rng: np.random.Generator, sizes: Array) -> None:
+        self._noise, self._delay = csi.error_fraction, csi.delay_blocks
+        self._rng, self._sizes = rng, sizes
         # (channel, mean gains) by block. The older half is what has been reported so far.
         self._history: deque[tuple[Array, Array]] = deque(maxlen=2 * self._delay + 1)
         self._block, self._moments = -1, np.zeros((2, len(sizes)))

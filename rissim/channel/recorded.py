@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from rissim.channel.diagnostics import path_loss_warnings
+from rissim.channel.interface import Moment
 from rissim.errors import InputError
 from rissim.model import Channels
+from rissim.model.clock import block_of
 from rissim.scenario import Scenario
 from rissim.scenario.array_files import open_arrays
 from rissim.scenario.channel_file import ChannelFile
-from rissim.world.channels.seam import Moment
-from rissim.world.doubts import path_loss_doubts
-from rissim.world.fading import block_of
 
 _log = logging.getLogger(__name__)
 
@@ -29,8 +29,8 @@ class Recorded:
         _log.info("%s", _account(found, scenario))
         self._user_ids: tuple[str, ...] | None = None
 
-    def doubts(self) -> Iterator[str]:
-        return path_loss_doubts(self._scenario, self._snapshot(0), self._scenario.channel.file)
+    def diagnose(self) -> Iterator[str]:
+        return path_loss_warnings(self._scenario, self._snapshot(0), self._scenario.channel.file)
 
     def channels(self, moment: Moment) -> Channels:
         if self._user_ids is None:

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from rissim.channel.diagnostics import site_warnings
+from rissim.channel.elements import correlate
+from rissim.channel.fading import BS_RIS, Fader, JakesFader, doppler_hz
+from rissim.channel.geometry import Geometry
+from rissim.channel.interface import Moment
+from rissim.channel.propagation import PowerLaw, UrbanMicro
+from rissim.channel.steering import NearSteering, Steering
 from rissim.model import Channels
 from rissim.model.arrays import Array
+from rissim.model.streams import stream
 from rissim.model.units import from_db
+from rissim.model.user import User
 from rissim.scenario import Scenario
-from rissim.world.channels.seam import Moment
-from rissim.world.doubts import site_doubts
-from rissim.world.elements import correlate
-from rissim.world.fading import BS_RIS, Fader, JakesFader
-from rissim.world.population import User
-from rissim.world.propagation import PowerLaw, UrbanMicro
-from rissim.world.steering import NearSteering, Steering
 
 
 class Statistical:
@@ -23,24 +26,27 @@ class Statistical:
 
     def __init__(self, scenario: Scenario, block_s: float) -> None:
         self._scenario, self._block_s, self._block = scenario, block_s, 0
-        self.propagation = sites = (UrbanMicro if scenario.channel.model == "umi" else PowerLaw)(
-            scenario
-        )
+        geometry, channel = Geometry.of(scenario), scenario.channel
+        law = UrbanMicro if channel.model == "umi" else PowerLaw
+        self.propagation = sites = law(channel, geometry, scenario.seed)
         self._antennas, elements = scenario.bs.antennas, scenario.ris_elements
-        self._sizes = np.r_[self._antennas, elements]
+        self._sizes, self._doppler_hz = (
+            geometry.sizes,
+            partial(doppler_hz, scenario.fading, channel.carrier_hz),
+        )
         self._blocked_gain = from_db(-scenario.blockage.loss_db)
         self._steering, self._steered_share = None, 0.0
         if scenario.fading.model == "rician":
             waves = NearSteering if scenario.channel.near_field else Steering
-            self._steering = waves(scenario, sites.sites_m, sites.heights_m)
+            self._steering = waves(geometry, channel.carrier_hz)
             factor = from_db(scenario.fading.rician_factor_db)
             self._steered_share = factor / (1 + factor)
         self._hop_amplitudes = np.repeat(sites.bs_ris_gains**0.5, elements)[:, None]
         self._hop_fader = self._fader(BS_RIS, elements.sum() * self._antennas)
         self._faders: dict[User, Fader | JakesFader] = {}
 
-    def doubts(self) -> Iterator[str]:
-        return site_doubts(self._scenario, self.propagation)
+    def diagnose(self) -> Iterator[str]:
+        return site_warnings(self._scenario, self.propagation)
 
     def channels(self, moment: Moment) -> Channels:
         self._fade(moment)
@@ -74,13 +80,15 @@ class Statistical:
         }
         if moment.block != self._block:
             self._block = moment.block
-            self._hop_fader.next_block(0.0)
+            self._hop_fader.next_block(self._doppler_hz(0.0))
             for user in known.keys() & self._faders.keys():
-                known[user].next_block(user.route.speed_mps)
+                known[user].next_block(self._doppler_hz(user.route.speed_mps))
 
     def _fader(self, entity: str, size: int) -> Fader | JakesFader:
-        kind = JakesFader if self._scenario.fading.doppler == "jakes" else Fader
-        return kind(self._scenario, entity, size, self._block_s)
+        seed, doppler = self._scenario.seed, self._scenario.fading.doppler
+        if doppler == "jakes":
+            return JakesFader(stream(seed, "jakes", entity), size, self._block_s)
+        return Fader(stream(seed, "fading", entity), size, doppler, self._block_s)
 
     def _amplitudes(self, gains: Array) -> Array:
         """From (K, 1 + L) power gains to (K, M + Q) amplitudes."""

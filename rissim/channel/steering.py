@@ -8,22 +8,23 @@ from functools import cached_property
 
 import numpy as np
 
+from rissim.channel.elements import grid
+from rissim.channel.geometry import Geometry
 from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS
-from rissim.scenario import Scenario
-from rissim.world.elements import grid
 
 
 class Steering:
     """With plane waves."""
 
-    def __init__(self, scenario: Scenario, sites_m: Array, heights_m: Array) -> None:
-        self._sites_m, self._user_height_m = np.c_[sites_m, heights_m], scenario.users.height_m
-        self._radians_per_m = 2 * np.pi * scenario.channel.carrier_hz / SPEED_OF_LIGHT_MPS
-        self._grids = _grids(scenario)
+    def __init__(self, geometry: Geometry, carrier_hz: float) -> None:
+        self._sites_m = np.c_[geometry.sites_m, geometry.heights_m]
+        self._user_height_m = geometry.user_height_m
+        self._radians_per_m = 2 * np.pi * carrier_hz / SPEED_OF_LIGHT_MPS
+        self._grids = _grids(geometry)
         self._offsets = np.vstack(self._grids)  # (M + Q, 3), in half wavelengths
         self._site = np.repeat(np.arange(len(self._grids)), [len(one) for one in self._grids])
-        self.bs_ris = self._first_hop(scenario.bs.antennas)  # (Q, M)
+        self.bs_ris = self._first_hop(geometry.sizes[0])  # (Q, M)
 
     def to_users(self, positions_m: Array) -> Array:
         """(K, M + Q): the g_k and h_k joined, which the model conjugates."""
@@ -63,15 +64,15 @@ class NearSteering(Steering):
         return np.exp(1j * self._radians_per_m * directions(these_m[:, None] - those_m)[1])
 
 
-def _grids(scenario: Scenario) -> list[Array]:
-    backs = [math.atan2(y_m, x_m) for x_m, y_m in scenario.ris_positions_m]
-    if scenario.ris.facing_deg != ():
-        backs = list(np.radians(scenario.ris_facing_deg + 180))
-    grids = [np.outer(np.arange(scenario.bs.antennas), [0, 1, 0])]
-    for back, size in zip(backs, scenario.ris_elements, strict=True):
+def _grids(geometry: Geometry) -> list[Array]:
+    backs = [math.atan2(y_m, x_m) for x_m, y_m in geometry.sites_m[1:]]
+    if geometry.ris.facing_deg != ():
+        backs = list(np.radians(geometry.facing_deg + 180))
+    grids = [np.outer(np.arange(geometry.sizes[0]), [0, 1, 0])]
+    for back, size in zip(backs, geometry.sizes[1:], strict=True):
         row, column = grid(size)
         steps = np.c_[-math.sin(back) * column, math.cos(back) * column, row]
-        grids.append(2 * scenario.ris.spacing_wavelengths * steps)
+        grids.append(2 * geometry.ris.spacing_wavelengths * steps)
     return grids
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from rissim.model import Channels
 from rissim.model.arrays import Array
-from rissim.world.population import User
+from rissim.model.user import User
 
 
 @dataclass(frozen=True, eq=False)

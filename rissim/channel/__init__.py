@@ -1,0 +1,1 @@
+"""Propagation, fading and channel state information (CSI), behind one source interface."""

@@ -1,0 +1,33 @@
+"""Where one cell's arrays stand, and which way they face."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rissim.model.arrays import Array
+from rissim.scenario import Scenario
+from rissim.scenario.sections import Ris
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Site 0 is the base station, at (0, 0), and site 1 + l is surface l."""
+
+    sites_m: Array  # (1 + L, 2)
+    heights_m: Array  # (1 + L,)
+    sizes: Array  # (1 + L,): the antennas, and then each surface's elements
+    facing_deg: Array  # (L,)
+    user_height_m: float
+    ris: Ris
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(
+            np.vstack([[0.0, 0.0], scenario.ris_positions_m]),
+            np.r_[scenario.bs.height_m, scenario.ris_heights_m],
+            np.r_[scenario.bs.antennas, scenario.ris_elements],
+            scenario.ris_facing_deg,
+            scenario.users.height_m,
+            scenario.ris,
+        )

@@ -1,0 +1,179 @@
+"""One cell: its channels, base station and surfaces, and what its controller is shown."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import simpy
+
+from rissim.channel.csi_estimation import CsiEstimator
+from rissim.channel.feed import Feed
+from rissim.channel.interface import Moment
+from rissim.control.interface import Observation
+from rissim.engine.station import Station
+from rissim.engine.surfaces import Surfaces
+from rissim.engine.users import Attached
+from rissim.errors import InputError
+from rissim.model import Channels, Decision, Outcome, Problem, Relay
+from rissim.model.arrays import Array, frozen
+from rissim.model.clock import block_of
+from rissim.model.csi_quality import CsiQuality
+from rissim.model.decision import radiated_w
+from rissim.model.evaluator import is_affordable, score
+from rissim.model.units import dbm_to_w
+from rissim.scenario import Scenario
+from rissim.scenario.sections import AWAKE
+
+
+class Cell:
+    """Each slot is `observe`, `assess`, `switch`.
+
+    After `observe`, `problem` holds the true channels, and `estimate` what the controller is told.
+    """
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        scenario: Scenario,
+        block_s: float,
+        log_event: Callable[[float, str, str], None],
+    ) -> None:
+        csi, self._bs, self._slot_s = scenario.csi, scenario.bs, scenario.time.slot_s
+        self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
+        self._pilots_per_user = csi.pilots_per_user
+        self._estimator = None
+        if csi.error_fraction or csi.delay_blocks:
+            elements = scenario.ris_elements
+            self._estimator = CsiEstimator(csi, scenario.bs.antennas, elements, scenario.seed)
+        self.problem = self.estimate = self._blank = blank_problem(scenario, block_s)
+        self.feed = Feed(scenario, block_s)
+        self.surfaces = Surfaces(env, scenario.ris, log_event)
+        self._station, self._block = Station(), -1
+        self._last: tuple[Array, Array, Array] | None = None
+        self._bs_state_seen = AWAKE
+
+    def observe(self, slot: int, time_s: float, attached: Attached, regrouped: bool) -> Observation:
+        """`regrouped` says that a user has come, gone or changed its blockage."""
+        users, surfaces = attached.users, self.surfaces
+        surfaces.begin_slot()
+        block = block_of(slot, self._slot_s, self._block_s)
+        moment = Moment(time_s, block, tuple(u.id for u in users), attached.positions_m, users)
+        renewed = self._renew_channels(moment, regrouped)
+        last, self._last = self._last, (attached.backlog_bits, surfaces.ready, surfaces.failed)
+        changed = renewed or last is None or not all(map(np.array_equal, last, self._last))
+        if changed:
+            self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
+            if self._estimator:
+                self.estimate = self._problem(self._known, attached.backlog_bits, self._quality)
+        changed |= self._station.state != self._bs_state_seen
+        self._bs_state_seen = self._station.state
+        return Observation(
+            problem=self.estimate,
+            changed=changed,
+            slot=slot,
+            time_s=time_s,
+            block=block,
+            user_ids=moment.user_ids,
+            positions_m=attached.positions_m,
+            backlog_bits=attached.backlog_bits,
+            ris_state=surfaces.states,
+            received_bits=attached.received_bits,
+            window_bits=attached.window_bits,
+            oldest_age_s=attached.oldest_age_s,
+            due_bits=attached.due_bits,
+            bs_state=self._station.state,
+        )
+
+    def assess(self, decision: Any) -> tuple[Decision, Outcome]:
+        """What the hardware makes of a decision, and what that gives on the true channels.
+
+        Changes nothing. Raises `InputError`, naming the field, if it cannot be carried out.
+        """
+        problem, failed = self.problem, self.surfaces.failed
+        _check(problem, decision)
+        if decision.notes:  # the one part that its owner can still change: check it, and copy it
+            decision = replace(decision)
+        station = self._station.after(decision.sleep, self._bs.sleep_states, self._slot_s)
+        if failed.any():
+            decision = replace(decision, on=decision.on & ~failed)
+        if station.state != AWAKE:
+            problem = replace(problem, bs_sleep_w=station.power_w)
+            if decision.beamformers.any():
+                decision = replace(decision, beamformers=0 * decision.beamformers)
+        return decision, score(problem, decision)
+
+    def switch(self, decision: Decision) -> tuple[Array, Station]:
+        """Set the hardware. Returns which surfaces toggled, and the station's state in the slot."""
+        station = self._station.after(decision.sleep, self._bs.sleep_states, self._slot_s)
+        self._station = station.next_slot()
+        return self.surfaces.switch(decision.on), station
+
+    def _renew_channels(self, moment: Moment, regrouped: bool) -> bool:
+        """Only if they are due. Says whether they were."""
+        new_block, self._block = moment.block != self._block, moment.block
+        if not (self.feed.anchor(moment, new_block) or new_block or regrouped):
+            return False
+        self._true = self.feed.channels(moment)
+        if self._estimator:
+            self._known, self._quality = self._estimator.estimate(moment, self._true)
+        return True
+
+    def _problem(
+        self, channels: Channels, backlog_bits: Array, quality: CsiQuality | None = None
+    ) -> Problem:
+        count, ris_user, failed = len(backlog_bits), channels.ris_user, self.surfaces.failed
+        if failed.any():
+            ris_user = frozen(ris_user * np.repeat(~failed, self._blank.elements))
+            quality = quality and quality.only_surfaces(~failed)
+        # Nobody needs more than empties their queue, so an empty one is not in outage.
+        emptying_bps = frozen(backlog_bits / self._slot_s)
+        return replace(
+            self._blank,
+            direct=channels.direct,
+            bs_ris=channels.bs_ris,
+            ris_user=ris_user,
+            ready=self.surfaces.ready,
+            min_rate_bps=frozen(np.minimum(self._min_rate_bps, emptying_bps)),
+            max_rate_bps=emptying_bps,
+            weights=frozen(np.ones(count)),
+            pilot_share=count * self._pilots_per_user / (self._blank.bandwidth_hz * self._block_s),
+            quality=quality,
+        )
+
+
+def _check(problem: Problem, decision: Any) -> None:
+    if not isinstance(decision, Decision):
+        raise InputError(f"decide must return a rissim.Decision, not {type(decision).__name__}")
+    decision.check_against(problem)
+    if not is_affordable(problem, sent_w := radiated_w(decision.beamformers)):
+        raise InputError(
+            f"beamformers radiate {sent_w:.7g} W, "
+            f"over the power budget of {problem.max_power_w:.7g} W"
+        )
+
+
+def blank_problem(scenario: Scenario, block_s: float) -> Problem:
+    """The scenario's constants, with nobody present."""
+    bs, ris, relay, total = scenario.bs, scenario.ris, scenario.relay, scenario.ris_elements.sum()
+    return Problem.from_arrays(
+        direct=np.zeros((0, bs.antennas)),
+        bs_ris=np.zeros((total, bs.antennas)),
+        ris_user=np.zeros((0, total)),
+        elements=scenario.ris_elements,
+        bandwidth_hz=scenario.channel.bandwidth_hz,
+        noise_w=dbm_to_w(scenario.channel.noise_dbm),
+        max_power_w=dbm_to_w(bs.max_power_dbm),
+        pa_efficiency=bs.pa_efficiency,
+        bs_circuit_w=bs.circuit_w,
+        bs_sleep_w=None if bs.sleep_power_w == "never" else bs.sleep_power_w,
+        user_circuit_w=dbm_to_w(scenario.users.circuit_power_dbm),
+        ris_element_w=dbm_to_w(relay.antenna_power_dbm if relay.enabled else ris.element_power_dbm),
+        ris_controller_w=ris.controller_power_w,
+        ris_sleep_w=ris.sleep_power_w,
+        phase_bits=ris.phase_bits,
+        ris_states=[state.model_dump() for state in ris.states],
+        pilot_share_per_element=scenario.csi.pilots_per_element
+        / (scenario.channel.bandwidth_hz * block_s),
+        relay=Relay(dbm_to_w(relay.power_dbm), relay.half_duplex) if relay.enabled else None,
+    )

@@ -1,0 +1,81 @@
+"""The users with their queues and QoS windows. They belong to the network, not to a cell."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import simpy
+
+from rissim.mobility.population import Population
+from rissim.model.arrays import Array, frozen
+from rissim.model.user import User
+from rissim.scenario import Scenario
+from rissim.scenario.schema import MOST_WINDOW_SLOTS
+from rissim.traffic.qos import QosWindow
+from rissim.traffic.queues import Delivery, FullBuffers, Queues
+
+
+class Attached(NamedTuple):
+    """Users at the start of a slot. The arrays have a row for each, and are as in `Observation`."""
+
+    users: tuple[User, ...]
+    positions_m: Array
+    backlog_bits: Array
+    received_bits: Array
+    window_bits: Array
+    oldest_age_s: Array
+    due_bits: Array
+
+
+class UserPool:
+    """Each slot is `begin_slot`, then `serve`."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        scenario: Scenario,
+        log_event: Callable[[float, str, str], None],
+    ) -> None:
+        traffic, slot_s = scenario.traffic, scenario.time.slot_s
+        self.population = Population(env, scenario, log_event)
+        self.traffic = (
+            Queues(traffic, slot_s, scenario.seed)
+            if traffic.model == "packets"
+            else FullBuffers(slot_s)
+        )
+        self._qos = QosWindow(scenario.users, slot_s)
+        self._deadline_slots = traffic.deadline_slots(slot_s)
+
+    def begin_slot(self, slot: int, time_s: float) -> Attached:
+        """Place the users, and take in the slot's packets."""
+        users, qos = tuple(self.population.present.values()), self._qos
+        places_m = [user.route.position_m(time_s) for user in users]
+        qos.begin_slot(users)
+        self._slot, self._backlog_bits = slot, self.traffic.fill(users, slot)
+        return Attached(
+            users,
+            frozen(np.array(places_m, float).reshape(-1, 2)),
+            self._backlog_bits,
+            qos.received_bits,
+            qos.window_bits,
+            self.traffic.oldest_age_s(len(users), slot),
+            self._due_bits(),
+        )
+
+    def serve(self, rates_bps: Array, below_rate: Array) -> tuple[Delivery, Array]:
+        """Send what the links can carry. Also says who is in outage."""
+        delivery = self.traffic.deliver(self._slot, rates_bps)
+        left_wanting = (delivery.backlog_bits > 0) | np.isinf(self._backlog_bits)
+        return delivery, self._qos.judge(delivery, left_wanting, below_rate)
+
+    def _due_bits(self) -> Array:
+        """(K, H): what each user must get in the next 1, 2, ... slots, for window and deadline."""
+        due_bits, deadline = self._qos.due_bits(self._backlog_bits), self._deadline_slots
+        if isinstance(self.traffic, Queues) and math.isfinite(deadline):
+            window = due_bits.shape[1]
+            horizon = max(window, min(int(deadline), MOST_WINDOW_SLOTS))
+            expiring_bits = self.traffic.expiring_bits(self._slot, int(deadline), horizon)
+            stretched_bits = due_bits[:, np.arange(horizon).clip(max=window - 1)]
+            due_bits = np.maximum(stretched_bits, expiring_bits)
+        return frozen(due_bits)

@@ -1,0 +1,1 @@
+"""Who is present, and where: arrivals, routes, traces and streets."""

@@ -1,0 +1,1 @@
+"""What users have to receive, and whether their quality of service (QoS) is met."""
