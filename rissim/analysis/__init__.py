@@ -18,7 +18,7 @@ from rissim.analysis.site import plot_site
 from rissim.analysis.study_plots import plot_study, plot_study_series
 from rissim.analysis.surfaces import per_surface, spells
 from rissim.analysis.users import delay_quantiles, fairness, per_user, rate_quantiles
-from rissim.results.student import Interval, mean_interval, ratio_interval
+from rissim.results.confidence import Interval, mean_interval, ratio_interval
 
 __all__ = [
     "Interval",

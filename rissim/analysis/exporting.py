@@ -11,9 +11,13 @@ import pandas as pd
 
 from rissim.analysis.intervals import study_intervals
 from rissim.analysis.matfile import column_bytes, struct_bytes, write_mat
-from rissim.analysis.paths import settings_without_folders, study_without_folders, without_folders
-from rissim.analysis.printing import write_figures
-from rissim.analysis.sources import RunLike, StudyLike, as_either, destination
+from rissim.analysis.print_figures import write_figures
+from rissim.analysis.redaction import (
+    settings_without_folders,
+    study_without_folders,
+    without_folders,
+)
+from rissim.analysis.run_tables import RunLike, StudyLike, as_either, destination
 from rissim.errors import InputError, did_you_mean
 from rissim.results.folder import PathLike, replacing
 from rissim.results.result import Result

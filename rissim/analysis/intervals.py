@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from rissim.analysis.run_tables import RunLike, StudyLike, as_run, as_study
 from rissim.analysis.series import slot_span, windowed
-from rissim.analysis.sources import RunLike, StudyLike, as_run, as_study
 from rissim.errors import InputError
-from rissim.results.batching import BATCHES, batch_count
-from rissim.results.points import point_intervals
+from rissim.results.batch_means import BATCHES, batch_count
+from rissim.results.confidence import Interval, clipped, ratio_interval
 from rissim.results.result import Result
-from rissim.results.student import Interval, clipped, ratio_interval
+from rissim.results.study_statistics import point_intervals
 
 
 def efficiency_interval(

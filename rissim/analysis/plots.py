@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above, new_figure, plain
-from rissim.analysis.paths import without_folders
+from rissim.analysis.redaction import without_folders
+from rissim.analysis.run_tables import RunLike, as_run
 from rissim.analysis.series import cumulative_efficiency, slot_span, windowed
-from rissim.analysis.sources import RunLike, as_run
 from rissim.analysis.station import can_sleep, state_shares
 from rissim.analysis.surfaces import timeline
 from rissim.analysis.users import rate_quantiles
 from rissim.model.arrays import Array
-from rissim.results.readable import COMPONENT_NAMES, QUANTITIES, headline_ratios, with_prefix
+from rissim.results.formatting import COMPONENT_NAMES, QUANTITIES, headline_ratios, with_prefix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

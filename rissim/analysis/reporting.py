@@ -10,18 +10,22 @@ import pandas as pd
 from rissim.analysis.canvas import new_figure
 from rissim.analysis.departures import UNKNOWN_USER
 from rissim.analysis.notes import notes_figure, study_notes
-from rissim.analysis.paths import settings_without_folders, study_without_folders, without_folders
 from rissim.analysis.plots import plot_overview, plot_rate_distribution
+from rissim.analysis.redaction import (
+    settings_without_folders,
+    study_without_folders,
+    without_folders,
+)
 from rissim.analysis.replay import replay
-from rissim.analysis.sources import RunLike, StudyLike, as_either, destination
+from rissim.analysis.run_tables import RunLike, StudyLike, as_either, destination
 from rissim.analysis.study_figures import metrics_figure, series_figure, study_overview
 from rissim.analysis.surfaces import per_surface
 from rissim.analysis.users import per_user
 from rissim.results.folder import PathLike, replacing
-from rissim.results.points import baseline_key
-from rissim.results.readable import NO_VALUE, interval_note, study_tables, summary_lines
+from rissim.results.formatting import NO_VALUE, interval_note, study_tables, summary_lines
 from rissim.results.result import Result
 from rissim.results.study import Study
+from rissim.results.study_statistics import baseline_key
 from rissim.results.summary import note_statistics
 
 if TYPE_CHECKING:

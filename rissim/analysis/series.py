@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from rissim.analysis.sources import RunLike, as_run
+from rissim.analysis.run_tables import RunLike, as_run
 from rissim.errors import InputError
 from rissim.results.ratios import droppable_bits, share
 from rissim.results.result import Result

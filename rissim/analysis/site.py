@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
-from rissim.analysis.paths import without_folders
+from rissim.analysis.redaction import without_folders
 from rissim.engine.coverage import coverage
+from rissim.io.path_map import read_layout
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
-from rissim.scenario.path_map import read_layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

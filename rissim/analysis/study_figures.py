@@ -4,11 +4,11 @@ import math
 from typing import TYPE_CHECKING
 
 from rissim.analysis.canvas import new_figure, plain
-from rissim.analysis.paths import study_without_folders
+from rissim.analysis.redaction import study_without_folders
 from rissim.analysis.study_plots import MOST_IN_LEGEND, draw_points, draw_series, varied_keys
-from rissim.results.points import point_intervals
-from rissim.results.readable import headline_metrics, interval_note
+from rissim.results.formatting import headline_metrics, interval_note
 from rissim.results.study import Study
+from rissim.results.study_statistics import point_intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

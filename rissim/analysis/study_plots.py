@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rissim.analysis.axis_labels import Varied
 from rissim.analysis.canvas import axes_or_new, curve_style, legend_above, plain
-from rissim.analysis.key_words import Varied
-from rissim.analysis.paths import study_without_folders
-from rissim.analysis.sources import StudyLike, as_study
+from rissim.analysis.redaction import study_without_folders
+from rissim.analysis.run_tables import StudyLike, as_study
 from rissim.errors import InputError, did_you_mean
 from rissim.model.arrays import Array
-from rissim.results.points import METRICS, baseline_key, ceiling, point_intervals, terms
-from rissim.results.readable import QUANTITIES
-from rissim.results.student import clipped, ratio_interval
+from rissim.results.confidence import clipped, ratio_interval
+from rissim.results.formatting import QUANTITIES
 from rissim.results.study import Study, label
+from rissim.results.study_statistics import METRICS, baseline_key, ceiling, point_intervals, terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from rissim.analysis.run_tables import RunLike, as_run
 from rissim.analysis.series import slot_span
-from rissim.analysis.sources import RunLike, as_run
 from rissim.model.arrays import Array
 from rissim.results.result import Result
 

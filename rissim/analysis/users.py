@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.departures import departure_losses
-from rissim.analysis.sources import RunLike, as_run
+from rissim.analysis.run_tables import RunLike, as_run
 from rissim.errors import InputError
 from rissim.results.ratios import droppable_bits, share
 

@@ -10,11 +10,11 @@ from rissim.channel.elements import cosine_gain
 from rissim.channel.interface import Moment
 from rissim.channel.waves import sum_waves
 from rissim.errors import InputError
+from rissim.io.path_map import Rays, read_layout, read_rays
 from rissim.model import Channels
 from rissim.model.arrays import Array
 from rissim.model.user import XY
 from rissim.scenario import Scenario
-from rissim.scenario.path_map import Rays, read_layout, read_rays
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0  # exactly, as it turns a tracer's delays into phases
 _BLEND = 0.2  # of the spacing: points that are less than this behind the nearest share in a channel

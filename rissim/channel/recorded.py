@@ -8,11 +8,11 @@ from pathlib import Path
 from rissim.channel.diagnostics import path_loss_warnings
 from rissim.channel.interface import Moment
 from rissim.errors import InputError
+from rissim.io.array_files import open_arrays
+from rissim.io.channel_file import ChannelFile
 from rissim.model import Channels
 from rissim.model.clock import block_of
 from rissim.scenario import Scenario
-from rissim.scenario.array_files import open_arrays
-from rissim.scenario.channel_file import ChannelFile
 
 _log = logging.getLogger(__name__)
 

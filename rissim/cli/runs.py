@@ -26,7 +26,7 @@ def run(
     from rissim.analysis.plots import plot_overview
     from rissim.engine.setup import resolve
     from rissim.engine.simulation import Simulation
-    from rissim.results.readable import summary_lines
+    from rissim.results.formatting import summary_lines
 
     with reserved_stdout():
         overrides = options.overrides_of(settings)

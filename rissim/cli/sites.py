@@ -40,7 +40,7 @@ def trace(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the map in --out.")] = False,
 ) -> None:
     """Ray-trace a site with Sionna RT, into a map for channel.model = "paths"."""
-    from rissim.scenario.path_map import read_layout
+    from rissim.io.path_map import read_layout
     from rissim.tracing import launch
 
     path = out or site.parent / f"{site.stem}.npz"

@@ -92,7 +92,7 @@ def _conduct(
     settings: list[str] | None,
     folder: Path,
 ) -> None:
-    from rissim.results.readable import interval_note, study_table
+    from rissim.results.formatting import interval_note, study_table
 
     with reserved_stdout(), ExitStack() as stack:
         bars: list[Callable[[int, int], None]] = []
@@ -143,9 +143,9 @@ def paper(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw the paper's result figures as PNG, PDF and SVG, with their data as CSV."""
-    from rissim.experiments.isolation import job_count
     from rissim.experiments.paper import figures
     from rissim.experiments.paper.catalogue import FIGURES
+    from rissim.experiments.process_pool import job_count
 
     if figure is not None and figure not in FIGURES:
         raise InputError(f"unknown figure {figure!r}. {did_you_mean(figure, FIGURES)}")

@@ -147,7 +147,7 @@ class CellDtx:
         return (self._buffer_bits / 2 - most_bits) / (self._mean_inflow_bits + 1e-9)
 
     def _sleep(self, observation: Observation, slack: float, expected: float) -> Rest:
-        """In the cheapest state for `conditional_mean` slots of rest, of those that wake within `slack`."""
+        """Sleep in the cheapest state for the expected idle time that wakes within `slack`."""
         now, span_s = self._depth, expected * self._slot_s
         if observation.bs_state != WAKING:
             self._depth = min(

@@ -10,7 +10,7 @@ import numpy as np
 
 from rissim.control.directed import Directed
 from rissim.control.interface import Observation
-from rissim.cosim.crowd import likely_most_users
+from rissim.cosim.peak_users import likely_most_users
 from rissim.cosim.protocol import flat_numbers
 from rissim.engine.simulation import Simulation
 from rissim.engine.world import within

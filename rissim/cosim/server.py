@@ -13,10 +13,10 @@ from rissim.cosim import protocol
 from rissim.engine.simulation import Simulation
 from rissim.engine.world import user_name, within
 from rissim.errors import ControllerError, InputError
+from rissim.model.user import XY
 from rissim.results.schema import COMPONENTS
 from rissim.scenario import Scenario, load_scenario
 from rissim.scenario.schema import MOST_SLOTS
-from rissim.world.mobility import XY
 
 MOST_SLOTS_A_STEP = 100_000
 # Laid over the scenario, so that it generates neither users nor traffic.

@@ -7,13 +7,13 @@ import numpy as np
 from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment
 from rissim.engine.cell import blank_problem
+from rissim.io.path_map import read_layout
 from rissim.mobility.routes import Standing
 from rissim.model import Channels, Problem
 from rissim.model.arrays import Array
 from rissim.model.problem import coefficients
 from rissim.model.user import User
 from rissim.scenario import Scenario
-from rissim.scenario.path_map import read_layout
 
 _MOST_POINTS, _MOST_STEPS, _DRAWS = 10_000, 40, 8
 _WORK = 2.5e7  # elements x draws x places, which is a few seconds

@@ -22,7 +22,7 @@ from rissim.results.recorder import Recorder
 from rissim.results.result import Result
 from rissim.results.schema import SlotReport
 from rissim.scenario import ScenarioLike
-from rissim.scenario.idle_keys import warn_of_idle_keys
+from rissim.scenario.unused_keys import warn_of_unused_keys
 
 
 def simulate(
@@ -84,7 +84,7 @@ class Simulation:
     ) -> None:
         self.scenario = scenario = resolve(scenario, controller, seed, overrides)
         check_runnable(scenario)
-        warn_of_idle_keys([scenario], overrides or ())
+        warn_of_unused_keys([scenario], overrides or ())
         warn_of_standby_power([scenario])
         folder = None if out is None else Path(out)
         if folder:
@@ -139,7 +139,7 @@ class Simulation:
             except ControllerError as error:
                 self._abort(error)
                 raise
-        effects = world.carry_out(applied, outcome)
+        effects = world.run_task(applied, outcome)
         # A decision that is given again was not solved again.
         failures = 0 if decision is self._last_decision else applied.solver_failures
         notes = dict(applied.notes)

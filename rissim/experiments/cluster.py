@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from rissim.errors import InputError, missing_extra
-from rissim.experiments.isolation import Process
-from rissim.experiments.workers import Task, build, carry_out
+from rissim.experiments.process_pool import Process
+from rissim.experiments.workers import Task, build, run_task
 from rissim.results.bundle import write_files
 from rissim.results.study import Entry, Key
 
@@ -136,7 +136,7 @@ def serve(task: bytes, files: bytes, started: str) -> Entry | None:
     event.set()
     with tempfile.TemporaryDirectory(prefix="rissim-") as name, Process.get() as process:
         write_files(folder := Path(name).resolve(), pickle.loads(files))
-        return carry_out(process, pickle.loads(task), folder)
+        return run_task(process, pickle.loads(task), folder)
 
 
 def _remote() -> Callable[..., Entry | None]:

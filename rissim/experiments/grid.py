@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rissim.experiments.conducting import How, conduct
-from rissim.experiments.planning import make_plan
+from rissim.experiments.grid_points import make_plan
+from rissim.experiments.runner import RunOptions, run_study
 from rissim.progress import Progress
 from rissim.results.folder import PathLike
 from rissim.results.study import Study
@@ -49,8 +49,8 @@ def sweep(
         keep_runs: Also keep each run's tables, as run folders in `tables/` of `out`.
     """
     plan, points = make_plan("sweep", scenario, vary, seeds, controller, overrides or {}, warmup_s)
-    how = How(jobs, scheduler, out, overwrite, progress, time_limit_s, keep_runs)
-    return conduct(plan, points, how)
+    options = RunOptions(jobs, scheduler, out, overwrite, progress, time_limit_s, keep_runs)
+    return run_study(plan, points, options)
 
 
 def compare(
@@ -76,5 +76,5 @@ def compare(
     """
     vary = {"controller": controllers}
     plan, points = make_plan("comparison", scenario, vary, seeds, None, overrides or {}, warmup_s)
-    how = How(jobs, scheduler, out, overwrite, progress, time_limit_s, keep_runs)
-    return conduct(plan, points, how)
+    options = RunOptions(jobs, scheduler, out, overwrite, progress, time_limit_s, keep_runs)
+    return run_study(plan, points, options)

@@ -9,7 +9,7 @@ from typing import Any
 
 from rissim.errors import InputError
 from rissim.results.bundle import Bundle
-from rissim.results.study import Plan, label
+from rissim.results.study import StudyPlan, label
 from rissim.scenario import Scenario
 
 Settings = dict[str, Any]  # of one point, by dotted key, with files and code as their digests
@@ -34,7 +34,7 @@ def digests(points: list[Settings]) -> dict[str, str]:
     }
 
 
-def continued(folder: Path, old: Plan, new: Plan, points: list[Settings]) -> Plan:
+def continued(folder: Path, old: StudyPlan, new: StudyPlan, points: list[Settings]) -> StudyPlan:
     """The `new` plan, with the file numbers that the `old` one's points have in the folder."""
     # A key that is varied only now had one value in the old runs. Try each.
     added = {key: values for key, values in new.vary.items() if key not in old.vary}
@@ -61,7 +61,7 @@ def continued(folder: Path, old: Plan, new: Plan, points: list[Settings]) -> Pla
     return replace(new, versions=old.versions, numbers=numbers)
 
 
-def _changed_settings(old: Plan, kept: list[int], points: list[Settings]) -> list[str]:
+def _changed_settings(old: StudyPlan, kept: list[int], points: list[Settings]) -> list[str]:
     """How the `old` plan's points differ from the new ones at the places `kept`."""
     if -1 in kept:
         return ["the varied keys or values: values can be added, and not left out"]

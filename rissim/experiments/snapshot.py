@@ -10,13 +10,13 @@ import joblib
 
 from rissim.control.registry import BUILT_IN, controller_name
 from rissim.errors import InputError, ScenarioWarning
-from rissim.experiments.isolation import LostError, Process
-from rissim.experiments.planning import Point
+from rissim.experiments.grid_points import GridPoint
+from rissim.experiments.process_pool import Process, ProcessLostError
 from rissim.experiments.resuming import Settings, settings_of
-from rissim.experiments.shipping import Parcel, pack
+from rissim.experiments.serialisation import Payload, pack
 from rissim.experiments.workers import Copies, Task, stamp, try_out
 from rissim.results.bundle import MOST_BYTES_KEPT, Bundle
-from rissim.results.study import Plan, point_name
+from rissim.results.study import StudyPlan, point_name
 from rissim.scenario import Scenario
 from rissim.scenario.files import referenced_files, referenced_modules
 from rissim.traffic.qos import per_slot_rate_warning
@@ -25,11 +25,11 @@ from rissim.traffic.qos import per_slot_rate_warning
 class Snapshot:
     """For workers that are `remote`, it holds every file, however large."""
 
-    def __init__(self, points: list[Point], remote: bool) -> None:
+    def __init__(self, points: list[GridPoint], remote: bool) -> None:
         self._points, self._remote = points, remote
         self.bundle = Bundle(math.inf if remote else MOST_BYTES_KEPT)
         self._parcels = [pack(tuple(point)) for point in points]
-        if any(parcel.content is None for parcel in self._parcels):
+        if any(payload.content is None for payload in self._parcels):
             trouble = "a controller or one of its options cannot be pickled"
             if remote:
                 raise InputError(f"{trouble}, so it cannot go to a cluster. Pass its class.")
@@ -46,7 +46,7 @@ class Snapshot:
         """The point's scenario and controller, if they can be pickled."""
         return self._parcels[point].content
 
-    def kept_files(self, plan: Plan) -> dict[str, bytes]:
+    def kept_files(self, plan: StudyPlan) -> dict[str, bytes]:
         """What the study's folder keeps: each point's scenario, and the inputs."""
         files = {
             name: one for name, one in self.bundle.files.items() if len(one) <= MOST_BYTES_KEPT
@@ -72,7 +72,7 @@ class Snapshot:
                     said += process.call(
                         try_out, *arguments, limit_s=time_limit_s and time_limit_s + 60
                     )
-            except LostError:
+            except ProcessLostError:
                 pass  # its runs will fail, and say why
         for words, is_ours in dict.fromkeys(said):
             warnings.warn(words, ScenarioWarning if is_ours else UserWarning, stacklevel=2)
@@ -94,14 +94,14 @@ class Snapshot:
         ours = scenario.controller.name in BUILT_IN and not referenced_modules(scenario)
         return not ours or any(named) or bool(self._parcels[point].code)
 
-    def _take(self, point: Point, parcel: Parcel) -> Settings:
+    def _take(self, point: GridPoint, payload: Payload) -> Settings:
         scenario, controller = point
         self.bundle.add(scenario)
         settings = settings_of(scenario, self.bundle)
         if controller is not None:
             settings["the controller object"] = _state(controller)
-        modules = sorted(referenced_modules(scenario) | parcel.modules)
-        if code := list(filter(None, [*map(self.bundle.add_module, modules), parcel.code])):
+        modules = sorted(referenced_modules(scenario) | payload.modules)
+        if code := list(filter(None, [*map(self.bundle.add_module, modules), payload.code])):
             settings["the code of the controller or channel source"] = code
         return settings
 

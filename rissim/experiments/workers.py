@@ -18,9 +18,9 @@ from rissim.engine.setup import controller_for
 from rissim.engine.simulation import simulate
 from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError, ScenarioWarning
-from rissim.experiments.isolation import LostError, Process
-from rissim.experiments.shipping import unpack
-from rissim.results.batching import batch_count
+from rissim.experiments.process_pool import Process, ProcessLostError
+from rissim.experiments.serialisation import unpack
+from rissim.results.batch_means import batch_count
 from rissim.results.folder import library_versions
 from rissim.results.study import Entry
 from rissim.results.summary import note_statistics
@@ -54,7 +54,7 @@ class Task:
     keep_tables: bool
 
 
-def carry_out(process: Process, task: Task, folder: Path) -> Entry:
+def run_task(process: Process, task: Task, folder: Path) -> Entry:
     """The run's entry, whatever becomes of it. The copies are in `folder`."""
     try:
         if not isinstance(task.point, bytes):
@@ -62,7 +62,7 @@ def carry_out(process: Process, task: Task, folder: Path) -> Entry:
         if task.time_limit_s:
             process.call(_compile)
         return process.call(run, task, folder, limit_s=task.time_limit_s)
-    except (LostError, RuntimeError) as error:
+    except (ProcessLostError, RuntimeError) as error:
         return {"error": str(error)}
 
 

@@ -8,14 +8,15 @@ from functools import partial
 import simpy
 
 from rissim.errors import InputError
+from rissim.io.traces.tracks import Track
+from rissim.mobility.load import LoadProfile
 from rissim.mobility.routes import Sampled, random_route
 from rissim.mobility.street_map import StreetMap
+from rissim.mobility.trace import load_tracks
 from rissim.model.clock import TICKS_PER_S, ticks
 from rissim.model.streams import stream
 from rissim.model.user import XY, Route, User
 from rissim.scenario import Scenario
-from rissim.world.load import LoadProfile
-from rissim.world.traces import Track, load_tracks
 
 Process = Generator[simpy.Event, None, None]
 

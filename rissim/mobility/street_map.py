@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from rissim.errors import InputError
+from rissim.io.path_map import read_layout
+from rissim.io.traces.tracks import Track
 from rissim.mobility.routes import Sampled, Standing, draw_spot
 from rissim.model.arrays import Array
 from rissim.model.user import XY, Route
 from rissim.scenario import Scenario
-from rissim.scenario.path_map import read_layout
 from rissim.scenario.sections import HotSpot, Mobility
-from rissim.world.traces import Track
 
 _MOST_CHECKS = 10**6  # of one track, between its samples
 

@@ -14,7 +14,7 @@ from rissim.results.folder import replacing
 from rissim.scenario import Scenario
 from rissim.scenario.files import anchor_paths, map_paths, referenced_files, referenced_modules
 from rissim.scenario.loading import validate
-from rissim.scenario.sources import module_files, own_root, with_imports
+from rissim.scenario.user_modules import module_files, own_root, with_imports
 
 MOST_BYTES_KEPT = 50 * 2**20
 

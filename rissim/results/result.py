@@ -13,7 +13,7 @@ from rissim.errors import InputError, did_you_mean
 from rissim.results import run_folder
 from rissim.results.bundle import read_scenario
 from rissim.results.folder import PathLike
-from rissim.results.readable import summary_lines
+from rissim.results.formatting import summary_lines
 from rissim.results.run_folder import Status
 from rissim.results.schema import SCHEMAS
 from rissim.results.summary import summarise

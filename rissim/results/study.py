@@ -16,14 +16,14 @@ import pandas as pd
 from rissim.display import Sheet
 from rissim.errors import InputError
 from rissim.results import folder as folders
-from rissim.results.batching import batch_count
+from rissim.results.batch_means import batch_count
 from rissim.results.bundle import read_scenario, scenario_files, write_files
 from rissim.results.folder import FORMAT_VERSION, STUDY_MANIFEST, PathLike
+from rissim.results.formatting import interval_note, study_table
 from rissim.results.locking import sole_writer
-from rissim.results.points import Reach
 from rissim.results.ratios import with_gaps
-from rissim.results.readable import interval_note, study_table
 from rissim.results.spreadsheet import write_frame
+from rissim.results.study_statistics import IntervalLimits
 from rissim.results.summary import brought_up_to_date, summarise
 from rissim.scenario import Scenario
 
@@ -35,7 +35,7 @@ _NOT_IN_FORMAT_1 = ("offered_bits", "dropped_bits", "drop_fraction")  # of the s
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     kind: str  # "sweep" or "comparison"
     vary: dict[str, list[Any]]
     seeds: list[int]
@@ -75,7 +75,7 @@ class Study:
     def __init__(
         self,
         scenario: Scenario,
-        plan: Plan,
+        plan: StudyPlan,
         entries: Mapping[Key, Entry],
         files: Mapping[str, bytes] | None = None,
     ) -> None:
@@ -139,11 +139,13 @@ class Study:
         return Sheet(title, table.to_numpy().tolist(), list(table), interval_note(self))
 
     @cached_property
-    def _reaches(self) -> dict[tuple[Any, ...], Reach]:
+    def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]:
         """By each point's labels. Format 1 has none, but its one scenario may serve."""
         same_crowd = all(key.split(".")[0] in ("controller", "bs", "ris") for key in self.vary)
         duration_s = self.scenario.time.duration_s - self.warmup_s
-        unknown = Reach(batch_count(self.scenario, duration_s) if same_crowd else 1, math.inf)
+        unknown = IntervalLimits(
+            batch_count(self.scenario, duration_s) if same_crowd else 1, math.inf
+        )
         return {
             tuple(labels[key] for key in self.vary): unknown._replace(**entry.get("reach", {}))
             for labels, entry in self._labelled()
@@ -176,7 +178,7 @@ def clear_folder(folder: Path, overwrite: bool) -> None:
     folders.claim(folder, STUDY_MANIFEST, overwrite, (*own_names, *pictures))
 
 
-def write_plan(folder: Path, plan: Plan, files: Mapping[str, bytes]) -> None:
+def write_plan(folder: Path, plan: StudyPlan, files: Mapping[str, bytes]) -> None:
     write_files(folder, files)
     folders.write_json(folder / STUDY_MANIFEST, {"format_version": FORMAT_VERSION} | asdict(plan))
 
@@ -189,17 +191,17 @@ def point_name(point: Mapping[str, Any]) -> str:
     return safe if is_distinct else f"{safe}-{zlib.crc32(ascii(whole).encode()):08x}"
 
 
-def read_plan(folder: Path) -> Plan:
+def read_plan(folder: Path) -> StudyPlan:
     kinds = {"kind": str, "vary": dict, "seeds": list, "warmup_s": float, "fingerprint": dict}
     manifest = folders.read_manifest(folder / STUDY_MANIFEST, kinds | {"versions": dict})
-    plan = Plan(**{key: manifest[key] for key in (*kinds, "versions")})
+    plan = StudyPlan(**{key: manifest[key] for key in (*kinds, "versions")})
     numbers = manifest.get("numbers", plan.numbers)  # format 1 has none
     if not isinstance(numbers, list) or sorted(map(str, numbers)) != sorted(map(str, plan.numbers)):
         raise InputError(f"{folder / STUDY_MANIFEST}: is damaged: 'numbers' is wrong")
     return replace(plan, numbers=numbers)
 
 
-def write_entry(folder: Path, plan: Plan, key: Key, entry: Entry) -> None:
+def write_entry(folder: Path, plan: StudyPlan, key: Key, entry: Entry) -> None:
     (folder / "runs").mkdir(exist_ok=True)
     if "series" in entry:  # JSON has no NaN; `Study.series` puts the gaps back
         entry = entry | {"series": pd.DataFrame(entry["series"]).fillna(0.0).to_dict("list")}
@@ -207,7 +209,7 @@ def write_entry(folder: Path, plan: Plan, key: Key, entry: Entry) -> None:
         draft.write_text(json.dumps(entry) + "\n", "utf-8")
 
 
-def read_entries(folder: Path, plan: Plan, strict: bool) -> dict[Key, Entry]:
+def read_entries(folder: Path, plan: StudyPlan, strict: bool) -> dict[Key, Entry]:
     """The runs that have ended. A damaged one is an error if `strict`, and else just missing."""
     entries = {}
     for key in plan.run_keys():
@@ -220,7 +222,9 @@ def read_entries(folder: Path, plan: Plan, strict: bool) -> dict[Key, Entry]:
             if "series" in entry:
                 entry["summary"] = brought_up_to_date(entry["summary"])
             if "reach" in entry:
-                entry["reach"] = {name: int(entry["reach"][name]) for name in Reach._fields}
+                entry["reach"] = {
+                    name: int(entry["reach"][name]) for name in IntervalLimits._fields
+                }
             entries[key] = entry
         except (ValueError, KeyError, TypeError) as error:
             if strict:
@@ -228,5 +232,5 @@ def read_entries(folder: Path, plan: Plan, strict: bool) -> dict[Key, Entry]:
     return entries
 
 
-def _entry_path(folder: Path, plan: Plan, key: Key) -> Path:
+def _entry_path(folder: Path, plan: StudyPlan, key: Key) -> Path:
     return folder / "runs" / f"point{plan.numbers[key[0]]}-seed{key[1]}.json"

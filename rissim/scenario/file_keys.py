@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from rissim.errors import InputError
-from rissim.scenario.array_files import open_arrays
-from rissim.scenario.channel_file import settled_sizes
+from rissim.io.array_files import open_arrays
+from rissim.io.channel_file import settled_sizes
 from rissim.scenario.schema import Scenario
 
 _SIZE_KEYS = (("users", "initial"), ("bs", "antennas"), ("ris", "count"), ("ris", "elements"))

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from rissim.scenario.sources import is_neighbour, is_own
+from rissim.scenario.user_modules import is_neighbour, is_own
 
 _PRIVATE = "rissim_user_"
 _folders: dict[str, Path] = {}  # of each top-level name that we serve

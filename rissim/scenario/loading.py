@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import ValidationError
 
 from rissim.errors import InputError, did_you_mean
+from rissim.io.text import read_toml
 from rissim.scenario.file_keys import sizes_from_file, without_default_sizes
 from rissim.scenario.files import anchor_paths, check_files_exist
 from rissim.scenario.map_keys import with_map
 from rissim.scenario.messages import explain
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import STATISTICAL_MODELS
-from rissim.scenario.text import read_toml
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 

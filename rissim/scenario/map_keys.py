@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rissim.errors import InputError, ScenarioWarning
-from rissim.scenario.path_map import Layout, read_layout
+from rissim.io.path_map import MapLayout, read_layout
 
 Settings = dict[str, Any]
 
@@ -38,7 +38,7 @@ def with_map(merged: Settings, layer: Settings) -> Settings:
     return merged
 
 
-def fixed_by(layout: Layout) -> dict[tuple[str, str], Any]:
+def fixed_by(layout: MapLayout) -> dict[tuple[str, str], Any]:
     sites_m = layout.sites_m.round(9)
     heights_m = {"bs": sites_m[0, 2], "ris": sites_m[1:, 2], "users": layout.points_m[0, 2]}
     return {

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from rissim.errors import did_you_mean
-from rissim.scenario.mending import in_keys_unit
+from rissim.io.toml_hints import in_keys_unit
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import ElementState, HotSpot, SleepState
 

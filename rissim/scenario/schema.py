@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from rissim.model.arrays import Array
 from rissim.scenario import sections
-from rissim.scenario.describing import describe
 from rissim.scenario.sections import MOST_USERS, Section, Whole, key
+from rissim.scenario.summary import describe
 
 MOST_SLOTS = 10**8
 MOST_WINDOW_SLOTS = 10_000

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from rissim.errors import did_you_mean
+from rissim.io.channel_file import LINKS
 from rissim.model.element_states import check_phases
 from rissim.model.units import dbm_to_w
-from rissim.scenario.channel_file import LINKS
 from rissim.scenario.time_keys import TimeFormat, TimeZone
 
 MOST_USERS, _MOST_SLEEP_STATES = 1000, 16

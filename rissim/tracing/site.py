@@ -7,10 +7,10 @@ from typing import Any
 from pydantic import Field, ValidationError
 
 from rissim.errors import InputError, did_you_mean
+from rissim.io.path_map import MOST_NUMBERS
+from rissim.io.text import read_toml
 from rissim.scenario.loading import as_plain
-from rissim.scenario.path_map import MOST_NUMBERS
 from rissim.scenario.sections import Metres, Section, Whole
-from rissim.scenario.text import read_toml
 
 _MOST_STEPS = 500
 

@@ -12,9 +12,9 @@ import numpy as np
 import sionna.rt as rt
 
 from rissim.errors import InputError, did_you_mean
+from rissim.io.path_map import FORMAT_VERSION, MOST_SEGMENTS, Rays
 from rissim.model.arrays import Array
-from rissim.scenario.path_map import FORMAT_VERSION, MOST_SEGMENTS, Rays
-from rissim.tracing import shaping
+from rissim.tracing import map_geometry
 from rissim.tracing.candidates import indirect_solver
 from rissim.tracing.launch import MARK
 from rissim.tracing.site import Site
@@ -30,8 +30,10 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
     sites_m = np.array([mount.position_m for mount in mounts])
     facing_deg = np.array([mount.facing_deg for mount in mounts])
     origin_m = np.r_[sites_m[0, :2], 0]
-    walls_m = shaping.walls_m(_triangles_m(scene) - origin_m, site)
-    points_m = shaping.street_points_m(site, walls_m, lambda at: _open_air(scene, at + origin_m))
+    walls_m = map_geometry.walls_m(_triangles_m(scene) - origin_m, site)
+    points_m = map_geometry.street_points_m(
+        site, walls_m, lambda at: _open_air(scene, at + origin_m)
+    )
     a_call = min(_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL // site.rays)
     batches = np.array_split(points_m + origin_m, -(-len(points_m) // a_call))
     progress(0, total := len(points_m) * len(mounts))
@@ -40,7 +42,7 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
     for source_m, front_deg in zip(sites_m, fronts, strict=True):
         found, solve = [], _solver(scene, site, source_m)
         for batch_m in batches:
-            found.append(shaping.strongest(solve(batch_m), site, front_deg))
+            found.append(map_geometry.strongest(solve(batch_m), site, front_deg))
             progress(done := done + len(batch_m), total)
         by_site.append([np.concatenate(part) for part in zip(*found, strict=True)])
     rays = Rays(*(np.stack(part, axis=1) for part in zip(*by_site, strict=True)))
@@ -55,8 +57,10 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
         "sites_m": sites_m - origin_m,
         "facing_deg": facing_deg,
         "points_m": points_m,
-        "outlines_m": shaping.within(walls_m, site.side_m / 2)[:MOST_SEGMENTS].astype(np.float32),
-        **shaping.compact(rays)._asdict(),
+        "outlines_m": map_geometry.within(walls_m, site.side_m / 2)[:MOST_SEGMENTS].astype(
+            np.float32
+        ),
+        **map_geometry.compact(rays)._asdict(),
         **{f"hop_{name}": part for name, part in hops._asdict().items()},
     }
 
@@ -94,10 +98,10 @@ def _open_air(scene: Any, points_m: Array) -> Array:
 
 def _hops(scene: Any, site: Site, sites_m: Array, facing_deg: Array) -> Rays:
     if not site.ris:
-        return shaping.no_rays(0, site.paths)
+        return map_geometry.no_rays(0, site.paths)
     rays = _solver(scene, site, sites_m[0])(sites_m[1:])
     reverse = rays._replace(departure=rays.arrival, arrival=rays.departure)
-    kept = shaping.strongest(reverse, site, facing_deg[1:, None])
+    kept = map_geometry.strongest(reverse, site, facing_deg[1:, None])
     return kept._replace(departure=kept.arrival, arrival=kept.departure)
 
 
@@ -129,7 +133,7 @@ def _solver(scene: Any, site: Site, source_m: Array) -> Callable[[Array], Rays]:
 
 def _rays(paths: Any, site: Site, targets: int) -> Rays:
     if not paths.tau.shape[-1]:
-        return shaping.no_rays(targets, 1)
+        return map_geometry.no_rays(targets, 1)
 
     def table(tensor: Any) -> Array:
         return tensor.numpy().reshape(targets, -1)

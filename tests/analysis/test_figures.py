@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import rissim
 from making import command, small
 from rissim import analysis
+from rissim.analysis.axis_labels import Varied
 from rissim.analysis.canvas import curve_style
-from rissim.analysis.key_words import Varied
 
 
 @pytest.fixture(scope="module")

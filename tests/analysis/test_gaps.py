@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 import rissim
 from making import CLOSED, Idle, small
 from rissim import analysis
-from rissim.analysis.key_words import Varied
+from rissim.analysis.axis_labels import Varied
 from rissim.analysis.study_plots import _mark_axis
-from rissim.results.readable import study_table, summary_lines
+from rissim.results.formatting import study_table, summary_lines
 
 PACKETS = {"traffic.model": "packets", "traffic.max_delay_s": 100, "time.duration_s": 0.05}
 

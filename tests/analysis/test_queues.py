@@ -6,7 +6,7 @@ import pytest
 import making
 import rissim
 from rissim import analysis
-from rissim.results.readable import study_table
+from rissim.results.formatting import study_table
 
 STRAINED = making.CLOSED | {
     "users.initial": 12,

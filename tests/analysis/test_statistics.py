@@ -8,7 +8,7 @@ from scipy import stats
 import rissim
 from making import CLOSED, small
 from rissim import analysis
-from rissim.results import batching
+from rissim.results import batch_means
 
 
 @pytest.fixture(scope="module")
@@ -190,4 +190,4 @@ def test_one_run_gets_an_interval_only_if_it_outlasts_its_users():
     ],
 )
 def test_a_scenarios_memory_is_its_slowest_change(settings, memory_s):
-    assert batching.memory_s(small(settings)) == memory_s
+    assert batch_means.memory_s(small(settings)) == memory_s

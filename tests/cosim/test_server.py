@@ -12,7 +12,7 @@ import pytest
 import rissim
 from making import CLOSED, ROOT, SET_SMALL, assert_same_log, command, gaussian, need, small
 from rissim.cosim import server
-from rissim.scenario.path_map import read_layout
+from rissim.io.path_map import read_layout
 from rissim.scenario.sections import MOST_USERS
 
 A, B = {"id": "a", "x_m": 90, "y_m": 10}, {"id": "b", "x_m": -40, "y_m": 70}

@@ -9,7 +9,7 @@ import making
 import rissim
 from random_scenarios import random_settings
 from rissim.results.schema import COMPONENTS
-from rissim.scenario.describing import by_key
+from rissim.scenario.summary import by_key
 
 SEEDS = range(21)
 

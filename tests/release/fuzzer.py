@@ -23,10 +23,10 @@ import rissim
 from rissim.control.directed import Directed
 from rissim.cosim import protocol, server
 from rissim.cosim.external import _REPLIES, ExternalController
+from rissim.mobility.load import LoadProfile
+from rissim.mobility.trace import load_tracks
 from rissim.scenario.assignments import parse_setting, parse_variation
 from rissim.scenario.messages import all_keys
-from rissim.world.load import LoadProfile
-from rissim.world.traces import load_tracks
 
 TRACES = [
     b"time,user,x,y\n0,a,10,20\n1.5,a,30,40\n0.5,b,-5,7\n2,b,9,9\n",

@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 import making
 from rissim import Decision, InputError, evaluate, solve
 from rissim.solvers.joint import JointSolver
-from rissim.solvers.joint.cascade import find_pull
-from rissim.solvers.joint.lbfgs import find_gradient
-from rissim.solvers.joint.power_allocation import settle_at
-from rissim.solvers.joint.state import new_point
+from rissim.solvers.joint.cascade import reflection_gradient
+from rissim.solvers.joint.lbfgs import phase_gradient
+from rissim.solvers.joint.power_allocation import optimise_powers_at
+from rissim.solvers.joint.state import new_candidate
 from rissim.solvers.zero_forcing import zero_forcing
 
 
@@ -23,10 +23,10 @@ def test_gradient_matches_finite_differences(changes):
     slot, on, count = JointSolver(problem).slot, np.ones(3, bool), problem.element_count
 
     def settled(phases):
-        point = new_point(slot, on, 0)
+        point = new_candidate(slot, on, 0)
         point.reflection[:] = np.cos(phases), np.sin(phases)
         point.channel[:] = problem.effective_channel(on, phases)
-        settle_at(slot, point, 0.7, 1e-11)
+        optimise_powers_at(slot, point, 0.7, 1e-11)
         return point
 
     phases = np.random.default_rng(0).uniform(0, 6, count)
@@ -35,8 +35,8 @@ def test_gradient_matches_finite_differences(changes):
         np.empty((2, 2, count)),
         np.empty((2, count)),
     )
-    find_pull(slot.bs_ris, slot.ris_user, point.slope, 0, count, pull, row)
-    find_gradient(pull, point.reflection, gradient, softness)
+    reflection_gradient(slot.bs_ris, slot.ris_user, point.slope, 0, count, pull, row)
+    phase_gradient(pull, point.reflection, gradient, softness)
     steps = 1e-5 * np.eye(count)
     differences = [settled(phases + h).value - settled(phases - h).value for h in steps]
     assert gradient == pytest.approx(np.array(differences) / 2e-5, rel=1e-4, abs=1e-6)

@@ -12,7 +12,7 @@ import pytest
 
 import making
 import rissim
-from rissim.scenario.path_map import read_layout
+from rissim.io.path_map import read_layout
 from rissim.tracing.launch import SIONNA_VERSION, find_llvm
 from rissim.tracing.site import read_site
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.canvas import axes_or_new, curve_style, legend_above, save_for_print
-from rissim.experiments.isolation import in_processes
 from rissim.experiments.paper import drops
 from rissim.experiments.paper.catalogue import FIGURES, Figure
-from rissim.results.readable import QUANTITIES, Quantity
+from rissim.experiments.process_pool import in_processes
+from rissim.results.confidence import mean_interval
+from rissim.results.formatting import QUANTITIES, Quantity
 from rissim.results.spreadsheet import write_frame
-from rissim.results.student import mean_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,106 @@
+"""A varied key and its values in words, for axes and legends."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from rissim.results.formatting import Quantity
+
+# Any other key is named by its own words.
+_NAMES = {
+    "time.slot_s": "Slot length",
+    "time.coherence_s": "Coherence time",
+    "time.duration_s": "Simulated time",
+    "area.side_m": "Side of the area",
+    "bs.antennas": "Antennas",
+    "bs.max_power_dbm": "Maximum transmit power",
+    "bs.pa_efficiency": "Amplifier efficiency",
+    "ris.count": "Surfaces",
+    "ris.elements": "Elements per surface",
+    "ris.element_power_dbm": "Power per element",
+    "ris.element_gain_db": "Element gain",
+    "ris.ring_radius_m": "Radius of the surfaces' ring",
+    "ris.switch_energy_j": "Energy per toggle",
+    "ris.phase_bits": "Phase resolution",
+    "ris.spacing_wavelengths": "Element spacing",
+    "users.initial": "Users at the start",
+    "users.arrival_rate_hz": "Arrival rate",
+    "users.mean_stay_s": "Mean stay",
+    "users.min_rate_bps": "Minimum rate",
+    "users.rate_window_s": "Rate window",
+    "channel.noise_dbm": "Noise power",
+    "channel.bandwidth_hz": "Bandwidth",
+    "channel.carrier_hz": "Carrier frequency",
+    "blockage.fraction": "Share of time blocked",
+    "blockage.mean_blocked_s": "Mean blocked spell",
+    "fading.rician_factor_db": "Rician factor",
+    "csi.error_fraction": "Estimation error share",
+    "csi.delay_blocks": "Age of estimates",
+    "traffic.rate_bps": "Offered load per user",
+    "traffic.packet_bits": "Packet size",
+    "traffic.buffer_bits": "Buffer size",
+    "traffic.max_delay_s": "Deadline",
+}
+_SECTIONS = {"bs": "station", "ris": "surface", "users": "user", "csi": "", "mobility": ""}
+_UNITS = {"dbm": "dBm", "db": "dB", "w": "W", "j": "J", "s": "s", "m": "m", "hz": "Hz"}
+_UNITS |= {"bps": "bit/s", "mps": "m/s", "deg": "°"}
+_UNITS |= {word: word for word in ("bits", "blocks", "wavelengths")}
+_SCALED = {
+    "bps": (("Gbit/s", 1e9), ("Mbit/s", 1e6), ("kbit/s", 1e3)),
+    "hz": (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)),
+    "bits": (("Mbit", 1e6), ("kbit", 1e3)),
+}
+
+
+class Varied:
+    """One key of a study, whose values are `labels`."""
+
+    def __init__(self, key: str, labels: Sequence[Any]) -> None:
+        self.key, self.labels = key, list(labels)
+        self.quantity = _quantity(key, [abs(value) for value in labels if _is_finite(value)])
+        self.is_numeric = all(map(self._is_amount, labels))
+        if key == "ris.phase_bits" and all(map(_is_finite, labels)):
+            self.labels.sort(key=lambda bits: bits or math.inf)  # continuous is the finest
+
+    @property
+    def amounts(self) -> list[float]:
+        """The labels that have a place on a number line."""
+        return list(filter(self._is_amount, self.labels))
+
+    def tick(self, value: Any) -> str:
+        if self._is_amount(value):
+            return f"{value * self.quantity.scale:g}"
+        if self.key == "ris.phase_bits" and value == 0:
+            return "continuous"
+        return {"inf": "∞", "True": "on", "False": "off"}.get(str(value), str(value))
+
+    def phrase(self, value: Any) -> str:
+        if self.key in ("controller", "controller.name", "scenario"):
+            return str(value)
+        unit = self.quantity.unit if self._is_amount(value) else ""
+        return f"{self.quantity.name}: {self.tick(value)} {unit}".rstrip().replace(
+            " 1 bits", " 1 bit"
+        )
+
+    def _is_amount(self, value: Any) -> bool:
+        return _is_finite(value) and not (self.key == "ris.phase_bits" and value == 0)
+
+
+def _quantity(key: str, sizes: list[float]) -> Quantity:
+    *sections, last = key.removesuffix(".name").split(".")
+    stem, _, suffix = last.rpartition("_")
+    if not stem or suffix not in _UNITS:
+        stem, suffix = last, ""
+    owner = _SECTIONS.get(sections[0], sections[0]) if len(sections) == 1 else ""
+    words = f"{owner} {stem}".replace("_", " ").strip()
+    name = _NAMES.get(key, words[:1].upper() + words[1:])
+    if key == "users.arrival_rate_hz":
+        return Quantity(name, "1/s")
+    for unit, size in _SCALED.get(suffix, ()):
+        if max(sizes, default=0) >= size:
+            return Quantity(name, unit, 1 / size)
+    return Quantity(name, _UNITS.get(suffix, ""))
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,0 +1,148 @@
+"""From a sweep's arguments to its plan and a checked scenario for each point of the grid."""
+
+import json
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rissim.analysis.series import check_warmup
+from rissim.control.registry import controller_name, find_controller
+from rissim.engine.setup import OPTIONS, check_runnable, resolve, warn_of_standby_power
+from rissim.errors import InputError
+from rissim.results.study import StudyPlan, label
+from rissim.scenario import Scenario, ScenarioLike
+from rissim.scenario.assignments import MOST_POINTS, parse_controller
+from rissim.scenario.plugins import takes_option
+from rissim.scenario.unused_keys import warn_of_unused_keys
+
+MOST_RUNS = 100_000
+_WHOLE_THINGS = ("scenario", "controller", "controller.name")
+
+
+class GridPoint(NamedTuple):
+    scenario: Scenario
+    controller: Any  # an object, or None for the scenario's
+
+
+def make_plan(
+    kind: str,
+    scenario: ScenarioLike,
+    vary: Mapping[str, Iterable[Any]],
+    seeds: int | Iterable[int],
+    controller: Any,
+    overrides: Mapping[str, Any],
+    warmup_s: float,
+) -> tuple[StudyPlan, list[GridPoint]]:
+    """Raises `InputError` before any work is done, if any point's settings are wrong."""
+    if isinstance(vary, Mapping) and isinstance(controller, list | tuple | Mapping):
+        vary, controller = _with_controllers(vary, controller), None
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("a sweep needs a key to vary, as in ris.count=4,8")
+    if "seed" in vary:
+        raise InputError("seed cannot be varied; give the number of seeds, or a list of them")
+    for key in vary.keys() & overrides.keys():
+        raise InputError(f"{key}: is both set and varied")
+    choices = {key: _choices(key, values) for key, values in vary.items()}
+    shape = [len(values) for values in choices.values()]
+    if math.prod(shape) > MOST_POINTS:
+        raise InputError(f"the grid has {math.prod(shape):,} points; the limit is {MOST_POINTS:,}")
+
+    points = []
+    for place in np.ndindex(*shape):
+        chosen = {key: choices[key][at][1] for key, at in zip(choices, place, strict=True)}
+        settings = _for_its_takers({**overrides, **chosen}, choices)
+        points.append(_point(scenario, controller, settings))
+        slot_s = points[-1].scenario.time.slot_s
+        check_warmup(warmup_s, (points[-1].scenario.slot_count - 1) * slot_s)
+    listed = _seeds(seeds, points[0].scenario, MOST_RUNS // len(points))
+    warn_of_unused_keys([point.scenario for point in points], [*vary, *overrides])
+    warn_of_standby_power(point.scenario for point in points)
+    labels = {key: [name for name, _ in values] for key, values in choices.items()}
+    return StudyPlan(kind, labels, listed, float(warmup_s), {}), points
+
+
+def _with_controllers(vary: Mapping[str, Any], controllers: Any) -> dict[str, Any]:
+    for key in vary.keys() & {"controller", "controller.name"}:
+        raise InputError(f"{key}: is varied, so it cannot also be given on its own")
+    return {**vary, "controller": controllers}
+
+
+def _choices(key: str, values: Iterable[Any]) -> list[tuple[Any, Any]]:
+    """Each value, after the label it gets in tables. A mapping gives its own labels."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{key}: needs a list of values, not {values!r}")
+    if isinstance(values, Mapping):
+        pairs = [(str(name), value) for name, value in values.items()]
+    else:
+        pairs = [(_name(key, value), value) for value in values]
+    names = [label(name) for name, _ in pairs]
+    if not names:
+        raise InputError(f"{key}: has no values")
+    if len(set(names)) < len(names):
+        twice = next(name for at, name in enumerate(names) if name in names[:at])
+        raise InputError(f"{key}: {twice!r} is given twice")
+    return pairs
+
+
+def _name(key: str, value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return value.name
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str) and key in ("controller", "controller.name"):
+        return parse_controller(value).label
+    if key in _WHOLE_THINGS:
+        return controller_name(value)
+    as_json = json.dumps(
+        value, default=lambda v: v.tolist() if hasattr(v, "tolist") else controller_name(v)
+    )
+    return json.loads(as_json)
+
+
+def _for_its_takers(
+    settings: dict[str, Any], choices: dict[str, list[tuple[Any, Any]]]
+) -> dict[str, Any]:
+    """Where the controller varies, an option goes to those that take it and lack their own."""
+    if "controller" not in choices:
+        return settings
+
+    def takes(controller: Any, key: str) -> bool:
+        name = key.removeprefix(f"{OPTIONS}.")
+        own: dict[str, Any] = {}
+        if isinstance(controller, str):
+            _, controller, own = parse_controller(controller)
+        return name not in own and takes_option(find_controller(controller), name)
+
+    return {
+        key: value
+        for key, value in settings.items()
+        if not key.startswith(f"{OPTIONS}.")
+        or takes(settings["controller"], key)
+        or not any(takes(other, key) for _, other in choices["controller"])
+    }
+
+
+def _point(scenario: ScenarioLike, controller: Any, settings: dict[str, Any]) -> GridPoint:
+    scenario = settings.pop("scenario", scenario)
+    for key in ("controller", "controller.name"):
+        controller = settings.pop(key, controller)
+    resolved = resolve(scenario, controller, None, settings)
+    check_runnable(resolved)
+    return GridPoint(resolved, None if isinstance(controller, str) else controller)
+
+
+def _seeds(seeds: int | Iterable[int], scenario: Scenario, most: int) -> list[int]:
+    if not isinstance(seeds, Iterable):
+        if not isinstance(seeds, numbers.Integral) or not 1 <= seeds <= most:
+            raise InputError(f"seeds must be from 1 to {most:,} for this grid, not {seeds!r}")
+        seeds = range(scenario.seed, scenario.seed + seeds)
+    listed = list(seeds)
+    if not all(isinstance(seed, numbers.Integral) and 0 <= int(seed) < 2**63 for seed in listed):
+        raise InputError("seeds must be whole numbers from 0 to 2^63 - 1")
+    if not 1 <= len(set(listed)) == len(listed) <= most:
+        raise InputError(f"seeds must list from 1 to {most:,} different numbers")
+    return [int(seed) for seed in listed]

@@ -1,0 +1,159 @@
+"""Makes the runs of a plan that its folder lacks, and saves each as it ends."""
+
+import shutil
+import tempfile
+import warnings
+from collections import defaultdict
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rissim.analysis.canvas import save
+from rissim.analysis.intervals import study_intervals
+from rissim.analysis.study_figures import study_overview
+from rissim.engine.setup import OPTIONS
+from rissim.errors import InputError
+from rissim.experiments import cluster, resuming
+from rissim.experiments.grid_points import GridPoint
+from rissim.experiments.process_pool import in_processes, job_count
+from rissim.experiments.snapshot import Snapshot
+from rissim.experiments.workers import run_task
+from rissim.progress import Progress, follower
+from rissim.results import study as studies
+from rissim.results.bundle import write_files
+from rissim.results.folder import STUDY_MANIFEST, PathLike, check_free
+from rissim.results.locking import sole_writer
+from rissim.results.spreadsheet import write_frame
+from rissim.results.study import Entry, Key, Study, StudyPlan
+from rissim.version import __version__
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """`sweep` explains each."""
+
+    jobs: int
+    scheduler: str | None
+    out: PathLike | None
+    overwrite: bool
+    progress: Progress | bool | None
+    time_limit_s: float | None
+    keep_runs: bool
+
+    def __post_init__(self) -> None:
+        job_count(self.jobs)
+        limit_s = self.time_limit_s
+        if limit_s is not None and not (isinstance(limit_s, int | float) and 0 < limit_s <= 1e6):
+            raise InputError(f"time_limit_s must be above 0 and at most 1e6, not {limit_s!r}")
+        if self.keep_runs and self.out is None:
+            raise InputError("keep_runs needs a folder to keep them in; give out")
+
+
+def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> Study:
+    snapshot = Snapshot(points, remote=options.scheduler is not None)
+    plan = replace(plan, fingerprint=resuming.digests(snapshot.settings))
+    folder, files = None if options.out is None else Path(options.out), snapshot.kept_files(plan)
+    total, following = len(points) * len(plan.seeds), follower(options.progress, "Runs")
+    with ExitStack() as stack:
+        copies = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rissim-"))).resolve()
+        write_files(copies, snapshot.bundle.files)
+        snapshot.try_out(copies, options.time_limit_s)
+        client = options.scheduler is not None and stack.enter_context(
+            cluster.connected(options.scheduler)
+        )
+        entries: dict[Key, Entry] = {}
+        if folder:
+            check_free(folder, STUDY_MANIFEST, overwrite=True)
+            stack.enter_context(sole_writer(folder, "sweep"))
+            plan, entries = _resume(folder, plan, snapshot, options)
+            studies.write_plan(folder, plan, files)
+        rules = plan.warmup_s, options.time_limit_s, options.keep_runs
+        wanted = _wanted(plan, snapshot, entries)
+        tasks = {key: snapshot.task(*key, *rules) for key in wanted}
+        tell = stack.enter_context(following)
+        tell(len(entries), total)
+        ending: Any = (
+            cluster.on_cluster(client, tasks, snapshot.bundle.files)
+            if client
+            else in_processes(
+                lambda one, key: run_task(one, tasks[key], copies), tasks, options.jobs
+            )
+        )
+        try:
+            for made, entry in stack.enter_context(closing(ending)):
+                tables = entry.pop("tables", None)
+                for key in wanted[made]:
+                    if folder:
+                        _keep(folder, plan, key, entry, tables)
+                    entries[key] = entry
+                    tell(len(entries), total)
+        finally:
+            study = Study(points[0].scenario, plan, entries, files)
+            if folder:
+                write_frame(folder / "summary.csv", study.runs)
+        if folder:
+            write_frame(folder / "intervals.csv", study_intervals(study))
+            save(study_overview(study), folder / "summary.png")
+    if errors := [error for error in study.runs.error if error]:
+        warnings.warn(
+            f"{len(errors)} of {total} runs failed, and are left out of the statistics. "
+            "The `error` column says why.",
+            stacklevel=3,
+        )
+    return study
+
+
+def _resume(
+    folder: Path, plan: StudyPlan, snapshot: Snapshot, options: RunOptions
+) -> tuple[StudyPlan, dict[Key, Entry]]:
+    """The plan as the folder numbers it, and the runs that need no redoing."""
+    manifest = folder / STUDY_MANIFEST
+    # An empty manifest is what a kill leaves in the moment of making the folder.
+    if options.overwrite or not manifest.exists() or not manifest.stat().st_size:
+        studies.clear_folder(folder, overwrite=True)
+        return plan, {}
+    plan = resuming.continued(folder, studies.read_plan(folder), plan, snapshot.settings)
+    points, found = plan.points(), studies.read_entries(folder, plan, strict=False)
+    done = {
+        (point, seed): entry
+        for (point, seed), entry in found.items()
+        if "summary" in entry
+        and (not options.keep_runs or _tables(folder, points[point], seed).exists())
+    }
+    then = plan.versions.get("rissim")
+    if then != __version__ and 0 < len(done) < len(points) * len(plan.seeds):
+        warnings.warn(
+            f"{folder} was begun by rissim {then}, and this is {__version__}. Built-in controllers "
+            "may decide differently now; --overwrite makes every run anew.",
+            stacklevel=4,
+        )
+    return plan, done
+
+
+def _wanted(plan: StudyPlan, snapshot: Snapshot, done: dict[Key, Entry]) -> dict[Key, list[Key]]:
+    """The runs to make, each with all that it stands for.
+
+    A baseline does not take the option that is swept, so one run of it serves every value.
+    """
+    points, twins = plan.points(), defaultdict(list)
+    for point, seed in (key for key in plan.run_keys() if key not in done):
+        rest = [one for key, one in points[point].items() if not key.startswith(OPTIONS)]
+        twins[repr(rest), snapshot.packed(point) or point, seed].append((point, seed))
+    return {keys[0]: keys for keys in twins.values()}
+
+
+def _keep(
+    folder: Path, plan: StudyPlan, key: Key, entry: Entry, tables: dict[str, bytes] | None
+) -> None:
+    if tables:
+        place = _tables(folder, plan.points()[key[0]], key[1])
+        shutil.rmtree(draft := place.with_name(f".{place.name}"), ignore_errors=True)
+        write_files(draft, tables)
+        shutil.rmtree(place, ignore_errors=True)
+        draft.rename(place)
+    studies.write_entry(folder, plan, key, entry)
+
+
+def _tables(folder: Path, point: dict[str, Any], seed: int) -> Path:
+    return folder / "tables" / f"{studies.point_name(point)}-seed{seed}"

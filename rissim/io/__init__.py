@@ -1,0 +1,1 @@
+"""File readers. They return plain tables and arrays, and know no scenario."""

@@ -1,0 +1,173 @@
+"""Recorded channels: which arrays of a file they are, and what their axes mean."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rissim.errors import InputError, did_you_mean
+from rissim.io.array_files import ArrayFile
+from rissim.model import Channels
+from rissim.model.arrays import Array
+
+MOST_NUMBERS = 2**28  # 4 GiB as complex doubles
+LINKS = ("direct", "bs_ris", "ris_user")
+
+Sizes = dict[str, int]  # by axis: T snapshots, K users, M antennas, Q elements in all
+
+_MATRIX_AXES = {"direct": "KM", "bs_ris": "QM", "ris_user": "KQ"}
+# SimRIS 2.0 saves these with snapshots last, for the channel D + G diag(r) H.
+_SIMRIS_NAMES = {"direct": "D", "bs_ris": "H", "ris_user": "G"}
+_AXIS_WORDS = {"T": "blocks", "K": "users.initial", "M": "bs.antennas", "Q": "elements in all"}
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    """An open file, with its arrays identified. `names` lacks the direct link if there is none."""
+
+    file: ArrayFile
+    names: dict[str, str]
+    is_simris: bool
+    sizes: Sizes
+
+    @classmethod
+    def of(
+        cls, file: ArrayFile, variables: Mapping[str, str], convention: str, known: Sizes
+    ) -> "ChannelFile":
+        """The arguments are the keys of `channel`, and the sizes that the arrays must have."""
+        names, is_simris = _names(file, variables, convention)
+        fits = _fits(file, names, is_simris)
+        wanted = [sizes for sizes in fits if known.items() <= sizes.items()]
+        if not wanted:
+            hint = ""
+            if not fits and _fits(file, names, not is_simris):
+                other, where = ("rissim", "first") if is_simris else ("simris", "last")
+                hint = f' If snapshots come {where}, set channel.convention = "{other}".'
+            raise InputError(f"{file.path}: {_misfit(file, names, is_simris, known)}{hint}")
+        found = cls(file, names, is_simris, wanted[0])
+        if "direct" not in {*names, *variables}:
+            found._check_no_direct_link()
+        return found
+
+    def _check_no_direct_link(self) -> None:
+        """It may be there under another name."""
+        for name, shape in self.file.shapes.items():
+            readings = _readings(shape, "direct", self.is_simris, self.file.is_matlab)
+            fits = any(reading.items() <= self.sizes.items() for reading in readings)
+            if fits and name not in self.names.values():
+                raise InputError(
+                    f"{self.file.path}: has no array named direct, but {name} has the shape of "
+                    f'one. Set channel.variables.direct = "{name}", or "" for no direct link.'
+                )
+
+    def read(self, used: slice) -> Channels:
+        """The `used` snapshots, on the first axis of each link. They are checked to be finite."""
+        self.file.check_size(self.names.values(), MOST_NUMBERS)
+        return Channels(*(self._link(link, used) for link in LINKS))
+
+    def _link(self, link: str, used: slice) -> Array:
+        matrix = tuple(self.sizes[axis] for axis in _MATRIX_AXES[link])
+        shape = (self.sizes["T"], *matrix)
+        if link not in self.names:
+            return np.broadcast_to(0.0, shape)[used]
+        array = self.file.numbers(self.names[link])
+        if self.is_simris:
+            array = np.moveaxis(array.reshape(*matrix, -1), 2, 0)
+            array = array if link == "bs_ris" else array.conj()
+        array = array.reshape(-1, *matrix) if array.size else np.zeros(shape)
+        is_finite = np.broadcast_to(np.isfinite(array).all(axis=(1, 2)), shape[:1])
+        if not is_finite[used].all():
+            raise InputError(
+                f"{self.file.path}: {self.names[link]} holds NaN or infinity, first in snapshot "
+                f"{used.start + is_finite[used].argmin()}, counting from 0"
+            )
+        return np.broadcast_to(array, shape)[used]
+
+
+def settled_sizes(file: ArrayFile, variables: Mapping[str, str], convention: str) -> Sizes:
+    """The sizes that the arrays' shapes leave in no doubt."""
+    fits = _fits(file, *_names(file, variables, convention))
+    return {axis: fits[0][axis] for axis in "KMQ" if len({one[axis] for one in fits}) == 1}
+
+
+def _names(
+    file: ArrayFile, variables: Mapping[str, str], convention: str
+) -> tuple[dict[str, str], bool]:
+    """Each link's array, and whether the convention is SimRIS's."""
+    held = file.shapes.keys()
+    for link, name in variables.items():
+        if name and name not in held:
+            raise InputError(
+                f"{file.path}: channel.variables.{link}: the file has no {name!r}. "
+                + did_you_mean(name, held)
+            )
+    names = {link: link for link in LINKS if link in held} | dict(variables)
+    # Papers often call the first hop G. So H and G alone could be either way round.
+    is_simris = "D" in held or "direct" in variables or convention == "simris"
+    is_simris &= {"H", "G"} <= held and not names.keys() & {"bs_ris", "ris_user"}
+    if is_simris:
+        names = {link: name for link, name in _SIMRIS_NAMES.items() if name in held} | names
+    if not {"bs_ris", "ris_user"} <= names.keys():
+        if "points_m" in held:
+            raise InputError(f'{file.path}: is a path map; set channel.model = "paths"')
+        raise InputError(
+            f"{file.path}: must hold direct, bs_ris and ris_user, or SimRIS's H, G and D; it holds "
+            f"{', '.join(held) or 'nothing'}. Give your own names as channel.variables = "
+            '{direct = "...", bs_ris = "...", ris_user = "..."}.'
+        )
+    is_simris = is_simris if convention == "auto" else convention == "simris"
+    return {link: names[link] for link in LINKS if names.get(link)}, is_simris
+
+
+def _axes(link: str, is_simris: bool) -> str:
+    return _MATRIX_AXES[link] + "T" if is_simris else "T" + _MATRIX_AXES[link]
+
+
+def _readings(
+    shape: tuple[int, ...], link: str, is_simris: bool, is_matlab: bool
+) -> Iterator[Sizes]:
+    """Each way to read a link's shape: snapshots, one matrix, or a vector for one row or column."""
+    if len(shape) == 3 or (is_matlab and len(shape) == 2):
+        yield dict(zip(_axes(link, is_simris), (*shape, 1), strict=False))
+    ones = (1,) * (2 - len(shape))
+    for matrix in dict.fromkeys([ones + shape, shape + ones]) if len(shape) < 3 else ():
+        yield dict(zip(_MATRIX_AXES[link], matrix, strict=True)) | (
+            {} if link == "bs_ris" else {"T": 1}  # only the first hop may be fixed
+        )
+
+
+def _fits(file: ArrayFile, names: dict[str, str], is_simris: bool) -> list[Sizes]:
+    """The sizes on which all the arrays agree."""
+    readings = (
+        _readings(file.shapes[name], link, is_simris, file.is_matlab)
+        for link, name in names.items()
+    )
+    fits = []
+    for choice in itertools.product(*readings):
+        sizes = {axis: size for one in choice for axis, size in one.items()}
+        if all(one.items() <= sizes.items() for one in choice):
+            fits.append(sizes)
+    return fits
+
+
+def _misfit(file: ArrayFile, names: dict[str, str], is_simris: bool, known: Sizes) -> str:
+    """Words for the first array that contradicts the scenario, or the arrays before it."""
+    for link, name in names.items():
+        shape, axes = file.shapes[name], _axes(link, is_simris)
+        for reading in _readings(shape, link, is_simris, file.is_matlab):
+            if all(known.get(axis, size) == size for axis, size in reading.items()):
+                known = known | reading
+                break
+        else:
+            whole, matrix = (
+                ", ".join(str(known.get(axis, axis)) for axis in some)
+                for some in (axes, _MATRIX_AXES[link])
+            )
+            case = "if it never changes" if link == "bs_ris" else "for one snapshot"
+            other = f", or ({matrix}) {case}" if link == "bs_ris" or known.get("T", 1) == 1 else ""
+            return (
+                f"{name} has shape {shape}, expected ({whole}){other}. "
+                f"Its axes are {', '.join(_AXIS_WORDS[axis] for axis in axes)}."
+            )
+    return "the arrays' shapes do not agree."

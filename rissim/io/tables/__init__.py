@@ -1,0 +1,6 @@
+"""Tables as people save them: their headings, their cells and their times."""
+
+from rissim.io.tables.opening import open_table
+from rissim.io.tables.table import Table, plain_number
+
+__all__ = ["Table", "open_table", "plain_number"]

@@ -1,0 +1,88 @@
+"""What every kind of table offers: headings, rows of text, and numbers from those."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from rissim.errors import InputError, did_you_mean
+from rissim.io.tables.headings import Heading
+
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMA = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
+_SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(\D|$))")
+
+
+def plain_number(text: str) -> float | None:
+    """A finite number with a decimal point, or None."""
+    value = float(text) if _PLAIN.fullmatch(text) else math.nan
+    return value if math.isfinite(value) else None
+
+
+class Table:
+    """`line` is where the header is, and then the row last given."""
+
+    kind, line_word = "a table", "line"
+    by_numpy = False  # its header is a comment, or it has none: whole numbers may look like 1e+00
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.line, self.delimiter = path, 0, ","
+        self.headings: list[Heading] = []
+        self._marks: dict[str, tuple[int, str]] = {}
+
+    def __iter__(self) -> Iterator[list[str]]:
+        raise NotImplementedError
+
+    def find(self, wanted: str | int, key: str) -> int:
+        """The column that the scenario's `key` names, or numbers from 1."""
+        if isinstance(wanted, int):
+            if 1 <= wanted <= len(self.headings):
+                return wanted - 1
+            raise self.error(f"{key}: there is no column {wanted}, of {len(self.headings)}")
+        for found in matches(self.headings, wanted):
+            if len(found) > 1:
+                raise self.error(f"{key}: {len(found)} columns are {wanted!r}; give its number")
+            return found[0]
+        hint = did_you_mean(wanted, [one.text for one in self.headings[:30]])
+        raise self.error(f"{key}: there is no column {wanted!r}. {hint}")
+
+    def number(self, cell: str, name: str) -> float:
+        text, value = cell, plain_number(cell)
+        if value is None:
+            text = _SPACED.sub("", cell.replace("\u2212", "-"))
+            if _GROUPED.fullmatch(text) and ("." in text or text.count(",") > 1):
+                text = text.replace(",", "")
+            elif _GROUPED.fullmatch(text) and self.delimiter != ";" and "," not in self._marks:
+                raise self.error(f"{name} {cell!r}: is the comma decimal, or for thousands?")
+            elif _COMMA.fullmatch(text):
+                self._note_mark(",", cell)
+                value = plain_number(text.replace(".", "").replace(",", "."))
+            value = plain_number(text) if value is None else value
+            if value is None:
+                raise self.error(f"{name} must be a number, not {cell[:40]!r}")
+        if "." in text and "," not in text:
+            self._note_mark(".", cell)
+        return value
+
+    def error(self, message: str) -> InputError:
+        place = f", {self.line_word} {self.line}" if self.line else ""
+        return InputError(f"{self.path}{place}: {message}")
+
+    def _note_mark(self, mark: str, cell: str) -> None:
+        """In a file with decimal commas, 1.234 could be a thousand and more."""
+        self._marks.setdefault(mark, (self.line, cell))
+        if len(self._marks) > 1:
+            line, other = self._marks["," if mark == "." else "."]
+            raise self.error(f"{cell!r} and {other!r} (line {line}) use different decimal marks")
+
+
+def matches(headings: list[Heading], wanted: str) -> list[list[int]]:
+    """The columns with this heading: exactly, or but for case and marks, or but for a unit."""
+    given = Heading.of(wanted)
+    ways = (
+        [at for at, one in enumerate(headings) if one.text == given.text],
+        [at for at, one in enumerate(headings) if one.words == given.words],
+        [at for at, one in enumerate(headings) if one.name == given.name and not given.unit],
+    )
+    return list(filter(None, ways))

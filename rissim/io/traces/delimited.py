@@ -1,0 +1,90 @@
+"""A table of time, user and position, in text or Parquet; SUMO's layouts among them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from rissim.io.tables import Table, open_table
+from rissim.io.tables.times import TimeOptions
+from rissim.io.traces import columns
+from rissim.io.traces.columns import PositionColumns, TraceColumns
+from rissim.io.traces.row_times import number_reader, survey_times
+from rissim.io.traces.tracks import TrackCollector
+
+Clock = Callable[[str], float]  # the next row's time in seconds, given its cell
+_WHOLE = re.compile(r"\d{1,15}\.0*|\d\.\d{1,30}e\+\d\d")
+
+
+def read_table(
+    collector: TrackCollector,
+    has_header: bool,
+    given: columns.Given,
+    options: TimeOptions,
+    frame_rate_hz: float,
+    wants_degrees: bool,
+) -> str:
+    """Gives what kind of table it was."""
+    opened = partial(
+        open_table, collector.path, partial(columns.score, given) if has_header else None
+    )
+    with opened() as table:
+        layout = columns.find_layout(table, given, wants_degrees, bool(frame_rate_hz))
+        if "time" not in given:
+            options = replace(options, naming=columns.advice(table, "time", layout.time))
+        surveyed = survey_times(table, layout, options, frame_rate_hz, bool(collector.start_s))
+    with opened() as table:
+        collector.line_word, collector.in_degrees = table.line_word, layout.in_degrees
+        if (other := columns.other_user_column(table, layout)) is not None:
+            collector.user_advice = columns.advice(table, "user", other)
+        if surveyed is None:
+            clock = number_reader(table, layout, options, frame_rate_hz)
+            _collect(table, layout, clock, given, collector)
+            return table.kind
+        times_s, times = iter(surveyed[0]), surveyed[1]
+        collector.span, collector.diagnostics = times.span(), times.diagnostics
+        _collect(table, layout, lambda _: next(times_s), given, collector)
+        return table.kind + " of date-times" * (times.kind == "date")
+
+
+def _collect(
+    table: Table,
+    layout: TraceColumns,
+    clock: Clock,
+    given: columns.Given,
+    collector: TrackCollector,
+) -> None:
+    stepped = table.headings[layout.time].words == "timestep_time"
+    movers = []
+    for mover in layout.movers:
+        pairs = ((mover.x, "x"), (mover.y, "y"))
+        x_size, y_size = [
+            1.0 if layout.in_degrees else columns.metres_in(table, *at, given) for at in pairs
+        ]
+        movers.append((mover, _kind_of(table, mover), x_size, y_size))
+    for cells in table:
+        time_s = clock(cells[layout.time])
+        if stepped and not collector.begin_step(time_s, table.line):
+            return
+        for (user, x, y, _), kind_of, x_size, y_size in movers:
+            name = "0" if user is None else cells[user]
+            if cells[x] or cells[y] or (name and user is not None):  # else an empty step
+                if table.by_numpy and _WHOLE.fullmatch(name) and float(name).is_integer():
+                    name = str(int(float(name)))
+                place = x_size * table.number(cells[x], "x"), y_size * table.number(cells[y], "y")
+                collector.add(name, time_s, *place, table.line, kind_of(cells))
+
+
+def _kind_of(table: Table, mover: PositionColumns) -> Callable[[list[str]], str]:
+    """SUMO may put every kind in one group of columns. Only vehicles have a lane."""
+    start = f"{mover.kind}_" if mover.kind else ""
+    places = {one.words.removeprefix(start): at for at, one in enumerate(table.headings)}
+    if not {"lane", "edge", "angle", "type"} <= places.keys():
+        return lambda cells: mover.kind
+
+    def kind_of(cells: list[str]) -> str:
+        if cells[places["lane"]]:
+            return "vehicle"
+        return "container" if "CONTAINER" in cells[places["type"]] else "person"
+
+    return kind_of

@@ -1,0 +1,152 @@
+"""Numbers as people read them, for the terminal, the report and the plots' axes."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from rissim.results.ratios import droppable_bits
+from rissim.results.study_statistics import StudyTables, baseline_key, point_intervals
+
+
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+    scale: float = 1.0
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+QUANTITIES = {
+    "energy_efficiency_bpj": Quantity("Efficiency", "Mbit/J", 1e-6),
+    "outage_fraction": Quantity("Outage", "%", 100),
+    "mean_power_w": Quantity("Power", "W"),
+    "mean_sum_rate_bps": Quantity("Sum rate", "Mbit/s", 1e-6),
+    "toggle_rate_hz": Quantity("Toggles", "1/s"),
+    "mean_ris_on": Quantity("Surfaces on", ""),
+    "mean_delay_s": Quantity("Delay", "ms", 1e3),
+    "drop_fraction": Quantity("Dropped", "%", 100),
+    "mean_users": Quantity("Users", ""),
+}
+NO_VALUE = "n/a"  # in place of a ratio of nothing
+COMPONENT_NAMES = {
+    "energy_bs_j": "base station",
+    "energy_tx_j": "amplifier",
+    "energy_ris_j": "surfaces",
+    "energy_users_j": "users",
+    "energy_switch_j": "switching",
+}
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """Such as "3.72 Mbit/J"."""
+    power = min(max(math.floor(math.log10(abs(value)) / 3), -2), 4) if value else 0
+    return f"{value / 1000.0**power:.4g} {['u', 'm', '', 'k', 'M', 'G', 'T'][power + 2]}{unit}"
+
+
+def headline_ratios(summary: dict[str, Any]) -> tuple[str, str, str]:
+    """A run's efficiency, outage and share of bits dropped, as text."""
+    efficiency = with_prefix(summary["energy_efficiency_bpj"], "bit/J")
+    droppable = droppable_bits(summary)
+    return (
+        efficiency if summary["energy_j"] else NO_VALUE,
+        f"{summary['outage_fraction']:.2%}" if summary["mean_users"] else NO_VALUE,
+        f"{summary['dropped_bits'] / droppable:.2%}" if droppable else NO_VALUE,
+    )
+
+
+def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    energy_j, (efficiency, outage, dropped) = summary["energy_j"], headline_ratios(summary)
+    parts = (f"{name} {summary[key] / energy_j:.1%}" for key, name in COMPONENT_NAMES.items())
+    lines = [
+        ("Energy efficiency", efficiency),
+        ("Outage", f"{outage} of user-slots" if summary["mean_users"] else f"{NO_VALUE}: no users"),
+        ("Delivered", _total_and_rate(summary, "bits", "bit", "mean_sum_rate_bps", "bit/s")),
+        ("Energy", _total_and_rate(summary, "energy_j", "J", "mean_power_w", "W")),
+        ("Spent on", ", ".join(parts) if energy_j else NO_VALUE),
+        ("Users", f"{summary['mean_users']:.2f} on average"),
+        ("Surfaces on", f"{summary['mean_ris_on']:.2f} on average; {summary['toggles']} toggles"),
+        ("Simulated", f"{summary['duration_s']:g} s in {summary['slots']:,} slots"),
+    ]
+    if summary["mean_delay_s"] or summary["dropped_bits"] or summary["backlog_bits"]:
+        mean, late = (with_prefix(summary[key], "s") for key in ("mean_delay_s", "delay_p95_s"))
+        delay = f"{mean} on average; 95% within {late}"
+        backlog_fell = droppable_bits(summary) > (1 + 1e-9) * summary["offered_bits"]
+        lines[2:2] = [
+            ("Dropped", f"{dropped} of offered{' and earlier queued' * int(backlog_fell)} bits"),
+            ("Delay", delay if summary["bits"] else f"{NO_VALUE}: nothing was delivered"),
+        ]
+    if summary["solver_failures"]:
+        lines.append(("Solver failures", str(summary["solver_failures"])))
+    return lines
+
+
+def headline_metrics(study: StudyTables) -> list[str]:
+    """Those that tables and pictures show. Drops and delay are among them if any run had queues."""
+    queued = (study.runs[["mean_delay_s", "dropped_bits", "backlog_bits"]] > 0).any(axis=None)
+    service = ["drop_fraction", "mean_delay_s"] if queued else []
+    return ["energy_efficiency_bpj", "outage_fraction", *service, "mean_power_w", "toggle_rate_hz"]
+
+
+def study_table(study: StudyTables) -> pd.DataFrame:
+    """A row a point, as text; then each controller's paired difference from the first."""
+    return pd.concat(study_tables(study), ignore_index=True)
+
+
+def study_tables(study: StudyTables) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The two parts of `study_table`."""
+    shown, key, levels, differences = headline_metrics(study), baseline_key(study), [], []
+    for values, rows in point_intervals(study).groupby(list(study.vary), sort=False):
+        labels = dict(zip(study.vary, map(str, values), strict=True))
+        point = rows.set_index("metric").loc[shown]
+        levels.append(labels | _cells(point[["estimate", "low", "high"]], ""))
+        paired = point[["over_baseline", "over_baseline_low", "over_baseline_high"]]
+        if key and labels[key] != str(study.vary[key][0]) and paired.notna().any(axis=None):
+            versus = {key: f"{labels[key]} minus {study.vary[key][0]}"}
+            differences.append(labels | versus | _cells(paired, "+"))
+    return pd.DataFrame(levels), pd.DataFrame(differences)
+
+
+def interval_note(study: StudyTables) -> str:
+    good = study.runs[study.runs.error == ""].groupby(list(study.vary), sort=False).size()
+    least, most, asked = min(good, default=0), max(good, default=0), len(study.seeds)
+    paired = " Differences are paired." * bool(baseline_key(study))
+    if not most:
+        return "No run has ended well."
+    if asked == 1 and all(reach.batches == 1 for reach in study._interval_limits.values()):
+        return "No intervals from one short run. Use more seeds."
+    source = (
+        f"{most} seed{'s' * (most != 1)}" if least == most else f"{least} to {most} seeds a point"
+    )
+    if asked == 1:
+        source = "batch means of one seed"
+    elif least < asked:
+        source += ", as some runs failed or are missing"
+    return f"95% intervals from {source}.{paired}"
+
+
+def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, per: str) -> str:
+    return f"{with_prefix(summary[total], unit)} at {with_prefix(summary[rate], per)}"
+
+
+def _cells(intervals: pd.DataFrame, sign: str) -> dict[str, str]:
+    """From a row a metric: its estimate, and its two bounds."""
+    return {
+        QUANTITIES[metric].heading: _plus_minus(*bounds * QUANTITIES[metric].scale, sign=sign)
+        for metric, bounds in intervals.iterrows()
+    }
+
+
+def _plus_minus(estimate: float, low: float, high: float, *, sign: str) -> str:
+    if math.isnan(estimate):
+        return NO_VALUE
+    half = max(high - estimate, estimate - low)
+    if not half > 1e-9 * abs(estimate):
+        return f"{estimate:{sign}.4g}"
+    digits = min(max(1 - math.floor(math.log10(half)), 0), 6)
+    if not math.isclose(high - estimate, estimate - low, rel_tol=1e-3):
+        low_text, high_text = (f"{end:.{digits}f}" if end else "0" for end in (low, high))
+        return f"{estimate:{sign}.{digits}f} ({low_text} to {high_text})"
+    return f"{estimate:{sign}.{digits}f} ± {half:.{digits}f}"

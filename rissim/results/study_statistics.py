@@ -1,0 +1,128 @@
+"""Each point of a study's grid, with its intervals and paired differences."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from rissim.results.confidence import Interval, clipped, difference_interval, ratio_interval
+from rissim.results.ratios import droppable_bits, share
+
+METRICS = (
+    "energy_efficiency_bpj",
+    "outage_fraction",
+    "mean_power_w",
+    "mean_sum_rate_bps",
+    "toggle_rate_hz",
+    "mean_ris_on",
+    "mean_delay_s",
+    "drop_fraction",
+)
+# Metrics that are worked out from totals; the others are means, to be weighted.
+_FROM_TOTALS = {"toggle_rate_hz", "drop_fraction"}
+_FRACTIONS = ("outage_fraction", "drop_fraction")
+_NONE = Interval(math.nan, math.nan, math.nan)
+
+
+class IntervalLimits(NamedTuple):
+    """What a point's scenario allows its intervals."""
+
+    batches: int  # that one run can be cut into
+    surfaces: float
+
+
+class StudyTables(Protocol):
+    """The part of a `Study` that its statistics are computed from."""
+
+    vary: dict[str, list[Any]]
+    seeds: list[int]
+
+    @property
+    def runs(self) -> pd.DataFrame: ...
+    @property
+    def series(self) -> pd.DataFrame: ...
+    @property
+    def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]: ...
+
+
+def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFrame:
+    """As `rissim.analysis.study_intervals`."""
+    samples, key, rows = dict(_samples(study)), baseline_key(study), []
+    for labels, ours in samples.items():
+        first, baseline = next(iter(samples.values())), None
+        if key:
+            at = list(study.vary).index(key)
+            baseline = samples.get((*labels[:at], study.vary[key][0], *labels[at + 1 :]))
+        for metric in METRICS:
+            most = ceiling(metric, study._interval_limits[labels].surfaces)
+            level = clipped(ratio_interval(*terms(ours, metric), confidence), 0, most)
+            paired = (_paired(study, ours, one, metric, confidence) for one in (first, baseline))
+            rows.append((*labels, metric, *level, *next(paired), *next(paired)))
+    names = [
+        name + end for name in ("difference", "over_baseline") for end in ("", "_low", "_high")
+    ]
+    return pd.DataFrame(rows, columns=[*study.vary, "metric", *Interval._fields, *names])
+
+
+def baseline_key(study: StudyTables) -> str | None:
+    """The varied key whose first value is the baseline, if several controllers were run."""
+    keys = (key for key in ("controller", "controller.name") if len(study.vary.get(key, ())) > 1)
+    return next(keys, None)
+
+
+def ceiling(metric: str, surfaces: float = math.inf) -> float:
+    return 1.0 if metric in _FRACTIONS else surfaces if metric == "mean_ris_on" else math.inf
+
+
+def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
+    """The two sums whose ratio a metric is, for rows that are runs or windows."""
+    if metric == "toggle_rate_hz":
+        return rows.toggles, rows.duration_s
+    if metric == "drop_fraction":
+        # Only the net fall in backlog counts: one row's fall may be another's rise.
+        totals = rows[["offered_bits", "bits", "dropped_bits"]].sum()
+        fell = droppable_bits(totals) > totals.offered_bits
+        return rows.dropped_bits, rows.bits + rows.dropped_bits if fell else rows.offered_bits
+    if metric == "outage_fraction":
+        weights = rows.mean_users * rows.duration_s
+    else:
+        over = {"energy_efficiency_bpj": "energy_j", "mean_delay_s": "bits"}
+        weights = rows[over.get(metric, "duration_s")]
+    return (rows[metric] * weights).where(weights != 0, 0.0), weights
+
+
+def _paired(
+    study: StudyTables,
+    ours: pd.DataFrame,
+    theirs: pd.DataFrame | None,
+    metric: str,
+    confidence: float,
+) -> Interval:
+    if theirs is None:
+        return _NONE
+    # Batches pair up only if both runs were cut alike; else each run counts whole.
+    if len(study.seeds) == 1 and len(ours) != len(theirs):
+        wholes = [ratio_interval(*terms(one, metric)).estimate for one in (ours, theirs)]
+        return _NONE._replace(estimate=wholes[0] - wholes[1])
+    shared = ours.index.intersection(theirs.index)
+    sums = terms(ours.loc[shared], metric), terms(theirs.loc[shared], metric)
+    return clipped(difference_interval(*sums, confidence), -ceiling(metric), ceiling(metric))
+
+
+def _samples(study: StudyTables) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
+    """Each point's labels, and its independent samples under an index that pairs them."""
+    batched = len(study.seeds) == 1
+    table = study.series if batched else study.runs[study.runs.error == ""]
+    for labels, rows in table.groupby(list(study.vary), sort=False):
+        if not batched:
+            yield labels, rows.set_index("seed")
+            continue
+        batch = np.arange(len(rows)) * study._interval_limits[labels].batches // len(rows)
+        totals = ["duration_s", "energy_j", "bits", "toggles", "offered_bits", "dropped_bits"]
+        merged = rows[totals].groupby(batch).sum(min_count=1)
+        for metric in {*METRICS, "mean_users"} - _FROM_TOTALS:
+            top, bottom = (term.groupby(batch).sum() for term in terms(rows, metric))
+            merged[metric] = share(top, bottom)
+        yield labels, merged

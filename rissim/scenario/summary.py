@@ -1,0 +1,45 @@
+"""A scenario in a few lines."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from rissim.display import Sheet
+from rissim.scenario.sections import Section
+
+
+def describe(scenario: Section) -> Sheet:
+    """The main facts, and then every key that is not at its default."""
+    top = dict(scenario)
+    time, bs, ris, users, channel = (top[key] for key in ("time", "bs", "ris", "users", "channel"))
+    crowd = f"{users.initial} at first, and {users.arrival_rate_hz:g} arrivals a second"
+    traced = top["mobility"].model == "trace"
+    rows = [
+        ("Time", f"{time.duration_s:g} s in slots of {1e3 * time.slot_s:g} ms, seed {top['seed']}"),
+        ("Station", f"{bs.antennas} antennas, up to {bs.max_power_dbm:g} dBm"),
+        (
+            "Surfaces",
+            f"{ris.count}, with {np.full(ris.count, ris.elements, int).sum()} elements in all",
+        ),
+        ("Users", f"{'from a trace' if traced else crowd}; {top['traffic'].model} traffic"),
+        ("Channel", f"{channel.model}, over {channel.bandwidth_hz / 1e6:g} MHz"),
+        ("Controller", top["controller"].name),
+    ]
+    defaults = by_key(type(scenario)())
+    rows += [
+        (key, textwrap.shorten(repr(value), 80, placeholder=" ..."))
+        for key, value in by_key(scenario).items()
+        if value != defaults[key]
+    ]
+    return Sheet(f"<Scenario {top['name']!r}>", rows, note=top["description"])
+
+
+def by_key(scenario: Section) -> dict[str, Any]:
+    """The settings of its sections, by dotted key."""
+    return {
+        f"{section}.{key}": value
+        for section, table in scenario.model_dump().items()
+        if isinstance(table, dict)
+        for key, value in table.items()
+    }

@@ -1,0 +1,157 @@
+"""Keys that have no effect under a scenario's other settings, and what would give them one."""
+
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+
+from rissim.errors import ScenarioWarning
+from rissim.scenario.loading import built_in_names, load_scenario
+from rissim.scenario.schema import Scenario
+from rissim.scenario.summary import by_key
+
+Rule = tuple[str, object, str]  # some keys, whether they work, and what they need
+
+# Keys that lack only these are ordinary leftovers, so they warn only when given outright.
+_SURFACES, _RING, _BITS = "ris.count is above 0", "ris.positions_m is empty", "ris.states is empty"
+_OFF = (0, "", (), "never")
+
+
+def warn_of_unused_keys(scenarios: Sequence[Scenario], given: Collection[str] = ()) -> None:
+    """For each key that is `given` or changed, and has no effect in any of the `scenarios`."""
+    idle = [unused_keys(one) for one in scenarios]
+    everywhere = [key for key in idle[0] if all(key in found for found in idle)]
+    changed = {key for one in scenarios for key in _changed(one, everywhere)}
+    for key in everywhere:
+        if key in given or (key in changed and idle[0][key] not in (_SURFACES, _RING, _BITS)):
+            warnings.warn(
+                f"{key} has no effect unless {idle[0][key]}.", ScenarioWarning, stacklevel=3
+            )
+
+
+def unused_keys(scenario: Scenario) -> dict[str, str]:
+    """Each such key, with the first thing that it lacks."""
+    found: dict[str, str] = {}
+    for rules in (_channel_rules, _hardware_rules, _crowd_rules):
+        for keys, works, need in rules(scenario):
+            found = found if works else dict.fromkeys(keys.split(), need) | found
+    return found
+
+
+def _changed(scenario: Scenario, keys: list[str]) -> list[str]:
+    """Those turned on, and not by the built-in scenario that this one seems made from."""
+    ours, defaults = by_key(scenario), by_key(Scenario())
+    keys = [key for key in keys if ours[key] != defaults[key] and ours[key] not in _OFF]
+    base = "munich" if scenario.channel.model == "paths" else scenario.name
+    if keys and base in built_in_names():
+        inherited = by_key(load_scenario(base))
+        return [key for key in keys if ours[key] != inherited[key]]
+    return keys
+
+
+def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
+    channel, fading, blockage = scenario.channel, scenario.fading, scenario.blockage
+    model, drawn, traced = channel.model, channel.is_statistical, channel.model == "paths"
+    yield "channel.file", model in ("file", "paths"), 'channel.model is "file" or "paths"'
+    yield (
+        "channel.variables channel.convention channel.hold_snapshot",
+        model == "file",
+        'channel.model = "file"',
+    )
+    if ":" in model:
+        return  # a user's own source may read any key
+    yield "channel.options", False, "channel.model names a class of yours"
+    yield (
+        "channel.direct_gain_db channel.direct_exponent channel.ris_gain_db channel.ris_exponent",
+        model == "power-law",
+        'channel.model = "power-law"',
+    )
+    yield "channel.line_of_sight channel.shadowing", model == "umi", 'channel.model = "umi"'
+    yield (
+        "fading.model fading.rician_factor_db fading.correlation fading.doppler blockage.loss_db "
+        "blockage.fraction blockage.mean_blocked_s channel.min_distance_m channel.direct_loss_db "
+        "ris.element_gain_db",
+        drawn,
+        'channel.model is "power-law" or "umi"',
+    )
+    rician, is_rician = drawn and fading.model == "rician", 'fading.model = "rician"'
+    cosine, is_cosine = drawn and scenario.ris.pattern == "cosine", 'ris.pattern = "cosine"'
+    timed = (drawn and fading.doppler) or scenario.time.coherence_s == "auto"
+    is_timed = 'fading.doppler is on, or time.coherence_s = "auto"'
+    yield "fading.rician_factor_db", rician, is_rician
+    yield "fading.scatterer_speed_mps", timed, is_timed
+    yield "channel.near_field", rician or traced, f'{is_rician}, or channel.model = "paths"'
+    yield (
+        "channel.carrier_hz",
+        rician or timed or model in ("umi", "paths"),
+        f'channel.model = "umi", {is_rician}, {is_timed}',
+    )
+    yield (
+        "bs.height_m ris.height_m users.height_m",
+        rician or cosine or model in ("umi", "paths"),
+        f'channel.model = "umi", {is_rician}, or {is_cosine}',
+    )
+    yield "ris.facing_deg", rician or cosine or traced, f"{is_cosine}, or {is_rician}"
+    yield (
+        "ris.spacing_wavelengths",
+        rician or cosine or traced or fading.correlation == "sinc",
+        f'fading.correlation = "sinc", {is_cosine}, or {is_rician}',
+    )
+    yield "blockage.loss_db", blockage.fraction, "blockage.fraction is above 0"
+    yield (
+        "blockage.fraction blockage.mean_blocked_s",
+        blockage.loss_db,
+        "blockage.loss_db is above 0",
+    )
+    yield (
+        "blockage.mean_blocked_s",
+        0 < blockage.fraction < 1,
+        "blockage.fraction is between 0 and 1",
+    )
+
+
+def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
+    ris, relayed = scenario.ris, scenario.relay.enabled
+    yield (
+        "relay.power_dbm relay.antenna_power_dbm relay.half_duplex",
+        relayed,
+        "relay.enabled = true",
+    )
+    yield "ris.element_power_dbm", not relayed, "relay.enabled = false"
+    yield "ris.ring_radius_m", not ris.positions_m, _RING
+    yield "ris.phase_bits", not ris.states, _BITS
+    described = (f"ris.{name}" for name in type(ris).model_fields if name != "count")
+    yield " ".join(described), ris.count, _SURFACES
+
+
+def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
+    traffic, load, moves = scenario.traffic, scenario.load, scenario.mobility.model
+    yield (
+        "traffic.rate_bps traffic.packet_bits traffic.buffer_bits traffic.max_delay_s",
+        traffic.model == "packets",
+        'traffic.model = "packets"',
+    )
+    yield "traffic.packet_bits", traffic.rate_bps, "traffic.rate_bps is above 0"
+    yield (
+        "mobility.min_speed_mps mobility.max_speed_mps mobility.pause_s",
+        moves == "random-waypoint",
+        'mobility.model = "random-waypoint"',
+    )
+    yield (
+        "mobility.file mobility.offset_m mobility.start_s mobility.format mobility.columns "
+        "mobility.time_format mobility.time_zone mobility.frame_rate_hz mobility.repeated_times "
+        "mobility.origin_deg mobility.activity_file",
+        moves == "trace",
+        'mobility.model = "trace"',
+    )
+    yield (
+        "users.initial users.positions_m users.arrival_rate_hz users.mean_stay_s users.hot_spots "
+        "load.profile load.file",
+        moves != "trace",
+        'mobility.model is other than "trace"',
+    )
+    yield (
+        "load.column load.time_column load.time_format load.time_zone load.time_marks load.peak",
+        load.file,
+        "load.file is given",
+    )
+    yield "load.period_s", load.file or load.profile, "load.profile or load.file is given"
+    yield "load.profile", scenario.users.arrival_rate_hz, "users.arrival_rate_hz is above 0"

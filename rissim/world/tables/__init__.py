@@ -1,6 +1,0 @@
-"""Tables as people save them: their headings, their cells and their times."""
-
-from rissim.world.tables.opening import open_table
-from rissim.world.tables.table import Table, plain_number
-
-__all__ = ["Table", "open_table", "plain_number"]
