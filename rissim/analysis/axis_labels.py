@@ -1,4 +1,4 @@
-"""A varied key and its values in words, for axes and legends."""
+"""Axis and legend labels for a study's varied keys and their values."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 from rissim.results.formatting import Quantity
 
-# Any other key is named by its own words.
+# Other keys get a label made from their name.
 _NAMES = {
     "time.slot_s": "Slot length",
     "time.coherence_s": "Coherence time",
@@ -60,11 +60,12 @@ class Varied:
         self.quantity = _quantity(key, [abs(value) for value in labels if _is_finite(value)])
         self.is_numeric = all(map(self._is_amount, labels))
         if key == "ris.phase_bits" and all(map(_is_finite, labels)):
-            self.labels.sort(key=lambda bits: bits or math.inf)  # continuous is the finest
+            # 0 bits means continuous, so it goes last.
+            self.labels.sort(key=lambda bits: bits or math.inf)
 
     @property
     def amounts(self) -> list[float]:
-        """The labels that have a place on a number line."""
+        """The labels that are finite numbers."""
         return list(filter(self._is_amount, self.labels))
 
     def tick(self, value: Any) -> str:

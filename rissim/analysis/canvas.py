@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-# The three cycles have no common length, so no two of many curves look alike.
+# Colours, markers and line styles cycle with different periods, so combinations rarely repeat.
 _MARKERS = "os^DvxP"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2, 2)))
 COLUMN_IN = 3.5  # of a two-column journal
@@ -47,7 +47,9 @@ def axes_or_new(ax: "Axes | None", size_in: tuple[float, float] = (8, 3.5)) -> "
 
 
 def curve_style(number: int) -> dict[str, Any]:
-    """For greyscale too. Open markers and gaps let a curve show through one that covers it."""
+    """A style that also reads in greyscale. Open markers and dashes keep overlapping curves
+    visible.
+    """
     return {
         "color": COLOURS[number % len(COLOURS)],
         "linestyle": _DASHES[number % len(_DASHES)],
@@ -60,7 +62,7 @@ def curve_style(number: int) -> dict[str, Any]:
 
 
 def legend_above(ax: "Axes") -> None:
-    """Clear of the data, wherever that lies."""
+    """Put the legend above the axes, where it cannot hide data."""
     if names := ax.get_legend_handles_labels()[1]:
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         look: dict[str, Any] = {"frameon": False, "handlelength": 2.6, "columnspacing": 1.2}
@@ -78,7 +80,7 @@ def _legend_points() -> float:
 
 
 def plain(text: object) -> str:
-    """Users' text, which Matplotlib must neither read as mathematics nor hide from a legend."""
+    """Escape text, so that Matplotlib neither parses it as maths nor omits it from a legend."""
     text = str(text) if len(str(text)) <= 70 else f"...{str(text)[-67:]}"
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
@@ -89,7 +91,7 @@ def check_picture_name(path: Path) -> None:
 
 
 def save_for_print(draw: Callable[["Axes"], "Axes"], paths: Iterable[Path]) -> None:
-    """What `draw` puts on its axes, one column wide, and taller if its legend needs it."""
+    """Save what `draw` plots at a journal's column width, with extra height for a long legend."""
     import matplotlib
 
     with matplotlib.rc_context(_PRINT):  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Whose bits were lost when users left.
+"""Attribute the bits lost at departures to the users who left.
 
 The log counts such bits in the `slots` table, in the slot after the user's last row. The `users`
 table has no row for that, so the loss is worked out here.
@@ -15,14 +15,15 @@ _SAME_INSTANT_S = 2e-9
 
 
 def departure_losses(run: Result, rows: pd.DataFrame) -> pd.DataFrame:
-    """`offered_bits` and `dropped_bits` by user, that are in `slots` but not in the user `rows`."""
+    """`offered_bits` and `dropped_bits` by user that are in `slots` but not in the user `rows`."""
     batches = list(run.batches("slots", ["slot", "time_s", *_TOTALS]))
     if run.scenario.traffic.model != "packets" or not batches:
         return pd.DataFrame(columns=_TOTALS, dtype=float)
     slots = pd.concat(batches).set_index("slot")
     abandoned = _abandoned_queues(rows, slots.index[-1], run.scenario.time.slot_s)
     known = pd.concat([rows[["slot", *_TOTALS]], abandoned]).groupby("slot")[_TOTALS].sum()
-    # What remains was offered to a user who left before the next slot, or was queued before a cut.
+    # The rest was offered to a user who left before the next slot, or was queued before the start
+    # of a trimmed run.
     rest = slots[_TOTALS] - known.reindex(slots.index, fill_value=0.0)
     rest = rest.where(rest > 1e-12 * slots[_TOTALS], 0.0)  # the two sums round differently
     rest = rest[rest.any(axis=1)]
@@ -45,7 +46,7 @@ def _abandoned_queues(rows: pd.DataFrame, last_slot: int, slot_s: float) -> pd.D
 
 
 def _sole_leavers(run: Result, times_s: pd.Series, first_slot: int) -> list[str]:
-    """For each slot's start, the user who left since the slot before, if only one can have."""
+    """For each slot, the user who left just before it, where that is unambiguous."""
     if times_s.empty:
         return []
     left = run.events[run.events.kind == "departure"].sort_values("time_s")

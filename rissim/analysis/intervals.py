@@ -19,15 +19,15 @@ from rissim.results.study_statistics import point_intervals
 def efficiency_interval(
     runs: RunLike | Iterable[RunLike], confidence: float = 0.95, batches: int = BATCHES
 ) -> Interval:
-    """Bits over joules, from several runs with different seeds or from batches of one run.
+    """Confidence interval of energy efficiency in bit/J, from several seeds or by batch means.
 
-    Batches must be long beside the scenario's slowest change, such as a user's stay. A single run
-    that is too short for that gets a warning, and NaN for bounds.
+    Batches must be much longer than the scenario's slowest change, such as a user's stay. A single
+    run that is too short for that gives a warning, and NaN bounds.
 
     Args:
         runs: A result or its folder, or a list of them.
-        confidence: The chance that the interval covers the truth.
-        batches: The most to cut a single run into.
+        confidence: The confidence level.
+        batches: The most batches to split a single run into.
     """
     listed = [runs] if isinstance(runs, Result | str | os.PathLike) else list(runs)
     if len(listed) != 1:
@@ -49,7 +49,7 @@ def efficiency_interval(
 
 
 def study_intervals(study: StudyLike, confidence: float = 0.95) -> pd.DataFrame:
-    """A row for each point of the grid and each metric.
+    """Confidence intervals, with a row for each point of the grid and each metric.
 
     `estimate`, `low` and `high` come from the seeds, or from batch means of a single long run.
     `over_baseline`, with `_low` and `_high`, is the difference from the first controller at the

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-# The format's numbers for kinds of data, and for classes of array.
+# The MAT-file codes of data types and array classes.
 _INT8, _UINT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 2, 5, 6, 9, 14, 15
 _INT64, _UINT64, _UTF16, _UTF32 = 12, 13, 17, 18
 _CELLS, _STRUCT, _CHARS, _DOUBLES, _LOGICALS = 1, 2, 4, 6, 9 | 0x200
@@ -18,7 +18,9 @@ _FIELD_BYTES = 64
 
 
 def write_mat(file: BinaryIO, variables: Mapping[str, Any]) -> None:
-    """A value is text, a column of numbers, booleans or texts, or a dict of such."""
+    """Write a MAT-file. Each value is text, a column of numbers, booleans or texts, or a dict of
+    these.
+    """
     file.write(b"MATLAB 5.0 MAT-file, written by rissim".ljust(116) + bytes(8) + b"\0\1IM")
     for name, value in variables.items():
         packed = zlib.compress(_array(value, name))
@@ -26,14 +28,14 @@ def write_mat(file: BinaryIO, variables: Mapping[str, Any]) -> None:
 
 
 def struct_bytes(fields: Iterable[str], name: str) -> int:
-    """At most what a struct of empty columns takes before compression, where the limit applies."""
+    """An upper bound on the uncompressed size of a struct with empty columns."""
     padding = 7  # after a column of booleans
     empty = {field: np.zeros(0) for field in fields}
     return len(_array(empty, name)) + padding * len(empty)
 
 
 def column_bytes(column: Any) -> int:
-    """What a column's rows add to that. Each text is an array with a header of its own."""
+    """The uncompressed size of a column's rows. Each text has its own array header."""
     if column.dtype != object:
         return int(column.nbytes)
     return sum(count * len(_array(text)) for text, count in Counter(column).items())

@@ -1,4 +1,4 @@
-"""The numbers that a controller logged of its own."""
+"""Plots and tables of the custom values that a controller logs in `Decision.notes`."""
 
 import math
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ _MOST_POINTS = 600
 
 
 def notes_figure(run: Result, names: list[str]) -> "Figure":
-    """A panel a note, over time. In a long run, each point is the mean of several slots."""
+    """One panel per note, over time. In a long run, each point is the mean of several slots."""
     span, figure = slot_span(run), new_figure(10, 0.6 + 1.5 * len(names))
     size = math.ceil(len(span) / _MOST_POINTS)
     partial = [
@@ -37,7 +37,7 @@ def notes_figure(run: Result, names: list[str]) -> "Figure":
 
 
 def study_notes(study: Study) -> pd.DataFrame:
-    """A row a point of the grid, with each note's mean over the runs that gave it."""
+    """One row per grid point, with each note's mean over the runs that logged it."""
     columns = [name for name in study.runs if name.startswith(NOTE)]
     means = study.runs.groupby(list(study.vary), sort=False)[columns].mean()
     return means.map(lambda mean: "" if math.isnan(mean) else f"{mean:.5g}")

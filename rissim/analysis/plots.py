@@ -29,7 +29,7 @@ _SLEEP_COLOURS = (COLOURS[5], COLOURS[0], COLOURS[2], COLOURS[6])
 def plot_efficiency(
     run: RunLike, ax: "Axes | None" = None, window_s: float | None = None
 ) -> "Axes":
-    """Efficiency in each window, and since the start.
+    """Energy efficiency in each window, and cumulatively since the start.
 
     Args:
         run: A result, or its folder.
@@ -123,7 +123,7 @@ def plot_station(run: RunLike, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_surfaces(run: RunLike, ax: "Axes | None" = None) -> "Axes":
-    """A row a surface, dark while it is on, and pale where it was on for part of a pixel.
+    """Each surface's on-off state over time: dark for on, and paler for on part of the time.
 
     Args:
         run: A result, or its folder.
@@ -156,7 +156,7 @@ def plot_surfaces(run: RunLike, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_rate_distribution(run: RunLike, ax: "Axes | None" = None) -> "Axes":
-    """The share of user-slots below each rate.
+    """The empirical CDF of a user's rate in a slot.
 
     Args:
         run: A result, or its folder.
@@ -213,7 +213,7 @@ def _twin_steps(
     name: str,
     line: str,
 ) -> None:
-    """Drawn on `twin`, and listed in the legend of `ax`."""
+    """Draw a step curve on the second axis `twin`, and list it in the legend of `ax`."""
     _steps(twin, windows, values, colour, name, line)
     ax.plot([], [], line, color=colour, label=name)
 

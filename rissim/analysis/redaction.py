@@ -1,4 +1,4 @@
-"""Reports, figures and exports get passed on, so they name files without their folders."""
+"""Remove absolute paths from reports, figures and exports, which are meant to be shared."""
 
 import re
 import tomllib
@@ -12,16 +12,16 @@ from rissim.results.bundle import Bundle
 from rissim.results.study import Study
 from rissim.scenario import Scenario
 
-# "/", "C:\" or "\\", unless it goes on from a word, as in "bit/s", "</b>" or a web address.
+# A path's root: "/", "C:\" or "\\", unless inside a word, as in "bit/s", "</b>" or a URL.
 _ROOT = r"(?<![\w/\\.~<)\]])(?:(?:file://)?/(?!/)|[A-Za-z]:[\\/]+|\\{2,})"
 _WORD = r"""[^\s\\/:"',;()\[\]]+"""
-# A folder's name may have spaces in it, but a file's ending and then a space is the end of a path.
+# A folder's name may contain spaces, but a file extension followed by a space ends the path.
 _FOLDER = r"""(?!\s)(?:(?!\.[a-z]{1,7}[,;)]?\s)[^\\/:"'\n]|\b'\b)+(?<![\s=(,;])[\\/]+"""
 _FILE = rf"(?:{_WORD} )*?(?:{_WORD})?\.[A-Za-z]\w*(?![\w\\/])"
 _PATH = re.compile(
     "|".join(
         (
-            rf"{_ROOT}(?:{_FOLDER})*{_FILE}",  # up to a file's ending
+            rf"{_ROOT}(?:{_FOLDER})*{_FILE}",  # up to a file extension
             rf"""(?:^|(?<=["'])){_ROOT}(?:{_FOLDER})+[^\\/:"'\n]*(?=["']|$)""",  # alone, or quoted
             rf"{_ROOT}(?:{_WORD}[\\/]+)+(?:{_WORD})?",  # up to a space
         )
@@ -30,7 +30,7 @@ _PATH = re.compile(
 
 
 def without_folders(value: Any) -> Any:
-    """A text, or lists and dicts with texts in them, with each absolute path cut to its last name.
+    """Cut each absolute path to its file name, in a text or in nested lists and dicts.
 
     Different files of one name keep just enough folders to tell them apart.
     """
@@ -51,7 +51,7 @@ def without_folders(value: Any) -> Any:
 
 
 def settings_without_folders(scenario: Scenario) -> str:
-    """The scenario as TOML."""
+    """The scenario as TOML, with absolute paths cut to file names."""
     settings = tomllib.loads(Bundle().toml(scenario))
     sections = {name: table for name, table in settings.items() if isinstance(table, dict)}
     return tomli_w.dumps(settings | without_folders(sections))
@@ -68,7 +68,7 @@ def study_without_folders(study: Study) -> Study:
 
 
 def _distinct(values: list[Any]) -> list[Any]:
-    """Points with the same label would be pooled, as "a.csv" and "/data/a.csv" might."""
+    """Keep the labels distinct, or points such as "a.csv" and "/data/a.csv" would be pooled."""
     short = without_folders(values)
     return [
         f"{new} ({number})" if new != old and short.count(new) > 1 else new

@@ -1,4 +1,4 @@
-"""The frames of the report's map: evenly spaced slots, with everyone's place and state."""
+"""Frames for the report's animated map: positions and states at evenly spaced slots."""
 
 import math
 from typing import Any
@@ -43,7 +43,7 @@ def replay(run: Result) -> dict[str, Any]:
         frames[row.slot]["ris"].append(row.state)
     try:
         outlines_m, credit = buildings(scenario)
-    except InputError:  # results outlive their inputs
+    except InputError:  # the map file may have been deleted since the run
         outlines_m, credit = np.zeros(0), "The map is missing, so no buildings are drawn."
     return {
         "outlines_m": outlines_m.round(1).reshape(-1, 4).tolist(),

@@ -1,4 +1,4 @@
-"""Results in memory or on disk, taken alike."""
+"""Access a run's or study's tables, whether given as an object or as a folder."""
 
 import os
 from pathlib import Path

@@ -36,12 +36,12 @@ def slot_span(run: Result) -> range:
 
 
 def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
-    """A row a window, which starts at `time_s`; about 120 of them by default.
+    """Metrics in consecutive time windows: one row per window, which starts at `time_s`.
 
     Windows are whole slots, and the last may be shorter. Efficiency is the window's bits over its
     joules, and `outage_fraction` its user-slots in outage over all its user-slots. `drop_fraction`
     is its dropped bits over its offered bits plus any net fall in backlog, so it is at most 1.
-    A ratio of nothing is NaN, such as the delay in a window that delivered no bit.
+    An undefined ratio is NaN, such as the delay in a window that delivered no bit.
 
     Args:
         run: A result, or its folder.
@@ -85,7 +85,7 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
 
 
 def cumulative_efficiency(run: RunLike, window_s: float | None = None) -> pd.Series:
-    """Bits so far over joules so far, indexed by the time at each window's end.
+    """Cumulative bits over cumulative joules, indexed by the time at each window's end.
 
     Args:
         run: A result, or its folder.

@@ -1,4 +1,4 @@
-"""A scenario's site, before any run."""
+"""Plot a scenario's site and the rate gain from its surfaces, without running it."""
 
 from typing import TYPE_CHECKING
 
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 
 def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "Axes":
-    """Draw the base station, surfaces, buildings and hot spots, over what the surfaces add.
+    """Draw the base station, surfaces, buildings and hot spots, over a map of rate gain.
 
-    The colour is the rate of a lone user at full power with every surface on, less that with none.
-    It is left out for relays and for a channel file, which has no places.
+    The colour is a single user's rate at full power with every surface on, minus that with none.
+    It is left out for relays, and for a channel file, which has no positions.
 
     Args:
         scenario: A built-in's name, a file, a run's folder, or a `Scenario`.
@@ -47,7 +47,7 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
 
 
 def buildings(scenario: Scenario) -> tuple[Array, str]:
-    """(G, 2, 2) outlines in metres, and whom to credit for them."""
+    """Wall segments in metres, shape (G, 2, 2), and the map data's attribution."""
     if scenario.channel.model != "paths":
         return np.zeros((0, 2, 2)), ""
     layout = read_layout(scenario.channel.file)

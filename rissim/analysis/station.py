@@ -1,4 +1,4 @@
-"""What the base station did."""
+"""The base station's time in each state: sending, idle, waking and asleep."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ def can_sleep(run: Result) -> bool:
 
 
 def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
-    """A row for each equal stretch of the run, by its start, and a column for each state."""
+    """The share of time in each state (columns), in equal time bins indexed by their start."""
     span, names = slot_span(run), [state.name for state in run.scenario.bs.sleep_states]
     states = pd.Index([AWAKE, WAKING, *names])
     size = max(-(-len(span) // most_bins), 1)

@@ -1,4 +1,4 @@
-"""A study's pictures of several panels, for its folder and its report."""
+"""Multi-panel figures of a study, for its folder and its report."""
 
 import math
 from typing import TYPE_CHECKING

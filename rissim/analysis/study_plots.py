@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_IN_LEGEND = 24
-_MOST_BANDS = 4  # more would hide the lines
+_MOST_BANDS = 4  # more confidence bands would hide the lines
 _LOG = "log scale"
 _PAIRED = {"over_baseline": "estimate", "over_baseline_low": "low", "over_baseline_high": "high"}
 
@@ -35,7 +35,7 @@ def plot_study(
     *,
     paired: bool = False,
 ) -> "Axes":
-    """A metric against the first varied key that is a number, with a line for each of the rest.
+    """A metric against the first numeric varied key, with a line per value of the other keys.
 
     Args:
         study: A study, or its folder.
@@ -52,7 +52,7 @@ def plot_study(
 def plot_study_series(
     study: StudyLike, ax: "Axes | None" = None, metric: str = "energy_efficiency_bpj"
 ) -> "Axes":
-    """A metric over time, pooled over the seeds, with a line for each point; a few get bands.
+    """A metric over time, pooled over seeds: a line per grid point, with bands if there are few.
 
     Args:
         study: A study, or its folder.
@@ -64,7 +64,7 @@ def plot_study_series(
 
 
 def varied_keys(study: Study) -> list[Varied]:
-    """The one for the horizontal axis comes first: a number if any is, and a controller last."""
+    """The varied keys, with the x-axis key first: numeric keys lead, and controllers are last."""
     keys = [Varied(key, list(map(label, values))) for key, values in study.vary.items()]
 
     def rank(one: Varied) -> tuple[bool, bool, bool]:
@@ -96,7 +96,7 @@ def draw_points(
             x, style["linestyle"] = x + 0.4 * (number - (len(lines) - 1) / 2) / len(lines), ""
         level, low, high = rows[["estimate", "low", "high"]].to_numpy(float).T * quantity.scale
         if not (others or across.is_numeric):
-            style |= {"color": "k", "marker": "h"}  # the first style is the first controller's
+            style |= {"color": "k", "marker": "h"}  # the first style is reserved for the baseline
         order, bars = x.argsort(), np.abs([level - low, high - level])
         ax.errorbar(x, level, bars, fmt="none", color=style["color"], capsize=2, linewidth=0.7)
         ax.plot(x[order], level[order], **style)
@@ -117,7 +117,7 @@ def draw_series(series: pd.DataFrame, keys: list[Varied], ax: "Axes | None", met
         ]
         times_s, (level, low, high) = list(pairs.groups), np.transpose(bands) * quantity.scale
         step = max(len(times_s) // 8, 1)
-        marked = _between_gaps(level)  # no line reaches these
+        marked = _between_gaps(level)  # isolated points need a marker
         marked[step * number // len(lines) :: step] = True
         ax.plot(times_s, level, markevery=marked.tolist(), **style)
         ax.update_datalim([(times_s[0], 0), (times_s[-1], 0)], updatey=False)  # gaps included
@@ -137,7 +137,7 @@ def _between_gaps(values: Array) -> Array:
 def _lines(
     table: pd.DataFrame, keys: list[Varied]
 ) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    """A point keeps its style where others are left out, as a baseline is from differences."""
+    """Each curve's rows and style. Styles stay the same when the baseline is left out."""
     names = [one.key for one in keys]
     for values, rows in table.groupby(names, sort=False) if keys else [((), table)]:
         number, words = 0, []
@@ -164,7 +164,7 @@ def _mark_axis(ax: "Axes", across: Varied) -> None:
         ax.set_xscale("log")
     ax.update_datalim([(value, 1) for value in values], updatey=False)  # also points with no value
     ax.autoscale_view(scaley=False)
-    if across.quantity.scale != 1:  # only the ticks: callers draw on the axes in the key's unit
+    if across.quantity.scale != 1:  # scale only the ticks, so callers can draw in the key's unit
         ax.xaxis.set_major_formatter(lambda value, _: across.tick(float(value)))
         ax.xaxis.set_minor_formatter("")
     if fits and (spacing == _LOG or _unevenness(values) < 3):
@@ -173,9 +173,9 @@ def _mark_axis(ax: "Axes", across: Varied) -> None:
 
 
 def _spacing(across: Varied) -> str:
-    """What the axis must say of itself: nothing if it is linear."""
+    """A note on the axis scale for its label; empty if the scale is linear."""
     values = np.array(across.amounts, float)
-    if not across.is_numeric:  # one place a value, in the order given
+    if not across.is_numeric:  # evenly spaced, in the order given
         steps = np.diff(values)
         return "" if np.allclose(steps, steps[:1], atol=0) else "not to scale"
     is_wide = values.min() > 0 and values.max() >= 16 * values.min()
@@ -184,7 +184,7 @@ def _spacing(across: Varied) -> str:
 
 
 def _unevenness(values: Array) -> float:
-    """The widest step between neighbours over the narrowest."""
+    """The ratio of the largest to the smallest gap between neighbouring values."""
     steps = np.diff(np.unique(values))
     return float(steps.max() / steps.min()) if len(steps) else 1.0
 

@@ -1,4 +1,4 @@
-"""What each surface did. "On" means powered, so it includes waking."""
+"""Per-surface statistics. "On" means powered, so it includes waking."""
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,9 @@ def per_surface(run: RunLike) -> pd.DataFrame:
 
 
 def spells(run: RunLike) -> pd.DataFrame:
-    """A row for each unbroken time on or off: `ris`, `on`, `start_s`, `duration_s`, `censored`.
+    """One row per on or off period: `ris`, `on`, `start_s`, `duration_s` and `censored`.
 
-    A censored spell touches the run's start or end, so its true length is not known.
+    A censored period touches the start or end of the `run`, so its true length is unknown.
     """
     run = as_run(run)
     span, slot_s = slot_span(run), run.scenario.time.slot_s
@@ -44,7 +44,7 @@ def spells(run: RunLike) -> pd.DataFrame:
 
 
 def timeline(run: Result, most_bins: int) -> Array:
-    """(bins, L): the share of each equal stretch of the run that each surface was on."""
+    """(bins, L): each surface's duty cycle in equal time bins."""
     span, count = slot_span(run), run.scenario.ris.count
     bins = min(len(span), most_bins)
     on = np.zeros(bins * count, np.float32)

@@ -1,4 +1,4 @@
-"""What the users got."""
+"""Per-user statistics: rates, outage, delay, drops and fairness."""
 
 from collections.abc import Sequence
 
@@ -17,9 +17,9 @@ def per_user(run: RunLike) -> pd.DataFrame:
     """A row for each user of a `run`: time present, bits, rates, outage, delay and drops.
 
     `bits`, `offered_bits` and `dropped_bits` add up to the run's summary. A user's drops include
-    what was in its queue when it left. If the log cannot tell which leaver lost some bits, they
-    are in a row whose id is the empty string. A ratio of nothing is NaN, such as the delay of a
-    user who received no bit.
+    what was in its queue when it left. Lost bits that the log cannot attribute to one user are in
+    a row whose id is the empty string. An undefined ratio is NaN, such as the delay of a user who
+    received no bit.
     """
     run = as_run(run)
     slot_s, queued = run.scenario.time.slot_s, ["offered_bits", "dropped_bits"]
@@ -47,7 +47,10 @@ def per_user(run: RunLike) -> pd.DataFrame:
 
 
 def fairness(run: RunLike) -> float:
-    """Jain's index of mean rates in a `run`: 1 if equal, 1 / n if one has all, NaN if none."""
+    """Jain's fairness index of the n users' mean rates in a `run`.
+
+    It is 1 if the rates are equal, 1 / n if only one user is served, and NaN if none is.
+    """
     rates_bps = per_user(run).mean_rate_bps.dropna().to_numpy()
     squares = len(rates_bps) * float(rates_bps @ rates_bps)
     return float(rates_bps.sum()) ** 2 / squares if squares else np.nan
@@ -66,7 +69,7 @@ def rate_quantiles(run: RunLike, levels: Sequence[float] = _LEVELS) -> pd.Series
 def delay_quantiles(run: RunLike, levels: Sequence[float] = _LEVELS) -> pd.Series:
     """Quantiles of the delay of a delivered bit, in seconds.
 
-    Bits sent to one user in one slot share their mean.
+    All bits sent to one user in one slot count with their mean delay.
 
     Args:
         run: A result, or its folder.

@@ -1,4 +1,4 @@
-"""The list of commands, and how each way of failing ends."""
+"""The command-line application: its commands, logging, error messages and exit codes."""
 
 import logging
 import os
@@ -79,7 +79,7 @@ def main() -> None:
 
 
 class _Notes(logging.Handler):
-    """Each once, though every point of a sweep may read the same file."""
+    """Logs each message once, although every point of a sweep may read the same file."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -87,7 +87,7 @@ class _Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        # What is said of a record's `file` may differ from run to run.
+        # Messages about one `file` may differ between runs, so deduplicate by its path.
         about = os.path.realpath(record.file) if hasattr(record, "file") else text
         if about not in self._said:
             self._said.add(about)

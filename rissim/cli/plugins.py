@@ -1,4 +1,4 @@
-"""Commands for plugging things in, and for listing what is there."""
+"""Commands for plug-ins and co-simulation, and for listing scenarios and controllers."""
 
 import inspect
 import shlex

@@ -18,7 +18,7 @@ def show(
         Path | None, Option(metavar="FILE", help="PNG, PDF or SVG. Default: NAME-site.png.")
     ] = None,
 ) -> None:
-    """Draw a scenario's site, and what its surfaces add to a lone user's rate."""
+    """Draw a scenario's site, and the rate that its surfaces add for a single user."""
     from rissim.analysis.canvas import check_picture_name, new_figure, save
     from rissim.analysis.site import plot_site
     from rissim.scenario import load_scenario

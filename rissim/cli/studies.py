@@ -35,7 +35,7 @@ def compare(
     time_limit_s: options.TimeLimit = None,
     keep_runs: options.KeepRuns = False,
 ) -> None:
-    """Run controllers in the same worlds, and show their paired differences."""
+    """Run controllers with the same seeds, and show their paired differences."""
     from rissim.experiments import grid
 
     if not controller or len(controller) < 2:
@@ -43,7 +43,7 @@ def compare(
     shared = {"warmup_s": warmup_s, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite}
     shared |= {"time_limit_s": time_limit_s, "keep_runs": keep_runs}
     folder = out or options.new_folder("compare", Path(scenario).stem)
-    _conduct(grid.compare, (scenario, controller, seeds), shared, settings, folder)
+    _run_study(grid.compare, (scenario, controller, seeds), shared, settings, folder)
 
 
 def sweep(
@@ -82,10 +82,10 @@ def sweep(
     folder = out or options.new_folder("sweep", Path(scenario).stem)
     arguments = (scenario, varied, seeds)
     chosen = controller[0] if controller and len(controller) == 1 else controller or None
-    _conduct(grid.sweep, arguments, shared | {"controller": chosen}, settings, folder)
+    _run_study(grid.sweep, arguments, shared | {"controller": chosen}, settings, folder)
 
 
-def _conduct(
+def _run_study(
     make: Callable[..., "Study"],
     arguments: tuple[Any, ...],
     keywords: dict[str, Any],

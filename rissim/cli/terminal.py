@@ -27,7 +27,7 @@ def mention_compiling() -> None:
 
 @contextmanager
 def reserved_stdout() -> Iterator[TextIO]:
-    """Gives the real standard output. Whatever a controller prints goes to standard error."""
+    """Yield the real standard output, while anything else printed goes to standard error."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

@@ -1,1 +1,1 @@
-"""Other tools driving the one engine: Gymnasium, an external controller, a lock-step server."""
+"""Co-simulation: a Gymnasium environment, an external controller, and a lock-step server."""

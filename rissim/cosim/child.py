@@ -1,4 +1,4 @@
-"""A child process that is talked to in lines, cannot make us wait for ever, and never lingers."""
+"""Line-based communication with a child process, with timeouts and guaranteed clean-up."""
 
 import os
 import queue
@@ -18,12 +18,12 @@ _GRACE_S = 2.0
 
 
 class Child:
-    """Its standard error is ours, so that its own messages reach the user."""
+    """A child process. It shares our standard error, so that its messages reach the user."""
 
     def __init__(self, command: Sequence[str], timeout_s: float) -> None:
         self._name, self._timeout_s = os.path.basename(command[0]), timeout_s  # noqa: PTH119
         try:
-            # A session of its own lets us end its children too.
+            # A separate session lets us kill its children too.
             self._process = process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
             )
@@ -35,7 +35,7 @@ class Child:
         self._kill = weakref.finalize(self, _kill, process)
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._wanted, self._inbox = queue.SimpleQueue[bool](), queue.SimpleQueue[bytes]()
-        # Either pipe can block, and only a thread can wait on one with a time-out everywhere.
+        # Either pipe can block, and threads are the only portable way to time out on one.
         for work, arguments in (
             (_write, (process.stdin, self._outbox)),
             (_read, (process.stdout, self._wanted, self._inbox)),
@@ -44,7 +44,7 @@ class Child:
         self._deadline_s = 0.0
 
     def send(self, line: str) -> None:
-        """Also starts the clock for the answer."""
+        """Send a line, and start the timeout for its answer."""
         self._outbox.put(line.encode())
         self._deadline_s = time.monotonic() + self._timeout_s
 
@@ -92,7 +92,7 @@ def _write(pipe: IO[bytes], outbox: "queue.SimpleQueue[bytes | None]") -> None:
 def _read(
     pipe: IO[bytes], wanted: "queue.SimpleQueue[bool]", inbox: "queue.SimpleQueue[bytes]"
 ) -> None:
-    """Only when asked, so that a flood of output fills the pipe and not our memory."""
+    """Read lines on demand, so that a flood of output fills the pipe and not our memory."""
     with pipe:
         while wanted.get():
             inbox.put(pipe.readline(LONGEST_LINE))

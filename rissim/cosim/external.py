@@ -29,7 +29,7 @@ _SENT = (
 
 
 def split_command(text: str) -> list[str]:
-    """As a shell would, except that the backslashes of Windows paths stay."""
+    """Split a command as a shell would, but keep the backslashes of Windows paths."""
     words = shlex.shlex(text, posix=True)
     words.whitespace_split, words.commenters = True, ""
     if sys.platform == "win32" or re.search(r"\b[A-Za-z]:\\|[\w.]\\\w", text):
@@ -109,7 +109,7 @@ class ExternalController:
         self._child.send(protocol.encode("observation", changed=changed, **fields))
         reply = protocol.decode(self._child.receive(), _REPLIES)
         decision = self._decision(reply, observation)
-        if reply.get("notes", []) != []:  # MATLAB writes nothing as []
+        if reply.get("notes", []) != []:  # MATLAB writes an empty value as []
             decision = replace(decision, notes=reply["notes"])
         if "sleep" in reply:
             decision = replace(

@@ -42,12 +42,12 @@ _SUMMED = (
 
 
 class _Episode(Simulation):
-    """Looks one slot past the end, as an agent needs to value the state that it is cut off in."""
+    """A simulation with one extra observation, so that an agent can bootstrap at truncation."""
 
     final: Observation | None = None
 
     def _after_last_slot(self) -> None:
-        with suppress(ControllerError, InputError):  # a channel file may have no more
+        with suppress(ControllerError, InputError):  # a channel file may have no more snapshots
             self.final = self._world.observe()
         super()._after_last_slot()
 
@@ -243,7 +243,7 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
 
 
 def _options_in_use(scenario: Scenario) -> dict[str, Any]:
-    """The controller's options that apply to what the agent leaves to rissim. The rest warn."""
+    """The controller options that still apply with an agent in charge. Others give a warning."""
     options = scenario.controller.options
     used = {key: value for key, value in options.items() if takes_option(Directed, key)}
     for key in sorted(options.keys() - used.keys()):

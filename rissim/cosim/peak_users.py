@@ -1,4 +1,4 @@
-"""How many users a scenario will have at once, worked out before it runs."""
+"""Estimate a scenario's peak number of simultaneous users, without running it."""
 
 import math
 import warnings

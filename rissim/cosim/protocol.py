@@ -1,4 +1,4 @@
-"""JSON lines, as both protocols use them: a line a message, each an object with a "type"."""
+"""The JSON-lines message format of both protocols: one object per line, with a "type"."""
 
 import json
 import math
@@ -22,7 +22,7 @@ def encode(kind: str, **fields: Any) -> str:
 
 
 def decode(line: bytes, kinds: Mapping[str, Iterable[str]]) -> dict[str, Any]:
-    """`kinds` gives each acceptable type, and the keys it may have."""
+    """Parse and check one message. `kinds` maps each acceptable type to its allowed keys."""
     if len(line) >= LONGEST_LINE:
         raise InputError(f"a line must be shorter than {LONGEST_LINE:,} bytes")
     try:
@@ -48,7 +48,7 @@ def excerpt(line: bytes) -> str:
 
 
 def flat_numbers(name: str, value: Any, size: int) -> Array:
-    """A list of finite numbers. MATLAB writes a list of one as a bare number, so that will do."""
+    """Parse a list of `size` finite numbers. MATLAB writes a list of one as a bare number."""
     values = value if isinstance(value, list) else [value]
     if len(values) != size:
         raise InputError(f"{name} must be a flat list of {size} numbers, not {len(values)}")
@@ -58,7 +58,7 @@ def flat_numbers(name: str, value: Any, size: int) -> Array:
 
 
 def _plain(value: Any) -> Any:
-    """Infinity becomes null, and a complex matrix its shape and two flat lists, row by row."""
+    """Convert to JSON types: infinity to null, and a complex matrix to its shape, re and im."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):

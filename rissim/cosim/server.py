@@ -19,7 +19,7 @@ from rissim.scenario import Scenario, load_scenario
 from rissim.scenario.schema import MOST_SLOTS
 
 MOST_SLOTS_A_STEP = 100_000
-# Laid over the scenario, so that it generates neither users nor traffic.
+# Overrides that turn off the scenario's own users and traffic.
 EMPTY_WORLD = {
     "users.initial": 0,
     "users.positions_m": (),
@@ -38,14 +38,14 @@ class _Served(Simulation):
     def check_users(self, places_m: dict[str, XY] | None) -> None:
         """Raise `InputError` unless a slot can be played with these users; None: those present."""
         user_ids = self.user_ids
-        if places_m is not None:  # those who stay come first, as users are in order of arrival
+        if places_m is not None:  # keep arrival order: existing users come first
             staying = [name for name in user_ids if name in places_m]
             user_ids = tuple(dict.fromkeys([*staying, *places_m]))
         self._world.check_users(user_ids, places_m or {})
 
 
 def endless(scenario: Scenario) -> Scenario:
-    """The client decides when to stop."""
+    """The scenario with the longest allowed duration, as the client decides when to stop."""
     longest_s = min((MOST_SLOTS - 1) * scenario.time.slot_s, 1e9)
     return load_scenario(scenario, {"time.duration_s": longest_s})
 
@@ -63,7 +63,7 @@ def serve(
         replies.write(protocol.encode(kind, **fields))
         replies.flush()
 
-    with warnings.catch_warnings():  # the scenario's own users are meant to be idle
+    with warnings.catch_warnings():  # the scenario's own user settings are unused on purpose
         warnings.filterwarnings("ignore", r"(users|mobility|load|traffic\.packet)\S+ has no effect")
         simulation = _Served(scenario, out=out, overwrite=overwrite)
     with simulation:
@@ -123,7 +123,7 @@ def _apply(simulation: _Served, request: dict[str, Any]) -> int:
     elif slots:
         simulation.check_users(None)
 
-    # Nothing below may refuse, or the request would be left half applied.
+    # Nothing below may raise, or the request would be left half applied.
     for ris in range(scenario.ris.count if "failed" in request else 0):
         (simulation.fail_surface if ris in failed else simulation.repair_surface)(ris)
     if users is not None:

@@ -45,7 +45,9 @@ class CheckReport:
 def check_controller(
     controller: Any, scenario: ScenarioLike | None = None, **options: Any
 ) -> CheckReport:
-    """A few slots each of no users, one user, overload, changing users, sleep, and twin runs.
+    """Test a controller for a few slots in each of several edge cases.
+
+    They are: no users, one user, overload, changing users, sleep, and repeating a run.
 
     Args:
         controller: A name, "file.py:Class", a class or an object.
@@ -122,7 +124,7 @@ def _cases(base: Scenario) -> dict[str, tuple[dict[str, Any], str]]:
 
 
 def _fault(case: str, scenario: Scenario, controller: Any) -> str:
-    """What went wrong, beside any exception; or ""."""
+    """Run one case. Returns a description of any fault other than an exception, or ""."""
     result = _run(scenario, controller, asleep=case == "sleep")
     if case == "twin runs":
         return _first_difference(result, _run(scenario, controller))
@@ -132,7 +134,7 @@ def _fault(case: str, scenario: Scenario, controller: Any) -> str:
 
 
 def _run(scenario: Scenario, controller: Any, asleep: bool = False) -> Result:
-    # An object that cannot be reset is not expected to forget, so each run gets a copy.
+    # An object with no `reset` keeps its state, so each run gets a copy.
     fresh = controller if hasattr(controller, "reset") else copy.deepcopy(controller)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)

@@ -1,4 +1,4 @@
-"""Runs on a Dask cluster. Each worker thread drives a process, so a crash does not reach Dask."""
+"""Run a study on a Dask cluster. Each run has a subprocess, so a crash cannot kill its worker."""
 
 import pickle
 import tempfile
@@ -16,10 +16,10 @@ from rissim.experiments.workers import Task, build, run_task
 from rissim.results.bundle import write_files
 from rissim.results.study import Entry, Key
 
-_PATIENCE_S = 600.0  # with no workers at all, as while a batch queue starts them
+_WORKER_WAIT_S = 600.0  # how long to wait with no workers, as while a batch queue starts them
 _POLL_S = 0.1
 _TRIES = 11  # so that losing any ten workers fails no run
-_SHARED_TRIES = 3  # later ones are made one run at a time
+_SHARED_TRIES = 3  # after this many tries, runs are retried one at a time
 
 
 class _NoWorkersError(InputError):
@@ -28,7 +28,7 @@ class _NoWorkersError(InputError):
 
 @contextmanager
 def connected(scheduler: str) -> Iterator[Any]:
-    """A client, once the workers that are there are known to have our rissim."""
+    """Connect to the scheduler, and check that its workers have the same build of rissim."""
     try:
         from distributed import Client
     except ImportError:
@@ -47,10 +47,10 @@ def connected(scheduler: str) -> Iterator[Any]:
 def on_cluster(
     client: Any, tasks: dict[Key, Task], files: dict[str, bytes]
 ) -> Iterator[tuple[Key, Entry]]:
-    """Each entry as it ends. Runs that lose their worker are tried again after all the others.
+    """Yield each run's entry as it ends. Runs that lose their worker are retried last.
 
-    A run may itself be what kills workers, as by filling their memory. So it waits until the others
-    are safe, and its later tries are made alone.
+    A run may itself kill workers, for example by filling their memory. Retrying it after the other
+    runs, and eventually alone, keeps it from making them fail too.
     """
     left, packed_files = dict(tasks), pickle.dumps(files)
     why = f"on each of {_TRIES} tries"
@@ -74,21 +74,23 @@ def on_cluster(
 def _try_once(
     client: Any, tasks: dict[Key, Task], files: bytes, alone: bool
 ) -> Iterator[tuple[Key, Entry]]:
-    """Start each run at most once, and give the entries of those that keep their worker."""
+    """Start each run at most once, and yield the entries of those whose worker survives."""
     from distributed import Event
 
     # Dask holds tasks back until a thread is free only if their group does not depend on itself,
     # so the files and the runs have different prefixes.
     token, remote = uuid.uuid4().hex, _remote()
-    # As a task and not scattered data, which would be lost with the worker that holds it.
+    # Submit the files as a task: scattered data would be lost with the worker holding it.
     shared = client.submit(bytes, files, key=f"rissim-files-{token}")
     waiting, seen_s = list(tasks)[::-1], time.monotonic()
     under_way: dict[Any, tuple[Key, str]] = {}
     while waiting or under_way:
         if threads := sum(client.nthreads().values()):
             seen_s = time.monotonic()
-        elif time.monotonic() > seen_s + _PATIENCE_S:
-            raise _NoWorkersError(f"the Dask scheduler has had no workers for {_PATIENCE_S:.0f} s")
+        elif time.monotonic() > seen_s + _WORKER_WAIT_S:
+            raise _NoWorkersError(
+                f"the Dask scheduler has had no workers for {_WORKER_WAIT_S:.0f} s"
+            )
         while waiting and len(under_way) < (1 if alone else 100 + 2 * threads):
             packed = pickle.dumps(tasks[key := waiting.pop()])
             started = f"rissim-started-{token}-{key[0]}-{key[1]}"
@@ -109,7 +111,7 @@ def _try_once(
 
 
 def _entry(future: Any) -> Entry | None:
-    """None if the run was lost with its worker."""
+    """A finished future's entry; None if the run was lost with its worker."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
@@ -124,10 +126,10 @@ def _entry(future: Any) -> Entry | None:
 
 
 def serve(task: bytes, files: bytes, started: str) -> Entry | None:
-    """The worker's side. Gives None if the run has already been started on another worker.
+    """Run a task on a worker. Returns None if it was already started on another worker.
 
-    Dask hands a lost worker's tasks to the next worker at once. The event named `started`, which
-    the scheduler keeps, leaves it to `on_cluster` when to try them again.
+    Dask reassigns a lost worker's tasks at once. The scheduler-side event `started` detects that,
+    so that `on_cluster` controls when they are retried.
     """
     from distributed import Event
 
@@ -140,7 +142,7 @@ def serve(task: bytes, files: bytes, started: str) -> Entry | None:
 
 
 def _remote() -> Callable[..., Entry | None]:
-    """A nested function travels whole, so that a worker without rissim can say so."""
+    """Wrap `serve` in a function pickled by value, so a worker lacking rissim can report it."""
 
     def remote(wanted: str, *work: Any) -> dict[str, Any] | None:
         try:

@@ -68,7 +68,7 @@ def compare(
     time_limit_s: float | None = None,
     keep_runs: bool = False,
 ) -> Study:
-    """Run each controller in the same worlds. The first is the baseline of paired differences.
+    """Run each controller with the same seeds. The first is the baseline of paired differences.
 
     `controllers` is a list, such as ["all-on", "calm=adaptive(margin=0.05)"], or a mapping from
     labels of your choice. `scenario`, `seeds`, `overrides`, `warmup_s`, `jobs`, `scheduler`, `out`,

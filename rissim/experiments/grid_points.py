@@ -1,4 +1,4 @@
-"""From a sweep's arguments to its plan and a checked scenario for each point of the grid."""
+"""Expand a sweep's arguments into a plan, with a validated scenario for each grid point."""
 
 import json
 import math
@@ -37,7 +37,7 @@ def make_plan(
     overrides: Mapping[str, Any],
     warmup_s: float,
 ) -> tuple[StudyPlan, list[GridPoint]]:
-    """Raises `InputError` before any work is done, if any point's settings are wrong."""
+    """Build the plan and its grid points. Raises `InputError` if any point's settings are wrong."""
     if isinstance(vary, Mapping) and isinstance(controller, list | tuple | Mapping):
         vary, controller = _with_controllers(vary, controller), None
     if not isinstance(vary, Mapping) or not vary:
@@ -54,7 +54,7 @@ def make_plan(
     points = []
     for place in np.ndindex(*shape):
         chosen = {key: choices[key][at][1] for key, at in zip(choices, place, strict=True)}
-        settings = _for_its_takers({**overrides, **chosen}, choices)
+        settings = _applicable_options({**overrides, **chosen}, choices)
         points.append(_point(scenario, controller, settings))
         slot_s = points[-1].scenario.time.slot_s
         check_warmup(warmup_s, (points[-1].scenario.slot_count - 1) * slot_s)
@@ -72,7 +72,7 @@ def _with_controllers(vary: Mapping[str, Any], controllers: Any) -> dict[str, An
 
 
 def _choices(key: str, values: Iterable[Any]) -> list[tuple[Any, Any]]:
-    """Each value, after the label it gets in tables. A mapping gives its own labels."""
+    """(label, value) pairs for a varied key. A mapping supplies its own labels."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{key}: needs a list of values, not {values!r}")
     if isinstance(values, Mapping):
@@ -103,10 +103,10 @@ def _name(key: str, value: Any) -> Any:
     return json.loads(as_json)
 
 
-def _for_its_takers(
+def _applicable_options(
     settings: dict[str, Any], choices: dict[str, list[tuple[Any, Any]]]
 ) -> dict[str, Any]:
-    """Where the controller varies, an option goes to those that take it and lack their own."""
+    """Drop the swept options that this point's controller does not accept, or sets itself."""
     if "controller" not in choices:
         return settings
 

@@ -1,7 +1,7 @@
-"""Calls made in other processes, which can crash, hang or be killed without taking us along.
+"""A pool of worker processes that can crash, hang or be killed without harming the caller.
 
-A process serves one call at a time, and is kept for a while in case there is another. It ends when
-its standard input closes, so that none outlives its caller.
+A process serves one call at a time, and is kept for a while for reuse. It exits when its standard
+input closes, so that none outlives its caller.
 """
 
 import atexit
@@ -33,11 +33,11 @@ class ProcessLostError(ChildProcessError):
 
 
 class Process:
-    """Use it in a `with`, which puts it by for the next caller."""
+    """One worker process. Use it in a `with` block, which returns it to the pool."""
 
     def __init__(self) -> None:
         self._setting, self._since_s, self._stopped = _setting(), 0.0, ""
-        # A session of its own keeps Ctrl-C from it, and lets us end its children too.
+        # A separate session shields it from Ctrl-C, and lets us kill its children too.
         self._child = subprocess.Popen(
             [sys.executable, "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -60,7 +60,7 @@ class Process:
     def call(
         self, function: Callable[..., Any], *arguments: Any, limit_s: float | None = None
     ) -> Any:
-        """What the function returns or raises there; or `ProcessLostError`."""
+        """Call `function` in the worker. Raises `ProcessLostError` if it dies or times out."""
         requests, answers = self._child.stdin, self._child.stdout
         assert requests is not None
         assert answers is not None
@@ -119,7 +119,7 @@ class Process:
 def in_processes(
     work: Callable[[Process, Item], Any], items: Iterable[Item], jobs: int
 ) -> Generator[tuple[Item, Any], None, None]:
-    """Each item with its `work(process, item)`, as they end. Leaving early stops the rest."""
+    """Yield (item, `work(process, item)`) as each ends. Closing the generator stops the rest."""
     busy: set[Process] = set()
     leaving = threading.Event()
 
@@ -152,7 +152,7 @@ def job_count(jobs: int) -> int:
 
 
 def _setting() -> dict[str, str]:
-    """What a process takes from ours once, as it starts."""
+    """The environment that a worker inherits when it starts."""
     return {name: value for name, value in os.environ.items() if name != "PYTEST_CURRENT_TEST"}
 
 
@@ -163,7 +163,7 @@ def _end_idle() -> None:
 
 
 def serve() -> None:
-    """The other process's side. What is printed there goes to standard error."""
+    """The worker's main loop. Anything it prints goes to standard error."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

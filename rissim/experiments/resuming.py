@@ -1,4 +1,4 @@
-"""Whether the runs in a folder are some of those that a sweep wants, and where they go in it."""
+"""Check that a stored study can be resumed or extended, and map its runs onto the new grid."""
 
 import hashlib
 import itertools
@@ -11,21 +11,17 @@ from rissim.errors import InputError
 from rissim.results.bundle import Bundle
 from rissim.results.study import StudyPlan, label
 from rissim.scenario import Scenario
+from rissim.scenario.summary import dotted
 
 Settings = dict[str, Any]  # of one point, by dotted key, with files and code as their digests
 
 
 def settings_of(scenario: Scenario, bundle: Bundle) -> Settings:
-    return {
-        f"{section}.{key}": value
-        for section, table in bundle.fingerprint(scenario).items()
-        if isinstance(table, dict)
-        for key, value in table.items()
-    }
+    return dotted(bundle.fingerprint(scenario))
 
 
 def digests(points: list[Settings]) -> dict[str, str]:
-    """One for each key, over all the points."""
+    """A digest of each setting's values over all the grid points."""
     keys = sorted({key for point in points for key in point})
     values = {key: [point[key] for point in points if key in point] for key in keys}
     return {
@@ -35,8 +31,8 @@ def digests(points: list[Settings]) -> dict[str, str]:
 
 
 def continued(folder: Path, old: StudyPlan, new: StudyPlan, points: list[Settings]) -> StudyPlan:
-    """The `new` plan, with the file numbers that the `old` one's points have in the folder."""
-    # A key that is varied only now had one value in the old runs. Try each.
+    """The `new` plan, keeping the `old` plan's file numbers. Raises if their settings conflict."""
+    # A newly varied key had one value in the old runs. Try each value to find which.
     added = {key: values for key, values in new.vary.items() if key not in old.vary}
     places = {_name(point): at for at, point in enumerate(new.points())}
     readings = [
@@ -62,10 +58,10 @@ def continued(folder: Path, old: StudyPlan, new: StudyPlan, points: list[Setting
 
 
 def _changed_settings(old: StudyPlan, kept: list[int], points: list[Settings]) -> list[str]:
-    """How the `old` plan's points differ from the new ones at the places `kept`."""
+    """The settings in which the `old` points differ from the new `points` at the indices `kept`."""
     if -1 in kept:
         return ["the varied keys or values: values can be added, and not left out"]
-    # A key that the folder does not know came with a later release: its runs had the default.
+    # A key missing from the folder was added by a later release, so its runs used the default.
     then = digests([settings_of(Scenario(), Bundle())] * len(kept)) | old.fingerprint
     now = digests([points[at] for at in kept])
     return [key for key, digest in now.items() if then.get(key, digest) != digest]

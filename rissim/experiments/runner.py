@@ -1,4 +1,4 @@
-"""Makes the runs of a plan that its folder lacks, and saves each as it ends."""
+"""Run the missing runs of a study, and save each as it ends."""
 
 import shutil
 import tempfile
@@ -31,7 +31,7 @@ from rissim.version import __version__
 
 @dataclass(frozen=True)
 class RunOptions:
-    """`sweep` explains each."""
+    """How a study is executed and stored. `sweep` documents each field."""
 
     jobs: int
     scheduler: str | None
@@ -58,7 +58,7 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
     with ExitStack() as stack:
         copies = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rissim-"))).resolve()
         write_files(copies, snapshot.bundle.files)
-        snapshot.try_out(copies, options.time_limit_s)
+        snapshot.dry_run(copies, options.time_limit_s)
         client = options.scheduler is not None and stack.enter_context(
             cluster.connected(options.scheduler)
         )
@@ -107,9 +107,9 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
 def _resume(
     folder: Path, plan: StudyPlan, snapshot: Snapshot, options: RunOptions
 ) -> tuple[StudyPlan, dict[Key, Entry]]:
-    """The plan as the folder numbers it, and the runs that need no redoing."""
+    """The plan with the folder's file numbers, and the runs that are already done."""
     manifest = folder / STUDY_MANIFEST
-    # An empty manifest is what a kill leaves in the moment of making the folder.
+    # A kill during the folder's creation leaves an empty manifest.
     if options.overwrite or not manifest.exists() or not manifest.stat().st_size:
         studies.clear_folder(folder, overwrite=True)
         return plan, {}
@@ -132,7 +132,7 @@ def _resume(
 
 
 def _wanted(plan: StudyPlan, snapshot: Snapshot, done: dict[Key, Entry]) -> dict[Key, list[Key]]:
-    """The runs to make, each with all that it stands for.
+    """The runs still to make, each with the grid entries that share its result.
 
     A baseline does not take the option that is swept, so one run of it serves every value.
     """

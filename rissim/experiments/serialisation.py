@@ -1,4 +1,4 @@
-"""Objects from the caller's own program, packed for another process with the code they have now."""
+"""Serialise the user's controllers and options, with their current code, for worker processes."""
 
 import dis
 import hashlib
@@ -23,7 +23,7 @@ class Payload(NamedTuple):
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Notes the user's own code that it meets."""
+    """A pickler that records which of the user's own modules, classes and functions it meets."""
 
     def __init__(self) -> None:
         super().__init__(buffer := io.BytesIO())
@@ -43,7 +43,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def pack(things: Any) -> Payload:
-    """The user's classes go whole, not by name, as their files may be edited or out of reach."""
+    """Pickle `things`. The user's classes go by value, as their files may change or be absent."""
     pickler = _Pickler()
     try:
         pickler.dump(things)
@@ -64,7 +64,7 @@ def pack(things: Any) -> Payload:
 
 
 def unpack(content: bytes) -> Any:
-    # Cloudpickle would hand back the class of an earlier run, with the state that it left.
+    # Otherwise cloudpickle reuses an earlier run's class, including its class-level state.
     vars(cloudpickle.cloudpickle).get("_DYNAMIC_CLASS_TRACKER_BY_ID", {}).clear()
     return pickle.loads(content)
 
@@ -74,7 +74,7 @@ def _is_own(module: ModuleType) -> bool:
 
 
 def _describe(thing: FunctionType | type) -> str:
-    """The same in every process that has the same code and constants."""
+    """A description of code and its constants for hashing, which is the same in every process."""
     if isinstance(thing, type):
         public = {name: one for name, one in vars(thing).items() if not name.startswith("__")}
         return _plain([thing.__qualname__, public])

@@ -1,4 +1,4 @@
-"""A study's code and data as they are at its start. Every run is made from these."""
+"""A copy of a study's code and input files, taken at its start and used by every run."""
 
 import math
 import warnings
@@ -14,7 +14,7 @@ from rissim.experiments.grid_points import GridPoint
 from rissim.experiments.process_pool import Process, ProcessLostError
 from rissim.experiments.resuming import Settings, settings_of
 from rissim.experiments.serialisation import Payload, pack
-from rissim.experiments.workers import Copies, Task, stamp, try_out
+from rissim.experiments.workers import Copies, Task, dry_run, stamp
 from rissim.results.bundle import MOST_BYTES_KEPT, Bundle
 from rissim.results.study import StudyPlan, point_name
 from rissim.scenario import Scenario
@@ -23,31 +23,31 @@ from rissim.traffic.qos import per_slot_rate_warning
 
 
 class Snapshot:
-    """For workers that are `remote`, it holds every file, however large."""
+    """The copied inputs. For `remote` workers, every file is included, however large."""
 
     def __init__(self, points: list[GridPoint], remote: bool) -> None:
         self._points, self._remote = points, remote
         self.bundle = Bundle(math.inf if remote else MOST_BYTES_KEPT)
-        self._parcels = [pack(tuple(point)) for point in points]
-        if any(payload.content is None for payload in self._parcels):
+        self._payloads = [pack(tuple(point)) for point in points]
+        if any(payload.content is None for payload in self._payloads):
             trouble = "a controller or one of its options cannot be pickled"
             if remote:
                 raise InputError(f"{trouble}, so it cannot go to a cluster. Pass its class.")
             warnings.warn(
                 f"{trouble}, so it runs in this process, with no time limit.", stacklevel=2
             )
-        self.settings = [self._take(*pair) for pair in zip(points, self._parcels, strict=True)]
+        self.settings = [self._take(*pair) for pair in zip(points, self._payloads, strict=True)]
         self._copies = [self._copies_for(point.scenario) for point in points]
 
-    def task(self, point: int, seed: int, *how: Any) -> Task:
-        return Task(self.packed(point) or self._points[point], seed, self._copies[point], *how)
+    def task(self, point: int, seed: int, *settings: Any) -> Task:
+        return Task(self.packed(point) or self._points[point], seed, self._copies[point], *settings)
 
     def packed(self, point: int) -> bytes | None:
         """The point's scenario and controller, if they can be pickled."""
-        return self._parcels[point].content
+        return self._payloads[point].content
 
     def kept_files(self, plan: StudyPlan) -> dict[str, bytes]:
-        """What the study's folder keeps: each point's scenario, and the inputs."""
+        """The files to store in the study's folder: each point's scenario, and the inputs."""
         files = {
             name: one for name, one in self.bundle.files.items() if len(one) <= MOST_BYTES_KEPT
         }
@@ -58,19 +58,19 @@ class Snapshot:
             files[f"points/{point_name(labels)}.toml"] = kept.toml(scenario, "../").encode()
         return files | {"scenario.toml": kept.toml(self._points[0].scenario).encode()}
 
-    def try_out(self, folder: Path, time_limit_s: float | None) -> None:
-        """Make each controller and read each file once, and give each warning once."""
-        troubles = (per_slot_rate_warning(one, _crowd(one)) for one, _ in self._points)
+    def dry_run(self, folder: Path, time_limit_s: float | None) -> None:
+        """Dry run: build each controller and read each input once, to report problems early."""
+        troubles = (per_slot_rate_warning(one, _expected_users(one)) for one, _ in self._points)
         said = [(words, True) for words in filter(None, troubles)][:1]
         for point, with_world in self._distinct():
             arguments = self.task(point, 0, 0.0, None, False), folder, with_world
-            if self._parcels[point].content is None or not self._has_users_code(point):
-                said += try_out(*arguments)
+            if self._payloads[point].content is None or not self._has_users_code(point):
+                said += dry_run(*arguments)
                 continue
             try:
                 with Process.get() as process:
                     said += process.call(
-                        try_out, *arguments, limit_s=time_limit_s and time_limit_s + 60
+                        dry_run, *arguments, limit_s=time_limit_s and time_limit_s + 60
                     )
             except ProcessLostError:
                 pass  # its runs will fail, and say why
@@ -92,7 +92,7 @@ class Snapshot:
         scenario = self._points[point].scenario
         named = (path.suffix == ".py" for path in referenced_files(scenario).values())
         ours = scenario.controller.name in BUILT_IN and not referenced_modules(scenario)
-        return not ours or any(named) or bool(self._parcels[point].code)
+        return not ours or any(named) or bool(self._payloads[point].code)
 
     def _take(self, point: GridPoint, payload: Payload) -> Settings:
         scenario, controller = point
@@ -106,7 +106,9 @@ class Snapshot:
         return settings
 
     def _copies_for(self, scenario: Scenario) -> Copies:
-        """Unless its data files are listed, code must find them beside the original."""
+        """The copies that a run uses. Without `inputs.files`, code keeps its original `__file__`,
+        so that it can find the data beside it.
+        """
         bundle, moves_whole = self.bundle, self._remote or bool(scenario.inputs.files)
         names, live = {}, {}
         for key, path in referenced_files(scenario).items():
@@ -118,7 +120,7 @@ class Snapshot:
         return Copies(names, homes, bundle.modules, live)
 
 
-def _crowd(scenario: Scenario) -> int:
+def _expected_users(scenario: Scenario) -> int:
     peak_hz = scenario.users.arrival_rate_hz * max(scenario.load.profile, default=1.0)
     return 0 if scenario.mobility.model == "trace" else round(scenario.expected_crowd(peak_hz))
 

@@ -1,4 +1,4 @@
-"""One run of a study, made from the copies of its files, in a process of its own."""
+"""Execute one run of a study in a worker process, from the copies of its input files."""
 
 import copy
 import hashlib
@@ -36,17 +36,17 @@ Stamp = tuple[int, int] | None
 
 @dataclass(frozen=True)
 class Copies:
-    """Where a bundle's files are within its folder, by their original paths."""
+    """Maps original paths to the copies in a bundle's folder."""
 
     names: dict[str, str]
-    homes: dict[str, str]  # empty where the originals may be out of reach
+    homes: dict[str, str]  # original code folders; empty if a worker may not see them
     modules: dict[str, str]
-    live: dict[str, Stamp]  # files that are read where they lie, which must not change
+    live: dict[str, Stamp]  # files that are read in place, and must not change
 
 
 @dataclass(frozen=True)
 class Task:
-    point: bytes | tuple[Scenario, Any]  # the scenario and the controller; packed if they can be
+    point: bytes | tuple[Scenario, Any]  # the scenario and the controller, pickled if possible
     seed: int
     copies: Copies
     warmup_s: float
@@ -55,7 +55,7 @@ class Task:
 
 
 def run_task(process: Process, task: Task, folder: Path) -> Entry:
-    """The run's entry, whatever becomes of it. The copies are in `folder`."""
+    """Run a task from the copies in `folder`. A failure is returned as an "error" entry."""
     try:
         if not isinstance(task.point, bytes):
             return run(task, folder)
@@ -69,7 +69,7 @@ def run_task(process: Process, task: Task, folder: Path) -> Entry:
 def run(task: Task, folder: Path) -> Entry:
     try:
         with warnings.catch_warnings(), tempfile.TemporaryDirectory(prefix="rissim-") as scratch:
-            warnings.simplefilter("ignore", ScenarioWarning)  # the sweep has given them, once
+            warnings.simplefilter("ignore", ScenarioWarning)  # the sweep has already shown them
             # One BLAS thread suits small matrices, and gives the same digits wherever it runs.
             with threadpool_limits(1), _opened(task, folder) as (scenario, controller):
                 out = Path(scratch) if task.keep_tables else None
@@ -95,8 +95,8 @@ def run(task: Task, folder: Path) -> Entry:
         return {"error": f"{type(error).__name__}: {error}"}
 
 
-def try_out(task: Task, folder: Path, with_world: bool) -> list[tuple[str, bool]]:
-    """Make the controller and read the files. Gives each warning, and whether it is of ours."""
+def dry_run(task: Task, folder: Path, with_world: bool) -> list[tuple[str, bool]]:
+    """Build the controller and read the inputs. Returns (text, is a ScenarioWarning) pairs."""
     with warnings.catch_warnings(record=True) as caught, _opened(task, folder) as point:
         warnings.simplefilter("always", ScenarioWarning)
         try:
@@ -154,6 +154,6 @@ def _check_unchanged(copies: Copies) -> None:
 
 @cache
 def _compile() -> None:
-    """So that a first run's wait for the compiler does not count against its time."""
+    """Compile the kernels first, so that compilation does not count against the time limit."""
     short = {"time.duration_s": 0.05, "ris.phase_bits": 1, "users.min_rate_bps": 2e7}
     simulate(load_scenario("default", short))

@@ -23,7 +23,7 @@ class ArrayFile:
     path: Path
     shapes: Shapes
     read: Callable[[str], Any]
-    is_matlab: bool  # MATLAB and Octave drop trailing axes of length 1
+    is_matlab: bool  # MATLAB and Octave drop trailing axes of length 1 when they save
 
     def numbers(self, name: str) -> Array:
         with _reading(self.path):
@@ -45,7 +45,7 @@ class ArrayFile:
 
 @contextmanager
 def open_arrays(path: Path) -> Iterator[ArrayFile]:
-    """The kind of file is told from its content. Nothing is ever unpickled."""
+    """Open an array file, detecting its format from its content. Nothing is ever unpickled."""
     with ExitStack() as stack:
         with _reading(path):
             with path.open("rb") as file:
@@ -70,7 +70,7 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:  # each library has its own, open-ended set for a damaged file
+    except Exception as error:  # each library raises its own exception types for a damaged file
         raise InputError(f"{path}: is damaged or cannot be read: {error}") from None
 
 
@@ -103,7 +103,7 @@ def _mat(path: Path) -> ArrayFile:
 
 
 def _hdf5(path: Path, stack: ExitStack, has_matlab_header: bool) -> ArrayFile:
-    """Plain HDF5 keeps its axes. MATLAB's -v7.3 and Octave's -hdf5 store them in reverse.
+    """Open an HDF5 file. MATLAB's -v7.3 and Octave's -hdf5 store axes in reverse order.
 
     An array in a group is named "group/array".
     """

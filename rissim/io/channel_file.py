@@ -1,4 +1,4 @@
-"""Recorded channels: which arrays of a file they are, and what their axes mean."""
+"""Read recorded channel matrices: find each link's array in a file, and interpret its axes."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -35,7 +35,11 @@ class ChannelFile:
     def of(
         cls, file: ArrayFile, variables: Mapping[str, str], convention: str, known: Sizes
     ) -> "ChannelFile":
-        """The arguments are the keys of `channel`, and the sizes that the arrays must have."""
+        """Identify the links' arrays, and check their shapes.
+
+        `variables` and `convention` are the scenario's `channel` keys. `known` holds the sizes
+        that the scenario requires.
+        """
         names, is_simris = _names(file, variables, convention)
         fits = _fits(file, names, is_simris)
         wanted = [sizes for sizes in fits if known.items() <= sizes.items()]
@@ -51,7 +55,7 @@ class ChannelFile:
         return found
 
     def _check_no_direct_link(self) -> None:
-        """It may be there under another name."""
+        """Refuse a file that seems to hold the direct link under another name."""
         for name, shape in self.file.shapes.items():
             readings = _readings(shape, "direct", self.is_simris, self.file.is_matlab)
             fits = any(reading.items() <= self.sizes.items() for reading in readings)
@@ -62,7 +66,7 @@ class ChannelFile:
                 )
 
     def read(self, used: slice) -> Channels:
-        """The `used` snapshots, on the first axis of each link. They are checked to be finite."""
+        """Read the `used` snapshots, with time on the first axis. NaN and infinity are refused."""
         self.file.check_size(self.names.values(), MOST_NUMBERS)
         return Channels(*(self._link(link, used) for link in LINKS))
 
@@ -86,7 +90,7 @@ class ChannelFile:
 
 
 def settled_sizes(file: ArrayFile, variables: Mapping[str, str], convention: str) -> Sizes:
-    """The sizes that the arrays' shapes leave in no doubt."""
+    """The numbers of users, antennas and elements, where the array shapes determine them."""
     fits = _fits(file, *_names(file, variables, convention))
     return {axis: fits[0][axis] for axis in "KMQ" if len({one[axis] for one in fits}) == 1}
 
@@ -94,7 +98,7 @@ def settled_sizes(file: ArrayFile, variables: Mapping[str, str], convention: str
 def _names(
     file: ArrayFile, variables: Mapping[str, str], convention: str
 ) -> tuple[dict[str, str], bool]:
-    """Each link's array, and whether the convention is SimRIS's."""
+    """The name of each link's array, and whether the file uses the SimRIS convention."""
     held = file.shapes.keys()
     for link, name in variables.items():
         if name and name not in held:
@@ -103,7 +107,7 @@ def _names(
                 + did_you_mean(name, held)
             )
     names = {link: link for link in LINKS if link in held} | dict(variables)
-    # Papers often call the first hop G. So H and G alone could be either way round.
+    # Papers often call the BS-RIS link G, so the names H and G alone are ambiguous.
     is_simris = "D" in held or "direct" in variables or convention == "simris"
     is_simris &= {"H", "G"} <= held and not names.keys() & {"bs_ris", "ris_user"}
     if is_simris:
@@ -127,18 +131,18 @@ def _axes(link: str, is_simris: bool) -> str:
 def _readings(
     shape: tuple[int, ...], link: str, is_simris: bool, is_matlab: bool
 ) -> Iterator[Sizes]:
-    """Each way to read a link's shape: snapshots, one matrix, or a vector for one row or column."""
+    """Every interpretation of a link's shape: a stack of snapshots, one matrix, or one vector."""
     if len(shape) == 3 or (is_matlab and len(shape) == 2):
         yield dict(zip(_axes(link, is_simris), (*shape, 1), strict=False))
     ones = (1,) * (2 - len(shape))
     for matrix in dict.fromkeys([ones + shape, shape + ones]) if len(shape) < 3 else ():
         yield dict(zip(_MATRIX_AXES[link], matrix, strict=True)) | (
-            {} if link == "bs_ris" else {"T": 1}  # only the first hop may be fixed
+            {} if link == "bs_ris" else {"T": 1}  # only the BS-RIS link may be constant
         )
 
 
 def _fits(file: ArrayFile, names: dict[str, str], is_simris: bool) -> list[Sizes]:
-    """The sizes on which all the arrays agree."""
+    """Every assignment of the sizes T, K, M and Q that fits all the arrays."""
     readings = (
         _readings(file.shapes[name], link, is_simris, file.is_matlab)
         for link, name in names.items()
@@ -152,7 +156,7 @@ def _fits(file: ArrayFile, names: dict[str, str], is_simris: bool) -> list[Sizes
 
 
 def _misfit(file: ArrayFile, names: dict[str, str], is_simris: bool, known: Sizes) -> str:
-    """Words for the first array that contradicts the scenario, or the arrays before it."""
+    """An error message for the first array that contradicts the scenario or an earlier array."""
     for link, name in names.items():
         shape, axes = file.shapes[name], _axes(link, is_simris)
         for reading in _readings(shape, link, is_simris, file.is_matlab):

@@ -1,4 +1,4 @@
-"""A load profile from a table: which column is which, and what its times and values mean."""
+"""Read a load profile from a table: find its time and value columns, and convert their units."""
 
 import re
 from dataclasses import replace
@@ -28,8 +28,8 @@ _RATE = re.compile(r"(?:1|arrivals|users|arrival_rate|rate)?_?(?:per_|/)(\w+)|hz
 class Series(NamedTuple):
     starts_s: list[float]
     rates_hz: list[float]
-    length_s: float  # after which they repeat
-    account: str  # what was read, in words
+    length_s: float  # the profile repeats after this time
+    account: str  # a description of what was read, for the log
     diagnostics: list[str]
 
 
@@ -44,7 +44,7 @@ def read_series(
     peak: float,
     base_rate_hz: float,
 ) -> Series:
-    """The arguments are the scenario's keys of like names."""
+    """Read a load profile. The keyword arguments correspond to the scenario's `load` keys."""
     with open_table(path, lambda headings: _score(headings, time_column, value_column)) as table:
         when, what = _columns(table, time_column, value_column)
         rows = iter(table)
@@ -110,7 +110,7 @@ def _times(headings: list[Heading]) -> list[int]:
         or [at for at, part in enumerate(parts) if part == "hour"]
         or [at for at, one in enumerate(headings) if _LAST_TIMES.fullmatch(one.name)]
     )
-    # Hours and minutes are no rivals of each other, but parts of one time.
+    # Hour and minute columns are parts of one time, not competing time columns.
     kinds = [parts[at] for at in found]
     if len(found) > 1 and len({*kinds}) == len(kinds) and {*kinds} <= CLOCK_PARTS.keys():
         return [min(found, key=lambda at: [*CLOCK_PARTS].index(parts[at]))]
@@ -118,7 +118,7 @@ def _times(headings: list[Heading]) -> list[int]:
 
 
 def _days(headings: list[Heading]) -> list[int]:
-    """Full dates first."""
+    """The columns that give the day, with full dates first."""
     parts = parts_of(headings)
     return [at for day in DAY_PARTS for at, part in enumerate(parts) if part == day]
 
@@ -161,7 +161,7 @@ def _columns(table: Table, time_column: str | int, value_column: str | int) -> t
     when = the_one(time_column, "load.time_column", times, "time")
     others = [at for at in named if at not in (when, *parts, *_times(headings))]
     likely = [at for at in _values(headings) if at in others]
-    # A heading such as "minutes" may name the values, if nothing else does.
+    # A heading such as "minutes" may be the value column, if there is no other.
     spare = [at for at in named if at not in parts or headings[at].name.endswith("s")]
     rest = others or [at for at in spare if at != when]
     what = the_one(value_column, "load.column", likely or rest, "load")
@@ -177,7 +177,7 @@ def _value(table: Table, cell: str, heading: Heading) -> float:
 
 
 def _rate_unit_hz(heading: Heading) -> float | None:
-    """None if the column holds factors."""
+    """The factor from the column's unit to Hz, or None if it holds relative load."""
     for text in (heading.unit.replace(" ", "_"), heading.words):
         if (match := _RATE.fullmatch(text)) and (match[1] or "s") in SECONDS:
             return 1 / SECONDS[match[1] or "s"]

@@ -1,4 +1,4 @@
-"""When each row of a load series starts, in the run's seconds."""
+"""Convert the time column of a load profile to start times in simulated seconds."""
 
 import re
 from datetime import date
@@ -16,21 +16,24 @@ from rissim.io.tables.timestamps import DAY_S, of_day_s, stamp, time_of_day
 
 _MOST_DAYS = 100_000
 _EPOCH_DAY, _SERIAL_ORIGIN = date(1970, 1, 1).toordinal(), date(1899, 12, 30).toordinal()
-_SERIAL_DAYS = 25_569, 73_051  # a spreadsheet's numbers for 1970 and 2100
+_SERIAL_DAYS = 25_569, 73_051  # spreadsheet serial dates of 1970 and 2100
 _RANGE = re.compile(r"(.+?)(?: - | to | ?[\u2013\u2014~] ?)(.+)|(.+)-(\d\d?(?::\d\d)*(?: ?[AP]M)?)")
 _ENDING = re.compile(r"he|.*(ending|endtime)|(hour|time|interval|period)end")
 
 
 class Steps(NamedTuple):
     starts_s: list[float]
-    length_s: float  # after which they repeat
+    length_s: float  # the profile repeats after this time
     times: Times
 
 
 def read_steps(
     column: Column, part: str, parts: Parts, options: TimeOptions, period_s: float, marks: str
 ) -> Steps:
-    """Each day is squeezed into `period_s`. `marks` is "start", "end" or "auto"."""
+    """Find when each row starts, with 24 hours scaled to `period_s`.
+
+    `marks` says which end of its interval a time denotes: "start", "end" or "auto".
+    """
     if starts := _range_starts(column, options):
         column, marks = starts, "start"
     undated = partial(_undated, part=part, options=options, period_s=period_s)
@@ -44,12 +47,12 @@ def read_steps(
             f"{column.heading.quoted} runs to 24:00 and lacks 00:00. If each time ends its "
             'interval, set load.time_marks = "end", or else load.time_marks = "start".'
         )
-    # With a zone, the days are those of its clock, and may last 23 or 25 hours.
+    # With a time zone, days follow local time and may last 23 or 25 hours.
     end_s = (times.local_s if options.time_zone else times.elapsed_s)[last]
     closes_day = end_s > 0 and (are_ends or times.within_s[last] == DAY_S)
     days = np.ceil(end_s / DAY_S) if closes_day else end_s // DAY_S + 1
     length_s = days * DAY_S + times.elapsed_s[last] - end_s
-    # Rounded, so that a time given in the run's own seconds comes back exactly.
+    # Round, so that a time given in simulated seconds is reproduced exactly.
     *squeezed_s, length_s = (
         float(f"{one / DAY_S * period_s:.14g}") for one in (*starts_s, length_s)
     )
@@ -57,7 +60,7 @@ def read_steps(
 
 
 def _range_starts(column: Column, options: TimeOptions) -> Column | None:
-    """The starts of ranges such as 06:00-07:00, if that is what the column holds."""
+    """The start times, if the column holds ranges such as 06:00-07:00; otherwise None."""
 
     def clock_s(text: str) -> float | None:
         found = stamp(text)
@@ -70,7 +73,7 @@ def _range_starts(column: Column, options: TimeOptions) -> Column | None:
     starts_s, ends_s = np.array([list(map(clock_s, pair)) for pair in pairs], float).T % DAY_S
     if np.isnan([starts_s, ends_s]).any():
         return None
-    # After a date, -07:00 is a zone's offset, unless it moves on with the time.
+    # After a date, -07:00 is a UTC offset, unless it advances from row to row.
     moves_on = np.ptp(ends_s) > 3600 or (np.ptp(ends_s) and (ends_s[:-1] == starts_s[1:]).all())
     is_stamp, start = stamp(column.cells[0]), pairs[0][0]
     if matches[0][3] and is_stamp and not (":" in start and moves_on):
@@ -83,14 +86,15 @@ def _range_starts(column: Column, options: TimeOptions) -> Column | None:
 
 
 def _undated(column: Column, part: str, options: TimeOptions, period_s: float) -> Times:
-    """Clock times, or numbers in the unit that the settings or the heading give."""
+    """Read times with no date: clock times, or numbers in the unit of the settings or heading."""
     if dates := _counted_dates(column, options, period_s):
         return dates
     table, heading, key = column.table, column.heading, options.format_key
     name = "h" if heading.name in ("timeofday", "he") else re.sub("of(the)?day", "", heading.name)
     unit_s = options.unit_s or SECONDS.get(heading.unit or name)
     unit_s = unit_s or (None if heading.unit else CLOCK_PARTS.get(part))
-    is_own = heading.words == "time_s" and not options.unit_s  # the run's seconds, not squeezed
+    # Simulated seconds, which are not scaled.
+    is_own = heading.words == "time_s" and not options.unit_s
     may_run_on = options.unit_s or unit_s == DAY_S
     cure = "" if options.unit_s else _other_layouts(column, key, unit_s)
 
@@ -114,7 +118,7 @@ def _undated(column: Column, part: str, options: TimeOptions, period_s: float) -
 
 
 def _counted_dates(column: Column, options: TimeOptions, period_s: float) -> Times | None:
-    """Times since 1970, or a spreadsheet's days; None for any other column."""
+    """Read Unix timestamps or spreadsheet serial dates; None for any other column."""
     heading, cell = column.heading, column.cells[0]
     if not re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d+)?", cell, re.ASCII):
         return None
@@ -141,7 +145,7 @@ def _counted_dates(column: Column, options: TimeOptions, period_s: float) -> Tim
 
 
 def _other_layouts(column: Column, key: str, unit_s: float | None) -> str:
-    """Advice for numbers that may be no count at all. Raises if hours would pass unnoticed."""
+    """A hint if numbers such as 630 may mean 06:30. Raises for 6.30, which may mean 6.3 hours."""
     cells = set(column.cells)
     if unit_s in (None, 3600) and all(re.fullmatch(r"\d\d?[.,][0-5]\d", cell) for cell in cells):
         for row, cell in enumerate(column.cells):
@@ -157,13 +161,13 @@ def _other_layouts(column: Column, key: str, unit_s: float | None) -> str:
 
 
 def _interval_starts(ends_s: Floats) -> Floats:
-    """Each interval starts where the one before ends. The first is as long as the second."""
+    """Start times from end times. The first interval is taken to be as long as the second."""
     marks_s = np.unique(ends_s)
     first_s = 2 * marks_s[0] - marks_s[1] if len(marks_s) > 1 else 0
     return np.maximum(np.r_[first_s, marks_s][np.searchsorted(marks_s, ends_s)], 0)
 
 
 def _runs_from_one_to_24(times: Times) -> bool:
-    """Hours 1 to 24, or 00:15 to 24:00, most often name the end of each interval."""
+    """Whether times run from 1 to 24, or 00:15 to 24:00, which suggests they mark interval ends."""
     marks_s = np.unique(times.within_s)
     return len(marks_s) > 1 and marks_s[-1] == DAY_S and np.allclose(np.diff(marks_s), marks_s[0])

@@ -1,4 +1,7 @@
-"""A path map: the rays between sites and the points where users can be. See docs/sites.md."""
+"""Read a path map: ray-traced multipath from each site to a grid of user positions.
+
+A site is the base station or a surface. docs/sites.md gives the file format.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,9 +17,9 @@ from rissim.model.arrays import Array, frozen
 
 FORMAT_VERSION = 1
 MOST_NUMBERS, MOST_SEGMENTS = 2**27, 100_000
-_WIDEST_GUESS_M = 10.0  # without `spacing_m`, points further apart are not taken for a street
+_WIDEST_GUESS_M = 10.0  # caps the grid spacing inferred when the file has no `spacing_m`
 
-# Axes: Sites, Points, Links to surfaces, Ways (paths) of a link, Hops' ways, outline seGments.
+# Axes: S sites, P points, L surfaces, W paths to a point, H BS-RIS paths, G wall segments.
 _NEEDED = {
     "format_version": "",
     "carrier_hz": "",
@@ -37,7 +40,7 @@ _AXES = {"S": "sites", "P": "points", "L": "surfaces", "W": "paths", "H": "paths
 
 
 class Rays(NamedTuple):
-    """Paths on the last axis of `gain`. A zero gain pads."""
+    """Multipath components, along the last axis of `gain`. Unused entries have zero gain."""
 
     gain: Array
     delay_s: Array
@@ -50,7 +53,7 @@ class Rays(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MapLayout:
-    """Where things are: all of a map but its rays."""
+    """The geometry of a path map: its sites, user positions and walls, without the paths."""
 
     path: Path
     carrier_hz: float
@@ -75,7 +78,9 @@ class MapLayout:
         return min(float(np.median(gaps_m)), _WIDEST_GUESS_M)
 
     def check_on_map(self, position_m: Any, who: str) -> float:
-        """How far the nearest point is. More than a spacing is refused, naming `who` is there."""
+        """The distance to the nearest map point. Above one grid spacing, raise an error naming
+        `who`.
+        """
         distance_m, nearest = self.tree.query(position_m)
         if distance_m > self.spacing_m * (1 + 1e-6):
             x_m, y_m, _ = self.points_m[nearest]
@@ -92,12 +97,12 @@ def read_layout(path: str | Path) -> MapLayout:
 
 
 def read_rays(path: str | Path) -> tuple[Rays, Rays]:
-    """(P, 1 + L, W) from sites to points, and (L, W) from the base station to the surfaces."""
+    """The site-to-point paths, shape (P, 1 + L, W), and the BS-RIS paths, shape (L, W)."""
     return _rays(Path(path), _stamp(Path(path)))
 
 
 def _stamp(path: Path) -> tuple[int, ...]:
-    """Changes with the file, so that a map that was traced again is read again."""
+    """A cache key that changes whenever the file is rewritten."""
     try:
         status = path.stat()
     except OSError as error:

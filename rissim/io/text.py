@@ -24,7 +24,7 @@ _MOST_TOML_CHARACTERS = 2_000_000
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """Gzipped or not, UTF-8, -16 or -32, with any line endings.
+    """Open a text file: gzipped or not, in UTF-8, -16 or -32, with any line endings.
 
     Bytes that are not UTF-8 come through as surrogates: harmless in a comment or a title, and
     for the reader to refuse where they would be data (`has_bad_bytes`).
@@ -50,13 +50,13 @@ def numbered_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
         if len(line) == LONGEST_LINE:
             raise InputError(f"{path}, line {number}: longer than {LONGEST_LINE:,} characters")
-        # Joined files leave byte-order marks inside, and DOS an end-of-file mark.
+        # Concatenated files contain byte-order marks, and DOS files end with Ctrl-Z.
         line = line.lstrip("\ufeff").rstrip("\x1a")
         yield number, _as_windows_text(line) if has_bad_bytes(line) else line
 
 
 def _as_windows_text(text: str) -> str:
-    """What is not UTF-8 is most often Windows-1252; in any code page, the numbers are the same."""
+    """Decode non-UTF-8 bytes as Windows-1252. Digits are the same in every code page."""
     raw = text.encode(errors="surrogateescape")
     try:
         return raw.decode("cp1252")
@@ -76,7 +76,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}{explain_toml(lines, str(error))}") from None
     if mangled := mangled_path(text.split("\n")):
         raise InputError(f"{path}{mangled}")
-    if has_bad_bytes(text) and "\\udc" in ascii(table):  # in a comment they do no harm
+    if has_bad_bytes(text) and "\\udc" in ascii(table):  # bad bytes in comments are harmless
         rows = enumerate(text.split("\n"), 1)
         line = next(n for n, row in rows if has_bad_bytes(row) and not row.lstrip().startswith("#"))
         raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8")

@@ -1,4 +1,4 @@
-"""Common slips in a line of TOML: the cause, and the line as it should be."""
+"""Hints for common TOML mistakes: the cause, and the corrected line."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 _ENTRY = re.compile(r"(\s*([\w.\"-]+)\s*=\s*)(.*?)(\s+#[^\"']*)?")
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s]\S*)")
 _PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
-# By a key's last word: its unit's spellings, which take prefixes, and other units.
+# For each key suffix: the spellings of its unit, which take SI prefixes, and other units.
 _UNITS: dict[str, tuple[str, dict[str, float]]] = {
     "hz": ("Hz hz", {"ghz": 1e9, "mhz": 1e6}),
     "s": ("s sec", {"min": 60, "h": 3600, "seconds": 1}),
@@ -29,7 +29,7 @@ _LONGEST = 300
 
 
 def explain_toml(lines: list[str], complaint: str) -> str:
-    """What follows the file's name in the message."""
+    """Turn a TOML parser's `complaint` into a message with the line and a suggested correction."""
     if place := re.search(r"at line (\d+)", complaint):
         number = min(int(place[1]), len(lines))
     else:  # at the end of the file
@@ -46,7 +46,7 @@ def explain_toml(lines: list[str], complaint: str) -> str:
 
 
 def mangled_path(lines: list[str]) -> str:
-    """TOML takes "data\\new.csv" without complaint, and makes a line break of it."""
+    """Detect a Windows path whose backslashes TOML has silently read as escape sequences."""
     for number, line in enumerate(lines, 1):
         is_path = len(line) <= _LONGEST and re.match(r'\s*[\w.]*(file|base)s?\s*=[\s\[]*"', line)
         if is_path and re.search(r"\\[btnfr]", line.partition("#")[0].replace("\\\\", "")):
@@ -55,7 +55,7 @@ def mangled_path(lines: list[str]) -> str:
 
 
 def in_keys_unit(key: str, text: str) -> str | None:
-    """For carrier_hz and 3.5GHz, "3.5e9"; None if the text is no such quantity."""
+    """Convert a quantity to the key's unit: 3.5GHz for carrier_hz gives "3.5e9"; else None."""
     if len(text) > _LONGEST or not (match := _QUANTITY.fullmatch(text.strip())):
         return None
     number, unit, wanted = float(match[1]), match[2], key.rpartition("_")[2]

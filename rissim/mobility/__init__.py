@@ -1,1 +1,1 @@
-"""Who is present, and where: arrivals, routes, traces and streets."""
+"""User arrivals, departures and movement: random waypoint, traces and street maps."""

@@ -1,4 +1,4 @@
-"""The arrival rate over a day or more that repeats. Each value holds until the next one's time."""
+"""The load profile: a periodic, piecewise-constant user arrival rate."""
 
 import logging
 import warnings

@@ -22,7 +22,7 @@ Process = Generator[simpy.Event, None, None]
 
 
 class Population:
-    """`present` maps ids to users in order of arrival; `version` counts changes to any of it."""
+    """The users present. `present` maps ids to users in arrival order; `version` counts changes."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class Population:
             self._street_map.layout.check_on_map(place_m, who)
 
     def join(self, user_id: str, route: Route) -> User:
-        """Add a user named by a trace or a caller."""
+        """Add a user from a trace or an outside program."""
         self._check_crowd(len(self.present) + 1, f"user {user_id!r} makes")
         self._visits[user_id] += 1
         return self._add(User(user_id, f"{user_id}\0{self._visits[user_id]}", route))
@@ -107,7 +107,7 @@ class Population:
             self._env.process(self._stay(user, ticks(stay_s)))
 
     def _arrivals(self, profile: LoadProfile) -> Process:
-        """Lewis and Shedler's thinning of a Poisson process at the peak rate."""
+        """Non-homogeneous Poisson arrivals, by Lewis and Shedler's thinning at the peak rate."""
         rng, peak_hz = stream(self._scenario.seed, "arrivals"), max(profile.rates_hz)
         while peak_hz > 0:
             yield self._env.timeout(ticks(rng.exponential() / peak_hz))
@@ -122,7 +122,7 @@ class Population:
         for track in tracks:
             yield self._env.timeout(max(ticks(track.times_s[0]) - self._env.now, 0))
             if track.id in self.present:
-                continue  # a caller has added a user of this name
+                continue  # an outside program has added a user with this id
             user = self.join(track.id, Sampled(track.times_s, track.x_m, track.y_m))
             if not track.stays:
                 # A slot that starts exactly at the last sample still sees the user.
@@ -130,7 +130,7 @@ class Population:
                 self._env.process(self._stay(user, max(stay_ticks, 0), late_ticks=1))
 
     def _blockage(self, user: User) -> Process:
-        """Two states with exponential spells, started in their steady state."""
+        """A two-state Markov blockage process, started in its stationary distribution."""
         blockage, rng = self._scenario.blockage, stream(self._scenario.seed, "blockage", user.key)
         clear_s = blockage.mean_blocked_s * (1 - blockage.fraction) / blockage.fraction
         user.blocked = rng.random() < blockage.fraction

@@ -1,4 +1,4 @@
-"""Where a user is. Times passed to one path never decrease."""
+"""Mobility models: a user's position over time. Each route is queried at non-decreasing times."""
 
 import math
 from bisect import bisect_right
@@ -12,7 +12,7 @@ from rissim.scenario.sections import HotSpot, Mobility
 
 
 class Standing:
-    """At one place until moved from outside, which may also say how fast it is going."""
+    """A fixed position. An outside program that moves the user may also give its speed."""
 
     def __init__(self, position_m: XY, speed_mps: float = 0.0) -> None:
         self._position_m, self.speed_mps = position_m, speed_mps
@@ -22,7 +22,7 @@ class Standing:
 
 
 class RandomWaypoint:
-    """Straight legs between random places, each at its own speed, with a pause after each."""
+    """Random waypoint model: straight legs between random points, with random speeds and pauses."""
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class RandomWaypoint:
 
 
 class Sampled:
-    """Straight lines between samples; two samples at one time are a jump."""
+    """Linear interpolation between samples. Two samples at the same time are a jump."""
 
     def __init__(
         self, times_s: Sequence[float], x_m: Sequence[float], y_m: Sequence[float]
@@ -78,7 +78,7 @@ class Sampled:
 def random_route(
     scenario: Scenario, rng: np.random.Generator, start_s: float, start_m: XY | None
 ) -> Route:
-    """A generated user's route. One who belongs to a hot spot stays within it."""
+    """Draw a route for a generated user. A user in a hot spot stays within it."""
     spot = draw_spot(scenario, rng)
 
     def place() -> XY:

@@ -1,4 +1,4 @@
-"""Which of a grid's points a walker can get between, and by what way."""
+"""The graph of walkable grid points, with shortest paths between them."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -22,19 +22,20 @@ class StreetGraph:
         pairs = self._tree.query_pairs(1.45 * spacing_m, output_type="ndarray")
         ends_m = points_m[pairs]
         lengths_m = np.linalg.norm(ends_m[:, 0] - ends_m[:, 1], axis=1)
-        # A diagonal step needs all four corners of its square: a missing one may be a building's.
+        # A diagonal edge needs all four corners of its cell: a missing one may be a building.
         corners = self._tree.query_ball_point(ends_m.mean(1), 0.75 * spacing_m, return_length=True)
         passable = ((lengths_m < 1.2 * spacing_m) | (corners >= 4)) & ~_crossed(ends_m, walls_m)
         self._graph = coo_array(
             (lengths_m[passable], tuple(pairs[passable].T.astype(np.int32))), (len(points_m),) * 2
         ).tocsr()
-        self.districts = connected_components(self._graph, directed=False)[1]  # (P,) labels
+        # (P,) component labels.
+        self.components = connected_components(self._graph, directed=False)[1]
 
     def nearest(self, position_m: tuple[float, float]) -> int:
         return int(self._tree.query(position_m)[1])
 
     def way(self, start: int, goal: int) -> Array:
-        """(n, 2): the shortest way between two points of one district, with both its ends."""
+        """The shortest path, as (n, 2) positions with both ends, between two connected points."""
         towards_goal = dijkstra(self._graph, False, goal, return_predecessors=True)[1]
         steps = [start]
         while steps[-1] != goal:
@@ -43,7 +44,7 @@ class StreetGraph:
 
 
 def _crossed(steps_m: Array, walls_m: Array) -> Array:
-    """Which of the (E, 2, 2) steps meet a wall."""
+    """Which of the (E, 2, 2) graph edges cross a wall."""
     crossed = np.zeros(len(steps_m), bool)
     if not (len(steps_m) and len(walls_m)):
         return crossed
@@ -60,7 +61,7 @@ def _lengths_m(segments_m: Array) -> Array:
 
 
 def _straddles(segment_m: Array, line_m: Array) -> Array:
-    """Whether a segment's ends lie on both sides of a line, or just one of them on it."""
+    """Whether a segment's ends are on opposite sides of a line, or exactly one is on it."""
     along, offsets = np.diff(line_m, axis=-2), segment_m - line_m[..., :1, :]
     sides = np.sign(along[..., 0] * offsets[..., 1] - along[..., 1] * offsets[..., 0])
     return sides[..., 0] != sides[..., 1]

@@ -1,4 +1,4 @@
-"""Users on a path map: they keep to its points, and to the streets between them."""
+"""Mobility on a path map: users stay on its grid points and the streets between them."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from rissim.model.user import XY, Route
 from rissim.scenario import Scenario
 from rissim.scenario.sections import HotSpot, Mobility
 
-_MOST_CHECKS = 10**6  # of one track, between its samples
+_MOST_CHECKS = 10**6  # the most positions checked between one track's samples
 
 
 class StreetMap:
@@ -38,7 +38,7 @@ class StreetMap:
         streets, places = self._streets, self._places[draw_spot(self._scenario, rng)]
         drawn_m = streets.points_m[rng.choice(places)]
         start_m = start_m or tuple(drawn_m.tolist())
-        goals = places[streets.districts[places] == streets.districts[streets.nearest(start_m)]]
+        goals = places[streets.components[places] == streets.components[streets.nearest(start_m)]]
         if self._scenario.mobility.model == "static" or len(goals) < 2:
             return Standing(start_m)
 
@@ -49,7 +49,7 @@ class StreetMap:
         return StreetWalk(start_m, start_s, way_from, self._scenario.mobility, rng)
 
     def check_track(self, track: Track) -> None:
-        """Refuse now what would stop the run later: a sample or a leg that is off the map."""
+        """Refuse a track that leaves the map, before the run starts."""
         times_s, layout = np.array(track.times_s), self.layout
         steps_m = np.hypot(np.diff(track.x_m), np.diff(track.y_m)) * (np.diff(times_s) > 0)
         walked_m = np.r_[0, steps_m.cumsum()]

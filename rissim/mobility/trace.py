@@ -1,4 +1,4 @@
-"""Read a trace, say what it held, and say if it cannot be what the scenario means."""
+"""Load a scenario's mobility trace, log its contents, and warn if it looks misconfigured."""
 
 import logging
 import unicodedata
@@ -26,7 +26,7 @@ from rissim.scenario.sections import Mobility
 _NODES = {"ns-2": "ns-2", "bonnmotion": "BonnMotion", "bonnmotion-3d": "BonnMotion with heights"}
 _TABLES = ("table", "walk", BARE)
 _WALK: dict[str, str | int] = {"time": 1, "x": 2, "y": 3, "user": ""}
-_SERIAL_DAYS = 36_526, 73_051  # the years 2000 to 2100
+_SERIAL_DAYS = 36_526, 73_051  # spreadsheet serial dates of 2000 and 2100
 _log = logging.getLogger(__name__)
 
 
@@ -47,7 +47,7 @@ def load_tracks(scenario: Scenario) -> list[Track]:
     if mobility.activity_file:
         collector.diagnostics.clear()
         tracks = _while_active(tracks, Path(mobility.activity_file), collector)
-    # By id within a time, so that one scene gives one run whatever its file's layout.
+    # Break ties by id, so that the run does not depend on the order of the file's rows.
     tracks.sort(key=lambda track: (max(track.times_s[0], 0), len(track.id), track.id))
     raw = _places(tracks)
     tracks = _placed(tracks, raw, mobility, collector)
@@ -63,7 +63,7 @@ def load_tracks(scenario: Scenario) -> list[Track]:
 
 
 def _read(form: str, mobility: Mobility, collector: TrackCollector) -> str:
-    """Gives the format in words."""
+    """Read the trace into `collector`. Returns the name of its format, for the log."""
     if form in _TABLES:
         walk = _WALK if form == "walk" else {}
         collector.repeated_times = mobility.repeated_times
@@ -89,7 +89,7 @@ def _read(form: str, mobility: Mobility, collector: TrackCollector) -> str:
 
 
 def _while_active(tracks: list[Track], path: Path, collector: TrackCollector) -> list[Track]:
-    """Each node's track, cut into a visit for each time from a start to a stop."""
+    """Split each node's track into one visit per start-stop interval of the activity file."""
     spells, visits = read_activity(path), []
     length_s = collector.end_s - collector.start_s
     for track in tracks:
@@ -115,7 +115,7 @@ def _places(tracks: list[Track]) -> Array:
 def _placed(
     tracks: list[Track], raw: Array, mobility: Mobility, collector: TrackCollector
 ) -> list[Track]:
-    """In metres from the base station."""
+    """Convert the tracks' positions to metres from the base station."""
     if collector.in_degrees or mobility.origin_deg:
         if (abs(np.vstack([raw, collector.first_place])) > [360, 90]).any():
             raise InputError(

@@ -1,4 +1,4 @@
-"""Whether one run is long enough to show its own spread, as batches that are independent."""
+"""The method of batch means: how many nearly independent batches one run can be split into."""
 
 import math
 
@@ -6,18 +6,24 @@ from rissim.model.units import SPEED_OF_LIGHT_MPS
 from rissim.scenario import Scenario
 
 BATCHES, _FEWEST = 10, 4
-# With an exponential memory, batches of five give a standard error that is a tenth too small.
-_MEMORIES_A_BATCH = 5
+# Batch length in correlation times. With exponential decay, 5 understates the standard error by
+# about 10%.
+_CORRELATION_TIMES_PER_BATCH = 5
 
 
 def batch_count(scenario: Scenario, duration_s: float, most: int = BATCHES) -> int:
     """How many batches this much of a run can be cut into; 1 if too few for an interval."""
-    count = min(math.floor(duration_s / (_MEMORIES_A_BATCH * memory_s(scenario)) + 1e-9), most)
+    count = min(
+        math.floor(
+            duration_s / (_CORRELATION_TIMES_PER_BATCH * correlation_time_s(scenario)) + 1e-9
+        ),
+        most,
+    )
     return count if count >= min(_FEWEST, most) else 1
 
 
-def memory_s(scenario: Scenario) -> float:
-    """About how long the world takes to forget its state; infinite if it never does."""
+def correlation_time_s(scenario: Scenario) -> float:
+    """The scenario's longest correlation time; infinite if its state never decorrelates."""
     blockage, load = scenario.blockage, scenario.load
     blocks = scenario.channel.is_statistical and blockage.loss_db and 0 < blockage.fraction < 1
     return max(
@@ -32,13 +38,13 @@ def memory_s(scenario: Scenario) -> float:
 def _crowd_s(scenario: Scenario) -> float:
     users = scenario.users
     if scenario.mobility.model == "trace" or scenario.channel.model == "file":
-        return math.inf  # a recording need not be steady
+        return math.inf  # a recording need not be stationary
     if users.arrival_rate_hz:
         return users.mean_stay_s
     if not users.initial:
-        return 0.0  # users come from outside, and the scenario says nothing of them
+        return 0.0  # an outside program supplies the users
     if users.mean_stay_s < math.inf:
-        return math.inf  # the cell only empties
+        return math.inf  # users leave and none arrive, so there is no steady state
     if speed_mps := _walking_mps(scenario):
         return scenario.area.side_m / speed_mps
     drawn_once = len(users.positions_m) < users.initial or scenario.channel.model == "umi"

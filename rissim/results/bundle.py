@@ -1,4 +1,4 @@
-"""Scenarios with the files they name, so that they can be kept with results or sent elsewhere."""
+"""Bundle a scenario with its input files, to store with results or send to workers."""
 
 import hashlib
 import tomllib
@@ -21,15 +21,15 @@ MOST_BYTES_KEPT = 50 * 2**20
 
 @dataclass
 class Bundle:
-    """Reads each file once, so that all that it gives is of one moment.
+    """Copies of input files. Each is read once, so later edits cannot make them inconsistent.
 
-    A file larger than `most_bytes` stays where it is, and keeps its full path. Names are relative
-    to the folder that the bundle is written in.
+    A file larger than `most_bytes` is not copied, and keeps its full path. Names are relative to
+    the folder that the bundle is written in.
     """
 
     most_bytes: float = MOST_BYTES_KEPT
     files: dict[str, bytes] = field(default_factory=dict)
-    names: dict[Path, str] = field(default_factory=dict)  # of the files that scenarios name
+    names: dict[Path, str] = field(default_factory=dict)  # each input file's name in the bundle
     homes: dict[Path, str] = field(default_factory=dict)  # the copy of each folder of code
     modules: dict[str, str] = field(default_factory=dict)  # the folder to import each from
     _content: dict[Path, bytes] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class Bundle:
                 self.files[self.names[path]] = self._read(path)
 
     def add_module(self, name: str) -> str | None:
-        """Keep a top-level module if it is the user's own, and give its digest."""
+        """Add a top-level module if it is the user's own, and return its digest."""
         if name not in self._digests and (root := own_root(name)):
             for path in self._keep_code(name, module_files(root, name), root):
                 self.modules[path.relative_to(root).parts[0].removesuffix(".py")] = self.homes[root]
@@ -63,7 +63,7 @@ class Bundle:
         return tomli_w.dumps(_storable(settings))
 
     def fingerprint(self, scenario: Scenario) -> dict[str, Any]:
-        """The settings, with each file known by its content and not by where it lies."""
+        """The settings, with each file path replaced by a digest of the file's content."""
         missing, settings = self._digest([]), scenario.model_dump()
         return _storable(map_paths(settings, lambda _, at: self._digests.get(Path(at), missing)))
 
@@ -115,7 +115,7 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def read_scenario(folder: Path) -> Scenario:
-    """What a bundle wrote. Results open even if a file that it names has gone."""
+    """Load a bundle's scenario, even if a file that it names no longer exists."""
     path = folder / "scenario.toml"
     try:
         settings = tomllib.loads(path.read_text("utf-8-sig"))
@@ -125,7 +125,7 @@ def read_scenario(folder: Path) -> Scenario:
 
 
 def _storable(value: Any) -> Any:
-    """A controller's options may be any Python objects; TOML gets their names."""
+    """Make a value storable in TOML, replacing arbitrary Python objects by their names."""
     if isinstance(value, dict):
         return {str(key): _storable(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, list | tuple):

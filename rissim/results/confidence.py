@@ -14,11 +14,11 @@ from scipy.special import stdtrit
 from rissim.errors import InputError
 from rissim.model.arrays import Array
 
-Sums = tuple[ArrayLike, ArrayLike]  # the tops and bottoms of a ratio
+Sums = tuple[ArrayLike, ArrayLike]  # the numerators and denominators of a ratio
 
 
 class Interval(NamedTuple):
-    """An `estimate`, between `low` and `high`. Those are NaN if the samples cannot support them."""
+    """A confidence interval: `estimate`, `low` and `high`. Too few samples give NaN bounds."""
 
     estimate: float
     low: float
@@ -26,17 +26,19 @@ class Interval(NamedTuple):
 
 
 def mean_interval(samples: ArrayLike, confidence: float = 0.95) -> Interval:
-    """Student's interval for a mean.
+    """Student-t confidence interval for a mean.
 
     Args:
         samples: (n,), independent of each other.
-        confidence: The chance that the interval covers the truth.
+        confidence: The confidence level.
     """
     return ratio_interval(samples, np.ones(np.shape(samples)), confidence)
 
 
 def ratio_interval(tops: ArrayLike, bottoms: ArrayLike, confidence: float = 0.95) -> Interval:
-    """For sum(tops) / sum(bottoms), from independent pairs; NaN if every bottom is 0.
+    """Confidence interval for sum(tops) / sum(bottoms), by the delta method.
+
+    The pairs must be independent. The result is NaN if every bottom is 0.
 
     Args:
         tops: (n,), such as each run's bits.
@@ -47,13 +49,13 @@ def ratio_interval(tops: ArrayLike, bottoms: ArrayLike, confidence: float = 0.95
 
 
 def difference_interval(ours: Sums, theirs: Sums, confidence: float) -> Interval:
-    """For one ratio less another, where sample i of both comes from the same world."""
+    """Confidence interval for the difference of two ratios, paired by seed or batch."""
     (first, first_residuals), (second, second_residuals) = _linearised(*ours), _linearised(*theirs)
     return _around(first - second, first_residuals - second_residuals, confidence)
 
 
 def clipped(interval: Interval, least: float, most: float = math.inf) -> Interval:
-    """Without the values that cannot be. The truth is none of them, so the coverage stays."""
+    """Clip an interval to the feasible range, which does not change its coverage."""
     estimate, low, high = interval
     low, high = np.clip([low, high], min(least, estimate), max(most, estimate)).tolist()
     return Interval(estimate, low, high)
@@ -66,7 +68,7 @@ def _linearised(tops: ArrayLike, bottoms: ArrayLike) -> tuple[float, Array]:
     if not bottoms.any():
         return math.nan, np.full(len(tops), math.nan)
     ratio = float(tops.sum() / bottoms.sum())
-    if np.count_nonzero((tops != 0) | (bottoms != 0)) < 2:  # empty samples show no spread
+    if np.count_nonzero((tops != 0) | (bottoms != 0)) < 2:  # too few samples for a variance
         return ratio, np.full(len(tops), math.nan)
     return ratio, (tops - ratio * bottoms) / bottoms.mean()
 

@@ -1,4 +1,4 @@
-"""What run and study folders share: a versioned manifest, safe writes, and no silent overwrite."""
+"""Common to run and study folders: a versioned manifest, atomic writes and overwrite checks."""
 
 import json
 import os
@@ -29,7 +29,7 @@ def library_versions() -> dict[str, str]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which then replaces `path` at once: readers never see half a file."""
+    """Write atomically: yield a temporary path, which then replaces `path`."""
     draft = path.with_name(f".{os.getpid()}.{path.name}")
     try:
         yield draft
@@ -42,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _replace(draft: Path, path: Path) -> None:
-    """Windows refuses while a reader has the file open. Wait a little, and then write into it."""
+    """Rename `draft` to `path`. If Windows refuses, as it is open, retry, then write in place."""
     for wait_s in (0.01, 0.05, 0.2, 0.5):
         with suppress(PermissionError):
             draft.replace(path)
@@ -57,7 +57,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def read_manifest(path: Path, kinds: Mapping[str, type]) -> dict[str, Any]:
-    """The manifest at `path`, which must hold these keys with values of these types."""
+    """Read a manifest, and check that it has the keys and value types in `kinds`."""
     if not path.is_file():
         if not path.parent.exists():
             raise InputError(f"{path.parent}: there is no such folder")
@@ -93,7 +93,7 @@ def check_free(folder: Path, manifest: str, overwrite: bool) -> None:
 
 
 def claim(folder: Path, manifest: str, overwrite: bool, own_names: Iterable[str]) -> None:
-    """Make `folder` ours. Overwriting removes only what rissim put there."""
+    """Reserve `folder` for writing. Overwriting removes only the files that rissim wrote."""
     check_free(folder, manifest, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     if overwrite:
@@ -103,6 +103,6 @@ def claim(folder: Path, manifest: str, overwrite: bool, own_names: Iterable[str]
             else:
                 entry.unlink(missing_ok=True)
     try:
-        (folder / manifest).touch(exist_ok=False)  # of two processes, only one gets past this
+        (folder / manifest).touch(exist_ok=False)  # atomic, so only one process can succeed
     except FileExistsError:
         raise InputError(f"{folder}: another process has just started writing here") from None

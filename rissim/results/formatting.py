@@ -1,4 +1,4 @@
-"""Numbers as people read them, for the terminal, the report and the plots' axes."""
+"""Format results for the terminal, the report and plot axes."""
 
 import math
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ QUANTITIES = {
     "drop_fraction": Quantity("Dropped", "%", 100),
     "mean_users": Quantity("Users", ""),
 }
-NO_VALUE = "n/a"  # in place of a ratio of nothing
+NO_VALUE = "n/a"  # shown for a ratio whose denominator is 0
 COMPONENT_NAMES = {
     "energy_bs_j": "base station",
     "energy_tx_j": "amplifier",
@@ -41,7 +41,7 @@ COMPONENT_NAMES = {
 
 
 def with_prefix(value: float, unit: str) -> str:
-    """Such as "3.72 Mbit/J"."""
+    """Format a value with an SI prefix, such as "3.72 Mbit/J"."""
     power = min(max(math.floor(math.log10(abs(value)) / 3), -2), 4) if value else 0
     return f"{value / 1000.0**power:.4g} {['u', 'm', '', 'k', 'M', 'G', 'T'][power + 2]}{unit}"
 
@@ -84,14 +84,14 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def headline_metrics(study: StudyTables) -> list[str]:
-    """Those that tables and pictures show. Drops and delay are among them if any run had queues."""
+    """The metrics shown in tables and plots, with drops and delay if any run had queues."""
     queued = (study.runs[["mean_delay_s", "dropped_bits", "backlog_bits"]] > 0).any(axis=None)
     service = ["drop_fraction", "mean_delay_s"] if queued else []
     return ["energy_efficiency_bpj", "outage_fraction", *service, "mean_power_w", "toggle_rate_hz"]
 
 
 def study_table(study: StudyTables) -> pd.DataFrame:
-    """A row a point, as text; then each controller's paired difference from the first."""
+    """A text table: a row per grid point, then each controller's difference from the baseline."""
     return pd.concat(study_tables(study), ignore_index=True)
 
 
@@ -132,7 +132,7 @@ def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, p
 
 
 def _cells(intervals: pd.DataFrame, sign: str) -> dict[str, str]:
-    """From a row a metric: its estimate, and its two bounds."""
+    """Format table cells from a row per metric of estimate, lower bound and upper bound."""
     return {
         QUANTITIES[metric].heading: _plus_minus(*bounds * QUANTITIES[metric].scale, sign=sign)
         for metric, bounds in intervals.iterrows()

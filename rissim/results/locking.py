@@ -13,7 +13,7 @@ from rissim.errors import InputError
 
 @contextmanager
 def sole_writer(folder: Path, kind: str) -> Iterator[None]:
-    """Raises `InputError` if another `kind` of work, "run" or "sweep", holds the folder."""
+    """Lock `folder` for a "run" or "sweep" (`kind`). Raises `InputError` if it is in use."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder.absolute() / ".lock"
     with ExitStack() as held:
@@ -21,7 +21,7 @@ def sole_writer(folder: Path, kind: str) -> Iterator[None]:
             try:
                 held.enter_context(_locked(path))
             except BlockingIOError:
-                gc.collect()  # a run that was dropped unfinished may not have let go yet
+                gc.collect()  # an abandoned, unfinished run may still hold the lock
                 held.enter_context(_locked(path))
         except BlockingIOError:
             raise InputError(
@@ -39,7 +39,7 @@ def _locked(path: Path) -> Iterator[None]:
         with _windows_lock(path):
             yield
         return
-    import fcntl  # filelock takes a file system without locks for a lock that is held
+    import fcntl  # filelock mistakes a file system without locks for a held lock
 
     with path.open("a") as file:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -57,7 +57,7 @@ def _windows_lock(path: Path) -> AbstractContextManager:
 
 @contextmanager
 def _marked(path: Path, kind: str) -> Iterator[None]:
-    """A file that names its owner. One left by a dead process of this host is taken over."""
+    """A lock file naming its owner. One left by a dead process on this host is taken over."""
     host = socket.gethostname()
     with suppress(OSError, ValueError):
         their_host, pid = path.read_text("utf-8").rsplit(maxsplit=1)

@@ -1,11 +1,11 @@
-"""Ratios for series, tables and plots. A ratio of nothing is NaN, which is drawn as a gap."""
+"""Ratios for series, tables and plots. A zero denominator gives NaN, which is drawn as a gap."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-# The ratios in a table of windows, and the column that each is a share of, or a mean over.
+# Each ratio in a table of windows, and the column that is its denominator.
 WINDOW_RATIOS = {
     "energy_efficiency_bpj": "energy_j",
     "outage_fraction": "mean_users",
@@ -19,7 +19,7 @@ def share(part: pd.Series, whole: pd.Series) -> pd.Series:
 
 
 def droppable_bits(totals: Any) -> Any:
-    """What a share of dropped bits is taken of: the bits offered, plus any net fall in backlog.
+    """The denominator of the drop fraction: the bits offered, plus any net fall in backlog.
 
     Part of a run may drop bits that were offered before it began, so the offered bits alone could
     give over 100%. A whole run starts with empty queues, and there this is just the bits offered.
@@ -29,7 +29,7 @@ def droppable_bits(totals: Any) -> Any:
 
 
 def with_gaps(windows: pd.DataFrame) -> pd.DataFrame:
-    """A study's stored `windows`, which hold 0 for a ratio of nothing, with NaN there instead."""
+    """Restore NaN in a study's stored `windows`, which hold 0 for undefined ratios."""
     ratios = {name: windows[name].where(windows[over] != 0) for name, over in WINDOW_RATIOS.items()}
     dropped = share(windows.dropped_bits, droppable_bits(windows))
     return windows.assign(**ratios, drop_fraction=dropped)

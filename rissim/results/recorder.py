@@ -69,7 +69,7 @@ class Recorder:
             self._flush()
 
     def flush_if_overdue(self) -> None:
-        with self._lock, suppress(OSError):  # the run itself will meet a full disk, and say so
+        with self._lock, suppress(OSError):  # the main thread will report a full disk
             overdue = time.monotonic() >= self._due_s + _FLUSH_S / 8
             if overdue and self._progress.pending and not self._finished.is_set():
                 self._flush()
@@ -99,7 +99,7 @@ class Recorder:
 
 
 def _flush_while_stalled(recorder: "weakref.ref[Recorder]", finished: threading.Event) -> None:
-    """A controller that hangs adds no slot, so nothing else would write the last ones."""
+    """Flush from a background thread, so that a hanging controller loses no finished slots."""
     while not finished.wait(_FLUSH_S / 8) and (alive := recorder()):
         alive.flush_if_overdue()
         del alive

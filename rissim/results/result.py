@@ -19,7 +19,7 @@ from rissim.results.schema import SCHEMAS
 from rissim.results.summary import summarise
 from rissim.scenario import Scenario
 
-# Fixed, so that sums come out the same to the last digit however a run was flushed.
+# Fixed, so that sums round the same way however a run was flushed.
 _BATCH_ROWS = 2**15
 
 
@@ -46,7 +46,7 @@ class Result:
 
     @cached_property
     def slots(self) -> pd.DataFrame:
-        """A row a slot."""
+        """One row per slot."""
         return self._table("slots").to_pandas()
 
     @cached_property
@@ -80,7 +80,7 @@ class Result:
         return self._table("beams").to_pandas()
 
     def summary(self) -> dict[str, Any]:
-        """The run in a few numbers, by name."""
+        """The run's totals and means, such as energy efficiency and outage, by name."""
         waits = self.batches("users", ["rate_bps", "delay_s"])
         numbers = summarise(self.batches("slots"), self.scenario.time.slot_s, waits)
         return numbers | {"complete": self.complete}

@@ -1,4 +1,4 @@
-"""A run on disk: numbered Parquet parts, and a manifest that says how many of them count."""
+"""A run on disk: numbered Parquet parts, and a manifest that says how many are complete."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from rissim.scenario import Scenario
 
 @dataclass(frozen=True)
 class Status:
-    """What a run says of itself, beside its tables."""
+    """A run's metadata, such as its controller and whether it completed."""
 
     controller: str
     complete: bool = False
@@ -30,7 +30,7 @@ class Status:
 
 @contextmanager
 def created(folder: Path, scenario: Scenario, status: Status, overwrite: bool) -> Iterator[None]:
-    """An empty run, in a folder that nobody else can write one in meanwhile."""
+    """Create an empty run folder, and keep it locked within this context."""
     files = scenario_files(scenario)  # first, as they may lie in the folder being replaced
     folders.check_free(folder, RUN_MANIFEST, overwrite)
     with sole_writer(folder, "run"):

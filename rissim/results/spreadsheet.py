@@ -1,4 +1,4 @@
-"""CSV in which users' text stays text."""
+"""Write CSV that is safe to open in a spreadsheet: users' text is never run as a formula."""
 
 import re
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ def as_text(cell: Any) -> Any:
 
 
 def write_csv(path: Path, batches: Iterable[pd.DataFrame], ascii_only: bool) -> None:
-    """Excel takes a file for UTF-8 only if it has a byte-order mark, which ASCII can do without."""
+    """Write CSV. Unless `ascii_only`, add the byte-order mark that Excel needs to detect UTF-8."""
     encoding = "utf-8" if ascii_only else "utf-8-sig"
     with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
         for number, batch in enumerate(batches):

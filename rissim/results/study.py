@@ -28,10 +28,11 @@ from rissim.results.summary import brought_up_to_date, summarise
 from rissim.scenario import Scenario
 
 Key = tuple[int, int]  # a point's number on the grid, and a seed
-# A run's "summary", "series", "reach", means of its "notes" and "versions"; or else its "error".
+# One run's "summary", "series", "reach" (IntervalLimits), "notes" and "versions"; or its "error".
 Entry = dict[str, Any]
 NOTE = "note_"  # starts the name of a column that holds a note's mean
-_NOT_IN_FORMAT_1 = ("offered_bits", "dropped_bits", "drop_fraction")  # of the series
+# Series columns added by format 2.
+_NOT_IN_FORMAT_1 = ("offered_bits", "dropped_bits", "drop_fraction")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class StudyPlan:
     # A digest of each setting over the whole grid, to tell whether a folder may be resumed.
     fingerprint: dict[str, str]
     versions: dict[str, str] = field(default_factory=folders.library_versions)
-    # In the names of each point's files. They stay as they are when the grid grows.
+    # The number in each point's file names, which stays the same when the grid grows.
     numbers: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -51,7 +52,7 @@ class StudyPlan:
             self.numbers.extend(range(math.prod(map(len, self.vary.values()))))
 
     def points(self) -> list[dict[str, Any]]:
-        """The last key varies fastest."""
+        """Every combination of the varied values. The last key varies fastest."""
         grid = itertools.product(*self.vary.values())
         return [dict(zip(self.vary, values, strict=True)) for values in grid]
 
@@ -66,10 +67,10 @@ class Study:
         scenario: The settings of the grid's first point.
         kind: "sweep" or "comparison".
         vary: Each varied key, with its values.
-        seeds: Those that each point was run with.
-        warmup_s: What was left out at the start of each run.
-        complete: Whether every run has ended well.
-        versions: Of rissim, Python and the libraries that began it.
+        seeds: The seeds that each point was run with.
+        warmup_s: The time left out at the start of each run.
+        complete: Whether every run has succeeded.
+        versions: The versions of rissim, Python and the libraries when the study began.
     """
 
     def __init__(
@@ -87,9 +88,9 @@ class Study:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A row a run: the varied keys, `seed`, the summary's values, and `error` if it failed.
+        """One row per run: the varied keys, `seed`, the summary, and `error` if it failed.
 
-        Each note of the controller's adds its mean, as `note_` and its name.
+        Each value that the controller logs in its notes adds a column `note_NAME`, with its mean.
         """
         rows = [
             labels
@@ -140,7 +141,7 @@ class Study:
 
     @cached_property
     def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]:
-        """By each point's labels. Format 1 has none, but its one scenario may serve."""
+        """Each point's limits, by its labels. Format 1 stores none, so its scenario is used."""
         same_crowd = all(key.split(".")[0] in ("controller", "bs", "ris") for key in self.vary)
         duration_s = self.scenario.time.duration_s - self.warmup_s
         unknown = IntervalLimits(
@@ -210,7 +211,7 @@ def write_entry(folder: Path, plan: StudyPlan, key: Key, entry: Entry) -> None:
 
 
 def read_entries(folder: Path, plan: StudyPlan, strict: bool) -> dict[Key, Entry]:
-    """The runs that have ended. A damaged one is an error if `strict`, and else just missing."""
+    """Read the finished runs. A damaged one is an error if `strict`, and is otherwise skipped."""
     entries = {}
     for key in plan.run_keys():
         if not (path := _entry_path(folder, plan, key)).exists():

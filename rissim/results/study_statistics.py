@@ -1,4 +1,4 @@
-"""Each point of a study's grid, with its intervals and paired differences."""
+"""Confidence intervals and paired differences for each point of a study's grid."""
 
 import math
 from collections.abc import Iterator
@@ -27,9 +27,9 @@ _NONE = Interval(math.nan, math.nan, math.nan)
 
 
 class IntervalLimits(NamedTuple):
-    """What a point's scenario allows its intervals."""
+    """The limits that a grid point's scenario sets on its confidence intervals."""
 
-    batches: int  # that one run can be cut into
+    batches: int  # how many batches one run can be split into
     surfaces: float
 
 
@@ -48,7 +48,7 @@ class StudyTables(Protocol):
 
 
 def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFrame:
-    """As `rissim.analysis.study_intervals`."""
+    """The table that `rissim.analysis.study_intervals` returns."""
     samples, key, rows = dict(_samples(study)), baseline_key(study), []
     for labels, ours in samples.items():
         first, baseline = next(iter(samples.values())), None
@@ -77,7 +77,7 @@ def ceiling(metric: str, surfaces: float = math.inf) -> float:
 
 
 def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
-    """The two sums whose ratio a metric is, for rows that are runs or windows."""
+    """A metric's numerator and denominator in each row, where rows are runs or windows."""
     if metric == "toggle_rate_hz":
         return rows.toggles, rows.duration_s
     if metric == "drop_fraction":
@@ -102,7 +102,7 @@ def _paired(
 ) -> Interval:
     if theirs is None:
         return _NONE
-    # Batches pair up only if both runs were cut alike; else each run counts whole.
+    # Batches can be paired only if both runs have equally many; otherwise compare whole runs.
     if len(study.seeds) == 1 and len(ours) != len(theirs):
         wholes = [ratio_interval(*terms(one, metric)).estimate for one in (ours, theirs)]
         return _NONE._replace(estimate=wholes[0] - wholes[1])
@@ -112,7 +112,7 @@ def _paired(
 
 
 def _samples(study: StudyTables) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
-    """Each point's labels, and its independent samples under an index that pairs them."""
+    """Each point's labels and independent samples, indexed by seed or batch for pairing."""
     batched = len(study.seeds) == 1
     table = study.series if batched else study.runs[study.runs.error == ""]
     for labels, rows in table.groupby(list(study.vary), sort=False):

@@ -1,4 +1,4 @@
-"""KEY=VALUE, KEY=V1,V2 and NAME(OPTION=VALUE), as typed on a command line."""
+"""Parse KEY=VALUE, KEY=V1,V2 and NAME(OPTION=VALUE), as typed on a command line."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from rissim.errors import InputError
 
-MOST_POINTS = 10_000  # of a sweep's grid
+MOST_POINTS = 10_000  # the most points in a sweep's grid
 _NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{1,20})?|\.\d{1,20})(?:[eE][-+]?\d{1,2})?"
 _RANGE = re.compile(
     rf"(?P<first>{_NUMBER})\.\.(?P<last>{_NUMBER})(?::(?P<times>x)?(?P<step>{_NUMBER}))?"
@@ -18,7 +18,7 @@ _CALL = re.compile(r"(?<=\w)\((\s*|\s*\w+\s*=.*)\)\s*$", re.DOTALL)
 
 
 class Named(NamedTuple):
-    """A controller, as it was typed."""
+    """A controller's label, name and options, parsed from text."""
 
     label: str
     name: str
@@ -26,19 +26,19 @@ class Named(NamedTuple):
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """The value is read as TOML, or else kept as text, so that names need no quotes."""
+    """Parse KEY=VALUE. The value is read as TOML, or else as text, so that names need no quotes."""
     key, value = _split(text, "KEY=VALUE, as in time.duration_s=10")
     return key, _value(key, value)
 
 
 def parse_variation(text: str) -> tuple[str, list[Any]]:
-    """Commas inside brackets or quotes stay within one value. A value may be a range."""
+    """Parse KEY=V1,V2,... Commas in brackets or quotes do not split, and a value may be a range."""
     key, values = _split(text, "KEY=V1,V2, as in ris.count=4,8")
     return key, [value for piece in _pieces(key, values) for value in _values(key, piece)]
 
 
 def parse_controller(text: str) -> Named:
-    """From `name`, `name(option=value, ...)`, or either after `label=`."""
+    """Parse `name` or `name(option=value, ...)`, optionally preceded by `label=`."""
     call = _CALL.search(text)
     head, options = text[: call.start()] if call else text, {}
     for piece in _pieces(text, call[1]) if call and call[1].strip() else ():
@@ -70,13 +70,13 @@ def _pieces(key: str, values: str) -> list[str]:
 
 
 def _values(key: str, text: str) -> list[Any]:
-    """`2..8:2` is 2, 4, 6, 8, and `1..100:x10` is 1, 10, 100."""
+    """Expand a range: `2..8:2` is 2, 4, 6, 8, and `1..100:x10` is 1, 10, 100."""
     if not (found := _RANGE.fullmatch(text)):
         is_free = key.startswith(("controller", "channel.options", "name", "description"))
         if not is_free and re.fullmatch(rf"{_NUMBER}(:{_NUMBER}){{1,2}}", text):
             raise InputError(f"{key}: write a range as FIRST..LAST:STEP, as in 2..8:2, not {text}")
         return [_value(key, text)]
-    # Decimals, so that 0.1 + 0.2 is the 0.3 that another command lists.
+    # Decimal arithmetic makes 0.1 + 0.2 equal to a 0.3 typed in another command.
     value, last, step = (Decimal(found[name] or 1) for name in ("first", "last", "step"))
     grows = step > 1 and value > 0 if found["times"] else step > 0
     if not grows or value > last:
@@ -104,7 +104,7 @@ def _value(key: str, text: str) -> Any:
         return text
     try:
         if "#" in text and not text.startswith(('"', "'", "[", "{")):
-            return text  # not a comment
+            return text  # TOML would read "#" as a comment
         parsed = tomllib.loads(f"value = {text}")
         return parsed["value"] if len(parsed) == 1 else text
     except (ValueError, RecursionError):

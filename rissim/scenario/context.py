@@ -1,4 +1,4 @@
-"""What a plug-in is told before a run."""
+"""The context passed to a controller's or channel source's `reset` before a run."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +28,9 @@ class Context:
 
 
 class SourceContext(Context):
-    """A channel source's stream is not the controller's, so that each meets the same world."""
+    """A channel source's context. Its own random stream keeps channels the same for every
+    controller.
+    """
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -1,4 +1,4 @@
-"""The sizes that a scenario takes from its channel file, where it does not set them itself."""
+"""Take the numbers of users, antennas and elements from a channel file, unless they are set."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ _SIZE_KEYS = (("users", "initial"), ("bs", "antennas"), ("ris", "count"), ("ris"
 
 
 def without_default_sizes(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's settings, less the sizes that it has only by default."""
+    """The scenario's settings, without the size keys that are only defaults."""
     settings, defaults = scenario.model_dump(), Scenario()
     for section, name in _SIZE_KEYS if scenario.channel.model != "file" else ():
         if settings[section][name] == getattr(getattr(defaults, section), name):
@@ -21,7 +21,9 @@ def without_default_sizes(scenario: Scenario) -> dict[str, Any]:
 
 
 def sizes_from_file(scenario: Scenario) -> dict[str, dict[str, Any]]:
-    """By section and key. A file that does not fit gives none: the run says what is wrong."""
+    """The sizes found in the channel file, by section and key. Empty if the file is invalid, which
+    the run itself reports.
+    """
     channel, ris = scenario.channel, scenario.ris
     if channel.model != "file":
         return {}

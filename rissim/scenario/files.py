@@ -1,4 +1,4 @@
-"""The files a scenario points at: traces, profiles, channels, and the source of plug-ins."""
+"""The files that a scenario refers to: traces, load profiles, channels and plug-in code."""
 
 import os
 import re
@@ -21,9 +21,8 @@ def map_paths(
 ) -> dict[str, Any]:
     """A copy of `settings` with each file's path replaced by `change(key, path)`.
 
-    A word of a command, or a channel source's option, is a path only if there is such a file or it
-    is `known`. To tell that of a relative one takes the `folder` it would be in. Any option that
-    names one of `inputs.files` is a path.
+    A command's argument or a channel source's option counts as a path only if the file exists
+    (relative to `folder`) or is in `known`. Any option naming one of `inputs.files` is a path.
     """
 
     def source(key: str, value: Any) -> Any:
@@ -39,7 +38,7 @@ def map_paths(
 
     def option(key: str, value: Any) -> Any:
         if key == "controller.options.command" and isinstance(value, list | tuple):
-            # The program is looked for in the folder, but is not one of the run's inputs.
+            # The executable is looked up in the folder, but is not copied as an input.
             words = enumerate(value)
             return [if_file(f"{key}[{n}]", word) if n or folder else word for n, word in words]
         if isinstance(value, str) and _anchored(value, folder or Path()) in listed:

@@ -1,6 +1,6 @@
-"""Runs a user's file so that the modules beside it are its own, whatever else has their names.
+"""Import a user's file so that its sibling modules cannot clash with others of the same name.
 
-Each folder is a private package, and its files' `import helper` is turned into an import from that.
+Each folder becomes a private package, and `import helper` in its files resolves within it.
 """
 
 import builtins
@@ -18,12 +18,12 @@ from typing import Any
 from rissim.scenario.user_modules import is_neighbour, is_own
 
 _PRIVATE = "rissim_user_"
-_folders: dict[str, Path] = {}  # of each top-level name that we serve
-_homes: dict[Path, Path] = {}  # for a folder of copies, where the originals are
+_folders: dict[str, Path] = {}  # the folder of each top-level module imported here
+_homes: dict[Path, Path] = {}  # for each folder of copies, the original folder
 
 
 def load_file(path: Path) -> ModuleType:
-    """Afresh, with its neighbours, so that edits count and no state passes from run to run."""
+    """Import a file and its siblings afresh, so that edits apply and no state carries over."""
     folder = path.parent
     package = _PRIVATE + hashlib.sha256(bytes(folder)).hexdigest()[:12]
     for name in [name for name in sys.modules if name.startswith(package)]:
@@ -32,7 +32,7 @@ def load_file(path: Path) -> ModuleType:
     home = _homes.get(folder, folder)
     sys.modules[package] = ModuleType(package)
     sys.modules[package].__path__ = [str(folder), str(home)]
-    # For imports by a computed name, which no statement shows.
+    # Dynamic imports, such as importlib's, bypass the rewritten import statement.
     sys.path += [str(one) for one in dict.fromkeys([folder, home]) if str(one) not in sys.path]
     name = f"{package}.{path.stem.replace('.', '_')}"
     spec = importlib.util.spec_from_file_location(name, path, loader=_Loader(name, str(path)))
@@ -45,9 +45,9 @@ def load_file(path: Path) -> ModuleType:
 
 @contextmanager
 def from_copies(homes: Mapping[Path, Path], modules: Mapping[str, Path]) -> Iterator[None]:
-    """Within this, `modules` come from the folders given. Afterwards, users' code is forgotten.
+    """Import `modules` from a study's copies within this context, and unload them afterwards.
 
-    A file in one of the `homes`' folders takes the place of its original as its `__file__`.
+    `homes` maps each folder of copies to its original, which a copy's `__file__` points into.
     """
     path_before, before = list(sys.path), set(sys.modules)
     _homes.update(homes)
@@ -119,7 +119,7 @@ class _Import:
 
     def _is_private(self, name: str) -> bool:
         if name not in self._known:
-            # What the caller has itself imported from this folder is shared with it.
+            # A module that the caller has already imported from this folder is shared.
             file = Path(getattr(sys.modules.get(name), "__file__", None) or "/")
             shared = file in (self._folder / f"{name}.py", self._folder / name / "__init__.py")
             beside = is_neighbour(self._folder, name) or is_neighbour(self._home, name)

@@ -1,4 +1,4 @@
-"""Scenarios from names, files and overrides, laid one over another."""
+"""Build a scenario from layers: a built-in or base scenario, a file, and overrides."""
 
 import math
 import os
@@ -21,8 +21,8 @@ from rissim.scenario.sections import STATISTICAL_MODELS
 ScenarioLike = Scenario | str | os.PathLike[str]
 
 _BUILT_IN = Path(__file__).with_name("builtin")
-# A section's key that, when set, takes the place of another, and that one's empty value.
-_RIVALS = (
+# Mutually exclusive keys: (section, key that is set, key that it clears, the cleared value).
+_EXCLUSIVE_KEYS = (
     ("load", "file", "profile", ()),
     ("load", "profile", "file", ""),
     ("ris", "phase_bits", "states", ()),
@@ -119,7 +119,7 @@ def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
-    """`layer` over `below`, dropping inherited keys that the layer's own make meaningless."""
+    """Apply `layer` on top of `below`, dropping inherited keys that conflict with its own."""
 
     def sets(section: str, name: str) -> bool:
         return isinstance(layer.get(section), dict) and name in layer[section]
@@ -129,7 +129,7 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
         positions = as_plain(layer["ris"]["positions_m"])
         if isinstance(positions, tuple) and positions:
             merged["ris"] = merged["ris"] | {"count": len(positions)}
-    for section, given, other, empty in _RIVALS:
+    for section, given, other, empty in _EXCLUSIVE_KEYS:
         if sets(section, given) and not sets(section, other):
             merged[section] = merged[section] | {other: empty}
     if sets("mobility", "file") and not sets("mobility", "model") and layer["mobility"]["file"]:
@@ -139,7 +139,7 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
         merged["channel"] = merged["channel"] | ({"model": "file"} if statistical else {})
     recorded = isinstance(layer.get("channel"), dict) and merged["channel"].get("model") == "file"
     if recorded and isinstance(users := merged.get("users", {}), dict):
-        closed = {"arrival_rate_hz": 0, "mean_stay_s": math.inf}  # a file's users stay throughout
+        closed = {"arrival_rate_hz": 0, "mean_stay_s": math.inf}  # a channel file has fixed users
         merged["users"] = users | {key: closed[key] for key in closed if not sets("users", key)}
     for section, key, default in (("controller", "name", "adaptive"), ("channel", "model", "")):
         inherited = below.get(section)
@@ -158,7 +158,7 @@ def _overlay(below: dict[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_plain(value: Any) -> Any:
-    """NumPy values as Python's own, and lists as tuples."""
+    """Convert NumPy values to Python's own types, and lists to tuples."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

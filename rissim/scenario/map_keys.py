@@ -13,10 +13,10 @@ Settings = dict[str, Any]
 
 
 def with_map(merged: Settings, layer: Settings) -> Settings:
-    """`merged`, which has just taken `layer`, with the sites and carrier of its map if it has one.
+    """Set the site positions and carrier in `merged` from its path map, if it has one.
 
-    A layer that names the map gives way to it, as a saved scenario must when its map is traced
-    again. A later layer that contradicts the map is refused.
+    `layer` is the latest layer of settings. If it names the map, the map's values win, so a saved
+    scenario still loads after its map is traced again. If it contradicts the map, it is refused.
     """
     channel = _table(merged, "channel")
     path = channel.get("file")

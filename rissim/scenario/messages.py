@@ -1,4 +1,4 @@
-"""One plain sentence from pydantic's list of complaints."""
+"""Turn pydantic's validation errors into one plain sentence."""
 
 import reprlib
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from rissim.io.toml_hints import in_keys_unit
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import ElementState, HotSpot, SleepState
 
-# Keys that list tables, and the keys of each table.
+# Keys whose value is a list of tables, and the keys of those tables.
 _ENTRIES = {
     "hot_spots": HotSpot.model_fields,
     "sleep_states": SleepState.model_fields,
@@ -46,7 +46,7 @@ def explain(failure: ValidationError) -> str:
     if first["type"] == "extra_forbidden":
         return _unknown([str(part) for part in first["loc"]], first["input"])
     key = _key(first["loc"])
-    # A key that takes two kinds of value gets a complaint from each; prefer the one that fits.
+    # A union type gives one error per alternative; prefer the one matching the value.
     about = [error for error in errors if _key(error["loc"]) == key]
     misfits = (*_PHRASES, "literal_error")
     error = next((error for error in about if error["type"] not in misfits), None)

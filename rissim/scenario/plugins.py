@@ -1,4 +1,4 @@
-"""Users' own code, named as "file.py:name" or "package.module:name"."""
+"""Load users' plug-in code, named as "file.py:name" or "package.module:name"."""
 
 import inspect
 import types
@@ -13,7 +13,7 @@ from rissim.scenario.importing import load_file
 
 
 def build(found: Any, options: Mapping[str, Any], name: str, method: str) -> Any:
-    """What a class or factory makes of `options`. An object that has `method` is ready as it is."""
+    """Call a class or factory with `options`. An instance that has `method` is returned as is."""
     for key in options:
         if not takes_option(found, key, method):
             hint = did_you_mean(key, _option_names(found, method))
@@ -29,7 +29,7 @@ def build(found: Any, options: Mapping[str, Any], name: str, method: str) -> Any
 
 
 def close_quietly(made: Any, name: str) -> None:
-    """By now the results are whole, so a fault is only a warning."""
+    """Close a plug-in. The results are already complete, so an exception is only a warning."""
     try:
         if hasattr(made, "close"):
             made.close()
@@ -43,8 +43,8 @@ def takes_option(found: Any, key: str, method: str = "decide") -> bool:
 
 
 def load_object(reference: str) -> Any:
-    """What "path/to/file.py:name" or "package.module:name" points at."""
-    if reference.endswith(".py"):  # the colon of C:\me\rule.py is no separator
+    """Import the object that "path/to/file.py:name" or "package.module:name" refers to."""
+    if reference.endswith(".py"):  # the colon in C:\me\rule.py is not a separator
         raise InputError(f"say which class or function in the file to use: '{reference}:Name'")
     place, _, name = reference.rpartition(":")
     try:
@@ -79,7 +79,9 @@ def _is_factory(found: Any, method: str) -> bool:
 
 
 def _option_names(found: Any, method: str) -> list[str]:
-    """With "**" if it takes any. A constructor may list what its `**` stands for."""
+    """The options that a plug-in accepts, with "**" if it accepts any. A constructor may declare
+    the names behind its `**kwargs`.
+    """
     if not _is_factory(found, method):
         return []
     parameters = inspect.signature(found).parameters.values()

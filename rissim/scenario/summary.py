@@ -1,4 +1,4 @@
-"""A scenario in a few lines."""
+"""A short summary of a scenario, for `print` and notebooks."""
 
 import textwrap
 from typing import Any
@@ -37,9 +37,14 @@ def describe(scenario: Section) -> Sheet:
 
 def by_key(scenario: Section) -> dict[str, Any]:
     """The settings of its sections, by dotted key."""
+    return dotted(scenario.model_dump())
+
+
+def dotted(settings: dict[str, Any]) -> dict[str, Any]:
+    """Flatten {section: {key: value}} to {"section.key": value}, without the top-level keys."""
     return {
         f"{section}.{key}": value
-        for section, table in scenario.model_dump().items()
+        for section, table in settings.items()
         if isinstance(table, dict)
         for key, value in table.items()
     }

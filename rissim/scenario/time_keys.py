@@ -1,4 +1,4 @@
-"""The values of the keys that say how a file's times are read."""
+"""Valid values of the `time_format` and `time_zone` keys."""
 
 import re
 import zoneinfo

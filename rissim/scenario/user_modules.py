@@ -1,4 +1,4 @@
-"""Which source files are the user's own, and which of them a file imports."""
+"""Find the user's own source files, as opposed to installed ones, and follow their imports."""
 
 import ast
 import site
@@ -69,7 +69,7 @@ def module_files(folder: Path, name: str) -> list[Path]:
 
 
 def with_imports(files: list[Path], folder: Path, read: Read) -> list[Path]:
-    """The files, and all in `folder` that they import. Stored digests rely on this order."""
+    """The files, plus all they import from `folder`. Stored digests depend on this order."""
     found: dict[Path, None] = {}
     ahead = files[::-1]
     while ahead:

@@ -1,1 +1,1 @@
-"""From a site's description to a path map, with Sionna RT in a process of its own."""
+"""Ray-trace a site into a path map, with Sionna RT in a subprocess."""

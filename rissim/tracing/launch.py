@@ -1,4 +1,4 @@
-"""Runs the tracer in a child process, as a wrong LLVM aborts the process that uses it."""
+"""Run the tracer in a subprocess, because an incompatible LLVM aborts the process using it."""
 
 import ctypes.util
 import importlib.metadata
@@ -17,11 +17,11 @@ from rissim.tracing.site import read_site
 SIONNA_VERSION = "2.2.0"  # `candidates` uses private names, which any release may change
 _LLVM = "DRJIT_LIBLLVM_PATH"
 _LLVM_VERSIONS = (19, 20, 21, 18)  # 19 is the one tested; 15 and 16 load, and then abort
-MARK = "rissim: "  # starts the child's messages, among whatever its libraries print
+MARK = "rissim: "  # prefixes the subprocess's own messages, to tell them from library output
 
 
 def trace(site_file: Path, out: Path, progress: Callable[[int, int], None]) -> None:
-    """Write the map. `out` is replaced only by a whole one."""
+    """Trace the site and write its path map. `out` is replaced only on success."""
     site = read_site(site_file)
     _check_sionna()
     environment = os.environ | ({_LLVM: llvm} if (llvm := find_llvm()) else {})

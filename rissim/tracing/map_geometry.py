@@ -1,4 +1,4 @@
-"""The geometry of making a map: where its points are, and which paths it keeps.
+"""Geometry for making a path map: choosing its grid points, and which paths to keep.
 
 The base station is at x = y = 0 here.
 """
@@ -13,12 +13,12 @@ from rissim.mobility.street_graph import StreetGraph
 from rissim.model.arrays import Array
 from rissim.tracing.site import Site
 
-_DETOUR = 1.5  # streets may join up outside the square, within one this many times as wide
-_FAINTEST, _FAINTEST_SHARE = 10 ** (-170 / 20), 10 ** (-60 / 20)  # of amplitude
+_DETOUR = 1.5  # connectivity is tested in a square this many times as wide as the map
+_FAINTEST, _FAINTEST_SHARE = 10 ** (-170 / 20), 10 ** (-60 / 20)  # amplitude floors
 
 
 def walls_m(triangles_m: Array, site: Site) -> Array:
-    """(G, 2, 2): where the (F, 3, 3) triangles cut the plane that users are in."""
+    """Wall segments (G, 2, 2): where the (F, 3, 3) triangles cut the plane at user height."""
     starts_m, ends_m = triangles_m, np.roll(triangles_m, 1, axis=1)
     above_m = starts_m[..., 2] - site.user_height_m
     cut = (above_m > 0) != np.roll(above_m > 0, 1, axis=1)  # two edges of a triangle, or none
@@ -28,13 +28,13 @@ def walls_m(triangles_m: Array, site: Site) -> Array:
 
 
 def within(segments_m: Array, half_side_m: float) -> Array:
-    """Those whose bounding box meets the square."""
+    """The segments whose bounding box meets a square around the origin."""
     meets = (segments_m.min(axis=1) <= half_side_m) & (segments_m.max(axis=1) >= -half_side_m)
     return segments_m[meets.all(axis=1)]
 
 
 def street_points_m(site: Site, walls_m: Array, open_air: Callable[[Array], Array]) -> Array:
-    """(P, 3): the grid's points under the sky that join up, which leaves out closed courtyards."""
+    """(P, 3): the connected outdoor grid points, which leaves out closed courtyards."""
     steps = int(_DETOUR * site.side_m / 2 / site.spacing_m)
     line_m = site.spacing_m * np.arange(-steps, steps + 1)
     grid_m = np.stack(np.meshgrid(line_m, line_m, site.user_height_m), axis=-1).reshape(-1, 3)
@@ -42,12 +42,12 @@ def street_points_m(site: Site, walls_m: Array, open_air: Callable[[Array], Arra
     inside = abs(points_m[:, :2]).max(axis=1) <= site.side_m / 2 + 1e-9
     if not inside.any():
         raise InputError("side_m: no point of the square has open sky above it")
-    districts = StreetGraph(points_m[:, :2], site.spacing_m, walls_m).districts
-    return points_m[inside & (districts == np.bincount(districts[inside]).argmax())]
+    components = StreetGraph(points_m[:, :2], site.spacing_m, walls_m).components
+    return points_m[inside & (components == np.bincount(components[inside]).argmax())]
 
 
 def strongest(rays: Rays, site: Site, facing_deg: Array | float | None) -> Rays:
-    """The `site.paths` that matter most on each link, to a surface that faces so, if it is one."""
+    """The `site.paths` strongest paths of each link, allowing for a surface's `facing_deg`."""
     amplitudes = abs(rays.gain)
     if facing_deg is not None:
         facing = np.radians(facing_deg)
@@ -69,7 +69,7 @@ def no_rays(links: int, paths: int) -> Rays:
 
 
 def compact(rays: Rays) -> Rays:
-    """Rounded to errors below -60 dB and 0.03 degrees, which halves the compressed file."""
+    """Round the paths, with errors below -60 dB and 0.03 degrees, to halve the compressed file."""
     return Rays(
         _rounded(rays.gain.real) + 1j * _rounded(rays.gain.imag),
         _rounded(rays.delay_s),

@@ -40,7 +40,7 @@ class Site(Section):
 
 
 def read_site(path: Path) -> Site:
-    """A `scene` that is a file comes back as a full path."""
+    """Read and check a site file. If `scene` is a file, its path is made absolute."""
     settings = as_plain(read_toml(path))
     try:
         site = Site.model_validate(settings)

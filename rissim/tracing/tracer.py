@@ -37,7 +37,7 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
     a_call = min(_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL // site.rays)
     batches = np.array_split(points_m + origin_m, -(-len(points_m) // a_call))
     progress(0, total := len(points_m) * len(mounts))
-    fronts = [None, *facing_deg[1:]]  # the base station sends to every side
+    fronts = [None, *facing_deg[1:]]  # the base station is omnidirectional
     by_site, done = [], 0
     for source_m, front_deg in zip(sites_m, fronts, strict=True):
         found, solve = [], _solver(scene, site, source_m)
@@ -83,7 +83,7 @@ def _load(site: Site) -> Any:
 
 
 def _triangles_m(scene: Any) -> Array:
-    """(F, 3 corners, 3)."""
+    """The scene's F triangles, shape (F, 3 corners, 3 coordinates)."""
     triangles_m = [np.zeros((0, 3, 3))]
     for mesh in scene.mi_scene.shapes():
         corners_m = mesh.vertex_positions_buffer().numpy().reshape(-1, 3)
@@ -144,7 +144,8 @@ def _rays(paths: Any, site: Site, targets: int) -> Rays:
         return np.stack([flat * np.cos(around), flat * np.sin(around), np.cos(down)], axis=-1)
 
     delay_s = table(paths.tau)
-    carrier = np.exp(-2j * np.pi * site.carrier_hz * delay_s.astype(float))  # `a` lacks it
+    # Sionna's `a` omits this phase.
+    carrier = np.exp(-2j * np.pi * site.carrier_hz * delay_s.astype(float))
     gain = (table(paths.a[0]) + 1j * table(paths.a[1])) * carrier
     return Rays(
         np.where(table(paths.valid) & np.isfinite(gain), gain, 0).astype(np.complex64),
@@ -160,7 +161,7 @@ def _say(**message: Any) -> None:
 
 def _main(settings: str, out: str) -> None:
     site = Site.model_validate_json(settings)
-    # A wrong LLVM fails only once it has something to compile.
+    # An incompatible LLVM fails only when it compiles something, so trace a tiny scene.
     trial = site.model_copy(update={"scene": "simple_reflector", "rays": 1000, "carrier_hz": 3e9})
     _solver(_load(trial), trial, np.array([0.0, 0, 1]))(np.array([[0.1, 0, 1]]))
     _say(ready=True)

@@ -176,7 +176,7 @@ def test_one_run_gets_an_interval_only_if_it_outlasts_its_users():
 
 
 @pytest.mark.parametrize(
-    ("settings", "memory_s"),
+    ("settings", "correlation_time_s"),
     [
         ({}, 20),
         (CLOSED, 300),  # the walk across the area
@@ -189,5 +189,5 @@ def test_one_run_gets_an_interval_only_if_it_outlasts_its_users():
         ({"load.profile": [1, 2]}, 86400),
     ],
 )
-def test_a_scenarios_memory_is_its_slowest_change(settings, memory_s):
-    assert batch_means.memory_s(small(settings)) == memory_s
+def test_a_scenarios_memory_is_its_slowest_change(settings, correlation_time_s):
+    assert batch_means.correlation_time_s(small(settings)) == correlation_time_s

@@ -57,7 +57,7 @@ class Killer:
 
 @pytest.fixture
 def cluster(monkeypatch):
-    monkeypatch.setattr("rissim.experiments.cluster._PATIENCE_S", 90)
+    monkeypatch.setattr("rissim.experiments.cluster._WORKER_WAIT_S", 90)
     # By default it gives up on a worker that it finds missing 15 s after any loss.
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
@@ -100,7 +100,7 @@ def test_a_run_that_kills_every_worker_fails_alone_and_last(cluster, monkeypatch
 
 
 def test_a_run_that_kills_the_last_worker_for_good_is_one_failure(monkeypatch):
-    monkeypatch.setattr("rissim.experiments.cluster._PATIENCE_S", 1)
+    monkeypatch.setattr("rissim.experiments.cluster._WORKER_WAIT_S", 1)
     with distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster:
         words = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         words += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]

@@ -108,15 +108,31 @@ def test_a_stopped_process_leaves_a_folder_that_loads(name, status):
     assert len(kept.ris) == 3 * len(kept.slots)
 
 
+FILLS_THE_DISK = """
+import gc, resource
+import rissim
+from rissim.results import recorder
+
+recorder._FLUSH_S = 1e6  # no flush by the clock
+
+class Filling:
+    def decide(self, observation):
+        if observation.slot == 5:
+            next(one for one in gc.get_objects() if type(one) is recorder.Recorder).flush()
+            resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        return rissim.Decision.idle(observation.problem)
+"""
+
+
 def test_a_write_that_fails_names_its_file_and_keeps_what_was_flushed():
-    resource = pytest.importorskip("resource")
-
-    def cap():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
-    words = ["run", *SET_SMALL, "--set=time.duration_s=100", "--out=run"]
-    assert "000000.parquet" in command(*words, status=1, preexec_fn=cap).stderr
-    assert not rissim.load_result("run").complete
+    pytest.importorskip("resource")
+    # The controller flushes five slots, and then caps the size of files below that of any part.
+    Path("filling.py").write_text(FILLS_THE_DISK)
+    words = ["run", *SET_SMALL, "--controller=filling.py:Filling", "--out=run"]
+    assert "000001.parquet" in command(*words, status=1).stderr
+    kept = rissim.load_result("run")
+    assert not kept.complete
+    assert list(kept.slots.slot) == [0, 1, 2, 3, 4]
 
 
 def halve(path):

@@ -9,7 +9,7 @@ _SOURCE = Path(__file__).with_name("rissim")
 
 
 def write_module(folder: Path, overwrite: bool) -> None:
-    """Files that differ from the module's are replaced only with `overwrite`; others are left."""
+    """Write the module to `folder`. Modified files are replaced only with `overwrite`."""
     paths = (path for path in _SOURCE.rglob("*") if path.is_file())
     files = {path.relative_to(_SOURCE).as_posix(): path.read_bytes() for path in paths}
     for name, content in sorted(files.items()):

@@ -17,7 +17,7 @@ class Figure:
     schemes: tuple[str, ...] = _SCHEMES
     settings: dict[str, Any] = field(default_factory=dict)
     metric: str = "energy_efficiency_bpj"
-    powers_dbm: tuple[int, ...] = ()  # a curve for each, if given
+    powers_dbm: tuple[int, ...] = ()  # if given, draw one curve per transmit power
     scale: float = 1.0  # from the key's unit to the axis's
 
 
@@ -28,7 +28,7 @@ FIGURES = {
         "bs.max_power_dbm",
         (0, 10, 15, 20, 25, 30, 50),
         _POWER,
-        drops=80,  # EXH-DRIS solves each a thousand times
+        drops=80,  # EXH-DRIS solves each drop 1,000 times
         schemes=(*_SCHEMES, "EXH-DRIS"),
     ),
     "sum-rate": Figure(

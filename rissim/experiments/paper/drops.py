@@ -1,4 +1,4 @@
-"""Drops, which are independent slots, and each scheme's score on them."""
+"""Monte Carlo drops (independent slots), and each scheme's efficiency and rate on them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,12 +22,12 @@ STARTS = ("all phases 0", "alternating 0 and π", "random", "random, another")
 
 
 class Score(NamedTuple):
-    """An infeasible drop has efficiency 0."""
+    """A scheme's result on one drop. An infeasible drop has efficiency 0."""
 
     energy_efficiency_bpj: float
     sum_rate_bps: float
     feasible: bool
-    kept: bool  # by the public code's rule: 1 Mbit/s is within reach at 10 dBm
+    kept: bool  # the public MATLAB code keeps drops that can reach 1 Mbit/s at 10 dBm
     ris_on: int
     radiated_w: float
 
@@ -54,12 +54,12 @@ def score(
     starts: int = 1000,
     for_rate: bool = False,
 ) -> list[Score]:
-    """With `for_rate`, the scheme maximises the sum rate and not the efficiency."""
+    """Score a scheme on each drop. With `for_rate`, it maximises sum rate instead of efficiency."""
     options, scores = {"starts": starts} if scheme == "EXH-DRIS" else {}, []
     with threadpool_limits(1):
         for seed in seeds:
             problem = drop(scenario, seed)
-            # Beside a huge fixed power, efficiency ranks decisions as rate does.
+            # With a huge fixed power, maximising efficiency is maximising rate.
             posed = replace(problem, bs_circuit_w=1e9) if for_rate else problem
             decision = solve(posed, SCHEMES[scheme], seed=seed, **options)
             outcome = evaluate(problem, decision)
@@ -77,7 +77,7 @@ def score(
 
 
 def convergence(scenario: Scenario, seed: int, iterations: int) -> Array:
-    """(starts, 1 + iterations): Algorithm 1's gain, over what `joint` reaches with all on."""
+    """(starts, 1 + iterations): Algorithm 1's channel gain, relative to `joint`'s with all on."""
     problem, rng = drop(scenario, seed), stream(seed, "starts")
     count, on = problem.element_count, np.ones(problem.ris_count, bool)
     best = align_phases(problem, on, solve(problem, "all-on").phases, iterations=0).history[0]

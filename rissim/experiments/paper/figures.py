@@ -62,7 +62,7 @@ def compute(
 
 
 def averaged(scores: pd.DataFrame, metric: str) -> dict[str, Any]:
-    """Over all drops, and over those that the public code would keep."""
+    """The metric's mean over all drops, and over those that the public MATLAB code would keep."""
     everyone, kept = mean_interval(scores[metric]), mean_interval(scores[metric][scores.kept])
     return {
         **dict(zip((metric, "low", "high"), everyone, strict=True)),

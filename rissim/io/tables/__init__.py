@@ -1,4 +1,4 @@
-"""Tables as people save them: their headings, their cells and their times."""
+"""Read CSV and Parquet tables as people save them, including their dates and times."""
 
 from rissim.io.tables.opening import open_table
 from rissim.io.tables.table import Table, plain_number

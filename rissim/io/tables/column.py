@@ -1,4 +1,4 @@
-"""Whole columns of a table, for what cannot be settled from one cell."""
+"""Whole columns of a table, for formats that cannot be inferred from one cell."""
 
 from array import array
 from collections.abc import Callable, Iterable, Sequence
@@ -24,7 +24,7 @@ class Column:
         return any(cell != self.cells[0] for cell in self.cells)
 
     def each(self, read: Callable[[str], T]) -> list[T]:
-        """Reads each distinct cell once, with the table at its line for any error."""
+        """Apply `read` to every cell, once per distinct value. An error names the cell's line."""
         found: dict[str, T] = {}
         for line, cell in zip(self.lines, self.cells, strict=True):
             if cell not in found:
@@ -36,7 +36,7 @@ class Column:
         return Column(self.table, self.heading, list(cells), self.lines)
 
     def filled(self) -> "Column":
-        """An empty cell, as under a merged one, repeats the one above."""
+        """Fill each empty cell with the value above it, as merged spreadsheet cells need."""
         last = next(filter(None, self.cells), "")
         return self.with_cells([last := cell or last for cell in self.cells])
 
@@ -48,7 +48,7 @@ class Column:
 def gather(
     table: Table, rows: Iterable[list[str]], wanted: Iterable[int], most_rows: int
 ) -> dict[int, Column]:
-    """The `wanted` columns. Equal cells share one string, to keep long files small."""
+    """Collect the `wanted` columns. Equal cells share one string, to save memory."""
     lines = array("q")
     columns = {at: Column(table, table.headings[at], [], lines) for at in wanted}
     texts: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""A column of dates or date-times, read with one order of day, month and year throughout."""
+"""Parse a column of dates or date-times, using one order of day, month and year throughout."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -10,7 +10,7 @@ from rissim.io.tables.times import Floats, TimeOptions, Times
 from rissim.io.tables.timestamps import ORDERS, DateText, Stamp, stamp, zone_offset_s
 
 _NEARLY_A_YEAR_DAYS = 300
-Readings = dict[str, list[date]]  # by order of fields, each of a column's distinct dates
+Readings = dict[str, list[date]]  # for each field order, the column's distinct dates
 
 
 def read_dates(column: Column, options: TimeOptions) -> Times:
@@ -22,7 +22,7 @@ def read_dates(column: Column, options: TimeOptions) -> Times:
         )
 
     stamps = column.each(read)
-    rows: dict[DateText, int] = {}  # where each date first comes
+    rows: dict[DateText, int] = {}  # the first row of each date
     for row, one in enumerate(stamps):
         rows.setdefault(one.date, row)
     readings = _likely(_readings(column, rows, options), rows)
@@ -50,7 +50,7 @@ def read_dates(column: Column, options: TimeOptions) -> Times:
 
 
 def check_one_year(column: Column, days: Floats) -> None:
-    """For dates that have no year."""
+    """Refuse dates that have no year and seem to run over New Year."""
     for row in np.flatnonzero(abs(np.diff(days)) > _NEARLY_A_YEAR_DAYS) + 1:
         raise column.error(
             row, f"{column.heading.quoted} seems to run over New Year; give the dates their year"
@@ -58,7 +58,7 @@ def check_one_year(column: Column, days: Floats) -> None:
 
 
 def read_offsets(column: Column, zones: Sequence[str]) -> Floats | None:
-    """Seconds east of UTC; None if no row has a zone, or all have the same unknown one."""
+    """UTC offsets in seconds; None if no row has a time zone, or all have the same unknown one."""
     offsets_s = {zone: zone_offset_s(zone) for zone in set(zones)}
     if None not in offsets_s.values():
         return np.array([offsets_s[zone] for zone in zones], float)
@@ -70,7 +70,7 @@ def read_offsets(column: Column, zones: Sequence[str]) -> Floats | None:
 
 
 def _readings(column: Column, rows: dict[DateText, int], options: TimeOptions) -> Readings:
-    """The orders that fit every date. Raises at the first date that leaves none."""
+    """The field orders that fit every date. Raises at the first date that rules out all of them."""
     key, is_stated = options.format_key, options.time_format in ORDERS
     first = next(iter(rows))
     year = 2001 if all(one.read("day-first", 2001) for one in rows) else 2000  # for 29 February
@@ -96,7 +96,7 @@ def _readings(column: Column, rows: dict[DateText, int], options: TimeOptions) -
 
 
 def _likely(readings: Readings, texts: dict[DateText, int]) -> Readings:
-    """Without two readings that fit the digits, but that nobody means."""
+    """Discard field orders that fit the digits but are implausible. See docs/input-files.md."""
 
     def skips_a_year(order: str) -> bool:
         ordinals = sorted(day.toordinal() for day in readings[order])

@@ -14,7 +14,7 @@ from rissim.io.tables.timestamps import MONTHS, WEEKDAYS, named, stamp
 
 
 def read_days(found: dict[str, Column], options: TimeOptions) -> tuple[Times, list[Column]] | None:
-    """The days, and the columns used. Dates outrank a month and day, and those a weekday."""
+    """Each row's day, and the columns used. Prefers dates, then month and day, then weekday."""
     for column in (found[part] for part in ("date", "day", "other date") if part in found):
         first = column.cells[0]
         if options.pattern:
@@ -67,7 +67,7 @@ def _wholes(column: Column) -> list[int]:
 
 
 def _day_numbers(column: Column, part: str, options: TimeOptions) -> Floats:
-    """From 0."""
+    """Each row's day number, counted from 0."""
     if not column.varies:  # it may be a label, such as "workday"
         return np.zeros(len(column.cells))
     by_name = bool(named(column.cells[0], WEEKDAYS))

@@ -1,4 +1,4 @@
-"""A column's heading, taken apart into what it names and its unit."""
+"""Split a column heading into its name and unit."""
 
 import json
 import re
@@ -32,7 +32,7 @@ _BRACKETED = re.compile(r"(.*?)[(\[{]([^()\[\]{}]*)[)\]}]\W*")
 
 
 class Heading(NamedTuple):
-    """For "Time [sec]": that, "time_sec", "time" and "sec"."""
+    """A parsed heading. "Time [sec]" gives the text itself, "time_sec", "time" and "sec"."""
 
     text: str
     words: str
@@ -54,7 +54,7 @@ class Heading(NamedTuple):
 
     @property
     def quoted(self) -> str:
-        """As a scenario file would have it."""
+        """The heading, quoted for use in a scenario file."""
         return json.dumps(self.text, ensure_ascii=False)
 
 

@@ -1,4 +1,4 @@
-"""Opens a table, be it text or Parquet."""
+"""Open a text or Parquet table."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -63,6 +63,6 @@ def _texts(column: Any) -> list[str]:
         return ["" if n is None else repr(n * per_s) for n in column.cast(pa.int64()).to_pylist()]
     try:
         texts = column.cast(pa.string()).to_pylist()
-    except pa.ArrowException:  # such as a list or a geometry, which no role could use
+    except pa.ArrowException:  # a type with no text form, such as a list or a geometry
         return [""] * len(column)
     return ["" if text in (None, "nan") else text.strip() for text in texts]

@@ -1,4 +1,4 @@
-"""A column read by a strptime pattern, and digits that need one."""
+"""Parse times by a strptime pattern, and detect packed digits such as 202403180600."""
 
 import re
 from datetime import datetime
@@ -12,7 +12,7 @@ from rissim.io.tables.times import Times
 from rissim.io.tables.timestamps import DAY_S
 
 _WIDTHS = {"Y": 4, "j": 3} | dict.fromkeys("ymdHMS", 2)
-# Layouts of bare digits. The sure ones are taken for nothing else, so need no key.
+# Patterns of packed digits. Those in _SURE are unambiguous, so they need no `time_format`.
 _SURE = ("%Y%m%d", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 _DAYS = ("%Y%m%d", "%y%m%d", "%d%m%y", "%d%m%Y", "%m%d%Y")
 _PACKED = ("%Y%m%d", "%Y%m%d%H", "%H%M%S", *map("".join, product(_DAYS, ("%H%M", "%H%M%S"))))
@@ -23,14 +23,14 @@ def has_date(pattern: str) -> bool:
 
 
 def parse(cell: str, pattern: str, usual_year: int = 2000) -> tuple[datetime, float] | None:
-    """The moment, and its seconds since midnight; None if the cell does not fit."""
+    """The date-time and its seconds since midnight; None if the cell does not match `pattern`."""
     # Spreadsheets drop leading zeros, and strptime would take the 130 of 01:30 for 13:00.
     if cell and re.fullmatch(r"(%[YjymdHMS])+(\.%f)?", pattern):
         whole, point, fraction = cell.partition(".")
         cell = whole.zfill(_width(pattern)) + point + fraction
     if not _has_year(pattern):
         cell, pattern = f"{usual_year}|{cell}", f"%Y|{pattern}"
-    # strptime lacks two ordinary things: the hour 24, and whole seconds with no fraction.
+    # Also accept what strptime does not: hour 24, and a missing fraction of a second.
     forms = {pattern: 0, re.sub("[.,]%f", "", pattern): 0}
     for form, more_s in ({pattern.replace("%H", "24"): DAY_S} | forms).items():
         try:
@@ -64,7 +64,7 @@ def read_by_pattern(column: Column, pattern: str, key: str) -> Times:
 
 
 def packed_patterns(cells: list[str]) -> list[str]:
-    """The layouts of bare digits that fit every cell."""
+    """The packed-digit patterns that match every cell."""
 
     def fits(cell: str, pattern: str) -> bool:
         whole = cell.partition(".")[0]
@@ -75,7 +75,7 @@ def packed_patterns(cells: list[str]) -> list[str]:
 
 
 def read_packed(column: Column, key: str) -> Times | None:
-    """Digits such as 202403180600; None for a count. Raises if they could be either."""
+    """Parse digits such as 202403180600. None for plain numbers; raises if they could be either."""
     patterns, first = packed_patterns(column.cells), column.cells[0]
     fraction = ".%f" if patterns and any("." in cell for cell in column.cells) else ""
     if len(patterns) == 1 and patterns[0] in _SURE and (not fraction or "%S" in patterns[0]):
@@ -89,11 +89,11 @@ def read_packed(column: Column, key: str) -> Times | None:
 
 
 def _is_surely_a_count(column: Column) -> bool:
-    """For digits that fit a layout, as some seconds of the day or since 1970 do by chance."""
+    """Whether digits that match a date pattern by chance are really a count of seconds."""
     numbers = np.unique([int(cell.partition(".")[0]) for cell in column.cells])
     if numbers[0] >= 2e9 or column.cells[0].startswith("0"):
         return False
-    if numbers[0] // 100 == numbers[-1] // 100:  # the last field alone moves, as seconds would
+    if numbers[0] // 100 == numbers[-1] // 100:  # only the last field changes, as in a count
         return True
     as_clock_s = numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
     return numbers[-1] < DAY_S and np.ptp(np.diff(numbers)) <= np.ptp(np.diff(as_clock_s))

@@ -1,4 +1,4 @@
-"""What every kind of table offers: headings, rows of text, and numbers from those."""
+"""The interface common to text and Parquet tables: headings, rows of text, and number parsing."""
 
 import math
 import re
@@ -15,16 +15,16 @@ _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(\D|$))")
 
 
 def plain_number(text: str) -> float | None:
-    """A finite number with a decimal point, or None."""
+    """Parse a finite number written with a decimal point, not a comma; None for anything else."""
     value = float(text) if _PLAIN.fullmatch(text) else math.nan
     return value if math.isfinite(value) else None
 
 
 class Table:
-    """`line` is where the header is, and then the row last given."""
+    """A table read row by row. `line` is the line of the latest row, and at first of the header."""
 
     kind, line_word = "a table", "line"
-    by_numpy = False  # its header is a comment, or it has none: whole numbers may look like 1e+00
+    by_numpy = False  # as numpy.savetxt writes: integers may look like 1e+00
 
     def __init__(self, path: Path) -> None:
         self.path, self.line, self.delimiter = path, 0, ","
@@ -35,7 +35,7 @@ class Table:
         raise NotImplementedError
 
     def find(self, wanted: str | int, key: str) -> int:
-        """The column that the scenario's `key` names, or numbers from 1."""
+        """The index of the column that the scenario's `key` gives by heading or number (from 1)."""
         if isinstance(wanted, int):
             if 1 <= wanted <= len(self.headings):
                 return wanted - 1
@@ -70,7 +70,7 @@ class Table:
         return InputError(f"{self.path}{place}: {message}")
 
     def _note_mark(self, mark: str, cell: str) -> None:
-        """In a file with decimal commas, 1.234 could be a thousand and more."""
+        """Track the decimal separator: in a file with decimal commas, 1.234 could mean 1234."""
         self._marks.setdefault(mark, (self.line, cell))
         if len(self._marks) > 1:
             line, other = self._marks["," if mark == "." else "."]
@@ -78,7 +78,7 @@ class Table:
 
 
 def matches(headings: list[Heading], wanted: str) -> list[list[int]]:
-    """The columns with this heading: exactly, or but for case and marks, or but for a unit."""
+    """Columns matching `wanted`: exactly, ignoring case and punctuation, and ignoring the unit."""
     given = Heading.of(wanted)
     ways = (
         [at for at, one in enumerate(headings) if one.text == given.text],

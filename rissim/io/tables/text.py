@@ -10,7 +10,8 @@ from rissim.io.tables.headings import Heading
 from rissim.io.tables.table import Table
 
 Lines = Iterator[tuple[int, str]]
-Score = Callable[[list[Heading]], float]  # how like the wanted header a line is; 0 for not at all
+# How well a line matches the expected header; 0: not at all.
+Score = Callable[[list[Heading]], float]
 HEADER_WITHIN_LINES = 50
 _DELIMITERS = ",;\t| "
 _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?: ?[(\[][^()\[\]]{0,40}[)\]])?')
@@ -19,7 +20,7 @@ _LONGEST_HEADER = 2**18
 
 
 class TextTable(Table):
-    """Rows under the line that scores highest. With no `score`, there is no header."""
+    """A delimited text table. Its header is the line with the highest `score`, if one is given."""
 
     def __init__(self, path: Path, lines: Lines, score: Score | None) -> None:
         super().__init__(path)
@@ -33,7 +34,7 @@ class TextTable(Table):
             self.headings = [
                 Heading.of(f"{n + 1}") for n in range(len(split(data, self.delimiter)))
             ]
-        elif self.by_numpy:  # numpy.savetxt's header need not have its rows' delimiter
+        elif self.by_numpy:  # numpy.savetxt's header may use another delimiter than its rows
             fits = [d for d in self.delimiter + _DELIMITERS if len(split(data, d)) == self._width()]
             self.delimiter = (*fits, self.delimiter)[0]
         self._lines = chain(head[start:], lines)
@@ -57,17 +58,17 @@ class TextTable(Table):
             raise self.error(str(error)) from None
 
     def _take_header(self, head: list[tuple[int, str]], score: Score) -> int:
-        """If no line scores, the likeliest is taken, for the reader to say what it lacks."""
+        """Choose the header line. If none scores, take the likeliest, for the error message."""
         best, start = (-1.0, False), 0
         for at, (line, text) in enumerate(head):
             mark = _MARK.match(text)
             below = next((one for _, one in head[at + 1 :] if not is_comment(one)), "")
             below = below[:_LONGEST_HEADER] if re.search(r"\d", below) else ""
             for delimiter in _DELIMITERS:
-                # A mark may also be a heading itself, as of a column of row numbers.
+                # A leading "#" or "%" may itself be a heading, as for a column of row numbers.
                 body = text[mark.end() :] if mark and text[mark.end(1) :][:1] not in ",;|" else text
                 headings = list(map(Heading.of, header_cells(body[:_LONGEST_HEADER], delimiter)))
-                # A title may name a role or two, but has not the shape of the rows below.
+                # A title may contain column names, but has another number of fields than the rows.
                 others = _DELIMITERS if mark else delimiter
                 widths = {len(header_cells(below, one)) for one in others}
                 is_shaped = len(headings) > 1 and len(headings) in widths
@@ -91,7 +92,7 @@ class TextTable(Table):
             yield " ".join(text.split()) if self.delimiter == " " else text
 
     def _end_record(self, width: int) -> None:
-        """A quoted cell may hold a line break, but not what looks like a whole row."""
+        """Finish a record. A quoted cell may span lines, unless it seems to swallow a whole row."""
         record, self._record = self._record, []
         if record:
             self.line = record[0][0]
@@ -119,6 +120,6 @@ def header_cells(text: str, delimiter: str) -> list[str]:
 
 
 def _first_lines(lines: Lines) -> list[tuple[int, str]]:
-    """From the first that is not blank."""
+    """The first lines with their numbers, skipping leading blank ones."""
     first = next((pair for pair in lines if pair[1].strip()), None)
     return [first, *islice(lines, HEADER_WITHIN_LINES + 1)] if first else []

@@ -28,15 +28,15 @@ def read_times(
     undated: Undated,
     users: list[str] | None = None,
 ) -> Times:
-    """Reads the time column, and completes it with the others.
+    """Parse the time column, and complete it from other columns such as a date or milliseconds.
 
     Args:
         column: The time column.
-        part: The part of a time that its heading names, or "".
-        parts: The other columns that look like parts of the time.
+        part: The time field that its heading names, such as "hour", or "".
+        parts: The other columns that look like time fields.
         options: The user's settings.
-        undated: Reads numbers and clock times, whose meaning depends on the file's use.
-        users: Whose each row is, if rows may share a time.
+        undated: Parses numbers and clock times, which traces and load profiles read differently.
+        users: Each row's user, if rows may share a time.
     """
     has_days = any(name in (*DAY_PARTS, "other date") for name, _ in parts)
     own, for_days = _share_pattern(column, options, has_days)
@@ -47,7 +47,7 @@ def read_times(
         times.headings.append(column.heading.quoted)
     if times.kind == "count":
         finest_s = 1
-    else:  # by the first cell's colons, unless every row is at midnight
+    else:  # infer the resolution from the first cell, unless every row is at midnight
         finest_s = (3600, 60, 1)[min(column.cells[0].count(":"), 2)]
         finest_s = finest_s if times.within_s.any() else DAY_S
     add_parts(times, parts, finest_s, for_days)
@@ -61,7 +61,7 @@ def read_times(
 
 
 def time_number(table: Table, cell: str, options: TimeOptions) -> float:
-    """For a cell that is no date or clock time."""
+    """Parse a time cell that is a plain number, not a date or a clock time."""
     try:
         return table.number(cell, "time")
     except InputError as error:
@@ -74,7 +74,7 @@ def time_number(table: Table, cell: str, options: TimeOptions) -> float:
 def _share_pattern(
     column: Column, options: TimeOptions, has_days: bool
 ) -> tuple[TimeOptions, TimeOptions]:
-    """For the time column, and for a column of dates: one pattern may cover either, or both."""
+    """The options for the time column and for the date column: a pattern may cover one or both."""
     pattern = options.pattern
     if not pattern:
         return options, options
@@ -88,7 +88,7 @@ def _share_pattern(
 
 
 def _is_one_field(column: Column, part: str, parts: Parts, options: TimeOptions) -> bool:
-    """Whether the time column is just a field among others, as seconds are beside minutes."""
+    """Whether the time column holds only one field of the time, such as seconds beside minutes."""
     others = {name for name, _ in parts}
     if options.pattern or options.unit_s or stamp(column.cells[0]):
         return False
@@ -128,7 +128,7 @@ def _read_column(
 
 
 def _is_clock(column: Column, part: str, options: TimeOptions, has_days: bool) -> bool:
-    """For a column that starts like a date. 11.05.10 may as well be a time of day."""
+    """Whether a column that looks like dates holds times of day, as 11.05.10 may."""
     if part in DAY_PARTS or any(clock_s(cell) is None for cell in column.cells):
         return False
     stamps = [stamp(cell) for cell in set(column.cells)]

@@ -1,4 +1,7 @@
-"""A time spread over several columns. Each is used, or repeats the rest, or is refused."""
+"""Combine a time that is spread over several columns, such as date, hour and minute.
+
+Each such column either adds to the time, is consistent with it, or causes an error.
+"""
 
 import re
 from collections.abc import Collection
@@ -13,7 +16,8 @@ from rissim.io.tables.headings import Heading
 from rissim.io.tables.times import Floats, TimeOptions, Times
 from rissim.io.tables.timestamps import DAY_S, of_day_s, stamp
 
-# Each part's headings; and short ones, which count only beside another part: "hr" may be a pulse.
+# For each field: its headings, and abbreviations that count only next to another time field (alone,
+# "hr" may be a heart rate).
 _HEADINGS = {
     "date": ("date|datum|fecha|dteday|(local|utc|gps|start)date|date(local|utc)", ""),
     "year": ("years?|yr|yyyy|jahr", "yy"),
@@ -39,7 +43,7 @@ Parts = list[tuple[str, Column]]
 
 
 def parts_of(headings: list[Heading]) -> list[str]:
-    """Which part of a time each heading names; "" for none."""
+    """The time field that each heading names, such as "hour"; "" for none."""
 
     def part(name: str, short: bool) -> str:
         fits = (one for one, names in _HEADINGS.items() if re.fullmatch(names[short], name))
@@ -60,12 +64,12 @@ def parts_of(headings: list[Heading]) -> list[str]:
 
 
 def find_parts(headings: list[Heading], first: list[str], taken: Collection) -> dict[int, str]:
-    """The columns, of those not `taken`, whose heading or first cell is like a part of a time."""
+    """The columns not yet `taken` whose heading or first cell looks like a time field."""
 
     def by_cell(cell: str) -> str:
         if cell.upper() in ("AM", "PM"):
             return "half"
-        if stamp(cell) and not re.fullmatch(r"\d+(\.\d+)?|[\d.]{5,8}", cell):  # nor 1.2.10
+        if stamp(cell) and not re.fullmatch(r"\d+(\.\d+)?|[\d.]{5,8}", cell):  # not 1.2.10
             return "other date"
         return "other clock" if ":" in cell and of_day_s(cell) is not None else ""
 
@@ -74,7 +78,7 @@ def find_parts(headings: list[Heading], first: list[str], taken: Collection) -> 
 
 
 def add_parts(times: Times, parts: Parts, finest_s: float, options: TimeOptions) -> None:
-    """Completes `times`, whose own column shows nothing finer than `finest_s`."""
+    """Add the other columns' fields to `times`, whose own resolution is `finest_s`."""
     parts = [(part, column.filled()) for part, column in parts if any(column.cells)]
     used: list[Column] = []
     for wanted in (*CLOCK_PARTS, "other clock", "half", "zone"):
@@ -94,7 +98,7 @@ def add_parts(times: Times, parts: Parts, finest_s: float, options: TimeOptions)
 
 
 def _add_clock(times: Times, part: str, column: Column, finest_s: float) -> bool:
-    """Whether the time lacked this part, and now has it."""
+    """Add a time-of-day field if `times` lacks it. Returns whether it was added."""
     if part == "zone":
         if times.offsets_s is not None or times.kind == "count" or not column.varies:
             return False
@@ -111,18 +115,18 @@ def _add_clock(times: Times, part: str, column: Column, finest_s: float) -> bool
     if CLOCK_PARTS[part] >= finest_s or (times.within_s % CYCLES_S[part]).any():
         return False
     more_s = _seconds(column, part)
-    most_s = CYCLES_S[part] if times.within_s.any() else 1e10  # the largest part may run on
+    most_s = CYCLES_S[part] if times.within_s.any() else 1e10  # the largest field does not wrap
     if more_s is None or not 0 <= more_s.min() <= more_s.max() <= most_s:
         return False
-    if column.varies and np.ptp(more_s - times.local_s) == 0:  # the whole time, in another unit
+    if column.varies and np.ptp(more_s - times.local_s) == 0:  # the same time in another unit
         return False
     times.within_s = times.within_s + more_s
     return True
 
 
 def _add_days(times: Times, dates: Times) -> str:
-    """Gives what is wrong, if the days cannot be added."""
-    if np.ptp(dates.within_s):  # whole date-times, which the time column can only repeat
+    """Add `dates` to `times`. Returns "" on success, or else the reason for an error message."""
+    if np.ptp(dates.within_s):  # full date-times: the time column must agree with them
         if times.kind == "count":
             return ""
         if any((dates.within_s // unit * unit == times.within_s).all() for unit in (3600, 60)):
@@ -130,7 +134,7 @@ def _add_days(times: Times, dates: Times) -> str:
         elif abs(dates.within_s - times.within_s).max() >= 60:
             return "has other times of day than"
     days_s = (dates.days - dates.days.min()) * DAY_S
-    runs_on = np.ptp(times.within_s - days_s) < DAY_S  # as if the times counted the days too
+    runs_on = np.ptp(times.within_s - days_s) < DAY_S  # the times already include the days
     is_of_day = 0 <= times.within_s.min() <= times.within_s.max() <= DAY_S
     if times.kind == "count":
         if not days_s.any() or (runs_on and not is_of_day):
@@ -145,20 +149,20 @@ def _add_days(times: Times, dates: Times) -> str:
 
 
 def _repeats(times: Times, part: str, column: Column) -> bool:
-    """Whether a part that was not needed says nothing against the time."""
+    """Whether a redundant time field is consistent with `times`."""
     if part in CLOCK_PARTS:
         if (own_s := _seconds(column, part)) is None:
             return False
-        # It may count from another origin, or be in another zone, whose clocks change.
+        # The field may have another origin, or another time zone with daylight saving.
         apart_s, cycle_s = own_s - times.local_s, CYCLES_S[part]
         slack_s = max(CLOCK_PARTS[part], 2) + 3600 * (part == "hour" and times.kind == "date")
         return np.ptp((apart_s - apart_s[0] + cycle_s / 2) % cycle_s) < slack_s
     if part in ("year", "month", "week") and times.kind != "date":
-        if times.kind == "count":  # it may change once in each week that the count spans
+        if times.kind == "count":  # it may change at most once a week
             return len(set(column.cells)) <= float(np.ptp(times.within_s)) / (7 * DAY_S) + 2
         on_days = set(zip(times.local_s // DAY_S, column.cells, strict=True))
         is_one_a_day = len(on_days) == len({day for day, _ in on_days})
-        return is_one_a_day and bool(np.ptp(times.days) >= 7)  # else they are of any week
+        return is_one_a_day and bool(np.ptp(times.days) >= 7)  # a shorter span has no week to check
     return True
 
 
@@ -175,7 +179,7 @@ def _seconds(column: Column, part: str) -> Floats | None:
 
 
 def _leave_out(times: Times, column: Column, misfit: str, options: TimeOptions) -> None:
-    """Only if the user has named the time column."""
+    """Ignore an inconsistent column if the user named the time column; otherwise raise an error."""
     if options.naming:
         use = "; to add its days, name it there as the date" * (misfit == _UNSURE)
         raise column.error(

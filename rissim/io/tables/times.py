@@ -1,4 +1,4 @@
-"""What a reader of times is told, and what it finds."""
+"""The options and the result of parsing a table's times."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
@@ -15,12 +15,12 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class TimeOptions:
-    """The user's settings. Messages name them as `section`.time_format, and so on."""
+    """The user's settings for times. `section` is their scenario section, for error messages."""
 
     section: str
     time_format: str = "auto"
     time_zone: str = ""
-    naming: str = ""  # the setting that would name the time column; "" if the user has named it
+    naming: str = ""  # the setting that selects the time column; "" if it is already set
 
     @property
     def format_key(self) -> str:
@@ -47,28 +47,31 @@ class TimeOptions:
 class Times:
     """Each row's time, as a day and the seconds since that day's midnight.
 
-    `kind` says how much is known. A "count" is seconds from any origin, and a "clock" is a time of
-    day. A "day" has days counted from 0 as well, and a "date" has them as `date.toordinal`.
+    `kind` says how much is known:
+    - "count": seconds from an arbitrary origin.
+    - "clock": a time of day.
+    - "day": a time of day, and a day counted from 0.
+    - "date": a time of day, and a day as `date.toordinal`.
     """
 
     kind: Literal["count", "clock", "day", "date"]
     within_s: Floats
     days: Floats = field(default_factory=lambda: np.zeros(1))
     offsets_s: Floats | None = None  # east of UTC
-    date_is_sure: bool = False  # else only the differences between dates are
-    date_is_apart: bool = False  # in other columns than the time of day
+    date_is_sure: bool = False  # if False, only differences between dates are reliable
+    date_is_apart: bool = False  # the date and the time of day are in separate columns
     headings: list[str] = field(default_factory=list)  # of the columns used
     left_out: list[str] = field(default_factory=list)
     diagnostics: list[str] = field(default_factory=list)
 
     @property
     def local_s(self) -> Floats:
-        """What the wall clock shows, from the first day's midnight."""
+        """Local wall-clock time, in seconds from the first day's midnight."""
         return self.within_s + (self.days - self.days.min()) * DAY_S
 
     @property
     def elapsed_s(self) -> Floats:
-        """True time, from the midnight before the earliest row."""
+        """Elapsed seconds from the midnight before the earliest row, allowing for UTC offsets."""
         if self.offsets_s is None:
             return self.local_s
         utc_s = self.local_s - self.offsets_s
@@ -76,7 +79,7 @@ class Times:
         return utc_s + self.offsets_s[first] - self.local_s[first] // DAY_S * DAY_S
 
     def span(self) -> str:
-        """The first and last time, and the columns that they are from."""
+        """The first and last time and their source columns, as text for the log."""
         first, last = (self._shown(at(self.elapsed_s)) for at in (np.argmin, np.argmax))
         without = f", leaving out {', '.join(self.left_out)}" if self.left_out else ""
         return f"from {first} to {last} in {', '.join(self.headings)}{without}"

@@ -1,4 +1,4 @@
-"""The layouts of one time stamp. Each accounts for every character of the cell."""
+"""Parse one timestamp. A format matches only if it accounts for every character of the cell."""
 
 import re
 from datetime import date
@@ -37,7 +37,7 @@ _CLOCKS = (
     rf"{_HOUR} ?h(?: ?(?P<minute>\d\d)(?:m(?:in)?(?: ?(?P<second>\d\d)s)?)?)?",
     rf"{_HOUR}{_HALF}(?!-){_ZONE}",
 )
-# A date's fields are named where the layout shows them, and numbered where their order is open.
+# Date formats. Groups are named by field, or numbered where the field order is ambiguous.
 _DATES = (
     rf"{_YEAR}(?P<sep>[-/._ ]) ?(?P<month>\d\d?)(?P=sep) ?(?P<day>\d\d?)\.?",
     r"(?P<one>\d\d?)(?P<sep>[-/.]) ?(?P<two>\d\d?)(?P=sep) ?(?P<three>\d{4}|\d\d)\.?",
@@ -53,7 +53,7 @@ _DATES = (
 _JOINT = r"(?:$|, | at | - |[T _,/-]|:(?=\d\d:\d\d:))"
 _DATE_FIRST = [re.compile(_WEEKDAY + one + _JOINT, _FLAGS) for one in _DATES]
 _CLOCK_ONLY = [re.compile(one, _FLAGS) for one in _CLOCKS]
-# Layouts that are turned round, or spaced, to be read as a date and then a clock.
+# Formats that are first rewritten as a date followed by a time of day.
 _REWRITES = (
     (re.compile(rf"(\S+) ({_any_of(WEEKDAYS)})\b(.*)", _FLAGS), r"\2 \1\3"),
     (re.compile(r"(\d{8})(\d{6})(\d{3})", re.A), r"\1 \2.\3"),
@@ -69,7 +69,7 @@ _SHORT_CLOCK = re.compile(r"(\d{1,6}):([0-5]?\d(?:[.,]\d{1,30})?)", re.ASCII)
 
 
 class DateText(NamedTuple):
-    """A date's fields as written. Those in `one` to `three` depend on the column's order."""
+    """A date's fields as written. `one` to `three` are those whose meaning depends on the order."""
 
     year: str
     month: str
@@ -85,7 +85,7 @@ class DateText(NamedTuple):
         return bool(self.year or self.three)
 
     def read(self, order: str, usual_year: int) -> date | None:
-        """None if it is no date in that order, or falls on another weekday than it says."""
+        """The date under this field `order`; None if it is invalid or contradicts its weekday."""
         year, month, day = self.year, self.month or self.two, self.day
         if self.one and order == "year-first":
             year, day = self.one, self.three
@@ -154,13 +154,13 @@ def clock_s(text: str) -> float | None:
 
 
 def of_day_s(text: str) -> float | None:
-    """As `clock_s`, where 07:30 can only be hours and minutes."""
+    """Like `clock_s`, but also reads 07:30, as hours and minutes."""
     hours = short_clock(text)
     return clock_s(text) if hours is None else round(hours * 3600, 6)
 
 
 def short_clock(text: str) -> float | None:
-    """7.5 from 07:30, which may be hours or minutes."""
+    """Convert 07:30 to 7.5, in hours or minutes as the caller decides."""
     match = _SHORT_CLOCK.fullmatch(text)
     return int(match[1]) + float(match[2].replace(",", ".")) / 60 if match else None
 

@@ -1,4 +1,4 @@
-"""Where a wall clock and true time part: at midnight, and when the clocks change."""
+"""Convert wall-clock times to elapsed time across midnight and daylight-saving changes."""
 
 from datetime import UTC, date, datetime, timedelta
 from functools import cache
@@ -17,7 +17,7 @@ _ZONED_DAYS = date(1900, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
 
 
 def pass_midnight(times: Times, column: Column, users: list[str], cycle_s: float) -> None:
-    """Puts clock times with no date on the next day, where the rows run past midnight."""
+    """Move undated clock times to the next day where the rows run past midnight."""
     clock_s, half_s = times.within_s, cycle_s / 2
     shown_s = np.unique(clock_s)
     if len(shown_s) < 2 or shown_s[-1] > cycle_s:
@@ -33,7 +33,7 @@ def pass_midnight(times: Times, column: Column, users: list[str], cycle_s: float
         and not backs.any()
         and (steps_s.max(initial=0) > half_s or drops_s.min() >= 0)
     ):
-        if len(shown_s) > 2:  # else someone just stays all day
+        if len(shown_s) > 2:  # with only two times, a user may simply stay all day
             times.diagnostics.append(
                 "the times are read as the morning and the night of one day. If they run past "
                 "midnight, add a column of dates."
@@ -65,7 +65,7 @@ def check_twelve_hours(times: Times, column: Column, users: list[str]) -> None:
 def check_clock_change(
     times: Times, column: Column, users: list[str], options: TimeOptions
 ) -> None:
-    """For dates with no zone: a jump of an hour, on a night when clocks may change."""
+    """Detect a one-hour jump on a possible daylight-saving night, in times with no zone."""
     rows, steps_s = _steps(times.local_s, users)
     nights = [
         day
@@ -84,7 +84,7 @@ def check_clock_change(
 
 
 def to_zone(times: Times, column: Column, users: list[str] | None, options: TimeOptions) -> None:
-    """Makes the times local to `options.time_zone`, each with its offset."""
+    """Convert the times to local times in `options.time_zone`, each with its UTC offset."""
     key, zone, local_s = f"{options.section}.time_zone", ZoneInfo(options.time_zone), times.local_s
     first, last = times.days.min(), times.days.min() + local_s.max() / DAY_S
     if not (times.date_is_sure and _ZONED_DAYS[0] <= first <= last < _ZONED_DAYS[1]):
@@ -96,7 +96,7 @@ def to_zone(times: Times, column: Column, users: list[str] | None, options: Time
 
     @cache
     def offset_s(minute: float, fold: int | None) -> float:
-        """Of a minute on the wall clock; or in UTC, if `fold` is None."""
+        """The UTC offset at a minute of local time, or of UTC if `fold` is None."""
         at = datetime.fromordinal(int(first)) + timedelta(minutes=minute)
         at = at.replace(tzinfo=UTC).astimezone(zone) if fold is None else at.replace(fold=fold)
         return (zone.utcoffset(at) or timedelta()).total_seconds()
@@ -118,15 +118,15 @@ def to_zone(times: Times, column: Column, users: list[str] | None, options: Time
 def _second_time_round(
     local_s: Floats, comes_twice: NDArray[np.bool_], users: list[str] | None
 ) -> NDArray[np.bool_]:
-    """Of an hour that comes twice, the rows after the time goes back.
+    """Mark the rows in the second pass of the hour that repeats when daylight saving ends.
 
-    With no `users`, a time cannot repeat, so a repeat goes back too.
+    The second pass starts where time steps back or, without `users`, where a time repeats.
     """
     rows, steps_s = np.flatnonzero(comes_twice), np.diff(local_s)
     if (steps_s < 0).sum() > max((steps_s > 0).sum(), 1):  # the newest row comes first
         rows = rows[::-1]
     elif users and (steps_s < 0).sum() == 1:
-        # In a file sorted by time, one clock serves all, even users who come after the change.
+        # In a file sorted by time, the same step applies to all users, even later ones.
         back = steps_s.argmin() + 1
         users = [""] * len(users) if {*users[:back]} & {*users[back:]} else users
     is_second, latest_s = np.zeros(len(local_s), bool), dict[tuple[str, float], float]()
@@ -139,7 +139,7 @@ def _second_time_round(
 
 
 def _steps(times_s: Floats, users: list[str]) -> tuple[NDArray[np.intp], Floats]:
-    """Each row that follows another of its user, and the time since that one."""
+    """The rows that follow an earlier row of the same user, and the time since that row."""
     numbers: dict[str, int] = {}
     ids = np.array([numbers.setdefault(user, len(numbers)) for user in users])
     order = np.argsort(ids, kind="stable")

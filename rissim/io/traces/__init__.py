@@ -1,1 +1,1 @@
-"""Mobility traces: SUMO, ns-2, BonnMotion and plain CSV, told apart by their content."""
+"""Readers of mobility traces: SUMO, ns-2, BonnMotion, CSV and Parquet."""

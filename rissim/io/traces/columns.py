@@ -1,4 +1,4 @@
-"""Which columns of a table hold the time, the user and the position. It asks, and never guesses."""
+"""Find the time, user and position columns of a trace. Ambiguous headings are an error."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from rissim.io.tables.table import matches
 from rissim.io.tables.time_parts import CLOCK_PARTS, parts_of
 
 Given = Mapping[str, str | int]
-# For each role: headings that settle it, and others that will do if none of those is there.
+# For each role: preferred headings, then fallbacks.
 _NAMES = {
     "time": (
         "time time_s t t_s timestep_time",
@@ -29,7 +29,7 @@ _NAMES = {
     "lon": ("", "lon long lng longitude"),
     "lat": ("", "lat latitude"),
 }
-# Columns that cannot be telling users apart.
+# Columns that cannot be user ids.
 _HARMLESS = re.compile(
     r"z|posz|alt|altitude|ele|elevation|height|speed|velocity|v[xyz]?|heading|bearing|course|angle"
     r"|accuracy|[hvp]dop|satellites|"
@@ -39,7 +39,7 @@ _SUMO_GROUP = re.compile(r"(vehicle|person|container)(_\d+)?")
 
 
 class PositionColumns(NamedTuple):
-    """One group of columns. SUMO's tables have one for each `kind`."""
+    """The id and position columns of one `kind` of user, such as SUMO's vehicles or persons."""
 
     user: int | None
     x: int
@@ -53,11 +53,11 @@ class TraceColumns(NamedTuple):
     movers: list[PositionColumns]
     in_degrees: bool
     date_is_named: bool
-    left_out: list[int]  # dates that the user has said not to read
+    left_out: list[int]  # date columns that the user's settings exclude
 
 
 def score(given: Given, headings: list[Heading]) -> float:
-    """How many of time, position and user a line names."""
+    """Score a candidate header by how many of time, position and user it names."""
     found = {role for role in _NAMES if _candidates(headings, role)}
     found |= {role for role, name in given.items() if name and matches(headings, str(name))}
     sumo = bool(_prefixes(headings))
@@ -129,7 +129,7 @@ def metres_in(table: Table, column: int, role: str, given: Given) -> float:
 
 
 def other_user_column(table: Table, layout: TraceColumns) -> int | None:
-    """One that might name the users, if the one taken only numbers the rows."""
+    """Another column that may hold user ids, in case the chosen one is only a row number."""
     taken = {layout.time, layout.date, *(at for mover in layout.movers for at in mover)}
     left = _unexplained(table, taken)
     likely = [at for at in left if table.headings[at].name in _NAMES["user"][1].split()]
@@ -150,7 +150,7 @@ def _candidates(headings: list[Heading], role: str) -> list[int]:
 
 
 def _other_times(headings: list[Heading]) -> list[int]:
-    """What will do for want of a time column: the largest part of a clock time, or frames."""
+    """Fallbacks for a missing time column: the largest clock field, or a frame number."""
     parts = parts_of(headings)
     clocks = [parts.index(part) for part in CLOCK_PARTS if part in parts]
     return clocks + [at for at, one in enumerate(headings) if counts_frames(one)]
@@ -169,7 +169,7 @@ def _prefixes(headings: list[Heading]) -> dict[str, tuple[int, int, int]]:
 def _sumo_movers(table: Table) -> list[PositionColumns]:
     groups = _prefixes(table.headings)
     kinds = {start: _SUMO_GROUP.fullmatch(start) for start in groups}
-    if _candidates(table.headings, "x"):  # then others, such as cell_id and cell_x, are extras
+    if _candidates(table.headings, "x"):  # with a plain x column, ignore others such as cell_x
         kinds = {start: kind for start, kind in kinds.items() if kind}
     elif len(groups) > 1 and not all(kinds.values()):
         user, x, y = (table.headings[at].quoted for at in next(iter(groups.values())))

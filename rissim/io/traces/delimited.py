@@ -1,4 +1,4 @@
-"""A table of time, user and position, in text or Parquet; SUMO's layouts among them."""
+"""Read a trace from a text or Parquet table of time, user and position, including SUMO's."""
 
 import re
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def read_table(
     frame_rate_hz: float,
     wants_degrees: bool,
 ) -> str:
-    """Gives what kind of table it was."""
+    """Read the table's samples into `collector`. Returns the name of its format, for the log."""
     opened = partial(
         open_table, collector.path, partial(columns.score, given) if has_header else None
     )
@@ -68,7 +68,8 @@ def _collect(
             return
         for (user, x, y, _), kind_of, x_size, y_size in movers:
             name = "0" if user is None else cells[user]
-            if cells[x] or cells[y] or (name and user is not None):  # else an empty step
+            # Otherwise the time step is empty.
+            if cells[x] or cells[y] or (name and user is not None):
                 if table.by_numpy and _WHOLE.fullmatch(name) and float(name).is_integer():
                     name = str(int(float(name)))
                 place = x_size * table.number(cells[x], "x"), y_size * table.number(cells[y], "y")
@@ -76,7 +77,7 @@ def _collect(
 
 
 def _kind_of(table: Table, mover: PositionColumns) -> Callable[[list[str]], str]:
-    """SUMO may put every kind in one group of columns. Only vehicles have a lane."""
+    """A function giving a row's kind of user. If SUMO mixes kinds, only vehicles have a lane."""
     start = f"{mover.kind}_" if mover.kind else ""
     places = {one.words.removeprefix(start): at for at, one in enumerate(table.headings)}
     if not {"lane", "edge", "angle", "type"} <= places.keys():

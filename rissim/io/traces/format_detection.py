@@ -1,4 +1,4 @@
-"""Which format a trace is in. Where two readings fit, it says so."""
+"""Detect a trace's format from its content. An ambiguous file is an error."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -79,7 +79,7 @@ def _of_bare_numbers(rows: Rows, may_be_nodes: bool, place: str) -> str:
 
 
 def _head(path: Path) -> tuple[list[str], list[tuple[int, str]]]:
-    """The comments at the top, and the first other lines."""
+    """The file's leading comments, and its first data lines."""
     comments: list[str] = []
     lines: list[tuple[int, str]] = []
     size = 0
@@ -95,7 +95,7 @@ def _head(path: Path) -> tuple[list[str], list[tuple[int, str]]]:
 
 
 def _has_header(comments: list[str], width: int, given: Given) -> bool:
-    """Whether a comment names just so many columns."""
+    """Whether a comment is a header with `width` columns."""
     for text in comments[-50:]:
         for delimiter in ",;\t ":
             headings = _headings(text.lstrip("#%/ "), delimiter)

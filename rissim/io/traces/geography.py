@@ -8,7 +8,9 @@ _EQUATOR_M, _FLATTENING = 6378137.0, 1 / 298.257223563
 
 
 def project_m(lon_lat_deg: Array, origin_deg: tuple[float, ...]) -> Array:
-    """(n, 2). Each place keeps its bearing and straight distance from the origin, (lat, lon)."""
+    """Project (n, 2) longitudes and latitudes to metres, keeping each point's bearing and straight-
+    line distance from `origin_deg`, which is (lat, lon).
+    """
     lat0, lon0 = np.radians(origin_deg)
     lon, lat = np.radians(lon_lat_deg).T
     out_m, east_m, up_m = _centred_m(lat, lon - lon0) - _centred_m(lat0, 0 * lon0)[:, None]

@@ -1,4 +1,4 @@
-"""ns-2 movement scripts and BonnMotion files: numbered nodes that stay to the end."""
+"""Read ns-2 movement scripts and BonnMotion files, whose nodes stay to the end of the run."""
 
 import math
 import re
@@ -18,7 +18,7 @@ Command = tuple[float, int, str, list[float]]  # time, line, verb, numbers
 
 
 def read_ns2(lines: Iterator[tuple[int, str]], collector: TrackCollector) -> None:
-    """Commands may come in any order, so each node's are sorted before they are played."""
+    """Read an ns-2 script. Commands may be in any order, so each node's are sorted by time."""
     scripts: dict[str, list[Command]] = defaultdict(list)
     kept, waits_s = 0, dict[str, tuple[float, bool]]()
     for line, text in lines:
@@ -49,7 +49,7 @@ def read_ns2(lines: Iterator[tuple[int, str]], collector: TrackCollector) -> Non
                 )
     for node, script in scripts.items():
         _play(node, sorted(script), collector)
-    # SUMO's first command to a vehicle is to stand where it enters.
+    # SUMO's first command holds a vehicle at its entry point.
     late = [
         (at_s, node) for node, (at_s, still) in waits_s.items() if at_s > _LONG_WAIT_S * (not still)
     ]
@@ -72,7 +72,7 @@ def _play(node: str, script: list[Command], collector: TrackCollector) -> None:
         if time_s >= arrives_s:
             collector.add(node, arrives_s, *goal, line)
             here = goal
-        else:  # the leg under way is cut short
+        else:  # the new command interrupts the current leg
             share = (time_s - now_s) / (arrives_s - now_s)
             here = (here[0] + share * (goal[0] - here[0]), here[1] + share * (goal[1] - here[1]))
         collector.add(node, time_s, *here, line)
@@ -90,7 +90,7 @@ def _play(node: str, script: list[Command], collector: TrackCollector) -> None:
 def read_bonnmotion(
     lines: Iterator[tuple[int, str]], collector: TrackCollector, width: int
 ) -> None:
-    """A line a node: t x y t x y ..., with a z after each y if `width` is 4."""
+    """Read one node per line: t x y t x y ..., with a z after each y if `width` is 4."""
     node = 0
     for line, text in lines:
         text = text.strip()

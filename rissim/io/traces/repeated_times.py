@@ -1,26 +1,31 @@
-"""Several fixes of one user under one time stamp, as loggers that write whole seconds give."""
+"""Handle several position fixes of one user with the same timestamp.
+
+Loggers that round times to whole seconds produce these.
+"""
 
 import numpy as np
 
 from rissim.model.arrays import Array
 
-_SCATTER_M = 3.0  # how far apart the fixes of someone who stands still may lie
+_SCATTER_M = 3.0  # the assumed position noise of a stationary user
 
 
 def in_time_order(samples: Array) -> Array:
-    """Rows of (time, x, y, line). Equal times keep the file's order, be it newest first."""
+    """Sort rows of (time, x, y, line) by time. Ties keep the file's order, reversed if the file
+    lists the newest first.
+    """
     is_reversed = samples[samples[:, 3].argmin(), 0] > samples[samples[:, 3].argmax(), 0]
     return samples[np.lexsort((samples[:, 3] * (-1 if is_reversed else 1), samples[:, 0]))]
 
 
 def clashes(samples: Array) -> Array:
-    """Each row whose next has the same time and another place."""
+    """The rows whose successor has the same time but a different position."""
     steps = np.diff(samples, axis=0)
     return np.flatnonzero((steps[:, 0] == 0) & steps[:, 1:3].any(axis=1))
 
 
 def are_one_path(samples: Array, rows: Array) -> bool:
-    """Whether most of the clashing `rows` lie along the way. Two users' fixes would zigzag."""
+    """Whether most of the clashing `rows` follow one trajectory. Two users' fixes would zigzag."""
     if _resolution_s(samples) > 1:
         return False
     _, firsts, stamps = np.unique(samples[:, 0], return_index=True, return_inverse=True)
@@ -31,13 +36,13 @@ def are_one_path(samples: Array, rows: Array) -> bool:
 
 
 def _resolution_s(samples: Array) -> float:
-    """A minute if the stamps have lost their seconds, as a spreadsheet's do; else a second."""
+    """The timestamps' resolution: 60 s if all gaps are whole minutes, and otherwise 1 s."""
     gaps_s = np.diff(np.unique(samples[:, 0]))
     return 60 if len(gaps_s) and not (gaps_s % 60).any() else 1
 
 
 def spread_s(samples: Array) -> Array:
-    """The times, with fixes that clash spaced evenly over their second, or up to the next stamp."""
+    """New times, with equal timestamps spread evenly over their second or up to the next one."""
     times_s, firsts, stamps, counts = np.unique(
         samples[:, 0], return_index=True, return_inverse=True, return_counts=True
     )

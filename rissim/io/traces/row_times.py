@@ -26,10 +26,10 @@ _MOST_ROWS = 50_000_000
 def survey_times(
     table: Table, layout: TraceColumns, options: TimeOptions, frame_rate_hz: float, has_start: bool
 ) -> tuple[list[float], Times] | None:
-    """Each row's seconds. None for plain numbers, which `number_reader` reads as they stream by.
+    """Each row's time in seconds; None for plain numbers, which `number_reader` streams.
 
-    With dates, time 0 is the earliest row. But if the date has its own column, and the user
-    `has_start` time, that is a time of day, so time 0 is midnight.
+    With dates, time 0 is the earliest row. If the date has its own column and the user set
+    `mobility.start_s` (`has_start`), time 0 is midnight, so that the start is a time of day.
     """
     rows = iter(table)
     if (first := next(rows, None)) is None:
@@ -57,7 +57,7 @@ def survey_times(
         found_s = column.each(number_reader(table, layout, options, frame_rate_hz))
         return Times("clock" if is_clock else "count", np.array(found_s))
 
-    # A date that never changes, under no date's heading, says only when the file was made.
+    # A constant date under an unrecognised heading is metadata, not part of the time.
     others = [(name, columns[at]) for at, name in parts.items()]
     others = [(name, one) for name, one in others if name != "other date" or one.varies]
     times = read_times(column, part, others, options, undated, users)
@@ -80,7 +80,7 @@ def survey_times(
 def number_reader(
     table: Table, layout: TraceColumns, options: TimeOptions, frame_rate_hz: float
 ) -> Callable[[str], float]:
-    """Reads a number or a clock time."""
+    """A function that converts a number or a clock time to seconds."""
     heading, key = table.headings[layout.time], options.format_key
     unit_s = _unit_s(table, layout, options)
     size_s, lacks = unit_s or 1.0, ""
@@ -126,7 +126,7 @@ def number_reader(
 
 
 def _check_not_clock(column: Column, is_beside_dates: bool, key: str) -> None:
-    """Numbers such as 0905 and 11.30 may be hours and minutes."""
+    """Guard against numbers such as 0905 and 11.30, which may be hours and minutes."""
     clocks = [match for cell in set(column.cells) if (match := _BARE_CLOCK.fullmatch(cell))]
     if len(clocks) < len(set(column.cells)) or all(one[3] == "00" for one in clocks):
         return
@@ -139,6 +139,6 @@ def _check_not_clock(column: Column, is_beside_dates: bool, key: str) -> None:
 
 
 def _unit_s(table: Table, layout: TraceColumns, options: TimeOptions) -> float | None:
-    """What the settings or the heading say that the numbers count."""
+    """The time unit in seconds, from the settings or the heading; None if neither gives one."""
     stated_s = options.unit_s or SECONDS.get(table.headings[layout.time].unit)
     return stated_s or CLOCK_PARTS.get(parts_of(table.headings)[layout.time])

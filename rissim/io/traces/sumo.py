@@ -12,13 +12,13 @@ _CHUNK, _LONGEST_TAG = 2**16, 2**22
 
 
 class _Enough(Exception):
-    """The run's span has been read."""
+    """Raised to stop parsing once the simulated period has been read."""
 
 
 def read_fcd(file: TextIO, head: str, collector: TrackCollector) -> None:
-    """`head` is the text already taken from `file`."""
+    """Read floating-car data into `collector`. `head` is the text already taken from `file`."""
     parser = expat.ParserCreate()
-    collector.in_degrees = '<fcd-output.geo value="true"' in head  # in the settings that SUMO lists
+    collector.in_degrees = '<fcd-output.geo value="true"' in head  # from SUMO's header comment
     skipped_lines = head[: len(head) - len(head.lstrip())].count("\n")
     time_s: float | None = None
     root: list[str] = []

@@ -1,4 +1,4 @@
-"""Samples gathered into tracks, keeping only what the run's span of time needs."""
+"""Group position samples into per-user tracks, keeping only the simulated period."""
 
 import math
 from array import array
@@ -24,7 +24,7 @@ class Track:
     """One visit of one user, in the run's time and coordinates."""
 
     id: str
-    stays: bool  # to the end of the run, or only until its last sample
+    stays: bool  # if False, the user leaves at its last sample
     times_s: "array[float]" = field(default_factory=lambda: array("d"))
     x_m: "array[float]" = field(default_factory=lambda: array("d"))
     y_m: "array[float]" = field(default_factory=lambda: array("d"))
@@ -44,12 +44,14 @@ Sample = tuple[float, float, float, int]  # time, x, y, line
 class _Visit:
     def __init__(self, user: str, kind: str) -> None:
         self.user, self.kind, self.inside = user, kind, array("d")
-        self.before: list[Sample] = []  # those at the last time before the span
+        self.before: list[Sample] = []  # the last samples before the simulated period
         self.after: list[Sample] = []
 
 
 class TrackCollector:
-    """Takes samples in any order. Outside the span it keeps each visit's nearest."""
+    """Collects samples in any order. Outside the simulated period it keeps only each visit's
+    nearest samples, for interpolation.
+    """
 
     def __init__(self, path: Path, start_s: float, end_s: float) -> None:
         self.path, self.start_s, self.end_s = path, start_s, end_s
@@ -59,12 +61,12 @@ class TrackCollector:
         self._step_s = -math.inf
         self._in_step: set[tuple[str, str]] = set()
         self.first_s, self.last_s = math.inf, -math.inf
-        # What a reader has found out.
+        # Set by the reader of each format.
         self.line_word, self.in_degrees, self.user_advice = "line", False, ""
         self.first_place = 0.0, 0.0
         self.diagnostics: list[str] = []
         self.repeated_times = "refuse"  # or, for a table, a value of mobility.repeated_times
-        self.span = ""  # the first and last time as the file has them, if not in seconds
+        self.span = ""  # the file's first and last time as text, if they are not in seconds
         self.positions, self.users = 0, set[tuple[str, str]]()
         self.stopped_early = False
 
@@ -74,7 +76,7 @@ class TrackCollector:
     def add(
         self, user: str, time_s: float, x_m: float, y_m: float, line: int, kind: str = ""
     ) -> None:
-        """Users of different kinds may have the same id."""
+        """Add one position sample. Users of different kinds may have the same id."""
         if not (abs(x_m) <= _FARTHEST_M and abs(y_m) <= _FARTHEST_M):
             raise self.error(line, f"the position is beyond {_FARTHEST_M:.0e} m")
         visit = self._open.get((user, kind))
@@ -107,9 +109,9 @@ class TrackCollector:
                 raise self.error(line, f"over {MOST_SAMPLES:,} samples in the run; shorten it")
 
     def begin_step(self, time_s: float, line: int) -> bool:
-        """For formats that list everyone at each step: whoever missed the last step has left.
+        """Start a time step, for formats that list every user at each step.
 
-        Returns whether the rest of the file can still matter.
+        Users missing from the previous step have left. Returns whether to keep reading.
         """
         if time_s < self._step_s:
             raise self.error(line, f"time goes back from {self._step_s:g} to {time_s:g}")
@@ -125,7 +127,9 @@ class TrackCollector:
         return True
 
     def tracks(self, nodes: bool) -> list[Track]:
-        """In the run's time, and the file's coordinates. `nodes` stay to the end, and may jump."""
+        """The tracks, in simulated time and the file's coordinates. With `nodes` (ns-2 and
+        BonnMotion), users stay to the end and may jump.
+        """
         tracks, kinds = [], defaultdict[str, set[str]](set)
         for visit in (*self._closed, *self._open.values()):
             if not visit.inside and not (visit.before and (visit.after or nodes)):
@@ -141,7 +145,7 @@ class TrackCollector:
         return [track for track, _ in tracks]
 
     def _samples(self, visit: _Visit, nodes: bool) -> Array:
-        """In order of time."""
+        """The visit's samples, sorted by time."""
         is_table = self.repeated_times != "refuse"
         ends = visit.before + visit.after if is_table else visit.before[-1:] + visit.after[:1]
         samples = np.vstack([np.reshape(visit.inside, (-1, 4)), np.reshape(ends, (-1, 4))])
