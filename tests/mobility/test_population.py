@@ -39,7 +39,7 @@ def test_arrivals_follow_the_profile():
 def test_blockage_has_its_share_and_spell_length():
     scenario = making.small(making.CLOSED, {"blockage.fraction": 0.25, "users.initial": 20})
     population, blocked = (
-        Population(env := simpy.Environment(), scenario, None, lambda *_: None),
+        Population(env := simpy.Environment(), scenario, lambda *_: None),
         [],
     )
     for step in range(1, 10_000):

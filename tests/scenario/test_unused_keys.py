@@ -22,7 +22,7 @@ def said(work, *arguments, **keywords):
 
 @pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")
 @pytest.mark.parametrize("seed", range(28))
-def test_a_key_that_is_called_idle_changes_nothing(seed):
+def test_a_key_that_is_called_unused_changes_nothing(seed):
     scenario = changed = rissim.load_scenario("default", random_settings(seed))
     before, count = rissim.simulate(scenario, "all-on"), 0
     kept = {"ris.states": by_key(scenario)["ris.states"]}  # or setting phase_bits would empty it

@@ -3,9 +3,14 @@ import pytest
 
 import making
 import rissim
+from rissim.model.streams import stream
 from rissim.traffic.queues import Queue
 
 PACKETS = {"traffic.model": "packets", "time.duration_s": 1}
+
+
+def queue_of(scenario):
+    return Queue(scenario.traffic, scenario.time.slot_s, stream(scenario.seed, "traffic", "a"))
 
 
 @pytest.mark.parametrize(
@@ -43,7 +48,7 @@ def test_only_delivered_bits_count_and_an_empty_queue_is_not_outage():
 
 def test_delay_matches_the_slotted_m_d_1_queue():
     scenario = making.small(PACKETS, {"traffic.rate_bps": 0.6e5, "traffic.packet_bits": 1000})
-    queue, served = Queue(scenario, "a"), []
+    queue, served = queue_of(scenario), []
     for slot in range(60_000):
         queue.fill(slot, 0)
         served.append(queue.drain(slot, 1000))
@@ -66,7 +71,7 @@ def test_per_antenna_power_is_billed():
 def test_a_bit_waits_as_many_whole_slots_as_fit_in_its_deadline(slot_s, deadline_s, slots, start):
     times = {"time.slot_s": slot_s, "time.coherence_s": slot_s, "time.duration_s": 30}
     limits = {"traffic.rate_bps": 0, "traffic.max_delay_s": deadline_s}
-    queue = Queue(making.small(PACKETS, times, limits), "a")
+    queue = queue_of(making.small(PACKETS, times, limits))
     dropped = [queue.fill(start + slot, 1)[1] for slot in range(200)]
     assert dropped == [0] * slots + [1] * (200 - slots)
     bits, delay_s = queue.drain(start + 199, 1)
