@@ -6,10 +6,11 @@ import numpy as np
 
 from rissim.control.hysteresis import HysteresisOnOff, HysteresisParameters
 from rissim.control.on_off import FixedOnOff, OnOffPolicy
-from rissim.control.parameters import check_known, tunable
+from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.slot_solvers import SlotSolver, StagedSolver
+from rissim.control.virtual_queues import ObjectiveParameters
 from rissim.errors import InputError
 
 
@@ -20,8 +21,8 @@ class Adaptive(Pipeline):
     def __init__(
         self, scheduler: Any = DEFAULT, trust_estimates: bool = False, **parameters: Any
     ) -> None:
-        check_known(parameters, Adaptive.__init__)
-        on_off = HysteresisOnOff(HysteresisParameters.among(parameters))
+        penalty = ObjectiveParameters.among(parameters).bit_penalty
+        on_off = HysteresisOnOff(HysteresisParameters.among(parameters), penalty)
         super().__init__(on_off, SlotSolver(), scheduler, trust_estimates, parameters)
 
 
@@ -34,7 +35,6 @@ class Joint(Pipeline):
     def __init__(
         self, scheduler: Any = DEFAULT, trust_estimates: bool = False, **parameters: Any
     ) -> None:
-        check_known(parameters, Joint.__init__)
         on_off = OnOffPolicy() if self._on is None else FixedOnOff(self._on)
         super().__init__(on_off, self._slot_solver(), scheduler, trust_estimates, parameters)
 
@@ -83,6 +83,5 @@ class Paper(Pipeline):
             raise InputError(f"controller.options.penalty must be at least 0, not {penalty!r}")
         if not isinstance(starts, int) or starts < 1:
             raise InputError(f"controller.options.starts must be 1 or more, not {starts!r}")
-        check_known(parameters, Paper.__init__)
         solver = StagedSolver("paper", "paper", "paper", penalty=penalty, starts=starts)
         super().__init__(OnOffPolicy(), solver, scheduler, True, parameters)  # it trusts estimates

@@ -1,172 +1,141 @@
-"""When the base station rests, and how deeply. docs/energy.md explains the rules."""
+"""Cell discontinuous transmission (DTX): when the station sleeps, and how deeply.
 
-import math
+Packets are held back until they are due, and then sent in a burst. docs/energy.md has the rules.
+"""
+
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rissim.control.deadlines import Turns, steady_bits
+from rissim.control.deadlines import Turns
 from rissim.control.interface import Context, Observation
+from rissim.control.moving_average import MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
-from rissim.model.arrays import Array
+from rissim.control.timing import Timing
 from rissim.model.clock import slots_spanning
-from rissim.scenario import Scenario
-from rissim.scenario.schema import MOST_WINDOW_SLOTS
 from rissim.scenario.sections import AWAKE, WAKING, key
 
-_TRUST = 0.1
+_HOPELESS = 0.05  # the share of its queue that a user must be able to get in time
+_MEMORY_S = 1.0  # of the arrival rate and of the idle spells' length
 
 
 class DtxParameters(Parameters):
-    rate_backoff: float = key(0.75, "The share of a predicted rate that is counted on.", gt=0, le=1)
-    burst_fill: float = key(0.6, "A burst goes on while it fills this much of a slot.", ge=0, le=1)
+    rate_backoff: float = key(
+        0.75, "The share of a predicted rate that is counted on when timing a burst.", gt=0, le=1
+    )
 
 
 class Rest(NamedTuple):
     """A slot in which nothing is sent."""
 
-    state: str | None  # the sleep state; None: awake, or waking
-    duration_s: float  # expected until the next burst
+    state: str | None = None  # the sleep state; None: awake, or waking
+    duration_s: float = 0.0  # expected until the next burst
 
 
-class Depth(NamedTuple):
+class _State(NamedTuple):
     name: str | None  # None: awake, with nothing sent
-    power_w: float
-    wake_slots: int
-    wake_j: float
+    slot_j: float
+    wake_slots: int = 0
+    wake_j: float = 0.0
+
+    def cost_j(self, slots: float) -> float:
+        return self.slot_j * slots + self.wake_j
 
 
 class CellDtx:
-    """Holds packets back for as long as they can wait, and then lets a burst send them all."""
-
-    def __init__(self, tuning: DtxParameters) -> None:
-        self._tuning = tuning
+    def __init__(self, tuning: DtxParameters, knows_deadlines: bool) -> None:
+        self._backoff, self._knows_deadlines = tuning.rate_backoff, knows_deadlines
 
     def reset(self, context: Context) -> None:
-        if (scenario := context.scenario) is None:
-            self.is_of_use = False
-            return
-        bs, self._slot_s = scenario.bs, scenario.time.slot_s
-        idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
-        self._patience, self._buffer_bits = _patience(scenario), scenario.traffic.buffer_bits
-        self._depths = [Depth(None, idle_w, 0, 0.0)] + [
-            Depth(
-                state.name, state.power_w, slots_spanning(state.wake_s, self._slot_s), state.wake_j
-            )
-            for state in bs.sleep_states
-            if slots_spanning(state.wake_s, self._slot_s) < self._patience
-        ]
-        self._depth = self._depths[0]
-        # What a slot without sending draws at best: only the rest is the price of sending.
-        self.floor_w = min(depth.power_w for depth in self._depths)
-        self.is_of_use = self.floor_w < bs.circuit_w and (
-            self._patience > 1 or len(self._depths) > 1
-        )
-        self._bursting, self._has_sent, self._waking_slots = False, False, 0
-        # Learnt, in slots: how long queues stay empty, and how long a first packet takes to send.
-        self._empty_slots, self._mean_empty_slots, self._reserve = 0, 0.0, 1.0
-        self._mean_inflow_bits, self._backlog_bits = 0.0, 0.0
-        self._guessed_for: tuple[tuple[str, ...], int] | None = None
+        self._timing = timing = Timing.of(context.scenario)
+        self._states, self._awake_j = [_State(None, 0.0)], 0.0
+        if context.scenario:
+            bs, slot_s = context.scenario.bs, timing.slot_s
+            idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
+            states = [_State(None, idle_w * slot_s)] + [
+                _State(s.name, s.power_w * slot_s, slots_spanning(s.wake_s, slot_s), s.wake_j)
+                for s in bs.sleep_states
+            ]
+            self._states = [state for state in states if state.wake_slots < timing.patience]
+            self._awake_j = bs.circuit_w * slot_s
+        longest = timing.patience - 1
+        self._state, self._was_resting = self._states[0], True
+        best = self._cheapest(longest - 1, longest)
+        # The energy a slot of the ideal cycle: a full rest, and a burst of one slot.
+        self._cycle_j = (best.cost_j(longest) + self._awake_j) / timing.patience
+        self.batches = longest > 0 and self._cycle_j < self._awake_j * (1 - 1e-9)
+        self.burst_j = (self._awake_j - best.slot_j + best.wake_j) * self.batches
+        self._is_due, self._waking_slots, self._empty_slots = False, 0, 0
+        self._spells, self._inflow = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
+        self._longest_bits, self._most_served = 0.0, 1
 
     def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
-        """A plan that serves nobody, or None if it is time to send."""
-        if not self.is_of_use:
-            return None
+        """None if it is time to send."""
         if observation.bs_state in (AWAKE, WAKING):
-            self._depth = self._depths[0]
+            self._state = self._states[0]
         if not observation.backlog_bits.any():
-            return self._while_empty(observation)
-        is_first = self._empty_slots > 0
-        if is_first:
-            self._mean_empty_slots += _TRUST * (self._empty_slots - self._mean_empty_slots)
+            self._is_due, self._longest_bits = False, 0.0
+            self._empty_slots += 1
+            # A spell that has outlasted the usual is taken to go on for as long again.
+            expected = max(self._spells.mean, self._empty_slots) + self._timing.patience - 1
+            return self._sleep(observation, self._timing.patience - 1, expected)
+        if self._empty_slots:
+            self._spells.add(observation.time_s, self._empty_slots)
             self._empty_slots = 0
-        slack, fullness = self._measure(observation, rates)
-        if is_first and self._has_sent:
-            self._reserve += _TRUST * (self._patience - 1 - slack - self._reserve)
-        if (
-            observation.bs_state == AWAKE
-            and fullness < self._tuning.burst_fill
-            and slack > self._patience / 2
-        ):
-            self._bursting = False
-        self._bursting |= slack <= self._depth.wake_slots
-        if not self._bursting:
-            return self._sleep(observation, slack, slack)
-        if observation.bs_state != WAKING:
-            self._waking_slots = self._depth.wake_slots
-            if not self._waking_slots:
-                self._has_sent = True
-                return None
-        self._waking_slots -= 1
-        return Rest(None, max(self._waking_slots + 1, 1) * self._slot_s)
+        if not self._is_due:
+            slack = self._slack(observation, rates)
+            is_bursting = observation.bs_state == AWAKE and not self._was_resting
+            pays = self._cheapest(slack - 1, slack).cost_j(slack) <= self._cycle_j * slack
+            if slack > self._state.wake_slots and (pays or not is_bursting):
+                return self._sleep(observation, slack - 1, slack)
+            self._is_due, self._waking_slots = True, self._state.wake_slots
+        if observation.bs_state == WAKING or self._waking_slots == self._state.wake_slots > 0:
+            self._waking_slots -= 1
+            return Rest(None, max(self._waking_slots + 1, 1) * self._timing.slot_s)
+        self._is_due = self._was_resting = False
+        return None
 
-    def _while_empty(self, observation: Observation) -> Rest:
-        self._bursting, self._backlog_bits = False, 0.0
-        slack = max(self._patience - 1 - round(self._reserve), 0)
-        # A spell that has outlasted the usual is taken to go on for as long again.
-        expected = max(self._mean_empty_slots, self._empty_slots) + slack + 1
-        self._empty_slots += 1
-        return self._sleep(observation, slack + 1, expected)
+    def note_served(self, count: int) -> None:
+        """A scheduler of the user's own may serve fewer at once than there are antennas."""
+        self._most_served = max(self._most_served, count)
 
-    def _measure(
-        self, observation: Observation, rates: Callable[[], RatePredictor]
-    ) -> tuple[int, float]:
-        """How many slots can still be sat out, and the share of one that the queues would fill."""
-        backlog_bits, due_bits = observation.backlog_bits, observation.due_bits
-        # The first packets go at once, so that the controller finds its surfaces in good time.
-        if self._patience == 1 or np.isinf(backlog_bits[0]) or not self._has_sent:
-            return 0, 1.0
-        streams = min(observation.problem.antenna_count, len(backlog_bits))
-        turn_bits, reach_bits = self._guess(observation, rates)
-        # Whoever cannot be helped must not keep the station awake.
-        helped = steady_bits(due_bits) <= reach_bits
-        spare = Turns(due_bits * helped[:, None], self._tuning.rate_backoff * turn_bits).slack(
-            streams
+    def _slack(self, observation: Observation, rates: Callable[[], RatePredictor]) -> int:
+        """How many slots can still be sat out, this one included."""
+        backlog_bits, due_bits, timing = (
+            observation.backlog_bits,
+            observation.due_bits,
+            self._timing,
         )
-        age = round((observation.oldest_age_s * helped).max() / self._slot_s)
-        slack = min(spare - 1, self._patience - 1 - age, self._until_overflow(backlog_bits.max()))
-        shares = np.sort(np.minimum(backlog_bits / turn_bits, 1.0))
-        return int(max(slack, 0)), float(shares[-streams:].mean())
+        if not self.batches or np.isinf(backlog_bits[0]):
+            return 0
+        streams = rates().streams
+        # Whoever cannot be helped must not keep the station awake.
+        helped = rates().reach_bps * timing.slot_s * timing.patience >= _HOPELESS * backlog_bits
+        due_bits = due_bits * helped[:, None]
+        if not self._knows_deadlines:
+            due_bits = np.outer(backlog_bits * helped, due_bits.any(axis=0))
+            streams = min(streams, self._most_served)
+        turn_bits = self._backoff * rates().safe_bps(rates().powers_w[-1]) * timing.slot_s
+        age = round((observation.oldest_age_s * helped).max() / timing.slot_s)
+        grown_bits = max(backlog_bits.max() - self._longest_bits, 0.0)
+        self._longest_bits = backlog_bits.max()
+        self._inflow.add(observation.time_s, grown_bits)
+        half_full = (timing.buffer_bits / 2 - self._longest_bits) / (self._inflow.mean + 1e-9)
+        slack = min(Turns(due_bits, turn_bits).slack(streams), timing.patience - 1 - age, half_full)
+        return int(max(slack, 0))
 
-    def _guess(
-        self, observation: Observation, rates: Callable[[], RatePredictor]
-    ) -> tuple[Array, Array]:
-        """(K,) each: the bits of a likely turn, and of the best. At rest, they are for later."""
-        occasion = observation.user_ids, 2 * observation.slot // self._patience
-        if self._bursting or occasion != self._guessed_for:
-            self._guessed_for = occasion
-            self._guesses = rates().likely_bps() * self._slot_s, rates().reach_bps() * self._slot_s
-        return self._guesses
+    def _cheapest(self, wake_within: float, slots: float) -> _State:
+        """For a rest of `slots`. Waking from a lighter state than the present saves nothing."""
+        now = self._state
+        return min(
+            (s for s in self._states if s is now or now.wake_slots <= s.wake_slots <= wake_within),
+            key=lambda state: state.slot_j * slots + max(state.wake_j, now.wake_j),
+        )
 
-    def _until_overflow(self, most_bits: float) -> float:
-        """Slots until the longest queue fills half of its buffer, at the pace it has grown."""
-        grown_bits, self._backlog_bits = max(most_bits - self._backlog_bits, 0.0), most_bits
-        self._mean_inflow_bits += _TRUST * (grown_bits - self._mean_inflow_bits)
-        return (self._buffer_bits / 2 - most_bits) / (self._mean_inflow_bits + 1e-9)
-
-    def _sleep(self, observation: Observation, slack: float, expected: float) -> Rest:
-        """Sleep in the cheapest state for the expected idle time that wakes within `slack`."""
-        now, span_s = self._depth, expected * self._slot_s
+    def _sleep(self, observation: Observation, wake_within: int, slots: float) -> Rest:
         if observation.bs_state != WAKING:
-            self._depth = min(
-                (
-                    one
-                    for one in self._depths
-                    if one is now or now.wake_slots <= one.wake_slots < slack
-                ),
-                key=lambda one: one.power_w * span_s + max(one.wake_j, now.wake_j),
-            )
-        return Rest(self._depth.name, span_s)
-
-
-def _patience(scenario: Scenario) -> int:
-    """In how many slots a new bit may be sent, that of its arrival included."""
-    window, deadline = (
-        scenario.users.window_slots(scenario.time.slot_s),
-        scenario.traffic.deadline_slots(scenario.time.slot_s),
-    )
-    if not scenario.users.min_rate_bps and deadline < math.inf:
-        return int(min(deadline, MOST_WINDOW_SLOTS))
-    return int(min(window, deadline))
+            self._state = self._cheapest(wake_within, slots)
+        self._was_resting = True
+        return Rest(self._state.name, slots * self._timing.slot_s)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rissim.control.cell_dtx import Rest
 from rissim.control.interface import Context, Observation
 from rissim.control.on_off import FixedOnOff, OnOffPolicy, RuleOnOff
-from rissim.control.parameters import check_known, tunable
+from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.slot_solvers import StagedSolver
@@ -48,7 +48,6 @@ class Composed(Pipeline):
         trust_estimates: bool = False,
         **parameters: Any,
     ) -> None:
-        check_known(parameters, Composed.__init__)
         self._rules = _part("on_off", on_off), _part("phases", phases), _part("beams", beams)
         on_rule, phase_rule, beam_rule = self._rules
         policy = OnOffPolicy()

@@ -20,9 +20,10 @@ class Turns:
         self._spare = np.where(self._counts > 0, self._later + 1 - self._counts, np.inf)
         self.laxity = self._spare.min(axis=1)  # (K,): the slots that a user can still sit out
 
-    def needed_now(self, streams: float) -> float:
-        """How many must be given in this slot, if each later one has room for `streams`."""
-        backlog = (self._counts.sum(axis=0) - streams * self._later).max()
+    def needed_now(self, streams: float, spare: float = 0.0) -> float:
+        """How many must be given now, if later slots hold `streams`, and the next `spare` more."""
+        room = streams * self._later + spare * (self._later > 0)
+        backlog = (self._counts.sum(axis=0) - room).max()
         return float(max(backlog, np.count_nonzero(self.laxity == 0)))
 
     def slack(self, streams: int) -> float:
@@ -42,3 +43,9 @@ class Turns:
         possible = each_bits <= reach_bits[:, None]
         spare = np.where(possible, self._spare, np.inf)
         return (each_bits * (possible & (spare <= spare.min(axis=1, keepdims=True)))).max(axis=1)
+
+
+def brought_forward(due_bits: Array, slots: int) -> Array:
+    """The same bits, each due this many slots earlier, to leave time for another attempt."""
+    horizon = due_bits.shape[1]
+    return due_bits[:, (np.arange(horizon) + slots).clip(max=horizon - 1)]

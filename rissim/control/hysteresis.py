@@ -1,169 +1,177 @@
-"""The controller that knows about time. docs/solver.md explains its rules."""
+"""The on-off policy of `adaptive`: switch a surface only when the gain repays the toggle.
 
-import math
+docs/solver.md has the rules.
+"""
+
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from rissim.control.first_surfaces import first_surfaces
 from rissim.control.interface import Context, Observation
 from rissim.control.on_off import OnOffPolicy
 from rissim.control.parameters import Parameters
+from rissim.control.rate_prediction import RatePredictor
+from rissim.control.safeguards import Backoff, OutageAudit, Restarts
 from rissim.control.slot_solvers import SlotSolver, SlotTask
-from rissim.control.switch_gain import SwitchGainEstimator
-from rissim.model import Decision, Outcome, Problem, power
+from rissim.control.switch_gain import SwitchGainEstimator, best_moves
+from rissim.model import Decision, Problem, power
+from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
 from rissim.solvers.joint import JointSolver, Move, Solution, SwitchGains
 from rissim.solvers.on_off_search import verified
 from rissim.solvers.relay import solve_as_passive
 
-_TRIALS = 2  # moves measured in a slot; in a crowd, one in every second slot
-_STRAINED = 5  # a crowd's slots with a demand unmet, each undone by ten without, before a rescue
-_WORTH_A_RESCUE = 0.05  # of the margins above the floors; a whole user always is
-_LONGEST_PAUSE_S = 0.5  # between rescues that keep failing
-_QUEUED_HORIZON = 0.1  # of `horizon_s`: with queues, a gain may be gone with the next packet
-
-
-class _Futile(NamedTuple):
-    """The last rescue that failed: for whom, how many it left unmet, and when to try again."""
-
-    user_ids: tuple[str, ...] = ()
-    unmet: float = 0.0
-    pause_s: float = 0.0
-    until_s: float = 0.0
+_LEAST_UNMET = 0.05  # of the fade margins; a whole user always counts
 
 
 class HysteresisParameters(Parameters):
     horizon_s: float = key(1.0, "How long a switch's gain is expected to last.", gt=0)
-    margin: float = key(0.002, "The least gain worth a toggle, as a share of the rate.", gt=0)
-    memory_s: float = key(300.0, "The time constant of the price of energy.", gt=0)
+    margin: float = key(0.002, "The least lasting gain worth a toggle, as a share.", gt=0)
+    slot_margin: float = key(0.01, "The same for a gain in one slot alone.", gt=0)
 
 
 class HysteresisOnOff(OnOffPolicy):
-    def __init__(self, tuning: HysteresisParameters) -> None:
-        self.horizon_s, self.margin, self.memory_s = (
-            tuning.horizon_s,
-            tuning.margin,
-            tuning.memory_s,
-        )
+    uses_price = True
 
-    def reset(self, context: Context) -> None:
-        super().reset(context)
-        ris = context.scenario.ris if context.scenario else None
-        self._toggle_j = ris.switch_energy_j if ris else 0.0
-        self._wake_s = ris.wake_delay_s if ris else 0.0
-        self._bits = self._joules = 0.0
-        self._idle_since_s: float | None = None
-        self._off_at_s, self._strain = math.inf, 0.0
-        self._evidence: SwitchGainEstimator | None = None
-        self._futile = _Futile()
+    def __init__(self, tuning: HysteresisParameters, miss_penalty: float) -> None:
+        self._tuning, self._miss_penalty = tuning, miss_penalty
+
+    def reset(self, context: Context, batches: bool) -> None:
+        super().reset(context, batches)
+        self._batches, self._backoff, self._last_sent = batches, Backoff(), -2
+        self._settled_slot, self._audit = (
+            0,
+            OutageAudit(self._timing.slot_s, self._tuning.horizon_s),
+        )
+        self._restarts, self._searches_each_slot = Restarts(self._tuning.horizon_s), False
+        self._forget()
 
     def begin_slot(self, observation: Observation) -> bool:
-        return observation.time_s >= self._off_at_s
+        if "waking" in observation.ris_state:
+            # Queues that grew meanwhile say nothing of the load. They take as long to drain.
+            wake_slots = self._timing.ris_wake_s / self._timing.slot_s
+            self._settled_slot = (
+                observation.slot + 1 + int(min(wake_slots, 2 * self._timing.patience))
+            )
+        if not observation.user_ids:
+            self._wanted = None
+        elif self._wanted is None and np.isfinite(observation.backlog_bits[0]):
+            self._wanted = self._first_for_packets(observation)
+        return False
 
-    def account(
-        self, observation: Observation, decision: Decision, outcome: Outcome, span_s: float
-    ) -> None:
-        toggles = np.count_nonzero(decision.on != observation.ris_on)
-        fade, joules = math.exp(-span_s / self.memory_s), outcome.power_w * span_s
-        self._bits = fade * self._bits + outcome.objective_bpj * joules
-        self._joules = fade * self._joules + joules + toggles * self._toggle_j
-        self._off_at_s = math.inf
+    def expected(self, observation: Observation) -> Array:
+        if self._wanted is None or self._searches_each_slot:
+            return self.usable(observation)
+        return self._wanted
 
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
+        observation, problem, objective, _ = task
+        self._ris_sleep.note_sending(observation)
+        board_w = problem.ris_controller_w + self._ris_sleep.upkeep_w(problem)
+
         def choose(passive: Problem) -> Decision:
-            return self._choose(task._replace(problem=passive))
+            return self._choose(observation, JointSolver(passive, objective))
 
-        decision = solve_as_passive(task.problem, choose, task.waiting)
-        return verified(task.problem, task.waiting, decision, task.observation.ris_on)
+        problem = replace(problem, ris_controller_w=board_w)
+        decision = solve_as_passive(problem, choose, objective)
+        decision = verified(problem, objective, decision, observation.ris_on)
+        self._wanted = decision.on
+        if problem.quality and self._timing.is_per_slot:
+            self._audit.note(task, decision)
+        if self._batches and observation.slot > self._last_sent + 1:
+            # The burst may end before a surface wakes, so a new one is woken for the next.
+            decision = replace(decision, on=decision.on & problem.ready)
+        self._last_sent = observation.slot
+        return decision
 
-    def _choose(self, task: SlotTask) -> Decision:
-        observation, problem, waiting, plan = task
-        if not problem.max_rate_bps.any():
-            return self._rest(observation, problem)
-        self._idle_since_s = None
-        price_bpj = self._bits / self._joules if self._bits else None
-        if plan and plan.spared_w is not None:
-            # The bits are given, so a burst should send them for the fewest joules: its own ratio.
-            board_w = problem.ris_controller_w + self.ris_sleep.upkeep_w(problem)
-            problem, price_bpj = replace(problem, ris_controller_w=board_w), None
-        solver = JointSolver(problem, waiting, price_bpj)
-        if self._evidence is None:
-            self._evidence = SwitchGainEstimator(problem.ris_count)
-            # Start from the slot's own best if that is free, or if evidence will come slowly.
-            if self._toggle_j == 0 or plan:
-                return solver.search().decision()
-        solution = solver.hold(self.ris_sleep.resumed(observation), starts=1)
-        crowd = problem.user_count < observation.problem.user_count
-        # Outage outranks energy: take other surfaces at any cost if they serve more users.
-        rescue = solver.search() if self._needs_rescue(solution, observation, crowd) else solution
-        if rescue.unmet < solution.unmet - _WORTH_A_RESCUE:
-            self._evidence, self._futile = SwitchGainEstimator(problem.ris_count), _Futile()
-            return rescue.decision()
-        # While a surface wakes, the last move is still being paid for.
-        if "waking" not in observation.ris_state and not (crowd and observation.slot % 2):
-            for _ in range(1 if crowd else problem.ris_count):
-                moved = self._move(SwitchGains(solution), problem, observation.time_s, crowd)
-                if moved is None:
+    def _first_for_packets(self, observation: Observation) -> Array:
+        timing, problem, every = self._timing, observation.problem, self.usable(observation)
+        batch = timing.patience if self._batches else 1
+        self._ris_sleep.note_rest(observation, (batch - 1) * timing.slot_s)
+        everyone = replace(observation, backlog_bits=np.ones(problem.user_count))
+        streams = RatePredictor(everyone, every, every).streams
+        problem = self._with_first_costs(problem, self._ris_sleep.upkeep_w(problem))
+        return first_surfaces(problem, streams, timing.demand_bps, batch, self._miss_penalty)
+
+    def _with_first_costs(self, problem: Problem, upkeep_w: float = 0.0) -> Problem:
+        toggle_w = self._timing.toggle_j / (self._timing.stay_s * self._ris_sleep.duty)
+        return replace(problem, ris_controller_w=problem.ris_controller_w + upkeep_w + toggle_w)
+
+    def _choose(self, observation: Observation, solver: JointSolver) -> Decision:
+        if self._wanted is None:
+            self._forget()
+            first = self._with_first_costs(solver.problem)
+            return JointSolver(first, solver.objective).search().decision()
+        working = np.array(observation.ris_state, str) != "failed"
+        if self._audit.keeps_failing(observation):
+            return solver.hold(solver.widest() & working, starts=1).decision()
+        timing, streams = self._timing, solver.problem.user_count
+        is_free = not (timing.toggle_j or timing.ris_wake_s)
+        self._searches_each_slot = is_free and streams <= 2 and streams < len(observation.user_ids)
+        if self._searches_each_slot:
+            return solver.search().decision()  # each turn has its own best, and it is quickly found
+        solution = self._restarts.hold(solver, self._wanted & working, observation.time_s)
+        unmet = solution.unmet
+        avoidable = unmet > _LEAST_UNMET and unmet > solver.fewest_unmet
+        if avoidable and self._backoff.allows(observation.slot):
+            solution = self._restore_service(solution)
+        # With imperfect CSI, a surface that seems spare may be what keeps a user out of outage.
+        is_strained = solution.unmet < unmet or (unmet > _LEAST_UNMET and solver.problem.quality)
+        if not is_strained and observation.slot >= self._settled_slot:
+            for _ in range(1 if timing.ris_wake_s else solver.problem.ris_count):
+                if not (moved := self._move(solution, observation)):
                     break
-                solution, self._evidence = moved, SwitchGainEstimator(problem.ris_count)
+                solution = moved
+                self._forget()
         return solution.decision()
 
-    def _needs_rescue(self, solution: Solution, observation: Observation, crowd: bool) -> bool:
-        """In a crowd, one slot's trouble may be of its few users alone."""
-        avoidable = (
-            solution.unmet > _WORTH_A_RESCUE and solution.unmet > solution.solver.fewest_unmet
-        )
-        self._strain = self._strain + 1 if avoidable else max(self._strain - 0.1, 0.0)
-        if not avoidable or (crowd and self._strain < _STRAINED):
-            return False
-        last, now_s = self._futile, observation.time_s
-        same = last.user_ids == observation.user_ids and math.ceil(solution.unmet) <= last.unmet
-        if same and now_s < last.until_s:
-            return False
-        pause_s = min(1.5 * last.pause_s, _LONGEST_PAUSE_S) if same else _LONGEST_PAUSE_S / 50
-        unmet = math.ceil(solution.unmet)
-        self._futile = _Futile(observation.user_ids, unmet, pause_s, now_s + pause_s)
-        self._strain = 0.0
-        return True
+    def _restore_service(self, solution: Solution) -> Solution:
+        """Outage outranks energy: add surfaces until as many users are served as with all."""
+        solver, widest = solution.solver, solution.solver.widest()
+        if not (widest & ~solution.point.on).any():
+            return solution
+        best = solver.hold(widest, starts=1)
+        while solution.unmet > best.unmet + _LEAST_UNMET:
+            self._forget()
+            on = solution.point.on
+            if np.count_nonzero(widest & ~on) < 2:
+                return best
+            additions = SwitchGains(replace(solution, slot=solver.slot)).guesses_bps[-1, :-1]
+            added = np.where(widest & ~on, np.nan_to_num(additions), -np.inf).argmax()
+            solution = solver.hold(on | marked(added, len(on)), starts=1)
+        return solution
 
-    def _move(
-        self, prospects: SwitchGains, problem: Problem, now_s: float, crowd: bool
-    ) -> Solution | None:
-        """Measure the most promising moves; make the first whose running gain repays it."""
-        assert self._evidence is not None
-        scale_bps, neither = prospects.scale_bps, problem.ris_count
-        queued = np.isfinite(problem.max_rate_bps).any()
-        trusted_s = self.horizon_s * (_QUEUED_HORIZON if queued else 1.0)
-        guesses = prospects.guesses_bps / scale_bps
-        trials = 1 if crowd or problem.user_count > 1.5 * problem.antenna_count else _TRIALS
-        for move in self._evidence.promising(guesses, trials, crowd):
-            gain, lasted_s = self._evidence.record(
-                move, prospects.gain_bps(move) / scale_bps, now_s, crowd
-            )
-            toggles = sum(index < neither for index in move)
-            horizon_s, cost_j = max(trusted_s, lasted_s, 4 * self._wake_s), toggles * self._toggle_j
+    def _move(self, solution: Solution, observation: Observation) -> Solution | None:
+        """Measure the most promising flips and swaps, and make the first that repays its cost."""
+        tuning, timing, problem = self._tuning, self._timing, solution.solver.problem
+        gains, neither, now_s = SwitchGains(solution), problem.ris_count, observation.time_s
+        guesses, wake_s = gains.guesses_bps / gains.scale_bps, timing.ris_wake_s
+
+        def repays(move: Move, gain: float, lasting_s: float) -> bool:
+            cost_j = timing.toggle_j * sum(index < neither for index in move)
             if move.on < neither:
-                horizon_s -= self._wake_s
-                cost_j += power.surface_cost_w(problem)[move.on] * self._wake_s
-            if gain <= self.margin or gain * scale_bps * horizon_s <= prospects.price_bpj * cost_j:
-                continue
-            if self._wake_s and toggles == 2:
-                move = Move(neither, move.on)  # the old surface serves on while the new one wakes
-            if moved := prospects.after(move):
-                return moved
+                cost_j += power.surface_cost_w(problem)[move.on] * wake_s
+                lasting_s -= wake_s
+            return gain * gains.scale_bps * lasting_s > gains.price_bpj * cost_j
+
+        for move in best_moves(guesses, 1):
+            if guesses[move] > 0 and repays(move, guesses[move], timing.slot_s):
+                gain = gains.gain_bps(move) / gains.scale_bps - tuning.slot_margin
+                if gain > 0 and repays(move, gain, timing.slot_s) and (moved := gains.after(move)):
+                    return moved
+        is_full = problem.user_count < observation.problem.user_count
+        for move in self._estimator.promising(guesses, 1 if is_full else 2, now_s):
+            gain, good_s = self._estimator.record(
+                move, gains.gain_bps(move) / gains.scale_bps, now_s
+            )
+            lasting_s = max(tuning.horizon_s, good_s, 4 * wake_s)
+            if gain > tuning.margin and repays(move, gain * self._ris_sleep.duty, lasting_s):
+                if wake_s and max(move) < neither:
+                    move = Move(neither, move.on)  # the old surface serves on while the new wakes
+                if moved := gains.after(move):
+                    return moved
         return None
 
-    def _rest(self, observation: Observation, problem: Problem) -> Decision:
-        """With empty queues, keep a surface until it has burnt what a restart would cost."""
-        if self._idle_since_s is None:
-            self._idle_since_s = observation.time_s
-        # A packet that finds the surfaces asleep waits out their wake-up in outage.
-        grace_s = 2 * self._toggle_j / np.maximum(power.surface_cost_w(problem), 1e-12) + (
-            self.horizon_s if self._wake_s else 0.0
-        )
-        off_at_s = self._idle_since_s + grace_s
-        on = observation.ris_on & (off_at_s > observation.time_s)
-        self._off_at_s = float(off_at_s[on].min(initial=math.inf))
-        idle = Decision.idle(problem)
-        return Decision(on, idle.phases, idle.beamformers)
+    def _forget(self) -> None:
+        self._estimator = SwitchGainEstimator(self._tuning.horizon_s / 2)

@@ -8,35 +8,44 @@ import numpy as np
 from rissim.control.interface import Context, Observation
 from rissim.control.ris_sleep import RisSleep
 from rissim.control.slot_solvers import SlotSolver, SlotTask, checked
-from rissim.model import Decision, Outcome
+from rissim.control.timing import Timing
+from rissim.model import Decision
 from rissim.model.arrays import Array
 
 
 class OnOffPolicy:
     """Lets the slot solver choose anew in each slot. Subclasses choose otherwise."""
 
-    def reset(self, context: Context) -> None:
-        self.ris_sleep = RisSleep(context.scenario)
+    uses_price = False  # with full buffers: the long-run price of energy, not the slot's own ratio
+
+    def reset(self, context: Context, batches: bool) -> None:
+        """`batches` says whether the station holds packets back to sleep."""
+        self._timing = Timing.of(context.scenario)
+        self._ris_sleep = RisSleep(self._timing)
+        self._wanted: Array | None = None
 
     def begin_slot(self, observation: Observation) -> bool:
         """Says whether the policy wants a new decision, even if the problem is unchanged."""
         return False
 
     def usable(self, observation: Observation) -> Array:
-        """(L,): the surfaces that rate prediction may count on."""
+        """(L,): the surfaces that the policy could switch on."""
         return np.ones(observation.problem.ris_count, bool)  # one that has failed has no channel
 
+    def expected(self, observation: Observation) -> Array:
+        """(L,): those that a scheduled user can count on."""
+        return self.usable(observation)
+
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
-        return solver.solve(task, None)
+        self._ris_sleep.note_sending(task.observation)
+        decision = solver.solve(task, None)
+        self._wanted = decision.on
+        return decision
 
     def rest(self, observation: Observation, rest_s: float) -> Array:
         """(L,): the surfaces to power while the station is silent, for about `rest_s` more."""
-        return self.ris_sleep.powered(observation, rest_s)
-
-    def account(
-        self, observation: Observation, decision: Decision, outcome: Outcome, span_s: float
-    ) -> None:
-        """Told what a decision was expected to give, and for how long it held."""
+        wanted = observation.ris_on if self._wanted is None else self._wanted
+        return self._ris_sleep.powered(observation, wanted, rest_s)
 
 
 class FixedOnOff(OnOffPolicy):
@@ -61,8 +70,8 @@ class RuleOnOff(FixedOnOff):
     def __init__(self, rule: Callable[[Observation], Any]) -> None:
         self._rule = rule
 
-    def reset(self, context: Context) -> None:
-        super().reset(context)
+    def reset(self, context: Context, batches: bool) -> None:
+        super().reset(context, batches)
         self.on = True
 
     def begin_slot(self, observation: Observation) -> bool:

@@ -1,6 +1,8 @@
 """The policies' tunable numbers, which `controller.options` sets by name."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from functools import wraps
 from typing import Any, Self, TypeVar
 
 from pydantic import ValidationError
@@ -30,14 +32,22 @@ class Parameters(Section):
 def tunable(*policies: type[Parameters]) -> Callable[[Function], Function]:
     """Says which names a constructor's `**parameters` stands for, so that others are refused."""
 
-    def mark(constructor: Any) -> Any:
-        constructor.option_names = [name for one in policies for name in one.model_fields]
-        return constructor
+    names = [name for policy in policies for name in policy.model_fields]
 
-    return mark
+    def decorate(constructor: Any) -> Any:
+        known = [*inspect.signature(constructor).parameters][1:-1] + names
+
+        @wraps(constructor)
+        def checked(self: Any, *arguments: Any, **options: Any) -> None:
+            check_known(options, known, type(self).__name__)
+            constructor(self, *arguments, **options)
+
+        vars(checked)["option_names"] = names
+        return checked
+
+    return decorate
 
 
-def check_known(options: Mapping[str, Any], constructor: Any) -> None:
-    for name in options.keys() - set(constructor.option_names):
-        hint = did_you_mean(name, constructor.option_names)
-        raise InputError(f"the controller has no option {name!r}. {hint}")
+def check_known(options: Mapping[str, Any], names: Collection[str], owner: str) -> None:
+    for name in options.keys() - set(names):
+        raise InputError(f"{owner} has no option {name!r}. {did_you_mean(name, names)}")

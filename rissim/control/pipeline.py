@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 
 from rissim.control.cell_dtx import CellDtx, DtxParameters, Rest
+from rissim.control.deadlines import brought_forward
 from rissim.control.interface import Context, Observation
+from rissim.control.moving_average import MovingAverage
 from rissim.control.on_off import OnOffPolicy
 from rissim.control.rate_prediction import RatePredictor
-from rissim.control.scheduling.allocation import Allocation
-from rissim.control.scheduling.efficient import Efficient, SchedulerParameters
+from rissim.control.scheduling.allocation import Allocation, Request
+from rissim.control.scheduling.efficient import SchedulerParameters
 from rissim.control.scheduling.registry import make_scheduler
 from rissim.control.slot_solvers import SlotSolver, SlotTask
+from rissim.control.timing import Timing
+from rissim.control.virtual_queues import ObjectiveParameters, burst_weights, queue_weights
 from rissim.errors import InputError
-from rissim.model import Decision, Problem
-from rissim.solvers.robust import conditional_mean, expected_outcome
+from rissim.model import Decision, Problem, power
+from rissim.solvers.objective import Objective
+from rissim.solvers.robust import design_channel, expected_outcome
 
-COMMON_PARAMETERS = (SchedulerParameters, DtxParameters)
+_RETRY_SLOTS = 2  # with imperfect CSI a turn may fall short, so deadlines are met this early
+COMMON_PARAMETERS = (ObjectiveParameters, SchedulerParameters, DtxParameters)
 
 
 class Pipeline:
@@ -38,71 +44,112 @@ class Pipeline:
                 f"controller.options.trust_estimates must be true or false, not {trust_estimates!r}"
             )
         self._on_off, self._solver, self._trusting = on_off, solver, trust_estimates
-        self._scheduler = make_scheduler(scheduler, SchedulerParameters.among(parameters))
-        self._dtx = CellDtx(DtxParameters.among(parameters))
+        self._tuning = ObjectiveParameters.among(parameters)
+        self._scheduler = make_scheduler(scheduler, parameters)
+        self._dtx = CellDtx(DtxParameters.among(parameters), self._scheduler.knows_deadlines)
         self._is_reset = False
         self._last: tuple[Observation, Decision] | None = None
 
     def reset(self, context: Context) -> None:
         """Forget any earlier run; `context` describes the next."""
-        for part in (self._dtx, self._scheduler, self._on_off, self._solver):
+        for part in (self._dtx, self._scheduler, self._solver):
             part.reset(context)
-        self._dtx.is_of_use &= isinstance(self._scheduler, Efficient)
-        self._is_reset, self._is_outdated = True, False
-        self._last = None
+        self._on_off.reset(context, self._dtx.batches)
+        self._timing, self._price_bpj = (
+            Timing.of(context.scenario),
+            MovingAverage(self._tuning.memory_s),
+        )
+        self._is_reset, self._is_outdated, self._last = True, False, None
         self._plan: Allocation | Rest | None = None  # that the last decision followed
         self._outages: dict[str, int] = {}
+        self._awake_since_s = 0.0
 
     def decide(self, observation: Observation) -> Decision:
         """What to do in the slot that `observation` describes."""
         if not self._is_reset:  # outside a run, nobody else calls it
             self.reset(Context())
+        if (problem := observation.problem).quality:
+            believed = replace(problem, quality=None) if self._trusting else design_channel(problem)
+            lead = min(_RETRY_SLOTS, observation.due_bits.shape[1] // 4) if believed.quality else 0
+            due_bits = brought_forward(observation.due_bits, lead)
+            observation = replace(observation, problem=believed, due_bits=due_bits)
         outdated = self._on_off.begin_slot(observation) or self._is_outdated or observation.changed
-        if observation.problem.quality:
-            observation = replace(observation, problem=self._believed(observation.problem))
-        rates = cache(lambda: RatePredictor(observation, self._on_off.usable(observation)))
-        plan = self._dtx.rest(observation, rates) or self._scheduler.allocate(
-            observation, rates, self._dtx.floor_w if self._dtx.is_of_use else None
-        )
+        plan = self._schedule(observation)
         if self._last is not None:
             same = plan.repeats(self._plan) if isinstance(plan, Allocation) else plan is self._plan
-            if same and not outdated:
+            if same and not (outdated or isinstance(plan, Rest)):
                 return self._last[1]
-            if not (isinstance(self._plan, Rest) and self._last[0].user_ids):
-                self._account(*self._last, observation.time_s)
-        decision = self._follow(plan, observation)
-        self._on_off.ris_sleep.note(observation, decision, isinstance(plan, Rest))
+            self._account(*self._last, observation.time_s)
+        if isinstance(plan, Rest):
+            decision = self._rest(observation, plan)
+        else:
+            decision = self._serve(observation, plan)
         self._plan, self._last = plan, (observation, decision)
         return decision
 
-    def _believed(self, problem: Problem) -> Problem:
-        if self._trusting or (problem.quality and problem.quality.is_void):
-            return replace(problem, quality=None)  # with nothing known, any beam does as well
-        return conditional_mean(problem)
+    def _schedule(self, observation: Observation) -> Allocation | Rest | None:
+        on_off, problem = self._on_off, observation.problem
+        rates = cache(
+            lambda: RatePredictor(
+                observation, on_off.expected(observation), on_off.usable(observation)
+            )
+        )
+        if (rest := self._dtx.rest(observation, rates)) is not None:
+            self._awake_since_s = observation.time_s + self._timing.slot_s
+            return rest
+        price_bpj, weights = self._price(problem), problem.weights
+        if _has_queues(observation):
+            awake_s = observation.time_s - self._awake_since_s
+            weights = queue_weights(observation, self._timing, self._tuning, awake_s)
+            if self._dtx.batches:
+                slot_bits = price_bpj * self._dtx.burst_j
+                shares = burst_weights(observation, rates, self._timing.slot_s, slot_bits)
+                weights = np.clip(shares, weights, 1 + self._tuning.bit_penalty)
+        allocation = self._scheduler.allocate(Request(observation, rates, weights, price_bpj))
+        if allocation and not len(allocation.users):
+            return Rest()
+        self._dtx.note_served(len(allocation.users) if allocation else problem.user_count)
+        return allocation
 
-    def _follow(self, plan: Allocation | Rest | None, observation: Observation) -> Decision:
-        problem = observation.problem
-        if isinstance(plan, Rest):
-            idle = Decision.idle(problem)
-            on = self._on_off.rest(observation, plan.duration_s) if problem.user_count else idle.on
-            return Decision(on, idle.phases, idle.beamformers, sleep=plan.state)
-        if not problem.user_count:
-            return Decision.idle(problem)
-        self._is_outdated = False
+    def _price(self, problem: Problem) -> float:
+        """Dinkelbach's price of a joule: the efficiency so far, or at first one bit a symbol's."""
+        return self._price_bpj.mean or problem.bandwidth_hz / max(power.awake_w(problem), 1e-3)
+
+    def _rest(self, observation: Observation, rest: Rest) -> Decision:
+        idle = Decision.idle(observation.problem)
+        on = self._on_off.rest(observation, rest.duration_s) if observation.user_ids else idle.on
+        return Decision(on, idle.phases, idle.beamformers, sleep=rest.state)
+
+    def _serve(self, observation: Observation, allocation: Allocation | None) -> Decision:
+        problem, self._is_outdated = observation.problem, False
         waiting = np.array([self._outages.get(user, 0) for user in observation.user_ids], float)
-        if plan is None:
-            return self._on_off.serve(SlotTask(observation, problem, waiting, None), self._solver)
-        waiting = (waiting == 0).astype(float) if plan.keeps_places else waiting
-        waiting = waiting[plan.users] if len(plan.users) else waiting
-        task = SlotTask(observation, plan.narrow(problem), waiting, plan)
-        return plan.widen(self._on_off.serve(task, self._solver), problem)
+        price_bpj = (self._price_bpj.mean or None) if self._on_off.uses_price else None
+        penalty = self._tuning.miss_penalty
+        if _has_queues(observation):
+            price_bpj = self._price(problem)
+            penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
+        if allocation is None:
+            objective = Objective(price_bpj, penalty, waiting)
+            task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
+            return self._on_off.serve(task, self._solver)
+        waiting = (waiting == 0).astype(float) if allocation.keeps_places else waiting
+        objective = Objective(price_bpj, penalty, waiting[allocation.users])
+        task = SlotTask(observation, allocation.narrow(problem), objective, allocation.users)
+        return allocation.widen(self._on_off.serve(task, self._solver), problem)
 
     def _account(self, observation: Observation, decision: Decision, until_s: float) -> None:
         """Note what the last decision, in force until `until_s`, was expected to give."""
         outcome = expected_outcome(observation.problem, decision)
-        self._outages = {
-            user: self._outages.get(user, 0) + 1
-            for user, unmet in zip(observation.user_ids, outcome.outage.tolist(), strict=True)
-            if unmet
-        }
-        self._on_off.account(observation, decision, outcome, max(until_s - observation.time_s, 0.0))
+        joules = outcome.power_w * max(until_s - observation.time_s, 0.0)
+        toggles_j = self._timing.toggle_j * np.count_nonzero(decision.on != observation.ris_on)
+        self._price_bpj.add(until_s, outcome.objective_bpj * joules, joules + toggles_j)
+        if not isinstance(self._plan, Rest):
+            self._outages = {
+                user: self._outages.get(user, 0) + 1
+                for user, unmet in zip(observation.user_ids, outcome.outage.tolist(), strict=True)
+                if unmet
+            }
+
+
+def _has_queues(observation: Observation) -> bool:
+    return bool(np.isfinite(observation.backlog_bits[0]))

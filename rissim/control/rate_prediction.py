@@ -1,6 +1,7 @@
-"""Quick guesses at what each user could get in a turn, before any slot is solved."""
+"""Predicted rates: what each user would get in a turn, from channel strengths, before any solve."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,44 +13,105 @@ from rissim.model.surface_kinds import surface_kind
 from rissim.solvers.robust import error_gains, hop_gains
 
 _CROWDING = 3.4  # fitted: with as many users as antennas, each keeps a quarter of its lone gain
-_LUCK = 2.0  # how far a gain may turn out above its guess
+_POWER_STEPS = np.geomspace(1e-3, 1, 10)[:, None]  # shares of the most that one stream may have
 
 
 class RatePredictor:
-    """Of one slot. A gain is the SNR a watt gives; `usable`, (L,), marks surfaces to count on."""
+    """For n streams of p watts each, SINR = g p / (c(n) + (n - 1) e p).
 
-    def __init__(self, observation: Observation, usable: Array) -> None:
-        problem = observation.problem
-        # Those that are on now are the best guess at those that will be.
-        on = usable & observation.ris_on if observation.ris_on.any() else usable
-        streams = min(problem.antenna_count, problem.user_count)
-        kept = 1 / (1 + _CROWDING * (streams - 1) / problem.antenna_count) / problem.noise_w
+    g is a user's gain over the noise with the surfaces aligned for it, c(n) the loss from nulling
+    the others, and e the power of its CSI error over the noise.
+
+    Args:
+        observation: The slot.
+        on: (L,). The surfaces that are expected to reflect.
+        usable: (L,). Those that the on-off policy could switch on.
+    """
+
+    def __init__(self, observation: Observation, on: Array, usable: Array) -> None:
+        self._problem = problem = observation.problem
         direct, reflected = _squares(problem.direct).sum(axis=1), _aligned_amplitudes(problem)
-        self._gains = kept * (direct + (reflected @ on) ** 2)
-        self._best_gains = kept * (direct + (reflected @ usable) ** 2) + 1e-200
-        # What the other streams leak through an estimate's error grows with their power.
+        present = reflected @ on
+        self._sure_gains = (direct + present**2) / problem.noise_w
+        # Whoever depends on a surface that is off must still get turns, or it would stay off.
+        offered = np.maximum(present, (reflected * usable).max(axis=1, initial=0.0) / 2)
+        self._gains = (direct + offered**2) / problem.noise_w
+        self._best_gains = (direct + (reflected @ usable) ** 2) / problem.noise_w + 1e-200
         errors = error_gains(problem)
-        self._leaks = (errors[:, 0] + errors[:, 1:] @ on) * (streams - 1) / problem.noise_w
-        self._link = problem.link
-        self._bandwidth_hz = airtime(problem, on) * problem.bandwidth_hz + 1e-9 * math.log(2)
-        self.budget_w, self.most_w = problem.max_power_w, problem.max_power_w / streams
-        # About what an efficient slot radiates for each user.
-        efficient_w = 0.3 * power.awake_w(problem) * problem.pa_efficiency / streams
-        self.usual_w = min(efficient_w or math.inf, self.most_w)
+        self._errors = (errors[:, 0] + errors[:, 1:] @ on) / problem.noise_w
+        self._bandwidth_hz = airtime(problem, on) * problem.bandwidth_hz + 1e-9
+        self._wanting = observation.backlog_bits > 0
+        self.streams = max(min(problem.antenna_count, int(self._wanting.sum())), 1)
+        if problem.quality and self.streams > 1:
+            most_errors = (errors[:, 0] + errors[:, 1:] @ usable) / problem.noise_w
+            self.streams = self._best_stream_count(observation.due_bits.shape[1], most_errors)
+        self.powers_w = _POWER_STEPS * (problem.max_power_w / self.streams)  # (P, 1)
 
-    def likely_bps(self, power_w: float | None = None) -> Array:
-        """(K,): in a slot shared with others, at this power or the usual. Always above 0."""
-        power_w = power_w or self.usual_w
-        sinr = self._gains * power_w / (1 + self._leaks * power_w)
-        return self._link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
+    @cached_property
+    def rates_bps(self) -> Array:
+        """(P, K): at each of `powers_w`. Always above 0."""
+        return self._rates_bps(self._gains, self.powers_w, self.streams)
 
+    @cached_property
+    def efficient_step(self) -> Array:
+        """(K,): which of `powers_w` gives each user the most bits per joule."""
+        problem = self._problem
+        drawn_w = power.awake_w(problem) + self.streams * self.powers_w / problem.pa_efficiency
+        return (self.rates_bps / drawn_w).argmax(axis=0)
+
+    @cached_property
+    def turn_bps(self) -> Array:
+        """(K,): at that power."""
+        return self.rates_bps[self.efficient_step, np.arange(len(self._gains))]
+
+    def safe_bps(self, power_w: Array) -> Array:
+        """(K,): with only the surfaces that are expected."""
+        return self._rates_bps(self._sure_gains, power_w, self.streams)
+
+    @cached_property
     def reach_bps(self) -> Array:
-        """(K,): with every usable surface, all the power, and luck. More is not worth asking."""
-        return self._link.rate_bps(self._best_gains * _LUCK * self.budget_w, self._bandwidth_hz)
+        """(K,): served alone, with every usable surface and all the power."""
+        return self._rates_bps(self._best_gains, self._problem.max_power_w, 1)
 
-    def needed_w(self, rates_bps: Array) -> Array:
+    def required_w(self, rates_bps: Array) -> Array:
         """(K,): the power that these rates take, with every usable surface."""
-        return self._link.required_sinr(rates_bps, self._bandwidth_hz) / self._best_gains
+        sinr = self._problem.link.required_sinr(rates_bps, self._bandwidth_hz)
+        return sinr * self._nulling_loss(self.streams) / self._best_gains
+
+    def _rates_bps(
+        self,
+        gains: Array,
+        power_w: Array | float,
+        streams: Array | int,
+        errors: Array | None = None,
+    ) -> Array:
+        leaked = (streams - 1) * (self._errors if errors is None else errors) * power_w
+        sinr = gains * power_w / (self._nulling_loss(streams) * (1 + leaked))
+        return self._problem.link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
+
+    def _nulling_loss(self, streams: Array | int) -> Array | float:
+        return 1 + _CROWDING * (streams - 1) / self._problem.antenna_count
+
+    def _best_stream_count(self, window: int, errors: Array) -> int:
+        """With imperfect CSI: the count that meets the most minimum rates, then the most rate."""
+        problem, counts = self._problem, np.arange(1, self.streams + 1)[:, None]
+        rates_bps = self._rates_bps(self._best_gains, problem.max_power_w / counts, counts, errors)
+        rates_bps = rates_bps[:, self._wanting]
+        turns = np.sort(np.ceil(window * problem.min_rate_bps[self._wanting] / rates_bps), axis=1)
+        kept = ((turns <= window) & (turns.cumsum(axis=1) <= window * counts)).sum(axis=1)
+        return int(np.lexsort((counts[:, 0] * rates_bps.mean(axis=1), kept))[-1]) + 1
+
+
+def ranked_surfaces(problem: Problem) -> Array:
+    """Greedy order by the sum of the users' log gains, which favours the weakest users."""
+    direct = _squares(problem.direct).sum(axis=1, keepdims=True) + 1e-200
+    reflected, order = _aligned_amplitudes(problem), np.zeros(0, int)
+    for _ in range(problem.ris_count):
+        gains = direct + (reflected[:, order].sum(axis=1, keepdims=True) + reflected) ** 2
+        scores = np.log(gains).sum(axis=0)
+        scores[order] = -np.inf
+        order = np.r_[order, scores.argmax()]
+    return order
 
 
 def _aligned_amplitudes(problem: Problem) -> Array:
@@ -57,10 +119,8 @@ def _aligned_amplitudes(problem: Problem) -> Array:
     if not problem.ris_count:
         return np.zeros((problem.user_count, 0))
     first, second = (gains * problem.elements for gains in hop_gains(problem))
-    first *= problem.antenna_count
-    amplitudes = np.sqrt(first * second * (math.pi / 4 / problem.antenna_count))
-    incident_w = first * problem.max_power_w / problem.antenna_count
-    return amplitudes * surface_kind(problem).amplitude_gain(problem, incident_w)
+    gain = surface_kind(problem).amplitude_gain(problem, first * problem.max_power_w)
+    return gain * np.sqrt(first * second * (math.pi / 4))
 
 
 def _squares(array: Array) -> Array:

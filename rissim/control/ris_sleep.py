@@ -1,54 +1,57 @@
-"""Surfaces between the base station's bursts: off if that repays two toggles, and back in time."""
+"""Surfaces while nothing is sent: off if that repays two toggles, and awake for the next burst."""
 
 import numpy as np
 
 from rissim.control.interface import Observation
-from rissim.model import Decision, Problem, power
+from rissim.control.moving_average import MovingAverage
+from rissim.control.timing import Timing
+from rissim.model import Problem, power
 from rissim.model.arrays import Array
-from rissim.scenario import Scenario
 
-_TRUST = 0.02  # the weight of one slot in the running means
+_MEMORY_S = 1.0  # of the duty cycle; also how long a surface idles if its wake-up would be felt
 
 
 class RisSleep:
-    def __init__(self, scenario: Scenario | None) -> None:
-        self._toggle_j = scenario.ris.switch_energy_j if scenario else 0.0
-        self._wake_s = scenario.ris.wake_delay_s if scenario else 0.0
-        self._slot_s = scenario.time.slot_s if scenario else 1.0
-        self._in_use: Array | None = None  # in the last slot of the last burst
-        self._was_resting = False
-        self._resting_share = self._bursts_a_slot = 0.0
+    def __init__(self, timing: Timing) -> None:
+        self._timing, self._idle_s = timing, 0.0
+        # Both are for each second of sending.
+        self._upkeep_w, self._rest = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
 
-    def note(self, observation: Observation, decision: Decision, resting: bool) -> None:
-        if not (resting and observation.user_ids):
-            self._in_use = decision.on
-        self._resting_share += _TRUST * (resting - self._resting_share)
-        self._bursts_a_slot += _TRUST * ((self._was_resting and not resting) - self._bursts_a_slot)
-        self._was_resting = resting
-
-    def powered(self, observation: Observation, rest_s: float) -> Array:
-        """(L,), with the next burst expected in `rest_s`."""
-        if self._in_use is None:
-            return observation.ris_on
+    def powered(self, observation: Observation, wanted: Array, rest_s: float) -> Array:
+        """(L,): which of the `wanted` to power, with the next burst expected in `rest_s`."""
+        timing = self._timing
+        self._idle_s += timing.slot_s
         # Only with packets waiting is the burst's time known; else it may be much later.
-        is_near = (
-            rest_s <= self._wake_s + 1e-9 and self._wake_s > 0 and observation.backlog_bits.any()
-        )
-        saved_j = power.surface_cost_w(observation.problem) * (rest_s - self._wake_s)
-        return self._in_use & (is_near | observation.ris_on & (saved_j <= 2 * self._toggle_j))
+        if rest_s <= timing.ris_wake_s + 1e-9 and observation.backlog_bits.any():
+            return wanted
+        break_even_s = self._break_even_s(power.surface_cost_w(observation.problem))
+        known_s = rest_s if self._can_wake_unnoticed() else 0.0
+        return wanted & observation.ris_on & (max(known_s, self._idle_s) <= break_even_s)
 
-    def resumed(self, observation: Observation) -> Array:
-        """(L,): the surfaces to begin a slot with."""
-        if self._was_resting and self._in_use is not None:
-            return self._in_use & (np.array(observation.ris_state) != "failed")
-        return observation.ris_on
+    def note_sending(self, observation: Observation) -> None:
+        self.note_rest(observation, self._idle_s)
+        self._idle_s = 0.0
+
+    def note_rest(self, observation: Observation, rest_s: float) -> None:
+        """A rest of this length, and then a slot of sending."""
+        cost_w = power.surface_cost_w(observation.problem)
+        upkeep_j = cost_w * np.minimum(rest_s, self._break_even_s(cost_w))
+        self._upkeep_w.add(observation.time_s, upkeep_j, self._timing.slot_s)
+        self._rest.add(observation.time_s, rest_s, self._timing.slot_s)
 
     def upkeep_w(self, problem: Problem) -> float:
-        """What a surface costs between bursts, spread over the time that it serves."""
-        if not problem.ris_count:
-            return 0.0
-        mean_w = float(power.surface_cost_w(problem).mean())
-        restarts_w = (
-            self._bursts_a_slot / self._slot_s * (2 * self._toggle_j + mean_w * self._wake_s)
-        )
-        return min(restarts_w, mean_w * self._resting_share) / (1.01 - self._resting_share)
+        """What a surface costs between bursts, spread over the time in which it serves."""
+        return float(np.mean(self._upkeep_w.mean)) if problem.ris_count else 0.0
+
+    @property
+    def duty(self) -> float:
+        """The share of the time in which the station sends."""
+        return 1 / (1 + self._rest.mean)
+
+    def _can_wake_unnoticed(self) -> bool:
+        return self._timing.ris_wake_s <= (self._timing.patience - 1) * self._timing.slot_s + 1e-9
+
+    def _break_even_s(self, cost_w: Array) -> Array:
+        """(L,): the rest over which staying on costs as much as a restart."""
+        wake_s = self._timing.ris_wake_s if self._can_wake_unnoticed() else _MEMORY_S
+        return 2 * self._timing.toggle_j / np.maximum(cost_w, 1e-12) + wake_s

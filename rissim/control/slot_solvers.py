@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rissim.control.interface import Context, Observation
-from rissim.control.scheduling.allocation import Allocation
 from rissim.errors import InputError
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, numbers
 from rissim.solvers.joint import JointSolver, check_enumerable, solve_precoder
+from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed, solve_free
 from rissim.solvers.relay import solve_as_passive
 from rissim.solvers.zero_forcing import zero_forcing
@@ -22,8 +22,8 @@ class SlotTask(NamedTuple):
 
     observation: Observation
     problem: Problem  # of the scheduled users alone
-    waiting: Array  # for each of them: decisions in a row that left it in outage
-    allocation: Allocation | None
+    objective: Objective
+    users: Array  # their rows in the observation
 
 
 class SlotSolver:
@@ -39,8 +39,8 @@ class SlotSolver:
     def solve(self, task: SlotTask, on: Array | None) -> Decision:
         """With the surfaces `on`, (L,); or, given None, with the best for this slot."""
         if on is None:
-            return solve_free(task.problem, task.waiting, self._exhaustive)
-        return solve_fixed(task.problem, on, task.waiting)
+            return solve_free(task.problem, task.objective, self._exhaustive)
+        return solve_fixed(task.problem, on, task.objective)
 
 
 class StagedSolver(SlotSolver):
@@ -66,10 +66,10 @@ class StagedSolver(SlotSolver):
         def stages(passive: Problem) -> Decision:
             return self._stages(task._replace(problem=passive), on)
 
-        return solve_as_passive(task.problem, stages, task.waiting, on)
+        return solve_as_passive(task.problem, stages, task.objective, on)
 
     def _stages(self, task: SlotTask, on: Array | None) -> Decision:
-        problem, waiting, found = task.problem, task.waiting, None
+        problem, objective, found = task.problem, task.objective, None
         if on is None:
             found = self._optimise(self.on_off, task)
             on = found.on
@@ -89,9 +89,9 @@ class StagedSolver(SlotSolver):
             last = self._optimise("paper", task, on, phases)
             beams, failures = last.beamformers, failures + last.solver_failures
         elif self.beams == "zero-forcing":
-            beams = zero_forcing(problem, on, phases, waiting)
+            beams = zero_forcing(problem, on, phases, objective)
         elif self.beams == "joint":
-            beams = solve_precoder(problem, on, phases, waiting)
+            beams = solve_precoder(problem, on, phases, objective)
         else:
             beams = Decision.idle(problem).beamformers
         return Decision(on, phases, beams, failures)
@@ -104,11 +104,11 @@ class StagedSolver(SlotSolver):
 
             trusting = replace(task.problem, quality=None)
             options: dict[str, Any] = {
-                "waiting": task.waiting,
+                "waiting": task.objective.waiting,
                 "rng": self._rng,
             } | self._paper_options
             return paper.solve(trusting, on=on, phases=phases, **options)
-        solver = JointSolver(task.problem, task.waiting)
+        solver = JointSolver(task.problem, task.objective)
         return (solver.search() if on is None else solver.hold(on)).decision()
 
 

@@ -1,53 +1,50 @@
-"""What `adaptive` has learnt, over recent slots, of the moves away from its present surfaces."""
+"""Running estimates of what each move away from the present surfaces would gain."""
 
 import numpy as np
 
+from rissim.control.moving_average import MovingAverage
 from rissim.model.arrays import Array
 from rissim.solvers.joint import Move
 
-_TRUST = 0.2  # the weight of one block's measurement in a move's running gain
-_CROWD_TRUST = 0.05
-_DOUBT = 1.0  # standard errors by which a crowd's gain is marked down
-_WORST, _BEST = -0.2, 1.0
+_PRIOR_SAMPLES = 3  # each move starts as if it had gained nothing this many times
+_WORST, _BEST = -0.3, 2.0  # one slot's gain counts for no more than this
 
 
 class SwitchGainEstimator:
-    """Running gains, as shares of what is at stake in a slot.
+    """Gains are shares of the slot's energy efficiency, in (L + 1, L + 1) arrays by move."""
 
-    In a crowd each slot serves other users, so it is one noisy sample of what the crowd would gain.
-    """
-
-    def __init__(self, surfaces: int) -> None:
-        self._guesses: Array | None = None
-        self._gains, self._squares = np.zeros((2, surfaces + 1, surfaces + 1))
+    def __init__(self, time_constant_s: float) -> None:
+        self._guesses = MovingAverage(time_constant_s / 8)
+        self._gains, self._squares = (MovingAverage(time_constant_s) for _ in range(2))
         self._good_since_s: dict[Move, float] = {}
-        self._slots = 0
 
-    def promising(self, guesses: Array, count: int, crowd: bool) -> list[Move]:
-        """The moves to measure now, from this slot's cheap guesses and all that went before."""
-        self._slots += 1
-        trust = _CROWD_TRUST if crowd else _TRUST
-        possible, guesses = np.isfinite(guesses), np.clip(guesses, _WORST, _BEST)
-        if self._guesses is not None:
-            pace = max(2 * trust, 1 / self._slots if crowd else 0)
-            guesses = self._guesses + pace * (guesses - self._guesses)
-        self._guesses = guesses
-        self._gains *= 1 - trust / 4  # evidence that is not renewed fades
-        self._squares *= 1 - trust / 4
-        ranks = np.where(possible, guesses + self._gains, -np.inf).ravel()
-        best = np.argsort(-ranks, kind="stable")[:count].tolist()
-        return [Move(*divmod(index, len(guesses))) for index in best if ranks[index] > -np.inf]
+    def promising(self, guesses: Array, count: int, now_s: float) -> list[Move]:
+        """The moves to measure. They are ranked by earlier slots, so that samples are unbiased."""
+        possible = np.isfinite(guesses)
+        ranks = self._guesses.mean if np.any(self._guesses.weight) else guesses
+        self._guesses.add(now_s, guesses.clip(_WORST, _BEST))
+        ranks = np.where(possible, ranks + self._mean(self._gains), -np.inf)
+        return best_moves(ranks, count)
 
-    def record(self, move: Move, gain: float, now_s: float, crowd: bool) -> tuple[float, float]:
-        """The gain to expect of the move, and for how long that has been positive."""
-        trust, gain = _CROWD_TRUST if crowd else _TRUST, min(max(gain, _WORST), _BEST)
-        self._gains[move] += trust * (gain - self._gains[move])
-        self._squares[move] += trust * (gain**2 - self._squares[move])
-        expected = self._gains[move]
-        if crowd:
-            variance = max(self._squares[move] - expected**2, 0.0)
-            expected -= _DOUBT * (variance * trust / 2) ** 0.5
-        if expected <= 0:
+    def record(self, move: Move, gain: float, now_s: float) -> tuple[float, float]:
+        """The mean gain less its standard error, and for how long that has been positive."""
+        gain, sample = min(max(gain, _WORST), _BEST), np.zeros(self._guesses.total.shape)
+        sample[move] = 1
+        self._gains.add(now_s, gain * sample, sample)
+        self._squares.add(now_s, gain**2 * sample, sample)
+        mean, count = self._mean(self._gains)[move], self._gains.weight[move] + _PRIOR_SAMPLES
+        bound = mean - (max(self._mean(self._squares)[move] - mean**2, 0.0) / count) ** 0.5
+        if bound <= 0:
             self._good_since_s.pop(move, None)
-            return expected, 0.0
-        return expected, now_s - self._good_since_s.setdefault(move, now_s)
+            return bound, 0.0
+        return bound, now_s - self._good_since_s.setdefault(move, now_s)
+
+    @staticmethod
+    def _mean(average: MovingAverage) -> Array:
+        return average.total / (average.weight + _PRIOR_SAMPLES)
+
+
+def best_moves(gains: Array, count: int) -> list[Move]:
+    """Minus infinity marks a move that does not apply."""
+    best = np.argsort(-gains, axis=None, kind="stable")[:count].tolist()
+    return [Move(*divmod(at, len(gains))) for at in best if gains.flat[at] > -np.inf]

@@ -9,8 +9,8 @@ from typing import Any
 from rissim.errors import InputError
 from rissim.scenario.schema import Scenario
 
-_SOURCE = re.compile(r"(.+\.py)(:\w+)")
-_MODULE = re.compile(r"([^\W\d]\w*)(?:\.\w+)*:\w+")
+_SOURCE = re.compile(r"(.+?\.py)(:\w+(?:\(.*\))?)")
+_MODULE = re.compile(r"([^\W\d]\w*)(?:\.\w+)*:\w+(?:\(.*\))?")
 
 
 def map_paths(

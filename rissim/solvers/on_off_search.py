@@ -14,42 +14,42 @@ from rissim.model import Decision, Problem
 from rissim.model.arrays import Array
 from rissim.model.surface_kinds import surface_kind
 from rissim.solvers.joint import JointSolver
+from rissim.solvers.objective import Objective
 from rissim.solvers.relay import solve_as_passive
-from rissim.solvers.robust import merit
 
 _MOST_FLIPS = 24
 _AMPLIFIED_MARGIN = 0.02  # the share by which another vector must beat a policy's own choice
 
 
 def solve_fixed(
-    problem: Problem, on: Array, waiting: Array, bearable: float = math.inf
+    problem: Problem, on: Array, objective: Objective, bearable: float = math.inf
 ) -> Decision:
     """The best phases and precoder with these surfaces on. `bearable`: see `solve_as_passive`."""
 
     def hold(passive: Problem) -> Decision:
-        return JointSolver(passive, waiting).hold(on).decision()
+        return JointSolver(passive, objective).hold(on).decision()
 
-    return solve_as_passive(problem, hold, waiting, on, bearable)
+    return solve_as_passive(problem, hold, objective, on, bearable)
 
 
-def solve_free(problem: Problem, waiting: Array, exhaustive: bool = False) -> Decision:
+def solve_free(problem: Problem, objective: Objective, exhaustive: bool = False) -> Decision:
     """The best surfaces, phases and precoder, by local search or by enumeration."""
     unmet = 0.0
 
     def search(passive: Problem) -> Decision:
         nonlocal unmet
-        solver = JointSolver(passive, waiting)
+        solver = JointSolver(passive, objective)
         solution = solver.enumerate() if exhaustive else solver.search()
         unmet = solution.unmet
         return solution.decision()
 
-    first, amplifies = solve_as_passive(problem, search, waiting), surface_kind(problem).amplifies
+    first, amplifies = solve_as_passive(problem, search, objective), surface_kind(problem).amplifies
     crowded = unmet or 2 * problem.user_count > problem.antenna_count
     rugged = exhaustive or crowded or problem.phase_bits or problem.ris_states
     # With estimates, `merit` would not see what a fade margin is worth.
     if not problem.ris_count or not (amplifies or (rugged and not problem.quality)):
         return first
-    best, off = OnOffSearch(problem, waiting, first), np.zeros(problem.ris_count, bool)
+    best, off = OnOffSearch(problem, objective, first), np.zeros(problem.ris_count, bool)
     if best.consider([off, ~off], 1e-6, quick=False) or amplifies:
         if exhaustive:
             best.consider(map(np.array, itertools.product((False, True), repeat=len(off))))
@@ -58,14 +58,14 @@ def solve_free(problem: Problem, waiting: Array, exhaustive: bool = False) -> De
     return best.decision
 
 
-def verified(problem: Problem, waiting: Array, decision: Decision, before: Array) -> Decision:
+def verified(problem: Problem, objective: Objective, decision: Decision, before: Array) -> Decision:
     """`decision`, unless the surfaces of `before`, or none, do clearly better on the true model.
 
     An amplifier may jam users whom it does not serve, which its passive equivalent does not show.
     """
     if not (surface_kind(problem).amplifies and decision.on.any()):
         return decision
-    best = OnOffSearch(problem, waiting, decision)
+    best = OnOffSearch(problem, objective, decision)
     best.consider([before.copy(), np.zeros_like(before)], _AMPLIFIED_MARGIN)
     return best.decision
 
@@ -73,9 +73,9 @@ def verified(problem: Problem, waiting: Array, decision: Decision, before: Array
 class OnOffSearch:
     """Keeps the best `decision` so far."""
 
-    def __init__(self, problem: Problem, waiting: Array, first: Decision) -> None:
-        self._problem, self._waiting = problem, waiting
-        self.decision, self._merit = first, merit(problem, first)
+    def __init__(self, problem: Problem, objective: Objective, first: Decision) -> None:
+        self._problem, self._objective = problem, objective
+        self.decision, self._merit = first, objective.merit(problem, first)
         self._tried: set[bytes] = set()
 
     def consider(self, vectors: Iterable[Array], margin: float = 0.0, quick: bool = True) -> bool:
@@ -85,9 +85,9 @@ class OnOffSearch:
             if on.tobytes() not in self._tried:
                 self._tried.add(on.tobytes())
                 bearable = -self._merit[0] if quick else math.inf
-                decision = solve_fixed(self._problem, on, self._waiting, bearable)
-                found = merit(self._problem, decision)
-                if found > (self._merit[0], self._merit[1] * (1 + margin)):
+                decision = solve_fixed(self._problem, on, self._objective, bearable)
+                found = self._objective.merit(self._problem, decision)
+                if found > (self._merit[0], self._merit[1] + margin * abs(self._merit[1])):
                     self.decision, self._merit = decision, found
         return self.decision is not before
 

@@ -14,7 +14,8 @@ from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.surface_kinds import AmplifyAndForward, surface_kind
 from rissim.solvers.joint import solve_precoder
-from rissim.solvers.robust import Merit, conditional_mean, merit
+from rissim.solvers.objective import Merit, Objective
+from rissim.solvers.robust import conditional_mean
 
 # Aim a little high: each refit moves the relays' gains, and so the rates.
 _RATE_MARGIN = 1.01
@@ -23,7 +24,7 @@ _RATE_MARGIN = 1.01
 def solve_as_passive(
     problem: Problem,
     solve: Callable[[Problem], Decision],
-    waiting: Array | None = None,
+    objective: Objective,
     noisy: Array | None = None,
     bearable: float = math.inf,
 ) -> Decision:
@@ -41,7 +42,7 @@ def solve_as_passive(
     spread_w = rough_w * (abs(problem.bs_ris) ** 2).mean(axis=1)
     rough = solve(_as_surfaces(problem, spread_w, noisy))
     if not (rough.on & problem.ready).any():
-        beams = solve_precoder(_unrelayed(problem), rough.on, rough.phases, waiting)
+        beams = solve_precoder(_unrelayed(problem), rough.on, rough.phases, objective)
         return Decision(rough.on, rough.phases, beams, rough.solver_failures)
 
     def at_power(log_w: float) -> tuple[Merit, Decision]:
@@ -49,10 +50,10 @@ def solve_as_passive(
         incident_w = spread_w * (budget_w / rough_w)
         for _ in range(2 if problem.user_count == 1 else 3):
             held = replace(_as_surfaces(problem, incident_w, rough.on), max_power_w=budget_w)
-            beams = solve_precoder(held, rough.on, rough.phases, waiting, price_bpj=0.0)
+            beams = solve_precoder(held, rough.on, rough.phases, objective._replace(price_bpj=0.0))
             incident_w = (abs(problem.bs_ris @ beams) ** 2).sum(axis=1)
         decision = Decision(rough.on, rough.phases, beams, rough.solver_failures)
-        return merit(problem, decision), decision
+        return objective.merit(problem, decision), decision
 
     # Efficiency is flat near its peak, so a coarse grid and a few halvings are enough.
     top, step = np.log(problem.max_power_w), 2.0

@@ -11,9 +11,9 @@ from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.decision import radiated_w
 from rissim.model.evaluator import score
 
-Merit = tuple[int, float]
 # Fitted so that about one slot in a thousand is in outage; docs/solver.md has the figures.
 _SURGE, _FADE = 2.0, 1.3  # how many standard deviations of each are provided for
+_ERGODIC = 0.56  # exp(-Euler's constant): a Rayleigh channel's rate is that of this share of it
 
 
 @lru_cache(maxsize=2)  # a problem is read-only, and several parts ask for the same
@@ -22,14 +22,33 @@ def conditional_mean(problem: Problem) -> Problem:
     quality = problem.quality
     if quality is None or quality.is_centred:
         return problem
-    users, hops = quality.user_correlation, quality.bs_ris_correlation
+    return _scaled(problem, quality.user_correlation, quality.bs_ris_correlation)
+
+
+def design_channel(problem: Problem) -> Problem:
+    """The conditional mean, but no weaker than a channel that is used with no array gain.
+
+    Where the correlation is near 0, the mean alone would say that a user cannot be reached at all.
+    """
+    quality = problem.quality
+    if quality is None or quality.is_centred:
+        return problem
+    users, sizes = quality.user_correlation, np.r_[problem.antenna_count, problem.elements]
+    scales = np.sqrt(np.maximum(users**2, _ERGODIC / sizes))
+    return _scaled(problem, np.copysign(scales, users), quality.bs_ris_correlation)
+
+
+def _scaled(problem: Problem, users: Array, hops: Array) -> Problem:
+    assert problem.quality is not None
     return replace(
         problem,
         direct=frozen(problem.direct * users[:, :1]),
         ris_user=frozen(problem.ris_user * users[:, 1:].repeat(problem.elements, axis=1)),
         bs_ris=frozen(problem.bs_ris * hops.repeat(problem.elements)[:, None]),
         quality=replace(
-            quality, user_correlation=np.ones_like(users), bs_ris_correlation=np.ones_like(hops)
+            problem.quality,
+            user_correlation=np.ones_like(users),
+            bs_ris_correlation=np.ones_like(hops),
         ),
     )
 
@@ -82,12 +101,6 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     return score(
         replace(problem, direct=problem.direct * scale, ris_user=problem.ris_user * scale), decision
     )
-
-
-def merit(problem: Problem, decision: Decision) -> Merit:
-    """Orders decisions: fewer users in outage first, and then efficiency."""
-    outcome = expected_outcome(problem, decision)
-    return -int(outcome.outage.sum()), outcome.objective_bpj
 
 
 def fade_margins(problem: Problem, errors: Array, usual_w: float) -> Array:

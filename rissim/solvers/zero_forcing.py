@@ -7,10 +7,12 @@ import numpy as np
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
 from rissim.solvers.joint import solve_precoder, without_surfaces
+from rissim.solvers.objective import Objective
 
 
-def zero_forcing(problem: Problem, on: Array, phases: Array, waiting: Array) -> Array:
+def zero_forcing(problem: Problem, on: Array, phases: Array, objective: Objective) -> Array:
     """(M, K) beams that null all interference. Beyond M users, the longest waiting go first."""
+    waiting = objective.waits(problem)
     plain = without_surfaces(problem, on, phases)
     channel = plain.direct.conj()
     strength = np.linalg.norm(channel, axis=1)
@@ -32,6 +34,8 @@ def zero_forcing(problem: Problem, on: Array, phases: Array, waiting: Array) -> 
             direct=frozen(np.diag(gains).astype(complex)),
             bs_ris=np.zeros((0, len(chosen)), complex),
         )
-        amplitudes = solve_precoder(parallel, on[:0], phases[:0], waiting[chosen])
+        amplitudes = solve_precoder(
+            parallel, on[:0], phases[:0], objective._replace(waiting=waiting[chosen])
+        )
         beams[:, chosen] = directions * np.linalg.norm(amplitudes, axis=0)
     return beams

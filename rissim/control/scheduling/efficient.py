@@ -1,4 +1,4 @@
-"""The default scheduler. docs/scheduling.md explains its rules."""
+"""The default scheduler: the users who add most to the objective. See docs/scheduling.md."""
 
 import math
 
@@ -8,142 +8,128 @@ from rissim.control.deadlines import Turns, steady_bits
 from rissim.control.interface import Context, Observation
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
-from rissim.control.scheduling.allocation import Allocation, Rates, Scheduler
+from rissim.control.scheduling.allocation import Allocation, Request, Scheduler
+from rissim.control.timing import Timing
 from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
 
+_STICKINESS = 1.3  # hysteresis of admission: a user who is in is taken to be this much faster
+
 
 class SchedulerParameters(Parameters):
-    max_load: float = key(0.9, "The share of later turns that is counted on.", gt=0, le=1)
-    best_effort_share: float = key(0.25, "Of all turns, for users not admitted.", ge=0, le=1)
-    queued_weight: float = key(0.5, "The worth of a bit that could be sent later.", gt=0, le=1)
-    guaranteed_power: float = key(0.6, "The budget's share for admitted users.", gt=0, le=1)
+    max_load: float = key(0.9, "The share of turns that admission may promise.", gt=0, le=1)
+    guaranteed_power: float = key(0.6, "The share of the power budget, likewise.", gt=0, le=1)
+    best_effort_share: float = key(0.25, "The most turns for users not admitted.", ge=0, le=1)
 
 
 class Efficient(Scheduler):
-    """Gives turns as late as windows and deadlines allow, and the rest where bits are cheapest."""
+    knows_deadlines = True
 
     def __init__(self, tuning: SchedulerParameters) -> None:
         self._tuning = tuning
 
     def reset(self, context: Context) -> None:
-        scenario = context.scenario
-        self._slot_s = scenario.time.slot_s if scenario else 1.0
-        # The paper's rule leaves nothing to schedule: every user is due in every slot.
-        self._is_free = scenario is not None and (
-            scenario.users.window_slots(scenario.time.slot_s) > 1 or not scenario.users.min_rate_bps
-        )
-        self._has_dues = scenario is not None and (
-            scenario.users.window_slots(scenario.time.slot_s) > 1
-            or scenario.traffic.deadline_slots(scenario.time.slot_s) < math.inf
-        )
+        self._timing, self._is_in_a_run = Timing.of(context.scenario), context.scenario is not None
         self._admitted: set[str] = set()
         self._last_turn: dict[str, int] = {}
-        self._guest_turns = 0.0  # owed, as a slot's share may be a fraction
+        self._best_effort_turns = 0.0  # owed, as a slot's share may be a fraction
 
-    def allocate(
-        self, observation: Observation, rates: Rates, asleep_w: float | None
-    ) -> Allocation | None:
-        self._asleep_w = asleep_w
-        problem = observation.problem
-        must_share = self._has_dues or problem.user_count > problem.antenna_count
-        has_choice = self._is_free and must_share and problem.user_count > 0
-        if not has_choice:
+    def allocate(self, request: Request) -> Allocation | None:
+        if not self._is_in_a_run:
             return None
+        observation, problem = request.observation, request.observation.problem
         self._last_turn = {
             user: self._last_turn.get(user, observation.slot - 1) for user in observation.user_ids
         }
         waited = observation.slot - np.array(list(self._last_turn.values()))
-        choose = self._for_queues if np.isfinite(observation.backlog_bits[0]) else self._for_windows
-        plan = choose(observation, rates(), waited)
-        self._last_turn |= {observation.user_ids[user]: observation.slot for user in plan.users}
-        return plan
+        if np.isfinite(observation.backlog_bits[0]):
+            allocation = self._for_queues(request, waited)
+        elif not self._must_share(request):
+            # All have every turn. Asking one to catch up later only prices it out of the slot.
+            everyone, is_windowed = np.arange(len(waited)), self._timing.window > 1
+            allocation = Allocation(everyone, problem.weights, problem.min_rate_bps, is_windowed)
+        else:
+            allocation = self._for_windows(observation, request.rates(), waited)
+        self._last_turn |= {observation.user_ids[k]: observation.slot for k in allocation.users}
+        return allocation
+
+    def _must_share(self, request: Request) -> bool:
+        """Under the per-slot rule the solver's admission control decides, unless CSI limits it."""
+        problem = request.observation.problem
+        wanting = int(np.count_nonzero(request.observation.backlog_bits))
+        if problem.quality and request.rates().streams < min(wanting, problem.antenna_count):
+            return True
+        return wanting > problem.antenna_count and not self._timing.is_per_slot
+
+    def _for_queues(self, request: Request, waited: Array) -> Allocation:
+        """Max-weight: the users with the most weight x rate - price x power."""
+        observation, rates, slot_s = request.observation, request.rates(), self._timing.slot_s
+        problem, weights = observation.problem, request.weights
+        floors_bps = np.minimum(steady_bits(observation.due_bits) / slot_s, rates.reach_bps)
+        if self._timing.is_per_slot:
+            floors_bps = np.maximum(floors_bps, problem.min_rate_bps)
+        users = np.flatnonzero(observation.backlog_bits)
+        if self._must_share(request):
+            carried_bps = np.minimum(rates.rates_bps, problem.max_rate_bps)
+            cost_bps = request.price_bpj * rates.powers_w / problem.pa_efficiency
+            values = (weights * carried_bps - cost_bps).max(axis=0) + cost_bps.min()
+            # A weak user's value rises for as long as it is passed over, so that none starves.
+            values *= 1 + waited / (observation.due_bits.shape[1] + len(users) / rates.streams)
+            users = np.sort(users[np.argsort(-values[users], kind="stable")[: rates.streams]])
+        return Allocation(users, weights[users], floors_bps[users])
 
     def _for_windows(
         self, observation: Observation, rates: RatePredictor, waited: Array
     ) -> Allocation:
-        streams, window = observation.problem.antenna_count, observation.due_bits.shape[1]
-        if len(waited) <= streams:
-            # All have every turn. Asking one to catch up later only prices it out of the slot.
-            everyone, floors_bps = np.arange(len(waited)), observation.problem.min_rate_bps
-            return Allocation(everyone, np.ones(len(waited)), floors_bps, keeps_places=True)
+        """Least laxity first for the turns that cannot wait; the others go to the best channels."""
+        streams, window, slot_s = rates.streams, self._timing.window, self._timing.slot_s
         admitted, turn_bits = self._admit(observation, rates)
         turns = Turns(observation.due_bits * admitted[:, None], turn_bits)
-        guests = self._guests(~admitted & (waited >= window), waited, streams)
-        spare = self._tuning.max_load * streams - min(
-            self._tuning.best_effort_share * streams, np.count_nonzero(~admitted) / window
-        )
-        pressed = math.ceil(turns.needed_now(spare))
-        urgent = turns.most_urgent(min(pressed, streams - len(guests)))
+        best_effort = self._best_effort(~admitted & (waited >= window), waited, streams)
+        room = float(self._room(streams, (~admitted).sum()))
+        pressed = math.ceil(turns.needed_now(room, (1 - self._tuning.max_load) * streams) - 1e-9)
+        urgent = turns.most_urgent(min(pressed, streams - len(best_effort)))
         floors_bps = np.zeros(len(waited))
-        floors_bps[urgent] = turns.floors_bits(rates.reach_bps() * self._slot_s)[urgent]
-        floors_bps /= self._slot_s
-        floors_bps[guests] = rates.likely_bps()[guests] / 2
-        users = _first_of(streams, urgent, guests, np.argsort(-rates.likely_bps()))
+        floors_bps[urgent] = turns.floors_bits(rates.reach_bps * slot_s)[urgent] / slot_s
+        floors_bps[best_effort] = rates.turn_bps[best_effort] / 2
+        users = _first_of(streams, urgent, best_effort, np.argsort(-rates.turn_bps))
         return Allocation(users, np.ones(len(users)), floors_bps[users])
 
+    def _room(self, streams: int, left_out: Array | int) -> Array:
+        """The turns a slot that admitted users can count on."""
+        tuning, window = self._tuning, self._timing.window
+        best_effort = np.minimum(tuning.best_effort_share * streams, left_out / window)
+        return np.where(window > 1, tuning.max_load * streams - best_effort, streams)
+
     def _admit(self, observation: Observation, rates: RatePredictor) -> tuple[Array, Array]:
-        """(K,) each: whose windows to keep, and the bits of a turn at the least power that does."""
-        streams, window = observation.problem.antenna_count, observation.due_bits.shape[1]
-        owed_bps = observation.due_bits[:, -1] / (window * self._slot_s)
-        reachable, power_w = owed_bps <= rates.reach_bps(), rates.usual_w
+        """Admission control: whose windows to keep, and their bits a turn at the least power."""
+        window, slot_s = self._timing.window, self._timing.slot_s
+        owed_bps = observation.due_bits[:, -1] / (window * slot_s)
+        reachable, least_w = owed_bps <= rates.reach_bps, rates.required_w(owed_bps)
         # Those admitted stay so if they can: a change of places costs both a window.
         new = np.array([user not in self._admitted for user in observation.user_ids])
-        least_w, left_out = rates.needed_w(owed_bps), np.arange(len(new))[::-1]
-        guest_turns, choices = (
-            np.minimum(self._tuning.best_effort_share * streams, left_out / window),
-            [],
-        )
-        while True:
-            turn_bps = rates.likely_bps(power_w)
-            loads = np.minimum(np.ceil(window * owed_bps / turn_bps) / window, 1.0)
+        room = self._room(rates.streams, np.arange(len(new))[::-1])
+        budget_w = self._tuning.guaranteed_power * observation.problem.max_power_w
+        choices = []
+        for step in range(int(np.median(rates.efficient_step)), len(rates.powers_w)):
+            power_w = rates.powers_w[step]
+            rates_bps = rates.rates_bps[step] * np.where(new, 1, _STICKINESS)
+            loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
             order = np.lexsort((least_w, loads, new & (loads < 1), loads == 1, ~reachable))
-            fits = (
-                loads[order].cumsum() + guest_turns <= self._tuning.max_load * streams
-            ) & reachable[order]
-            spent_w = np.maximum(loads * power_w, least_w)[order].cumsum()
-            fits &= spent_w <= self._tuning.guaranteed_power * rates.budget_w
-            choices.append((order[fits], turn_bps))
-            if fits.sum() == reachable.sum() or power_w >= rates.most_w:
+            fits = (loads[order].cumsum() <= room) & reachable[order]
+            fits &= np.maximum(loads * power_w, least_w)[order].cumsum() <= budget_w
+            choices.append((order[fits], power_w))
+            if fits.sum() == reachable.sum():
                 break
-            power_w = min(2 * power_w, rates.most_w)
-        users, turn_bps = max(choices, key=lambda choice: len(choice[0]))
+        users, power_w = max(choices, key=lambda choice: len(choice[0]))
         self._admitted = {observation.user_ids[user] for user in users}
-        return marked(users, len(new)), turn_bps * self._slot_s
+        return marked(users, len(new)), rates.safe_bps(power_w) * slot_s
 
-    def _for_queues(
-        self, observation: Observation, rates: RatePredictor, waited: Array
-    ) -> Allocation:
-        streams, due_bits = observation.problem.antenna_count, observation.due_bits
-        backlog_bits, horizon = observation.backlog_bits, due_bits.shape[1]
-        turn_bits = rates.likely_bps() * self._slot_s
-        reach_bits, paced_bits = rates.reach_bps() * self._slot_s, steady_bits(due_bits)
-        floors_bits = due_bits[:, 0] * (due_bits[:, 0] <= reach_bits)
-        needs_bits = np.minimum(paced_bits + backlog_bits / horizon, reach_bits)
-        paced_bits *= 0.1 * paced_bits <= reach_bits
-        fullness = np.minimum(backlog_bits / turn_bits, 1.0)
-        order = np.lexsort((-needs_bits * fullness, floors_bits == 0))
-        patience = max(2 * horizon, len(waited) / streams)
-        starved = (observation.oldest_age_s > 0) & (waited > patience)
-        guests = self._guests(starved, waited, streams)
-        floors_bits = np.maximum(floors_bits, np.minimum(paced_bits, turn_bits))
-        floors_bits[guests] = np.minimum(turn_bits / 2, backlog_bits)[guests]
-        users = _first_of(streams, guests, order[backlog_bits[order] > 0])
-        floors_bps = floors_bits[users] / self._slot_s
-        if self._asleep_w is None:
-            return Allocation(users, np.full(len(users), self._tuning.queued_weight), floors_bps)
-        # A little more power now is cheaper than another slot awake for what is left over.
-        emptying_bps = backlog_bits[users] / self._slot_s
-        is_last = len(users) == np.count_nonzero(backlog_bits)
-        if is_last and (emptying_bps <= rates.likely_bps(8.0 * rates.usual_w)[users]).all():
-            floors_bps = emptying_bps
-        return Allocation(users, np.ones(len(users)), floors_bps, self._asleep_w)
-
-    def _guests(self, wanting: Array, waited: Array, streams: int) -> Array:
+    def _best_effort(self, wanting: Array, waited: Array, streams: int) -> Array:
         """Those of the `wanting` who get a turn now so as not to starve: longest waiting first."""
-        self._guest_turns = self._guest_turns % 1 + self._tuning.best_effort_share * streams
-        candidates = np.flatnonzero(wanting)
-        return candidates[np.argsort(-waited[candidates], kind="stable")[: int(self._guest_turns)]]
+        owed = self._best_effort_turns % 1 + self._tuning.best_effort_share * streams
+        self._best_effort_turns, candidates = owed, np.flatnonzero(wanting)
+        return candidates[np.argsort(-waited[candidates], kind="stable")[: int(owed)]]
 
 
 def _first_of(count: int, *queues: Array) -> Array:

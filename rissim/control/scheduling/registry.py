@@ -1,13 +1,18 @@
 """From `controller.options.scheduler` to a scheduler."""
 
+import inspect
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from rissim.control.parameters import check_known
 from rissim.control.scheduling import DEFAULT
 from rissim.control.scheduling.allocation import Scheduler
 from rissim.control.scheduling.efficient import Efficient, SchedulerParameters
 from rissim.control.scheduling.weighted import MaxWeight, Own, ProportionalFair, RoundRobin
 from rissim.errors import InputError, did_you_mean
-from rissim.scenario.plugins import load_object
+from rissim.scenario.assignments import parse_controller
+from rissim.scenario.plugins import build, load_object
 
 BUILT_IN: dict[str, type[Scheduler]] = {
     "round-robin": RoundRobin,
@@ -16,22 +21,32 @@ BUILT_IN: dict[str, type[Scheduler]] = {
 }
 
 
-def make_scheduler(choice: Any, parameters: SchedulerParameters) -> Scheduler:
-    """`choice` is a name, "file.py:name", a function, or a class or object that can be called."""
-    if isinstance(choice, str) and choice == DEFAULT:
-        return Efficient(parameters)
-    if isinstance(choice, str) and choice in BUILT_IN:
-        return BUILT_IN[choice]()
-    if isinstance(choice, str) and ":" not in choice:
-        raise InputError(
-            f"controller.options.scheduler: unknown scheduler {choice!r}. "
-            f"{did_you_mean(choice, [DEFAULT, *BUILT_IN])} Name your own as 'file.py:name'."
-        )
-    rule = load_object(choice) if isinstance(choice, str) else choice
-    rule = rule() if isinstance(rule, type) else rule
+def make_scheduler(choice: Any, parameters: Mapping[str, Any]) -> Scheduler:
+    """`choice` is a name, "file.py:name", a function, or a class or object that can be called.
+
+    Options may follow a name, as in "mine.py:Edf(n=2)". `parameters` are the controller's.
+    """
+    label, options = "controller.options.scheduler", dict[str, Any]()
+    if isinstance(choice, str):
+        _, choice, options = parse_controller(choice)
+        if choice == DEFAULT:
+            check_known(options, SchedulerParameters.model_fields, label)
+            return Efficient(SchedulerParameters.among({**parameters, **options}))
+        if choice in BUILT_IN:
+            return build(BUILT_IN[choice], options, label, "allocate")
+        if ":" not in choice:
+            raise InputError(
+                f"{label}: unknown scheduler {choice!r}. "
+                f"{did_you_mean(choice, [DEFAULT, *BUILT_IN])} Name your own as 'file.py:name'."
+            )
+        choice = load_object(choice)
+    if options and inspect.isfunction(choice):
+        check_known(options, list(inspect.signature(choice).parameters)[1:], label)
+        return Own(partial(choice, **options))
+    rule = build(choice, options, label, "__call__")
     if not callable(rule):
         raise InputError(
-            "controller.options.scheduler: must be a name, a function of the observation, or a "
-            f"class with __call__(self, observation), not {choice!r:.80}"
+            f"{label}: must be a name, a function of the observation, or a class with "
+            f"__call__(self, observation), not {choice!r:.80}"
         )
     return Own(rule)

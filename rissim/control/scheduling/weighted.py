@@ -1,4 +1,4 @@
-"""Schedulers that only weigh the users: the textbook ones, and a user's own."""
+"""Round-robin, proportional fair and max-weight scheduling, and a user's own rule."""
 
 import math
 from collections.abc import Callable
@@ -10,35 +10,33 @@ from numpy.typing import ArrayLike
 from rissim.control.deadlines import steady_bits
 from rissim.control.interface import Context, Observation
 from rissim.control.rate_prediction import RatePredictor
-from rissim.control.scheduling.allocation import Allocation, Rates, Scheduler
+from rissim.control.scheduling.allocation import Allocation, Request, Scheduler
+from rissim.control.timing import Timing
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, marked
 
-_LEAST_TURN = 0.1  # of a user's likely rate: or the solver might find it efficient to give nothing
-_FAIR_MEMORY_S = 5.0
+_LEAST_TURN = (
+    0.1  # of a user's predicted rate: or the solver might find it efficient to give nothing
+)
 
 
 class WeightedScheduler(Scheduler):
-    """Serves the users whom `weigh` gives a weight, each at the pace that its window asks for."""
+    """Serves the users whom `weigh` gives a weight, each at the pace that its deadlines ask for."""
 
     def reset(self, context: Context) -> None:
-        self.slot_s = context.scenario.time.slot_s if context.scenario else 1.0
+        self.slot_s = Timing.of(context.scenario).slot_s
 
-    def allocate(
-        self, observation: Observation, predict: Rates, asleep_w: float | None
-    ) -> Allocation | None:
-        if not observation.user_ids:
-            return None
-        problem, rates = observation.problem, predict()
-        weights, likely_bps = self.weigh(observation, rates), rates.likely_bps()
+    def allocate(self, request: Request) -> Allocation:
+        observation, rates = request.observation, request.rates()
+        problem, weights = observation.problem, self.weigh(observation, rates)
         users = np.flatnonzero((weights > 0) & (observation.backlog_bits > 0))
-        paced_bps = np.minimum(steady_bits(observation.due_bits) / self.slot_s, likely_bps)
-        floors_bps = np.maximum(paced_bps, _LEAST_TURN * likely_bps)
-        within_reach = problem.min_rate_bps <= rates.reach_bps()
+        paced_bps = np.minimum(steady_bits(observation.due_bits) / self.slot_s, rates.turn_bps)
+        floors_bps = np.maximum(paced_bps, _LEAST_TURN * rates.turn_bps)
+        within_reach = problem.min_rate_bps <= rates.reach_bps
         floors_bps = np.maximum(floors_bps, problem.min_rate_bps * within_reach)
-        # A controller's price of energy is for bits of weight 1.
+        # The rule sets the weights' ratios, and the virtual queues their level.
         weights = weights[users] / weights[users].max(initial=1e-300)
-        weights *= len(users) / max(weights.sum(), 1.0)
+        weights *= request.weights[users].sum() / max(weights.sum(), 1.0)
         return Allocation(users, weights, np.minimum(floors_bps, problem.max_rate_bps)[users])
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
@@ -47,7 +45,7 @@ class WeightedScheduler(Scheduler):
 
 
 class RoundRobin(WeightedScheduler):
-    """Turns go round the users who have something to receive."""
+    """Round robin among the users who have something to receive."""
 
     def reset(self, context: Context) -> None:
         super().reset(context)
@@ -63,24 +61,29 @@ class RoundRobin(WeightedScheduler):
 
 
 class ProportionalFair(WeightedScheduler):
-    """Those whose likely rate is highest beside the mean rate that they have had."""
+    """Proportional fair: ranks users by r_k / R_k, the predicted rate over its moving average."""
+
+    def __init__(self, memory_s: float = 5.0) -> None:
+        if not isinstance(memory_s, int | float) or not memory_s > 0:
+            raise InputError(f"proportional-fair: memory_s must be above 0, not {memory_s!r:.60}")
+        self._memory_s = memory_s
 
     def reset(self, context: Context) -> None:
         super().reset(context)
         self._bits, self._slots = _Ledger(), _Ledger()
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
-        fade = math.exp(-self.slot_s / _FAIR_MEMORY_S)
+        fade = math.exp(-self.slot_s / self._memory_s)
         bits = self._bits.update(observation, lambda old, sent: fade * old + sent)
         slots = self._slots.update(observation, lambda old, _: fade * old + 1)
-        likely_bps = rates.likely_bps()
+        turn_bps = rates.turn_bps
         # A tenth of a turn in advance keeps a newcomer's weight finite.
-        weights = slots / (bits + _LEAST_TURN * likely_bps * self.slot_s)
-        return _best(observation, weights, likely_bps)
+        weights = slots / (bits + _LEAST_TURN * turn_bps * self.slot_s)
+        return _best(observation, weights, turn_bps)
 
 
 class MaxWeight(WeightedScheduler):
-    """Those with the most backlog times likely rate. A full buffer's is what it is owed."""
+    """Ranks users by backlog x predicted rate. A full buffer's backlog is the rate it is owed."""
 
     def reset(self, context: Context) -> None:
         super().reset(context)
@@ -93,7 +96,7 @@ class MaxWeight(WeightedScheduler):
             backlog_bits = self._owed_bits.update(
                 observation, lambda old, sent: np.maximum(old - sent, 0) + new_bits
             )
-        return _best(observation, backlog_bits, rates.likely_bps())
+        return _best(observation, backlog_bits, rates.turn_bps)
 
 
 class Own(WeightedScheduler):

@@ -9,6 +9,7 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.link import shannon_nats, shannon_sinr
 from rissim.solvers.joint.discrete_phases import states_of, typical
 from rissim.solvers.joint.state import Demand, Slot, Surface, split_channels
+from rissim.solvers.objective import Objective
 from rissim.solvers.robust import error_gains, fade_margins, leaking_share
 
 
@@ -16,8 +17,8 @@ def nats_per_bps(problem: Problem) -> float:
     return math.log(2) / problem.bandwidth_hz
 
 
-def normalise(problem: Problem, users: Array, price_bpj: float | None) -> Slot:
-    """The slot of the users at these indices. Without a price, its aim is the best ratio."""
+def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
+    """The slot of the users at these indices."""
     fixed_w = power.awake_w(problem)
     if len(users) < problem.user_count:
         problem = problem.only_users(users)
@@ -52,8 +53,9 @@ def normalise(problem: Problem, users: Array, price_bpj: float | None) -> Slot:
         fixed_w=float(fixed_w),
         max_power_w=float(problem.max_power_w),
         amplifier=1 / problem.pa_efficiency,
-        best_ratio=price_bpj is None,
-        price=(price_bpj or 0.0) * nats,
+        best_ratio=objective.price_bpj is None,
+        price=(objective.price_bpj or 0.0) * nats,
+        miss_penalty=float(objective.miss_penalty),
     )
 
 

@@ -216,6 +216,7 @@ def allocate(
     channel, uplink, demands = point.channel, point.users, slot.demands
     users, antennas = channel.shape
     gram, inverse, terms = work.gram, work.inverse, work.terms
+    hard = math.isinf(slot.miss_penalty)
     for k in range(users):
         for j in range(k + 1):
             product = 0j
@@ -226,7 +227,9 @@ def allocate(
         terms[k].least_sinr = math.expm1(min(floor, 200.0))
         terms[k].most_sinr = math.expm1(min(demands[k].ceiling / airtime, 200.0))
         terms[k].weight = demands[k].weight * airtime
-        terms[k].floor_weight = terms[k].weight + (PENALTY / floor if floor > 0 else 0.0)
+        terms[k].floor_weight = terms[k].weight
+        if floor > 0:
+            terms[k].floor_weight += PENALTY / floor if hard else slot.miss_penalty * airtime
         terms[k].step_w, terms[k].pace = 0.0, 1.0
         terms[k].leak = leak(slot, point.on, k)
 
@@ -270,7 +273,10 @@ def allocate(
         nats = math.log1p(uplink[k].sinr)
         rate += demands[k].weight * min(airtime * nats, demands[k].ceiling)
         if uplink[k].sinr < terms[k].least_sinr * (1 - 1e-9):
-            shortfall += 1 - airtime * nats / demands[k].floor
+            if hard:
+                shortfall += 1 - airtime * nats / demands[k].floor
+            else:
+                correction -= slot.miss_penalty * (demands[k].floor - airtime * nats)
         correction += uplink[k].marginal * (math.log1p(terms[k].gain * uplink[k].power_w) - nats)
         correction -= cost * terms[k].power_factor * (uplink[k].power_w - terms[k].next_w)
     totals.rate, totals.shortfall, totals.radiated_w = rate, shortfall, radiated_w

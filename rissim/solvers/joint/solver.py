@@ -20,6 +20,7 @@ from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powe
 from rissim.solvers.joint.precoder import mmse_precoder
 from rissim.solvers.joint.search import local_search, start
 from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
+from rissim.solvers.objective import BEST_RATIO, Objective
 from rissim.solvers.robust import conditional_mean, effective_quality
 
 MOST_SURFACES_TO_ENUMERATE = 12
@@ -27,20 +28,13 @@ _WARM_START_NATS, _WARM_START_STEPS = 1.0, 4
 
 
 class JointSolver:
-    """Optimises one passive-surface slot. No call changes what a later one gives.
+    """Optimises one slot with passive surfaces. No call changes what a later one gives."""
 
-    It maximises efficiency, or with `price_bpj` rate - price * power. `waiting` counts, for each
-    user, the recent decisions that left it in outage; those who waited long are admitted first.
-    """
-
-    def __init__(
-        self, problem: Problem, waiting: Array | None = None, price_bpj: float | None = None
-    ) -> None:
-        problem = conditional_mean(problem)
-        self.problem, self.price_bpj = problem, price_bpj
-        self.waiting = np.zeros(problem.user_count) if waiting is None else waiting
+    def __init__(self, problem: Problem, objective: Objective = BEST_RATIO) -> None:
+        self.problem = problem = conditional_mean(problem)
+        self.objective, self.waiting = objective, objective.waits(problem)
         self.users = shortlist(problem, self.waiting)
-        self.bare_slot = normalise(problem, self.users, price_bpj)
+        self.bare_slot = normalise(problem, self.users, objective)
         self.slot = with_margins(self.bare_slot, problem, self.users)
 
     @cached_property
@@ -50,7 +44,7 @@ class JointSolver:
 
     def search(self) -> "Solution":
         """The best solution found over on-off vectors."""
-        slot, widest = self.slot, self._widest()
+        slot, widest = self.slot, self.widest()
         single = len(self.users) == 1  # one user has few local optima
         if self._fits_antennas():
             best = _polish(slot, local_search(slot, start(slot, widest, 0, 8)))
@@ -133,12 +127,12 @@ class JointSolver:
 
     def _fits_antennas(self) -> bool:
         antennas = self.problem.antenna_count
-        if len(self.users) <= antennas:
+        if len(self.users) <= antennas or self.slot.miss_penalty < np.inf:
             return True
         nats = self.slot.demands["floor"] / max(self.slot.airtime, 1e-9)
         return bool(spatial_load(nats).sum() < antennas)
 
-    def _widest(self) -> Array:
+    def widest(self) -> Array:
         """Every surface, or the strongest ones whose pilots leave half of the airtime."""
         pilots, spare = self.slot.surfaces["pilots"], self.slot.airtime / 2
         on = np.ones(len(pilots), bool)
@@ -174,6 +168,14 @@ class Solution:
         aim = rate / watts if self.slot.best_ratio else rate - self.slot.price * watts
         return -self.unmet, float(aim)
 
+    def gain_over(self, other: "Solution") -> float:
+        """As a share of the energy efficiency, for two solutions of one solver."""
+        price = self.slot.price or self.point.rate / max(self.point.totals["watts"][0], 1e-300)
+        ours, theirs = (clone(one.point) for one in (self, other))
+        for point in (ours, theirs):
+            optimise_powers_at(self.slot, point, price, 1e-3)
+        return float((ours.value - theirs.value) / (price * ours.totals["watts"][0] + 1e-300))
+
     def decision(self) -> Decision:
         """Beams for what will really reflect: surfaces that are ready, in states that they have."""
         solver, problem, point = self.solver, self.solver.problem, self.point
@@ -184,7 +186,7 @@ class Solution:
                 ready=np.ones_like(problem.ready),
                 quality=problem.quality and problem.quality.only_surfaces(problem.ready),
             )
-            return JointSolver(awake, solver.waiting, solver.price_bpj).hold(point.on, 1).decision()
+            return JointSolver(awake, solver.objective).hold(point.on, 1).decision()
         on, phases = point.on, np.arctan2(point.reflection[1], point.reflection[0])
         if problem.phase_bits or problem.ris_states:
             if not len(solver.users):
@@ -193,7 +195,7 @@ class Solution:
                 may_switch = self.is_free and bool(problem.ready.all())
                 on, phases = StateSearch(self.slot, states).run(point, self.thorough, may_switch)
             phases = problem.quantised(phases)
-            beams = solve_precoder(problem, on, phases, solver.waiting, solver.price_bpj)
+            beams = solve_precoder(problem, on, phases, solver.objective)
             return Decision(on, phases, beams)
         floors = shannon_sinr(self.slot.demands["floor"] / overheads(self.slot, point.on)[0])
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
@@ -203,7 +205,7 @@ class Solution:
             point.channel / np.sqrt(noise)[:, None],
             point.users["power_w"] * noise,
             point.users["sinr"],
-            floors,
+            np.minimum(floors, point.users["sinr"]),
             problem.max_power_w,
         )
         return Decision(point.on, phases, beams)
@@ -230,11 +232,10 @@ def solve_precoder(
     problem: Problem,
     on: Array,
     phases: Array,
-    waiting: Array | None = None,
-    price_bpj: float | None = None,
+    objective: Objective = BEST_RATIO,
 ) -> Array:
     """(M, K): the best beamformers for surfaces that are already set."""
-    solver = JointSolver(without_surfaces(problem, on, phases), waiting, price_bpj)
+    solver = JointSolver(without_surfaces(problem, on, phases), objective)
     return solver.hold(np.zeros(0, bool)).decision().beamformers
 
 

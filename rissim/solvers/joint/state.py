@@ -41,6 +41,7 @@ class Slot(NamedTuple):
     amplifier: float  # watts drawn per watt radiated
     best_ratio: bool  # the aim is rate / power, and else rate - price * power
     price: float
+    miss_penalty: float  # for each nat below a floor; infinite: floors are constraints
 
     def with_floors(self, floors: Array) -> "Slot":
         demands = self.demands.copy()

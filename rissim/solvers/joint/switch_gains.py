@@ -31,8 +31,8 @@ class SwitchGains:
         self._nats = nats_per_bps(solution.solver.problem)
         self._tried: dict[Move, Candidate] = {}
         self.price_bpj = self._price / self._nats
-        # The objective's scale: the rate, plus the fixed power at its price.
-        self.scale_bps = (self._point.rate + self._price * self._slot.fixed_w) / self._nats + 1e-290
+        # The power drawn, at its price: about the rate, so a gain over this is one in efficiency.
+        self.scale_bps = self.price_bpj * float(self._point.totals["watts"][0]) + 1e-290
         # (L + 1, L + 1), by move: a cheap guess at each gain; minus infinity if it does not apply.
         self.guesses_bps: Array = (
             estimate_moves(self._slot, self._point, self._price, True) / self._nats

@@ -7,6 +7,7 @@ import numpy as np
 from rissim.model import Decision, Problem, evaluate
 from rissim.model.arrays import Array, frozen
 from rissim.solvers.joint import JointSolver, solve_precoder
+from rissim.solvers.objective import Objective
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 from rissim.solvers.paper.sca import DEFAULT_PENALTY, sca_beams, sca_phases
 from rissim.solvers.zero_forcing import zero_forcing
@@ -88,17 +89,17 @@ def feasible_start(
     """
     on = np.ones(problem.ris_count, bool) if on is None else on
     phases = np.zeros(problem.element_count) if phases is None else phases
-    waiting = np.zeros(problem.user_count) if waiting is None else waiting
+    objective = Objective(waiting=waiting)
     if not keep_phases:
         phases = _separate_users(problem, on, phases)
-    decision = Decision(on, phases, zero_forcing(problem, on, phases, waiting))
+    decision = Decision(on, phases, zero_forcing(problem, on, phases, objective))
     if evaluate(problem, decision).feasible:
         return decision
     frugal = replace(problem, weights=frozen(problem.weights * 1e-6))
-    price_bpj = problem.bandwidth_hz / problem.max_power_w
+    objective = objective._replace(price_bpj=problem.bandwidth_hz / problem.max_power_w)
     if keep_phases:
-        return Decision(on, phases, solve_precoder(frugal, on, phases, waiting, price_bpj))
-    solver = JointSolver(frugal, waiting, price_bpj)
+        return Decision(on, phases, solve_precoder(frugal, on, phases, objective))
+    solver = JointSolver(frugal, objective)
     return solver.hold(on).decision()
 
 

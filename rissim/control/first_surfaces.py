@@ -1,0 +1,43 @@
+"""The surfaces to start with under packet traffic, when the first slots say little of the load."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.control.rate_prediction import ranked_surfaces
+from rissim.model import Problem
+from rissim.model.arrays import Array, frozen, marked
+from rissim.solvers.objective import Objective
+from rissim.solvers.on_off_search import solve_fixed
+
+_MOST_GROUPS = 4
+
+
+def first_surfaces(
+    problem: Problem, streams: int, demand_bps: float, batch: int, miss_penalty: float
+) -> Array:
+    """(L,): add surfaces in order of strength, while that improves slots at the steady load.
+
+    In those slots users take equal turns, `streams` at a time. Each must get `demand_bps` on
+    average, and can take `batch` times as much.
+    """
+    count = problem.user_count
+    turn_bps = np.full(count, demand_bps * count / streams)
+    steady = replace(
+        problem,
+        ready=np.ones_like(problem.ready),
+        min_rate_bps=frozen(turn_bps),
+        max_rate_bps=frozen(turn_bps * batch),
+    )
+    starts = range(0, min(count, _MOST_GROUPS * streams), streams)
+    groups = [steady.only_users(np.arange(start, start + streams) % count) for start in starts]
+    objective, order = Objective(miss_penalty=miss_penalty), ranked_surfaces(problem)
+    best, most = marked([], len(order)), -np.inf
+    for size in range(len(order) + 1):
+        on = marked(order[:size], len(order))
+        value = sum(objective.merit(one, solve_fixed(one, on, objective))[1] for one in groups)
+        if value > most:
+            best, most = on, value
+        elif size > best.sum() + 1:  # surfaces may pay only in pairs
+            break
+    return best

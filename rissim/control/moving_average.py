@@ -1,0 +1,27 @@
+"""The exponentially weighted average that every policy uses."""
+
+import math
+from typing import Any
+
+
+class MovingAverage:
+    """sum(weight x value) / sum(weight), where both sums fade with a time constant in seconds.
+
+    Values and weights may be arrays.
+    """
+
+    def __init__(self, time_constant_s: float) -> None:
+        self._time_constant_s, self._time_s = time_constant_s, -math.inf
+        self.total: Any = 0.0
+        self.weight: Any = 0.0
+
+    def add(self, time_s: float, amount: Any, weight: Any = 1.0) -> None:
+        """`amount` is weight x value: bits, say, with joules as the weight."""
+        fade = math.exp(min(self._time_s - time_s, 0.0) / self._time_constant_s)
+        self.total, self.weight = fade * self.total + amount, fade * self.weight + weight
+        self._time_s = time_s
+
+    @property
+    def mean(self) -> Any:
+        """0 before anything is added."""
+        return self.total / (self.weight + 1e-300)

@@ -1,0 +1,66 @@
+"""Feedback that tells the hysteresis policy when more work, or more surfaces, are called for."""
+
+from rissim.control.interface import Observation
+from rissim.control.moving_average import MovingAverage
+from rissim.control.slot_solvers import SlotTask
+from rissim.model import Decision
+from rissim.model.arrays import Array
+from rissim.solvers.joint import JointSolver, Solution
+from rissim.solvers.robust import expected_outcome
+
+_LONGEST_PAUSE = 64  # slots
+_PROBE_PERIOD, _WORTH_RESTARTS = 32, 0.015
+_MOST_MISSED = 0.05  # of the minimum rates that the solver expected to meet
+
+
+class Backoff:
+    """Exponential back-off between attempts that follow each other."""
+
+    def __init__(self) -> None:
+        self._pause = self._next_slot = 0
+
+    def allows(self, slot: int) -> bool:
+        if slot < self._next_slot:
+            return False
+        is_repeat = self._pause and slot <= self._next_slot + self._pause
+        self._pause = min(2 * self._pause, _LONGEST_PAUSE) if is_repeat else 1
+        self._next_slot = slot + self._pause
+        return True
+
+
+class Restarts:
+    """One start of the phase optimisation is usually enough. Now and then, three are tried."""
+
+    def __init__(self, memory_s: float) -> None:
+        self._gain, self._calls = MovingAverage(memory_s), 0
+
+    def hold(self, solver: JointSolver, on: Array, now_s: float) -> Solution:
+        self._calls += 1
+        if (self._calls - 1) % _PROBE_PERIOD or not on.any():
+            return solver.hold(on, starts=3 if self._gain.mean > _WORTH_RESTARTS else 1)
+        one, three = solver.hold(on, starts=1), solver.hold(on, starts=3)
+        self._gain.add(now_s, min(three.gain_over(one), 0.1))
+        return three
+
+
+class OutageAudit:
+    """Compares what users received with what the solver, on its imperfect CSI, promised."""
+
+    def __init__(self, slot_s: float, memory_s: float) -> None:
+        self._slot_s, self._misses = slot_s, MovingAverage(memory_s)
+        self._promised_bits: dict[str, float] = {}
+
+    def note(self, task: SlotTask, decision: Decision) -> None:
+        observation, problem, _, users = task
+        goals = observation.received_bits[users] + 0.999 * problem.min_rate_bps * self._slot_s
+        met = ~expected_outcome(problem, decision).outage
+        names = [observation.user_ids[user] for user in users[met]]
+        self._promised_bits = dict(zip(names, goals[met], strict=True))
+
+    def keeps_failing(self, observation: Observation) -> bool:
+        if not self._promised_bits and not self._misses.weight:
+            return False
+        received = dict(zip(observation.user_ids, observation.received_bits, strict=True))
+        missed = [received.get(user, goal) < goal for user, goal in self._promised_bits.items()]
+        self._misses.add(observation.time_s, sum(missed), len(missed))
+        return bool(self._misses.total > _MOST_MISSED * self._misses.weight + 2)
