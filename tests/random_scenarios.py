@@ -58,6 +58,7 @@ CHOICES = {
     "traffic.buffer_bits": [1, math.inf],
     "traffic.max_delay_s": [0.02],
     "controller.options.scheduler": ["round-robin", "proportional-fair", "max-weight"],
+    "controller.options.miss_penalty": [0, 3],
     "controller.options.trust_estimates": [True],
     "ris.facing_deg": [0, 200],
     "ris.pattern": ["cosine"],

@@ -1,4 +1,7 @@
-"""From the bits that are due to the turns that cannot wait. A turn is one user in one slot."""
+"""Least-laxity-first planning: from the bits that are due to the turns that cannot wait.
+
+A turn is one user served in one slot. Its laxity is the number of slots that it can be put off.
+"""
 
 import numpy as np
 

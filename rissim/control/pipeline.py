@@ -52,6 +52,7 @@ class Pipeline:
 
     def reset(self, context: Context) -> None:
         """Forget any earlier run; `context` describes the next."""
+        self.context = context  # subclasses of `Composed` read it
         for part in (self._dtx, self._scheduler, self._solver):
             part.reset(context)
         self._on_off.reset(context, self._dtx.batches)

@@ -139,7 +139,7 @@ class Simulation:
             except ControllerError as error:
                 self._abort(error)
                 raise
-        effects = world.run_task(applied, outcome)
+        effects = world.carry_out(applied, outcome)
         # A decision that is given again was not solved again.
         failures = 0 if decision is self._last_decision else applied.solver_failures
         notes = dict(applied.notes)

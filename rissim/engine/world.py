@@ -43,7 +43,7 @@ class Effects(NamedTuple):
 
 
 class World:
-    """Each slot is `observe`, then `run_task`. The other methods are for outside programs."""
+    """Each slot is `observe`, then `carry_out`. The other methods are for outside programs."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._slot_count, self._slot = scenario, scenario.slot_count, 0
@@ -85,7 +85,7 @@ class World:
             self._warn_once()
         return self._seen
 
-    def run_task(self, decision: Decision, outcome: Outcome) -> Effects:
+    def carry_out(self, decision: Decision, outcome: Outcome) -> Effects:
         """Switch the hardware, serve the queues, and end the slot."""
         toggled, station = self.cell.switch(decision)
         delivery, outage = self._users.serve(outcome.rates_bps, outcome.outage)

@@ -18,6 +18,8 @@ from typer.testing import CliRunner
 
 import rissim
 from rissim.cli.app import app
+from rissim.control.hysteresis import HysteresisParameters
+from rissim.control.pipeline import COMMON_PARAMETERS
 from rissim.results.schema import SCHEMAS
 from rissim.scenario.messages import all_keys
 
@@ -86,6 +88,19 @@ def key_table():
     return "\n".join(rows) + "\n"
 
 
+def parameter_table():
+    rows = ["| parameter | of the | default | meaning |", "|---|---|---|---|"]
+    for policy in (*COMMON_PARAMETERS, HysteresisParameters):
+        owner = policy.__name__.removesuffix("Parameters").lower().replace("dtx", "sleep policy")
+        for name, field in policy.model_fields.items():
+            rows.append(f"| `{name}` | {owner} | {field.default:g} | {field.description} |")
+    return "\n".join(rows) + "\n"
+
+
+def test_every_parameter_of_a_policy_is_listed():
+    assert parameter_table() in (ROOT / "docs/controllers.md").read_text("utf-8")
+
+
 def test_the_scenario_reference_is_the_schemas():
     assert (ROOT / "docs/scenarios.md").read_text("utf-8").split(KEYS)[1] == key_table()
 
@@ -100,3 +115,6 @@ def test_every_column_and_summary_value_is_explained():
 if __name__ == "__main__":
     page = ROOT / "docs/scenarios.md"
     page.write_text(page.read_text("utf-8").split(KEYS)[0] + KEYS + key_table(), "utf-8")
+    page = ROOT / "docs/controllers.md"
+    table = re.compile(r"^\| parameter .*?\n(?=\n)", re.MULTILINE | re.DOTALL)
+    page.write_text(table.sub(parameter_table(), page.read_text("utf-8")), "utf-8")

@@ -19,6 +19,7 @@ SCRIPTS = {
         "learnt",
     ),
     "analysis/benchmark.py": (["--quick"], "times"),
+    "analysis/simple_rules.py": (["--quick"], "of 3 scenarios"),
     "analysis/paper_numbers.py": (["--drops=3"], "Algorithm 2"),
     "analysis/surface_usage.py": (["run"], "Jain"),
 }
