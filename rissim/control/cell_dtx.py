@@ -15,6 +15,7 @@ from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.timing import Timing
 from rissim.model.clock import slots_spanning
+from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, key
 
 _HOPELESS = 0.05  # the share of its queue that a user must be able to get in time
@@ -22,9 +23,7 @@ _MEMORY_S = 1.0  # of the arrival rate and of the idle spells' length
 
 
 class DtxParameters(Parameters):
-    rate_backoff: float = key(
-        0.75, "The share of a predicted rate that is counted on when timing a burst.", gt=0, le=1
-    )
+    fade_margin_db: float = key(6.0, "The fade that a burst's timing allows for.", ge=0, le=60)
 
 
 class Rest(NamedTuple):
@@ -46,7 +45,7 @@ class _State(NamedTuple):
 
 class CellDtx:
     def __init__(self, tuning: DtxParameters, knows_deadlines: bool) -> None:
-        self._backoff, self._knows_deadlines = tuning.rate_backoff, knows_deadlines
+        self._margin, self._knows_deadlines = from_db(tuning.fade_margin_db), knows_deadlines
 
     def reset(self, context: Context) -> None:
         self._timing = timing = Timing.of(context.scenario)
@@ -117,7 +116,7 @@ class CellDtx:
         if not self._knows_deadlines:
             due_bits = np.outer(backlog_bits * helped, due_bits.any(axis=0))
             streams = min(streams, self._most_served)
-        turn_bits = self._backoff * rates().safe_bps(rates().powers_w[-1]) * timing.slot_s
+        turn_bits = rates().safe_bps(rates().powers_w[-1] / self._margin) * timing.slot_s
         age = round((observation.oldest_age_s * helped).max() / timing.slot_s)
         grown_bits = max(backlog_bits.max() - self._longest_bits, 0.0)
         self._longest_bits = backlog_bits.max()

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from rissim.control.rate_prediction import ranked_surfaces
-from rissim.model import Problem
+from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
+from rissim.solvers.robust import expected_outcome
 
 _MOST_GROUPS = 4
 
@@ -35,9 +36,20 @@ def first_surfaces(
     best, most = marked([], len(order)), -np.inf
     for size in range(len(order) + 1):
         on = marked(order[:size], len(order))
-        value = sum(objective.merit(one, solve_fixed(one, on, objective))[1] for one in groups)
+        value = sum(
+            _value(one, solve_fixed(one, on, objective), objective, batch) for one in groups
+        )
         if value > most:
             best, most = on, value
         elif size > best.sum() + 1:  # surfaces may pay only in pairs
             break
     return best
+
+
+def _value(problem: Problem, decision: Decision, objective: Objective, batch: int) -> float:
+    if batch == 1:
+        return objective.merit(problem, decision)[1]
+    # A burst lasts until its slowest user is done; this is minus its energy.
+    outcome = expected_outcome(problem, decision)
+    slots = (problem.max_rate_bps / (outcome.rates_bps + 1e-9)).clip(1, 10 * batch).max()
+    return float(-outcome.power_w * slots)

@@ -79,9 +79,13 @@ class HysteresisOnOff(OnOffPolicy):
         self._wanted = decision.on
         if problem.quality and self._timing.is_per_slot:
             self._audit.note(task, decision)
-        if self._batches and observation.slot > self._last_sent + 1:
+        if (
+            self._batches
+            and observation.slot > self._last_sent + 1
+            and self._ris_sleep.can_wake_unnoticed()
+        ):
             # The burst may end before a surface wakes, so a new one is woken for the next.
-            decision = replace(decision, on=decision.on & problem.ready)
+            decision = replace(decision, on=decision.on & (problem.ready | observation.ris_on))
         self._last_sent = observation.slot
         return decision
 
@@ -155,10 +159,14 @@ class HysteresisOnOff(OnOffPolicy):
                 lasting_s -= wake_s
             return gain * gains.scale_bps * lasting_s > gains.price_bpj * cost_j
 
-        for move in best_moves(guesses, 1):
+        for move in best_moves(guesses, 0 if wake_s else 1):
             if guesses[move] > 0 and repays(move, guesses[move], timing.slot_s):
                 gain = gains.gain_bps(move) / gains.scale_bps - tuning.slot_margin
-                if gain > 0 and repays(move, gain, timing.slot_s) and (moved := gains.after(move)):
+                if (
+                    gain > 0
+                    and repays(move, gain / 2, timing.slot_s)
+                    and (moved := gains.after(move))
+                ):
                     return moved
         is_full = problem.user_count < observation.problem.user_count
         for move in self._estimator.promising(guesses, 1 if is_full else 2, now_s):
@@ -166,6 +174,8 @@ class HysteresisOnOff(OnOffPolicy):
                 move, gains.gain_bps(move) / gains.scale_bps, now_s
             )
             lasting_s = max(tuning.horizon_s, good_s, 4 * wake_s)
+            if move.on == neither and good_s < 2 * wake_s:
+                continue  # to undo a removal takes a wake-up, so one quiet spell is not enough
             if gain > tuning.margin and repays(move, gain * self._ris_sleep.duty, lasting_s):
                 if wake_s and max(move) < neither:
                     move = Move(neither, move.on)  # the old surface serves on while the new wakes

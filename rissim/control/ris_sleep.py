@@ -25,8 +25,9 @@ class RisSleep:
         if rest_s <= timing.ris_wake_s + 1e-9 and observation.backlog_bits.any():
             return wanted
         break_even_s = self._break_even_s(power.surface_cost_w(observation.problem))
-        known_s = rest_s if self._can_wake_unnoticed() else 0.0
-        return wanted & observation.ris_on & (max(known_s, self._idle_s) <= break_even_s)
+        if not self.can_wake_unnoticed():
+            return wanted & (self._idle_s <= break_even_s)
+        return wanted & observation.ris_on & (max(rest_s, self._idle_s) <= break_even_s)
 
     def note_sending(self, observation: Observation) -> None:
         self.note_rest(observation, self._idle_s)
@@ -48,10 +49,10 @@ class RisSleep:
         """The share of the time in which the station sends."""
         return 1 / (1 + self._rest.mean)
 
-    def _can_wake_unnoticed(self) -> bool:
+    def can_wake_unnoticed(self) -> bool:
         return self._timing.ris_wake_s <= (self._timing.patience - 1) * self._timing.slot_s + 1e-9
 
     def _break_even_s(self, cost_w: Array) -> Array:
         """(L,): the rest over which staying on costs as much as a restart."""
-        wake_s = self._timing.ris_wake_s if self._can_wake_unnoticed() else _MEMORY_S
+        wake_s = self._timing.ris_wake_s if self.can_wake_unnoticed() else _MEMORY_S
         return 2 * self._timing.toggle_j / np.maximum(cost_w, 1e-12) + wake_s

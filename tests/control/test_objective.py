@@ -109,7 +109,7 @@ def test_a_scheduler_takes_options_and_travels_with_the_run(rule):
     [
         ("joint(margin=0.1)", "no option 'margin'"),
         ("adaptive(max_lod=0.5)", "Did you mean 'max_load'"),
-        ("all-on(rate_backoff=2)", "controller.options.rate_backoff must be less than"),
+        ("all-on(max_load=2)", "controller.options.max_load must be less than"),
         ("joint(scheduler=proportional-fair(memory_s=0))", "memory_s must be above 0"),
     ],
 )
