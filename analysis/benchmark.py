@@ -182,24 +182,6 @@ def sleep(quick: bool) -> None:
         )
 
 
-def hindsight(quick: bool) -> None:
-    print("nr-sleep, three seeds of 20 s: idle spells' energy over that of the best state for each")
-    scenario = rissim.load_scenario("nr-sleep", {"time.duration_s": 0.3 if quick else 20})
-    spent_j = best_j = dropped_bits = 0.0
-    for seed in range(1 if quick else 3):
-        log = rissim.simulate(scenario, seed=seed).slots
-        bursts = (log.energy_tx_j > 0).cumsum()
-        ended = log[(log.energy_tx_j == 0) & (bursts < bursts.max())]
-        for _, spell in ended.groupby(bursts):
-            idle_s = len(spell) * scenario.time.slot_s
-            states = [s for s in scenario.bs.sleep_states if s.wake_s <= idle_s]
-            costs_j = [state.power_w * idle_s + state.wake_j for state in states]
-            best_j += min([scenario.bs.sleep_power_w * idle_s, *costs_j])
-            spent_j += spell.energy_bs_j.sum()
-        dropped_bits += log.dropped_bits.sum()
-    print(f"  {spent_j / best_j:.3f}, with {dropped_bits:.0f} bits dropped")
-
-
 def crowds(quick: bool) -> None:
     print("Whole time for a slot, with adaptive and a window of 0.2 s")
     window = {"users.rate_window_s": 0.2, "time.duration_s": 0.02 if quick else 2}
@@ -265,7 +247,6 @@ def main() -> None:
         gain,
         schedulers,
         sleep,
-        hindsight,
         crowds,
         scale,
         parallel,

@@ -23,7 +23,7 @@ _MEMORY_S = 1.0  # of the arrival rate and of the idle spells' length
 
 
 class DtxParameters(Parameters):
-    fade_margin_db: float = key(6.0, "The fade that a burst's timing allows for.", ge=0, le=60)
+    fade_margin_db: float = key(3.0, "The fade that a burst's timing allows for.", ge=0, le=60)
 
 
 class Rest(NamedTuple):
@@ -68,7 +68,7 @@ class CellDtx:
         self.burst_j = (self._awake_j - best.slot_j + best.wake_j) * self.batches
         self._is_due, self._waking_slots, self._empty_slots = False, 0, 0
         self._spells, self._inflow = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
-        self._longest_bits, self._most_served = 0.0, 1
+        self._longest_bits, self._served_at_once = 0.0, 1
 
     def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
         """None if it is time to send."""
@@ -96,9 +96,9 @@ class CellDtx:
         self._is_due = self._was_resting = False
         return None
 
-    def note_served(self, count: int) -> None:
+    def note_served(self, count: int, wanting: int) -> None:
         """A scheduler of the user's own may serve fewer at once than there are antennas."""
-        self._most_served = max(self._most_served, count)
+        self._served_at_once = count if count < wanting else max(self._served_at_once, count)
 
     def _slack(self, observation: Observation, rates: Callable[[], RatePredictor]) -> int:
         """How many slots can still be sat out, this one included."""
@@ -115,8 +115,12 @@ class CellDtx:
         due_bits = due_bits * helped[:, None]
         if not self._knows_deadlines:
             due_bits = np.outer(backlog_bits * helped, due_bits.any(axis=0))
-            streams = min(streams, self._most_served)
-        turn_bits = rates().safe_bps(rates().powers_w[-1] / self._margin) * timing.slot_s
+            streams = min(streams, self._served_at_once)
+        # Strong users leave most of their share of the power to weak ones.
+        needed_w = rates().required_w(backlog_bits * helped / timing.slot_s) + 1e-300
+        shares = np.maximum(needed_w / np.sort(needed_w)[-streams:].sum(), 1 / streams)
+        power_w = shares * observation.problem.max_power_w / self._margin
+        turn_bits = rates().safe_bps(power_w) * timing.slot_s
         age = round((observation.oldest_age_s * helped).max() / timing.slot_s)
         grown_bits = max(backlog_bits.max() - self._longest_bits, 0.0)
         self._longest_bits = backlog_bits.max()

@@ -1,4 +1,4 @@
-"""The surfaces to start with under packet traffic, when the first slots say little of the load."""
+"""The surfaces to start with, when the first slot says little of the load."""
 
 from dataclasses import replace
 
@@ -15,12 +15,12 @@ _MOST_GROUPS = 4
 
 
 def first_surfaces(
-    problem: Problem, streams: int, demand_bps: float, batch: int, miss_penalty: float
+    problem: Problem, streams: int, demand_bps: float, batch: float, miss_penalty: float
 ) -> Array:
     """(L,): add surfaces in order of strength, while that improves slots at the steady load.
 
     In those slots users take equal turns, `streams` at a time. Each must get `demand_bps` on
-    average, and can take `batch` times as much.
+    average, and can take `batch` times as much, which is infinite for a full buffer.
     """
     count = problem.user_count
     turn_bps = np.full(count, demand_bps * count / streams)
@@ -28,7 +28,7 @@ def first_surfaces(
         problem,
         ready=np.ones_like(problem.ready),
         min_rate_bps=frozen(turn_bps),
-        max_rate_bps=frozen(turn_bps * batch),
+        max_rate_bps=frozen(np.where(batch < np.inf, turn_bps, 1) * batch),
     )
     starts = range(0, min(count, _MOST_GROUPS * streams), streams)
     groups = [steady.only_users(np.arange(start, start + streams) % count) for start in starts]
@@ -46,8 +46,8 @@ def first_surfaces(
     return best
 
 
-def _value(problem: Problem, decision: Decision, objective: Objective, batch: int) -> float:
-    if batch == 1:
+def _value(problem: Problem, decision: Decision, objective: Objective, batch: float) -> float:
+    if batch in (1, np.inf):
         return objective.merit(problem, decision)[1]
     # A burst lasts until its slowest user is done; this is minus its energy.
     outcome = expected_outcome(problem, decision)

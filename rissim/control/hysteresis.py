@@ -28,7 +28,7 @@ _LEAST_UNMET = 0.05  # of the fade margins; a whole user always counts
 class HysteresisParameters(Parameters):
     horizon_s: float = key(1.0, "How long a switch's gain is expected to last.", gt=0)
     margin: float = key(0.002, "The least lasting gain worth a toggle, as a share.", gt=0)
-    slot_margin: float = key(0.01, "The same for a gain in one slot alone.", gt=0)
+    slot_margin: float = key(0.01, "The same for a gain in one slot alone, if higher.", gt=0)
 
 
 class HysteresisOnOff(OnOffPolicy):
@@ -56,8 +56,8 @@ class HysteresisOnOff(OnOffPolicy):
             )
         if not observation.user_ids:
             self._wanted = None
-        elif self._wanted is None and np.isfinite(observation.backlog_bits[0]):
-            self._wanted = self._first_for_packets(observation)
+        elif self._wanted is None and self._first_slot_misleads(observation):
+            self._wanted = self._first_surfaces(observation)
         return False
 
     def expected(self, observation: Observation) -> Array:
@@ -89,14 +89,21 @@ class HysteresisOnOff(OnOffPolicy):
         self._last_sent = observation.slot
         return decision
 
-    def _first_for_packets(self, observation: Observation) -> Array:
+    def _first_slot_misleads(self, observation: Observation) -> bool:
+        """It does if queues are still filling, or if it serves only some of the users."""
+        problem = observation.problem
+        takes_turns = problem.user_count > problem.antenna_count and not self._timing.is_per_slot
+        return takes_turns or bool(np.isfinite(observation.backlog_bits[0]))
+
+    def _first_surfaces(self, observation: Observation) -> Array:
         timing, problem, every = self._timing, observation.problem, self.usable(observation)
         batch = timing.patience if self._batches else 1
         self._ris_sleep.note_rest(observation, (batch - 1) * timing.slot_s)
         everyone = replace(observation, backlog_bits=np.ones(problem.user_count))
         streams = RatePredictor(everyone, every, every).streams
         problem = self._with_first_costs(problem, self._ris_sleep.upkeep_w(problem))
-        return first_surfaces(problem, streams, timing.demand_bps, batch, self._miss_penalty)
+        most = batch if np.isfinite(observation.backlog_bits[0]) else np.inf
+        return first_surfaces(problem, streams, timing.demand_bps, most, self._miss_penalty)
 
     def _with_first_costs(self, problem: Problem, upkeep_w: float = 0.0) -> Problem:
         toggle_w = self._timing.toggle_j / (self._timing.stay_s * self._ris_sleep.duty)
@@ -161,7 +168,9 @@ class HysteresisOnOff(OnOffPolicy):
 
         for move in best_moves(guesses, 0 if wake_s else 1):
             if guesses[move] > 0 and repays(move, guesses[move], timing.slot_s):
-                gain = gains.gain_bps(move) / gains.scale_bps - tuning.slot_margin
+                gain = gains.gain_bps(move) / gains.scale_bps - max(
+                    tuning.slot_margin, tuning.margin
+                )
                 if (
                     gain > 0
                     and repays(move, gain / 2, timing.slot_s)

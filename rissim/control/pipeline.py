@@ -98,18 +98,21 @@ class Pipeline:
         if (rest := self._dtx.rest(observation, rates)) is not None:
             self._awake_since_s = observation.time_s + self._timing.slot_s
             return rest
-        price_bpj, weights = self._price(problem), problem.weights
+        price_bpj, weights, is_burst = self._price(problem), problem.weights, False
         if _has_queues(observation):
             awake_s = observation.time_s - self._awake_since_s
             weights = queue_weights(observation, self._timing, self._tuning, awake_s)
             if self._dtx.batches:
+                is_burst = observation.oldest_age_s.max() > awake_s + self._timing.slot_s / 2
                 slot_bits = price_bpj * self._dtx.burst_j
                 shares = burst_weights(observation, rates, self._timing.slot_s, slot_bits)
                 weights = np.clip(shares, weights, 1 + self._tuning.bit_penalty)
-        allocation = self._scheduler.allocate(Request(observation, rates, weights, price_bpj))
+        request = Request(observation, rates, weights, price_bpj, is_burst)
+        allocation = self._scheduler.allocate(request)
         if allocation and not len(allocation.users):
             return Rest()
-        self._dtx.note_served(len(allocation.users) if allocation else problem.user_count)
+        wanting = int(np.count_nonzero(observation.backlog_bits))
+        self._dtx.note_served(len(allocation.users) if allocation else wanting, wanting)
         return allocation
 
     def _price(self, problem: Problem) -> float:

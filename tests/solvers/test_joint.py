@@ -12,6 +12,7 @@ from rissim.solvers.joint.cascade import reflection_gradient
 from rissim.solvers.joint.lbfgs import phase_gradient
 from rissim.solvers.joint.power_allocation import optimise_powers_at
 from rissim.solvers.joint.state import new_candidate
+from rissim.solvers.objective import BEST_RATIO
 from rissim.solvers.zero_forcing import zero_forcing
 
 
@@ -161,9 +162,7 @@ def test_a_surface_that_saves_nothing_asleep_is_on():
 
 def test_zero_forcing_leaves_no_interference():
     problem, on, phases = making.problem(), np.ones(3, bool), np.zeros(18)
-    received = problem.effective_channel(on, phases) @ zero_forcing(
-        problem, on, phases, np.zeros(3)
-    )
+    received = problem.effective_channel(on, phases) @ zero_forcing(problem, on, phases, BEST_RATIO)
     assert abs(received.diagonal()).min() > 0.9
     assert received - np.diag(received.diagonal()) == pytest.approx(0, abs=1e-9)
 

@@ -75,7 +75,12 @@ class Efficient(Scheduler):
             values = (weights * carried_bps - cost_bps).max(axis=0) + cost_bps.min()
             # A weak user's value rises for as long as it is passed over, so that none starves.
             values *= 1 + waited / (observation.due_bits.shape[1] + len(users) / rates.streams)
-            users = np.sort(users[np.argsort(-values[users], kind="stable")[: rates.streams]])
+            urgent = np.zeros(0, int)
+            if request.is_burst:  # it was put off for as long as least laxity first allows
+                turns = Turns(observation.due_bits, rates.turn_bps * slot_s)
+                urgent = turns.most_urgent(math.ceil(turns.needed_now(rates.streams)))
+            best = users[np.argsort(-values[users], kind="stable")]
+            users = _first_of(rates.streams, urgent, best)
         return Allocation(users, weights[users], floors_bps[users])
 
     def _for_windows(
