@@ -166,16 +166,11 @@ class HysteresisOnOff(OnOffPolicy):
                 lasting_s -= wake_s
             return gain * gains.scale_bps * lasting_s > gains.price_bpj * cost_j
 
+        slot_s, slot_margin = timing.slot_s, max(tuning.slot_margin, tuning.margin)
         for move in best_moves(guesses, 0 if wake_s else 1):
-            if guesses[move] > 0 and repays(move, guesses[move], timing.slot_s):
-                gain = gains.gain_bps(move) / gains.scale_bps - max(
-                    tuning.slot_margin, tuning.margin
-                )
-                if (
-                    gain > 0
-                    and repays(move, gain / 2, timing.slot_s)
-                    and (moved := gains.after(move))
-                ):
+            if guesses[move] > 0 and repays(move, guesses[move], slot_s):
+                gain = gains.gain_bps(move) / gains.scale_bps - slot_margin
+                if gain > 0 and repays(move, gain / 2, slot_s) and (moved := gains.after(move)):
                     return moved
         is_full = problem.user_count < observation.problem.user_count
         for move in self._estimator.promising(guesses, 1 if is_full else 2, now_s):
