@@ -59,6 +59,9 @@ def draw(seed: int) -> tuple[str, Settings]:
         (0.3, [{"blockage.fraction": 0.1}, {"bs.max_power_dbm": 30}, {"fading.model": "rician"}]),
     ):
         settings |= pick(options) if rng.random() < chance else {}
+    signals = random.Random(f"ssb {seed}")  # its own stream leaves the other draws as they are
+    if signals.random() < 0.4:
+        settings["bs.ssb_period_s"] = signals.choice([0.02, 0.04, 0.08, 0.16])
     return base, settings
 
 

@@ -68,6 +68,11 @@ CHOICES = {
     "log.decisions": [True],
     "inputs.files": [["load.csv"]],
 }
+SSB = {
+    "bs.ssb_period_s": [0.0125, 0.05],
+    "bs.ssb_duration_s": [0.001, 0.012],
+    "bs.ssb_power_fraction": [0, 0.1],
+}
 # Keys that only make sense together. A scenario takes one of these, or none.
 BUNDLES = [
     {
@@ -155,6 +160,9 @@ def random_settings(seed):
     np.savez("draw.npz", first=first[:, :2], second=second.T)
     rng = random.Random(seed)
     chosen = {key: rng.choice(values) for key, values in CHOICES.items() if rng.random() < 0.35}
+    chosen |= {key: rng.choice(values) for key, values in SSB.items() if rng.random() < 0.35}
+    if "bs.sleep_states" in chosen and rng.random() < 0.5:
+        chosen["bs.sleep_states"] = [chosen["bs.sleep_states"][0] | {"enter_s": 0.015}]
     chosen |= [*BUNDLES, {}, {}][seed % (len(BUNDLES) + 2)]
     settings = making.SMALL | {"time.duration_s": 0.06, "ris.elements": 12} | chosen
     on_a_map = chosen.get("channel.model") == "paths"

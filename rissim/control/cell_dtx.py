@@ -1,6 +1,7 @@
 """Cell discontinuous transmission (DTX): when the station sleeps, and how deeply.
 
-Packets are held back until they are due, and then sent in a burst. docs/energy.md has the rules.
+Packets are held back until they are due, and then sent in a burst, if possible beside a
+synchronisation signal block (SSB). docs/energy.md has the rules.
 """
 
 from collections.abc import Callable
@@ -14,9 +15,9 @@ from rissim.control.moving_average import MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.timing import Timing
-from rissim.model.clock import slots_spanning
 from rissim.model.units import from_db
-from rissim.scenario.sections import AWAKE, WAKING, key
+from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
+from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
 _HOPELESS = 0.05  # the share of its queue that a user must be able to get in time
 _MEMORY_S = 1.0  # of the arrival rate and of the idle spells' length
@@ -36,8 +37,14 @@ class Rest(NamedTuple):
 class _State(NamedTuple):
     name: str | None  # None: awake, with nothing sent
     slot_j: float
+    enter_slots: int = 0
     wake_slots: int = 0
     wake_j: float = 0.0
+
+    @property
+    def shortest_slots(self) -> int:
+        """From the start of the entry to the end of the wake-up."""
+        return max(self.enter_slots, 1) + self.wake_slots
 
     def cost_j(self, slots: float) -> float:
         return self.slot_j * slots + self.wake_j
@@ -50,46 +57,59 @@ class CellDtx:
     def reset(self, context: Context) -> None:
         self._timing = timing = Timing.of(context.scenario)
         self._states, self._awake_j = [_State(None, 0.0)], 0.0
+        self._ssb = SsbSchedule(getattr(context.scenario, "bs", BaseStation()), timing.slot_s)
         if context.scenario:
             bs, slot_s = context.scenario.bs, timing.slot_s
             idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
-            states = [_State(None, idle_w * slot_s)] + [
-                _State(s.name, s.power_w * slot_s, slots_spanning(s.wake_s, slot_s), s.wake_j)
+            states = [
+                _State(s.name, s.power_w * slot_s, *transition_slots(s, slot_s), s.wake_j)
                 for s in bs.sleep_states
             ]
-            self._states = [state for state in states if state.wake_slots < timing.patience]
+            most = min(timing.patience, self._ssb.longest_gap)
+            self._states = [_State(None, idle_w * slot_s)]
+            self._states += [state for state in states if state.shortest_slots <= most]
             self._awake_j = bs.circuit_w * slot_s
         longest = timing.patience - 1
         self._state, self._was_resting = self._states[0], True
-        best = self._cheapest(longest - 1, longest)
+        best = self._cheapest(longest, min(longest, self._ssb.longest_gap))
         # The energy a slot of the ideal cycle: a full rest, and a burst of one slot.
         self._cycle_j = (best.cost_j(longest) + self._awake_j) / timing.patience
         self.batches = longest > 0 and self._cycle_j < self._awake_j * (1 - 1e-9)
         self.burst_j = (self._awake_j - best.slot_j + best.wake_j) * self.batches
+        # Whether every burst goes beside an SSB: that saves wake-ups, but shortens the cycle.
+        period = self._ssb.period
+        cycle = period and period * int(timing.patience / period + 1e-6)
+        self._is_aligned = cycle > 0 and self._beside_j(0) / cycle <= self.burst_j / timing.patience
+        self._overflows = False  # whether the backlog would outgrow one slot in another period
         self._is_due, self._waking_slots, self._empty_slots = False, 0, 0
+        self._entered_slot = 0  # the first in which the present state can be left
         self._spells, self._inflow = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
         self._longest_bits, self._served_at_once = 0.0, 1
 
     def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
         """None if it is time to send."""
         if observation.bs_state in (AWAKE, WAKING):
-            self._state = self._states[0]
+            self._state, self._entered_slot = self._states[0], 0
         if not observation.backlog_bits.any():
             self._is_due, self._longest_bits = False, 0.0
             self._empty_slots += 1
             # A spell that has outlasted the usual is taken to go on for as long again.
             expected = max(self._spells.mean, self._empty_slots) + self._timing.patience - 1
-            return self._sleep(observation, self._timing.patience - 1, expected)
+            return self._sleep(observation, self._timing.patience, expected)
         if self._empty_slots:
             self._spells.add(observation.time_s, self._empty_slots)
             self._empty_slots = 0
         if not self._is_due:
             slack = self._slack(observation, rates)
+            wait = self._slots_to_burst(observation.slot, slack)
             is_bursting = observation.bs_state == AWAKE and not self._was_resting
-            pays = self._cheapest(slack - 1, slack).cost_j(slack) <= self._cycle_j * slack
-            if slack > self._state.wake_slots and (pays or not is_bursting):
-                return self._sleep(observation, slack - 1, slack)
+            if wait > self._state.wake_slots and (
+                not is_bursting or self._rest_pays(observation.slot, wait)
+            ):
+                return self._sleep(observation, wait, wait)
             self._is_due, self._waking_slots = True, self._state.wake_slots
+        if (entering := self._entered_slot - observation.slot) > 0:
+            return Rest(None, (entering + self._waking_slots) * self._timing.slot_s)
         if observation.bs_state == WAKING or self._waking_slots == self._state.wake_slots > 0:
             self._waking_slots -= 1
             return Rest(None, max(self._waking_slots + 1, 1) * self._timing.slot_s)
@@ -122,6 +142,10 @@ class CellDtx:
         power_w = shares * observation.problem.max_power_w / self._margin
         turn_bits = rates().safe_bps(power_w) * timing.slot_s
         age = round((observation.oldest_age_s * helped).max() / timing.slot_s)
+        if self._is_aligned:
+            turns = backlog_bits * helped / np.maximum(turn_bits, 1e-9)
+            growth = 1 + min(self._ssb.period / (age + 1), 1)
+            self._overflows = max(turns.max(), turns.sum() / streams) * growth > 1
         grown_bits = max(backlog_bits.max() - self._longest_bits, 0.0)
         self._longest_bits = backlog_bits.max()
         self._inflow.add(observation.time_s, grown_bits)
@@ -129,16 +153,47 @@ class CellDtx:
         slack = min(Turns(due_bits, turn_bits).slack(streams), timing.patience - 1 - age, half_full)
         return int(max(slack, 0))
 
-    def _cheapest(self, wake_within: float, slots: float) -> _State:
-        """For a rest of `slots`. Waking from a lighter state than the present saves nothing."""
+    def _slots_to_burst(self, slot: int, slack: int) -> int:
+        """Until the last SSB within the `slack`, if sending there is cheaper; else the `slack`."""
+        if (first := self._ssb.slots_until(slot)) > slack:
+            return slack
+        last = max(self._ssb.latest_start(slot + slack) - slot, 0)
+        if self._is_aligned:
+            return int(first) if self._overflows else last
+        # Sending early saves a wake-up, but brings all later bursts forward too.
+        early_j = self.burst_j * (slack - last) / (self._timing.patience + self._spells.mean)
+        return last if self._beside_j(slot + last) + early_j <= self.burst_j else slack
+
+    def _beside_j(self, slot: int) -> float:
+        """What sending data adds to the circuits' energy in a slot that holds an SSB."""
+        return (self._awake_j - self._states[0].slot_j) * (1 - self._ssb.share(slot))
+
+    def _rest_pays(self, slot: int, slots: int) -> bool:
+        """Whether to end a burst, though what it leaves calls for another in `slots`."""
+        if self._ssb.slots_until(slot) <= slots:  # the station must wake by then anyway
+            return True
+        if self._is_aligned:
+            return False
+        return self._cheapest(slots, slots).cost_j(slots) <= self._cycle_j * slots
+
+    def _cheapest(self, within: float, slots: float) -> _State:
+        """For a rest of `slots`, of the states that can be entered and left `within` so many.
+
+        Waking from a lighter state than the present saves nothing.
+        """
         now = self._state
+        fitting = (s for s in self._states if s is now or s.shortest_slots <= within)
         return min(
-            (s for s in self._states if s is now or now.wake_slots <= s.wake_slots <= wake_within),
+            (s for s in fitting if s.wake_slots >= now.wake_slots),
             key=lambda state: state.slot_j * slots + max(state.wake_j, now.wake_j),
         )
 
-    def _sleep(self, observation: Observation, wake_within: int, slots: float) -> Rest:
-        if observation.bs_state != WAKING:
-            self._state = self._cheapest(wake_within, slots)
+    def _sleep(self, observation: Observation, within: int, slots: float) -> Rest:
+        """The engine starts the wake-up for an SSB, so the state need only fit before it."""
+        if observation.bs_state != WAKING and observation.slot >= self._entered_slot:
+            gap = self._ssb.slots_until(observation.slot)
+            state = self._cheapest(min(within, gap), min(slots, gap))
+            if state is not self._state:
+                self._state, self._entered_slot = state, observation.slot + state.enter_slots
         self._was_resting = True
         return Rest(self._state.name, slots * self._timing.slot_s)

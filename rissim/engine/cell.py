@@ -11,7 +11,7 @@ from rissim.channel.csi_estimation import CsiEstimator
 from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment
 from rissim.control.interface import Observation
-from rissim.engine.station import Station
+from rissim.engine.station import Station, StationRules
 from rissim.engine.surfaces import Surfaces
 from rissim.engine.users import Attached
 from rissim.errors import InputError
@@ -39,7 +39,7 @@ class Cell:
         block_s: float,
         log_event: Callable[[float, str, str], None],
     ) -> None:
-        csi, self._bs, self._slot_s = scenario.csi, scenario.bs, scenario.time.slot_s
+        csi, self._slot_s = scenario.csi, scenario.time.slot_s
         self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
         self._pilots_per_user = csi.pilots_per_user
         self._estimator = None
@@ -50,12 +50,13 @@ class Cell:
         self.feed = Feed(scenario, block_s)
         self.surfaces = Surfaces(env, scenario.ris, log_event)
         self._station, self._block = Station(), -1
+        self._rules, self._slot = StationRules(scenario.bs, self._slot_s), 0
         self._last: tuple[Array, Array, Array] | None = None
         self._bs_state_seen = AWAKE
 
     def observe(self, slot: int, time_s: float, attached: Attached, regrouped: bool) -> Observation:
         """`regrouped` says that a user has come, gone or changed its blockage."""
-        users, surfaces = attached.users, self.surfaces
+        users, surfaces, self._slot = attached.users, self.surfaces, slot
         surfaces.begin_slot()
         block = block_of(slot, self._slot_s, self._block_s)
         moment = Moment(time_s, block, tuple(u.id for u in users), attached.positions_m, users)
@@ -94,18 +95,18 @@ class Cell:
         _check(problem, decision)
         if decision.notes:  # the one part that its owner can still change: check it, and copy it
             decision = replace(decision)
-        station = self._station.after(decision.sleep, self._bs.sleep_states, self._slot_s)
+        station = self._rules.after(self._station, decision.sleep, self._slot)
         if failed.any():
             decision = replace(decision, on=decision.on & ~failed)
         if station.state != AWAKE:
             problem = replace(problem, bs_sleep_w=station.power_w)
-            if decision.beamformers.any():
-                decision = replace(decision, beamformers=0 * decision.beamformers)
-        return decision, score(problem, decision)
+        if (station.state != AWAKE or decision.sleep) and decision.beamformers.any():
+            decision = replace(decision, beamformers=0 * decision.beamformers)
+        return decision, self._rules.with_ssb(score(problem, decision), self._slot)
 
     def switch(self, decision: Decision) -> tuple[Array, Station]:
         """Set the hardware. Returns which surfaces toggled, and the station's state in the slot."""
-        station = self._station.after(decision.sleep, self._bs.sleep_states, self._slot_s)
+        station = self._rules.after(self._station, decision.sleep, self._slot)
         self._station = station.next_slot()
         return self.surfaces.switch(decision.on), station
 

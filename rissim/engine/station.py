@@ -1,11 +1,13 @@
 """The base station's hardware: awake, asleep in a named state, or waking. It starts awake."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from rissim.errors import InputError, did_you_mean
-from rissim.model.clock import slots_spanning
-from rissim.scenario.sections import AWAKE, WAKING, SleepState
+from rissim.model import Outcome
+from rissim.model.units import dbm_to_w
+from rissim.scenario.sections import AWAKE, WAKING, BaseStation
+from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
 
 class Station(NamedTuple):
@@ -17,25 +19,65 @@ class Station(NamedTuple):
     # What waking will take: the most of any state since it was awake, so that none is dodged.
     wake_slots: int = 0
     wake_j: float = 0.0
+    enter_slots: int = 0  # what is left of the entry, this slot included
 
     def next_slot(self) -> "Station":
         """As the next slot finds it."""
+        if self.enter_slots:
+            return self._replace(enter_slots=self.enter_slots - 1)
         if self.state != WAKING:
             return self._replace(billed_j=0.0) if self.billed_j else self
         left = self.wake_slots - 1
         return self._replace(billed_j=0.0, wake_slots=left) if left else Station()
 
-    def after(self, sleep: str | None, known: Sequence[SleepState], slot_s: float) -> "Station":
-        """As a decision with this `sleep` leaves it."""
-        if sleep is None:
-            if self.state in (AWAKE, WAKING):
-                return self
-            state = WAKING if self.wake_slots else AWAKE
-            return Station(state, self.power_w, self.wake_j, self.wake_slots)
-        states = {state.name: state for state in known}
-        if sleep not in states:
-            hint = did_you_mean(sleep[:60], states) if states else "It is empty."
+    def woken(self) -> "Station":
+        """With its wake-up started, if it is asleep."""
+        if self.state in (AWAKE, WAKING):
+            return self
+        state = WAKING if self.wake_slots else AWAKE
+        return Station(state, self.power_w, self.wake_j, self.wake_slots)
+
+    def can_sleep_within(self, slots: float) -> bool:
+        """Whether it can spend this slot asleep, and be awake this many slots from now."""
+        return max(self.enter_slots, 1) + self.wake_slots <= slots
+
+
+class StationRules:
+    """What holds under any controller: transitions take time, and SSBs go out."""
+
+    def __init__(self, bs: BaseStation, slot_s: float) -> None:
+        self._states = {s.name: (s, *transition_slots(s, slot_s)) for s in bs.sleep_states}
+        self._ssb, self._circuit_w = SsbSchedule(bs, slot_s), bs.circuit_w
+        self._full_tx_w = dbm_to_w(bs.max_power_dbm) / bs.pa_efficiency
+        self._ssb_tx_w = bs.ssb_power_fraction * self._full_tx_w
+
+    def after(self, now: Station, sleep: str | None, slot: int) -> Station:
+        """As a decision with this `sleep` leaves the station."""
+        if sleep is not None and sleep not in self._states:
+            hint = did_you_mean(sleep[:60], self._states) if self._states else "It is empty."
             raise InputError(f"sleep: there is no state {sleep!r:.60} in bs.sleep_states. {hint}")
-        chosen = states[sleep]
-        wake_slots = max(self.wake_slots, slots_spanning(chosen.wake_s, slot_s))
-        return Station(sleep, chosen.power_w, 0.0, wake_slots, max(self.wake_j, chosen.wake_j))
+        if now.enter_slots:
+            return now
+        if sleep is None:
+            return now.woken()
+        free_slots = self._ssb.slots_until(slot)
+        if sleep != now.state:
+            chosen, enter_slots, wake_slots = self._states[sleep]
+            wake = max(now.wake_slots, wake_slots), max(now.wake_j, chosen.wake_j)
+            entered = Station(sleep, chosen.power_w, 0.0, *wake, enter_slots)
+            if entered.can_sleep_within(free_slots):
+                return entered
+        return now if now.can_sleep_within(free_slots) else now.woken()
+
+    def with_ssb(self, outcome: Outcome, slot: int) -> Outcome:
+        """Adds the power of the slot's SSB. With data beside it, the two keep to the budget."""
+        if not (share := self._ssb.share(slot)):
+            return outcome
+        tx_w = share * max(min(self._ssb_tx_w, self._full_tx_w - outcome.power_tx_w), 0.0)
+        bs_w = share * (self._circuit_w - outcome.power_bs_w)
+        return replace(
+            outcome,
+            power_w=outcome.power_w + tx_w + bs_w,
+            power_tx_w=outcome.power_tx_w + tx_w,
+            power_bs_w=outcome.power_bs_w + bs_w,
+        )

@@ -17,7 +17,13 @@ Settings = dict[str, Any]  # of one point, by dotted key, with files and code as
 
 
 def settings_of(scenario: Scenario, bundle: Bundle) -> Settings:
-    return dotted(bundle.fingerprint(scenario))
+    settings = dotted(bundle.fingerprint(scenario))
+    # Release 1.1 had no `enter_s`, so a state without an entry time keeps the digest it had there.
+    settings["bs.sleep_states"] = [
+        {name: value for name, value in state.items() if name != "enter_s" or value}
+        for state in settings["bs.sleep_states"]
+    ]
+    return settings
 
 
 def digests(points: list[Settings]) -> dict[str, str]:

@@ -29,7 +29,8 @@ class Decision:
             in each slot that this decision is given for.
         sleep: The name of one of `bs.sleep_states`, which the base station enters at once, or
             stays in. The first decision without it starts the wake-up. Until that has ended,
-            nothing is sent, whatever the beams are.
+            no data is sent, whatever the beams are. The station also wakes itself for each
+            synchronisation signal, and enters no state that would make it miss one.
     """
 
     on: Array

@@ -152,6 +152,11 @@ class Scenario(Section):
                 f"{MOST_WINDOW_SLOTS * time.slot_s:g} s",
             ),
             (
+                0 < self.bs.ssb_period_s <= self.bs.ssb_duration_s,
+                "bs.ssb_period_s: must be 0, or longer than bs.ssb_duration_s, "
+                f"{self.bs.ssb_duration_s:g}",
+            ),
+            (
                 ris.positions_m and len(ris.positions_m) != ris.count,
                 f"ris.positions_m: lists {len(ris.positions_m)}, but ris.count is {ris.count}",
             ),

@@ -112,6 +112,7 @@ class Area(Section):
 class SleepState(Section):
     name: Annotated[str, Field(min_length=1, max_length=40), AfterValidator(_state_name)]
     power_w: Watts
+    enter_s: float = Field(0.0, ge=0, le=1e6)
     wake_s: float = Field(0.0, ge=0, le=1e6)
     wake_j: float = Field(0.0, ge=0, le=1e9)
 
@@ -125,8 +126,13 @@ class BaseStation(Section):
         "never", "Replaces the two above in slots where nothing is sent."
     )
     sleep_states: Annotated[tuple[SleepState, ...], AfterValidator(_distinct_names)] = key(
-        (), '`[{name = "deep", power_w = p, wake_s = t, wake_j = e}]`: states a decision can enter.'
+        (), '`[{name = "deep", power_w = p, enter_s = t, wake_s = u, wake_j = e}]`: sleep states.'
     )
+    ssb_period_s: float = key(
+        0, "Synchronisation signals go out this often. 0: none.", ge=0, le=1e3
+    )
+    ssb_duration_s: Seconds = key(143e-6, "Their length. The default is 4 symbols at 30 kHz.")
+    ssb_power_fraction: float = key(1, "What they radiate, over `max_power_dbm`.", ge=0, le=1)
     pa_efficiency: float = key(0.8, "Radiated over drawn power, of relays too.", ge=1e-3, le=1)
     height_m: Height = key(10, "Used by `umi` and by Rician steering.")
 

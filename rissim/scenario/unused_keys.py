@@ -115,6 +115,11 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
         relayed,
         "relay.enabled = true",
     )
+    yield (
+        "bs.ssb_duration_s bs.ssb_power_fraction",
+        scenario.bs.ssb_period_s,
+        "bs.ssb_period_s is above 0",
+    )
     yield "ris.element_power_dbm", not relayed, "relay.enabled = false"
     yield "ris.ring_radius_m", not ris.positions_m, _RING
     yield "ris.phase_bits", not ris.states, _BITS

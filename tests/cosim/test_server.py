@@ -171,3 +171,10 @@ def test_a_report_says_that_the_station_sleeps():
     sleepy = {"users.rate_window_s": 0.1, "bs.sleep_states": [{"name": "deep", "power_w": 1}]}
     report = talk({"type": "step", "until_s": 0.2}, settings=sleepy)[1]
     assert (report["bs_state"], report["energy_bs_j"]) == ("deep", pytest.approx(0.2))
+
+
+def test_a_report_bills_the_synchronisation_signals():
+    """Ten of 1 ms, with 10 W radiated from 12.5 W."""
+    signals = {"bs.ssb_period_s": 0.02, "bs.ssb_duration_s": 0.001}
+    report = talk({"type": "step", "until_s": 0.2}, settings=signals)[1]
+    assert report["energy_tx_j"] == pytest.approx(0.125)

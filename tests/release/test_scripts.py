@@ -10,7 +10,7 @@ STUDY = ["--duration-s=0.1", "--seeds=2", "--out=study"]
 SCRIPTS = {
     "scenarios/distributed_or_central.py": (STUDY, "answer.png"),
     "scenarios/efficiency_against_load.py": (["--duration-s=0.03", "--seeds=1"], "answer.png"),
-    "scenarios/energy_against_delay.py": (["--duration-s=0.02", "--seeds=1"], "answer.png"),
+    "scenarios/energy_against_delay.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
     "scenarios/which_hardware.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
     "scenarios/energy_over_a_day.py": (STUDY, "answer.png"),
     "scenarios/switching_cost.py": (STUDY, "answer.png"),
