@@ -67,6 +67,15 @@ CHOICES = {
     "channel.near_field": [True],
     "log.decisions": [True],
     "inputs.files": [["load.csv"]],
+    "link.model": ["nr"],
+    "link.gap_db": [3, 30],
+    "link.max_bits_per_symbol": [0.5, 7.4],
+    "link.mcs_table": [1],
+    "link.target_bler": [0.001, 0.5],
+    "link.olla_step_db": [0, 4],
+    "link.harq_attempts": [1, 2],
+    "link.feedback_delay_s": [0.02],
+    "link.overhead": [0, 0.9],
 }
 SSB = {
     "bs.ssb_period_s": [0.0125, 0.05],
@@ -80,6 +89,7 @@ BUNDLES = [
         "channel.file": str(making.ROOT / "rissim/scenario/builtin/munich.npz"),
     },
     {"channel.model": "source.py:Flat", "channel.options": {"path": "gain.npy"}},
+    {"link.model": "link.py:Curve", "link.options": {"most": 4}},
     making.CLOSED
     | {
         "channel.model": "file",
@@ -140,6 +150,8 @@ BUNDLES = [
 ]
 FILES = {
     "source.py": making.SOURCE,
+    "link.py": "class Curve:\n    def __init__(self, most):\n        self.most = most\n"
+    "    def bits_per_symbol(self, sinr):\n        return (sinr**0.3).clip(max=self.most)\n",
     "walks.csv": "when,who,lat,lon\n0,a,48.0003,11\n90,a,48.000301,11\n"
     "20,b,48,11.001\n40,b,48,11.001\n",
     "cars.tcl": '$node_(0) set X_ 40\n$node_(0) set Y_ 5\n$ns_ at 0.0 "$node_(0) setdest 60 5 1"\n',

@@ -4,6 +4,7 @@ from rissim.analysis.exporting import export
 from rissim.analysis.intervals import efficiency_interval, study_intervals
 from rissim.analysis.plots import (
     plot_efficiency,
+    plot_link,
     plot_overview,
     plot_power,
     plot_queues,
@@ -33,6 +34,7 @@ __all__ = [
     "per_surface",
     "per_user",
     "plot_efficiency",
+    "plot_link",
     "plot_overview",
     "plot_power",
     "plot_queues",

@@ -4,12 +4,13 @@ Time is cut into windows first, so a million slots draw as few points as a thous
 """
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above, new_figure, plain
+from rissim.analysis.links import has_block_errors, link_means
 from rissim.analysis.redaction import without_folders
 from rissim.analysis.run_tables import RunLike, as_run
 from rissim.analysis.series import cumulative_efficiency, slot_span, windowed
@@ -101,6 +102,25 @@ def plot_queues(run: RunLike, ax: "Axes | None" = None, window_s: float | None =
     return _finish(ax, QUANTITIES["mean_delay_s"].heading)
 
 
+def plot_link(run: RunLike, ax: "Axes | None" = None, window_s: float | None = None) -> "Axes":
+    """The mean MCS index of first attempts, and on a second axis their block error rate.
+
+    Args:
+        run: A result, or its folder.
+        ax: Matplotlib axes to draw on and return. Default: new ones.
+        window_s: The windows' length. Default: about a 120th of the run.
+    """
+    ax, run = axes_or_new(ax), as_run(run)
+    windows = windowed(run, window_s)
+    size = round(windows.duration_s.max() / run.scenario.time.slot_s) if len(windows) else 1
+    means = link_means(run, "slot", size).reindex(windows.index)
+    _steps(ax, windows, means.mcs, COLOURS[0], "MCS")
+    errors, percent = ax.twinx(), 100 * means.bler
+    _twin_steps(ax, errors, windows, percent, COLOURS[1], "block errors", "--")
+    errors.set(ylabel="Block errors (%)", ylim=(0, min(1.25 * max([1.0, *percent.dropna()]), 103)))
+    return _finish(ax, "MCS index")
+
+
 def plot_station(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     """The share of the time that the base station sends, idles, wakes and sleeps in each state.
 
@@ -176,7 +196,8 @@ def plot_overview(run: RunLike) -> "Figure":
     """The `plot_` functions of a `run` on one time axis: the picture that `rissim run` saves."""
     run = as_run(run)
     queued = run.scenario.traffic.model == "packets"
-    extra = [plot_queues] * queued + [plot_station] * can_sleep(run)
+    shown = {plot_queues: queued, plot_link: has_block_errors(run), plot_station: can_sleep(run)}
+    extra: list[Any] = [plot for plot, applies in shown.items() if applies]
     plots = [plot_efficiency, plot_power, plot_rates, *extra, plot_surfaces]
     figure = new_figure(10, 0.5 + 2 * len(plots))
     for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True), strict=True):

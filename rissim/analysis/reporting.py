@@ -9,6 +9,7 @@ import pandas as pd
 
 from rissim.analysis.canvas import new_figure
 from rissim.analysis.departures import UNKNOWN_USER
+from rissim.analysis.links import has_block_errors, link_means
 from rissim.analysis.notes import notes_figure, study_notes
 from rissim.analysis.plots import plot_overview, plot_rate_distribution
 from rissim.analysis.redaction import (
@@ -76,6 +77,9 @@ def _about_run(run: Result) -> dict[str, Any]:
     if run.scenario.traffic.model == "packets":
         by_user["Dropped (%)"] = (100 * listed.drop_fraction).round(2)
         by_user["Delay (ms)"] = (1e3 * listed.mean_delay_s).round(1)
+    if has_block_errors(run):
+        links = link_means(run, "user").reindex(listed.index)
+        by_user |= {"Mean MCS": links.mcs.round(1), "Block errors (%)": (100 * links.bler).round(1)}
     cut = f" (the first {len(listed)} of {len(users)})" * (len(listed) < len(users))
     plots = {"Over time": plot_overview(run), "Users' rates": rates}
     tables = {"Surfaces": _table(by_surface), f"Users{cut}": _table(by_user)}

@@ -19,15 +19,15 @@ def first_surfaces(
 ) -> Array:
     """(L,): add surfaces in order of strength, while that improves slots at the steady load.
 
-    In those slots users take equal turns, `streams` at a time. Each must get `demand_bps` on
-    average, and can take `batch` times as much, which is infinite for a full buffer.
+    In those slots users take equal turns, `streams` at a time. Each is offered `demand_bps`,
+    which a burst sends `batch` slots of at once. A full buffer's `batch` is infinite.
     """
     count = problem.user_count
     turn_bps = np.full(count, demand_bps * count / streams)
     steady = replace(
         problem,
         ready=np.ones_like(problem.ready),
-        min_rate_bps=frozen(turn_bps),
+        min_rate_bps=frozen(turn_bps * (batch if batch < np.inf else 1)),
         max_rate_bps=frozen(np.where(batch < np.inf, turn_bps, 1) * batch),
     )
     starts = range(0, min(count, _MOST_GROUPS * streams), streams)

@@ -77,7 +77,7 @@ class HysteresisOnOff(OnOffPolicy):
         decision = solve_as_passive(problem, choose, objective)
         decision = verified(problem, objective, decision, observation.ris_on)
         self._wanted = decision.on
-        if problem.quality and self._timing.is_per_slot:
+        if problem.quality and self._timing.is_per_slot and not problem.link.has_block_errors:
             self._audit.note(task, decision)
         if (
             self._batches

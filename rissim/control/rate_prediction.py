@@ -30,6 +30,7 @@ class RatePredictor:
 
     def __init__(self, observation: Observation, on: Array, usable: Array) -> None:
         self._problem = problem = observation.problem
+        self._link = problem.link.envelope()
         direct, reflected = _squares(problem.direct).sum(axis=1), _aligned_amplitudes(problem)
         present = reflected @ on
         self._sure_gains = (direct + present**2) / problem.noise_w
@@ -75,7 +76,7 @@ class RatePredictor:
 
     def required_w(self, rates_bps: Array) -> Array:
         """(K,): the power that these rates take, with every usable surface."""
-        sinr = self._problem.link.required_sinr(rates_bps, self._bandwidth_hz)
+        sinr = self._link.required_sinr(rates_bps, self._bandwidth_hz)
         return sinr * self._nulling_loss(self.streams) / self._best_gains
 
     def _rates_bps(
@@ -87,7 +88,7 @@ class RatePredictor:
     ) -> Array:
         leaked = (streams - 1) * (self._errors if errors is None else errors) * power_w
         sinr = gains * power_w / (self._nulling_loss(streams) * (1 + leaked))
-        return self._problem.link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
+        return self._link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
 
     def _nulling_loss(self, streams: Array | int) -> Array | float:
         return 1 + _CROWDING * (streams - 1) / self._problem.antenna_count

@@ -73,7 +73,7 @@ def _plain(value: Any) -> Any:
             return value.tolist()
         value = value.tolist()
     if is_dataclass(value):
-        value = vars(value)
+        value = {name: one for name, one in vars(value).items() if not name.startswith("_")}
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

@@ -31,7 +31,7 @@ EMPTY_WORLD = {
 }
 _REQUESTS = {"step": ("until_s", "users", "failed"), "end": ()}
 _USER_KEYS = ["id", "x_m", "y_m", "speed_mps", "offered_bits"]
-_TOTALS = ("bits", "energy_j", *COMPONENTS, "toggles")
+_TOTALS = ("bits", "energy_j", *COMPONENTS, "toggles", "first_attempts", "first_attempt_errors")
 
 
 class _Served(Simulation):

@@ -21,9 +21,14 @@ from rissim.model.clock import block_of
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
 from rissim.model.evaluator import is_affordable, score
-from rissim.model.units import dbm_to_w
+from rissim.model.link import Link
+from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE
+from rissim.solvers.robust import design_channel, expected_outcome
+from rissim.traffic.harq import Transmission
+
+_BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unchanged problem
 
 
 class Cell:
@@ -37,6 +42,7 @@ class Cell:
         env: simpy.Environment,
         scenario: Scenario,
         block_s: float,
+        link: Link,
         log_event: Callable[[float, str, str], None],
     ) -> None:
         csi, self._slot_s = scenario.csi, scenario.time.slot_s
@@ -46,7 +52,10 @@ class Cell:
         if csi.error_fraction or csi.delay_blocks:
             elements = scenario.ris_elements
             self._estimator = CsiEstimator(csi, scenario.bs.antennas, elements, scenario.seed)
-        self.problem = self.estimate = self._blank = blank_problem(scenario, block_s)
+        self._blank = replace(blank_problem(scenario, block_s), link=link)
+        self.problem = self.estimate = self._blank
+        self._link, self._backoff_db = link, np.zeros(0)
+        self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
         self.feed = Feed(scenario, block_s)
         self.surfaces = Surfaces(env, scenario.ris, log_event)
         self._station, self._block = Station(), -1
@@ -63,6 +72,7 @@ class Cell:
         renewed = self._renew_channels(moment, regrouped)
         last, self._last = self._last, (attached.backlog_bits, surfaces.ready, surfaces.failed)
         changed = renewed or last is None or not all(map(np.array_equal, last, self._last))
+        changed |= self._renew_backoff(attached.backoff_db, changed)
         if changed:
             self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
             if self._estimator:
@@ -110,6 +120,29 @@ class Cell:
         self._station = station.next_slot()
         return self.surfaces.switch(decision.on), station
 
+    def transmission(self, decision: Decision, outcome: Outcome) -> Transmission | None:
+        """What link adaptation needs to know of this slot; None if the link has no block errors."""
+        if not self._link.has_block_errors:
+            return None
+        sinr, symbols = outcome.sinr, outcome.airtime * self._blank.bandwidth_hz * self._slot_s
+        if self.estimate.quality and sinr.any():
+            sinr = expected_outcome(design_channel(self.estimate), decision).sinr
+        return Transmission(
+            sinr * (self._blank.link.gap / self._link.gap),
+            outcome.sinr,
+            np.full(len(sinr), symbols),
+        )
+
+    def _renew_backoff(self, backoff_db: Array | None, is_due: bool) -> bool:
+        """The controller and link adaptation share one back-off. Small steps wait for new CSI."""
+        if backoff_db is None:
+            return False
+        if is_due or abs(backoff_db - self._backoff_db).max(initial=0.0) > self._stale_db:
+            self._backoff_db, link = backoff_db, self._blank.link
+            self._link = replace(link, gap=frozen(link.gap * from_db(backoff_db)))
+            return True
+        return False
+
     def _renew_channels(self, moment: Moment, regrouped: bool) -> bool:
         """Only if they are due. Says whether they were."""
         new_block, self._block = moment.block != self._block, moment.block
@@ -140,6 +173,7 @@ class Cell:
             weights=frozen(np.ones(count)),
             pilot_share=count * self._pilots_per_user / (self._blank.bandwidth_hz * self._block_s),
             quality=quality,
+            link=self._link,
         )
 
 

@@ -1,5 +1,6 @@
 """What the surfaces add to the rate of a user who has the cell to itself, place by place."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment
 from rissim.engine.cell import blank_problem
+from rissim.engine.links import open_link
 from rissim.io.path_map import read_layout
 from rissim.mobility.routes import Standing
 from rissim.model import Channels, Problem
@@ -31,7 +33,8 @@ def coverage(scenario: Scenario) -> Coverage:
     still = scenario.fading.model_copy(update={"doppler": False})
     scenario = scenario.model_copy(update={"fading": still})
     block_s = scenario.time.slot_s
-    problem, feed = blank_problem(scenario, block_s), Feed(scenario, block_s)
+    problem = replace(blank_problem(scenario, block_s), link=open_link(scenario)[0])
+    feed = Feed(scenario, block_s)
     # The same draws serve every place, so that the map is smooth.
     shares, draws = {False: 1.0}, 1
     if scenario.channel.is_statistical:

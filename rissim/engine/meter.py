@@ -9,6 +9,7 @@ from rissim.engine.world import Effects
 from rissim.model import Outcome
 from rissim.model.arrays import frozen
 from rissim.results.schema import SlotReport
+from rissim.traffic.queues import Attempts
 
 
 class Meter:
@@ -48,7 +49,7 @@ class Meter:
             positions_m=seen.positions_m,
             sinr=frozen(outcome.sinr),
             rates_bps=delivery.rates_bps,
-            capacities_bps=frozen(outcome.rates_bps),
+            capacities_bps=frozen(effects.capacities_bps),
             outage=frozen(effects.outage),
             user_offered_bits=delivery.offered_bits,
             user_dropped_bits=delivery.dropped_bits,
@@ -60,6 +61,20 @@ class Meter:
             ris_switch_j=frozen(effects.toggled * self._toggle_j),
             events=effects.events,
             bs_state=effects.station.state,
+            **_block_errors(delivery.attempts),
             **parts_j,
             **logged,
         )
+
+
+def _block_errors(attempts: Attempts | None) -> dict[str, Any]:
+    if attempts is None:
+        return {}
+    is_first = attempts.number == 1
+    return {
+        "first_attempts": int(np.count_nonzero(is_first)),
+        "first_attempt_errors": int(np.count_nonzero(is_first & attempts.failed)),
+        "mcs": attempts.mcs,
+        "harq_attempt": attempts.number,
+        "block_error": attempts.failed,
+    }

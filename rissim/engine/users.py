@@ -9,9 +9,11 @@ import simpy
 
 from rissim.mobility.population import Population
 from rissim.model.arrays import Array, frozen
+from rissim.model.evaluator import RATE_TOLERANCE
 from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
+from rissim.traffic.harq import Adaptation, HarqQueues, Transmission
 from rissim.traffic.qos import QosWindow
 from rissim.traffic.queues import Delivery, FullBuffers, Queues
 
@@ -26,6 +28,7 @@ class Attached(NamedTuple):
     window_bits: Array
     oldest_age_s: Array
     due_bits: Array
+    backoff_db: Array | None  # of the outer loop, if the link has one
 
 
 class UserPool:
@@ -35,15 +38,17 @@ class UserPool:
         self,
         env: simpy.Environment,
         scenario: Scenario,
+        adaptation: Adaptation | None,
         log_event: Callable[[float, str, str], None],
     ) -> None:
         traffic, slot_s = scenario.traffic, scenario.time.slot_s
         self.population = Population(env, scenario, log_event)
-        self.traffic = (
-            Queues(traffic, slot_s, scenario.seed)
-            if traffic.model == "packets"
-            else FullBuffers(slot_s)
-        )
+        self.traffic: Queues | FullBuffers = FullBuffers(slot_s)
+        if adaptation:
+            self.traffic = HarqQueues(traffic, slot_s, scenario.seed, adaptation)
+        elif traffic.model == "packets":
+            self.traffic = Queues(traffic, slot_s, scenario.seed)
+        self._min_rate_bps, self._slot_s = scenario.users.min_rate_bps, slot_s
         self._qos = QosWindow(scenario.users, slot_s)
         self._deadline_slots = traffic.deadline_slots(slot_s)
 
@@ -61,13 +66,24 @@ class UserPool:
             qos.window_bits,
             self.traffic.oldest_age_s(len(users), slot),
             self._due_bits(),
+            self.traffic.backoff_db() if isinstance(self.traffic, HarqQueues) else None,
         )
 
-    def serve(self, rates_bps: Array, below_rate: Array) -> tuple[Delivery, Array]:
-        """Send what the links can carry. Also says who is in outage."""
-        delivery = self.traffic.deliver(self._slot, rates_bps)
+    def serve(
+        self, rates_bps: Array, below_rate: Array, radiated: Transmission | None
+    ) -> tuple[Delivery, Array, Array]:
+        """Send what the links carry. Also gives who is in outage, and the links' rates.
+
+        With block errors, `radiated` decides them, and not the rates that were expected.
+        """
+        if radiated and isinstance(self.traffic, HarqQueues):
+            delivery, rates_bps = self.traffic.transmit(radiated)
+            owed_bps = np.minimum(self._min_rate_bps, self._backlog_bits / self._slot_s)
+            below_rate = delivery.rates_bps < owed_bps * (1 - RATE_TOLERANCE)
+        else:
+            delivery = self.traffic.deliver(self._slot, rates_bps)
         left_wanting = (delivery.backlog_bits > 0) | np.isinf(self._backlog_bits)
-        return delivery, self._qos.judge(delivery, left_wanting, below_rate)
+        return delivery, self._qos.judge(delivery, left_wanting, below_rate), rates_bps
 
     def _due_bits(self) -> Array:
         """(K, H): what each user must get in the next 1, 2, ... slots, for window and deadline."""

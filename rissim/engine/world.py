@@ -16,6 +16,7 @@ from rissim.channel.fading import coherence_s
 from rissim.channel.interface import Moment
 from rissim.control.interface import Observation
 from rissim.engine.cell import Cell
+from rissim.engine.links import open_link
 from rissim.engine.station import Station
 from rissim.engine.users import UserPool
 from rissim.errors import InputError, ScenarioWarning
@@ -36,6 +37,7 @@ class Effects(NamedTuple):
 
     delivery: Delivery
     outage: Array  # (K,)
+    capacities_bps: Array  # (K,)
     toggled: Array  # (L,)
     ris_state: tuple[str, ...]
     events: tuple[Event, ...]
@@ -49,10 +51,11 @@ class World:
         self._scenario, self._slot_count, self._slot = scenario, scenario.slot_count, 0
         self._env = simpy.Environment()
         self._events: list[Event] = []
-        self._users = UserPool(self._env, scenario, self._log_event)
+        link, adaptation = open_link(scenario)
+        self._users = UserPool(self._env, scenario, adaptation, self._log_event)
         self._population, self._version = self._users.population, -1
         block_s = coherence_s(scenario, self._population.top_speed_mps)
-        self.cell = Cell(self._env, scenario, block_s, self._log_event)
+        self.cell = Cell(self._env, scenario, block_s, link, self._log_event)
         self._seen: Observation | None = None
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
         self._checks = [csi_warning, pilot_warning]
@@ -88,10 +91,13 @@ class World:
     def carry_out(self, decision: Decision, outcome: Outcome) -> Effects:
         """Switch the hardware, serve the queues, and end the slot."""
         toggled, station = self.cell.switch(decision)
-        delivery, outage = self._users.serve(outcome.rates_bps, outcome.outage)
+        radiated = self.cell.transmission(decision, outcome)
+        delivery, outage, rates_bps = self._users.serve(outcome.rates_bps, outcome.outage, radiated)
         events, self._events = tuple(self._events), []
         self._slot, self._seen = self._slot + 1, None
-        return Effects(delivery, outage, toggled, self.cell.surfaces.states, events, station)
+        return Effects(
+            delivery, outage, rates_bps, toggled, self.cell.surfaces.states, events, station
+        )
 
     def close(self) -> None:
         self._slot_count = self._slot
@@ -128,7 +134,7 @@ class World:
         self._population.leave(self._find(user))
 
     def offer_traffic(self, user: str | int, bits: float) -> None:
-        if not isinstance(self._users.traffic, Queues):
+        if not isinstance(self._users.traffic, Queues) or self._scenario.traffic.model != "packets":
             raise InputError('offering traffic needs traffic.model = "packets"')
         self._users.traffic.offer(self._find(user), within("bits", bits, 0, 1e18))
 

@@ -31,6 +31,7 @@ class Outcome:
         energy_efficiency_bpj: The rates, each up to `max_rate_bps`, over `power_w`.
         objective_bpj: The same with the problem's weights.
         within_budget: Whether the beams radiate at most `max_power_w`.
+        airtime: The share of the slot that carries data.
     """
 
     sinr: Array
@@ -44,6 +45,7 @@ class Outcome:
     energy_efficiency_bpj: float
     objective_bpj: float
     within_budget: bool
+    airtime: float = 1.0
 
     @property
     def feasible(self) -> bool:
@@ -59,6 +61,7 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         SINR_k = |c_k w_k|^2 / (sum over i != k of |c_k w_i|^2 + noise_w)
         rate_k = bandwidth_hz * log2(1 + SINR_k), times the share of airtime that pilots leave
 
+    Under another link model, `problem.link` gives the rate to expect, and no error is drawn.
     A lone slot has no past, so the base station counts as awake, whatever `decision.sleep` says.
 
     Raises:
@@ -73,7 +76,8 @@ def score(problem: Problem, decision: Decision) -> Outcome:
     on, beams = decision.on, decision.beamformers
     sent_w = radiated_w(beams)
     duty, ratios = surface_kind(problem).sinr(problem, decision)
-    rates_bps = problem.link.rate_bps(ratios, duty * airtime(problem, on) * problem.bandwidth_hz)
+    data_share = duty * airtime(problem, on)
+    rates_bps = problem.link.rate_bps(ratios, data_share * problem.bandwidth_hz)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
     tx_w = duty * sent_w / problem.pa_efficiency
     bs_w = power.base_station_w(problem, sent_w)
@@ -93,6 +97,7 @@ def score(problem: Problem, decision: Decision) -> Outcome:
         energy_efficiency_bpj=float(carried_bps.sum()) * per_w,
         objective_bpj=float(problem.weights.dot(carried_bps)) * per_w,
         within_budget=is_affordable(problem, sent_w),
+        airtime=data_share,
     )
 
 

@@ -1,10 +1,12 @@
 """The link model: from SINR to rate, and back. The only Shannon formula outside the kernels."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
+
+from rissim.model.arrays import Array
 
 _MOST_NATS = 200.0  # so that an impossible demand still needs a finite SINR
 
@@ -19,12 +21,55 @@ def shannon_sinr(nats: Any) -> Any:
     return np.expm1(np.minimum(nats, _MOST_NATS))
 
 
-@dataclass(frozen=True)
-class Shannon:
-    """rate = B log2(1 + SINR), where B counts only the airtime that carries data."""
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A rate that never falls as the SINR rises. `bandwidth_hz` counts only data's airtime."""
+
+    gap: Any = 1.0  # divides the SINR first; one number, or (K,)
+    has_block_errors: ClassVar[bool] = False
 
     def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
-        return shannon_nats(sinr) * (bandwidth_hz / math.log(2))
+        raise NotImplementedError
 
     def required_sinr(self, rate_bps: Any, bandwidth_hz: float) -> Any:
-        return shannon_sinr(rate_bps / (bandwidth_hz / math.log(2)))
+        """For a rate beyond the highest, the SINR of the highest."""
+        raise NotImplementedError
+
+    def envelope(self) -> "Shannon":
+        """The smooth curve that solvers climb in place of this one."""
+        raise NotImplementedError
+
+    def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:
+        """The envelope's rate, uncapped, at the SINR which `rate_bps` requires."""
+        smooth = replace(self.envelope(), max_bits_per_symbol=math.inf)
+        return smooth.rate_bps(self.required_sinr(rate_bps, bandwidth_hz), bandwidth_hz)
+
+    def only_users(self, users: Array) -> Self:
+        return replace(self, gap=self.gap[users]) if np.ndim(self.gap) else self
+
+
+@dataclass(frozen=True, eq=False)
+class Shannon(Link):
+    """rate = B min(scale x log2(1 + SINR / gap), max_bits_per_symbol)."""
+
+    max_bits_per_symbol: float = math.inf
+    scale: float = 1.0
+
+    def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
+        rate_bps = shannon_nats(sinr / self.gap) * (self.scale * bandwidth_hz / math.log(2))
+        return self._capped(rate_bps, bandwidth_hz)
+
+    def required_sinr(self, rate_bps: Any, bandwidth_hz: float) -> Any:
+        nats = self._capped(rate_bps, bandwidth_hz) / (self.scale * bandwidth_hz / math.log(2))
+        return self.gap * shannon_sinr(nats)
+
+    def envelope(self) -> "Shannon":
+        return self
+
+    def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:
+        return self._capped(rate_bps, bandwidth_hz)
+
+    def _capped(self, rate_bps: Any, bandwidth_hz: float) -> Any:
+        if math.isinf(self.max_bits_per_symbol):
+            return rate_bps
+        return np.minimum(rate_bps, self.max_bits_per_symbol * bandwidth_hz)

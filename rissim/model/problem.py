@@ -12,7 +12,7 @@ from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, frozen, numbers
 from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.element_states import ElementStates
-from rissim.model.link import Shannon
+from rissim.model.link import Link, Shannon
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Problem:
     relay: Relay | None
     ris_states: ElementStates | None = None  # in place of `phase_bits`
     quality: CsiQuality | None = None  # of the channels, if they are estimates
-    link: Shannon = field(default_factory=Shannon)  # from SINR to rate
+    link: Link = field(default_factory=Shannon)  # from SINR to rate
 
     @classmethod
     def from_arrays(
@@ -231,6 +231,7 @@ class Problem:
             max_rate_bps=frozen(self.max_rate_bps[users]),
             weights=frozen(self.weights[users]),
             quality=self.quality and self.quality.only_users(users),
+            link=self.link.only_users(users),
         )
 
 

@@ -78,6 +78,8 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ("Dropped", f"{dropped} of offered{' and earlier queued' * int(backlog_fell)} bits"),
             ("Delay", delay if summary["bits"] else f"{NO_VALUE}: nothing was delivered"),
         ]
+    if summary["first_attempts"]:
+        lines.insert(2, ("Block errors", f"{summary['bler']:.2%} of first attempts"))
     if summary["solver_failures"]:
         lines.append(("Solver failures", str(summary["solver_failures"])))
     return lines

@@ -19,8 +19,9 @@ class SlotReport(NamedTuple):
     """One finished slot. Read it by name: later releases may add fields.
 
     It has the columns of the `slots` table, and `events` and `notes`. In the order of `user_ids`
-    come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage` and the `user_` arrays. For
-    each surface come `ris_state`, `ris_energy_j` and `ris_switch_j`.
+    come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage` and the `user_` arrays, and
+    on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each surface come
+    `ris_state`, `ris_energy_j` and `ris_switch_j`.
     """
 
     # The slot's row of the `slots` table.
@@ -66,6 +67,12 @@ class SlotReport(NamedTuple):
     bs_state: str = "awake"  # in this slot; also a column of `slots`
     # For each user: of its dropped bits, those that found the buffer full.
     user_refused_bits: Array = frozen(np.zeros(0))
+    first_attempts: int = 0  # transport blocks that were sent for the first time
+    first_attempt_errors: int = 0
+    # For each user, if the link has block errors; else empty.
+    mcs: Array = frozen(np.zeros(0, int))
+    harq_attempt: Array = frozen(np.zeros(0, int))
+    block_error: Array = frozen(np.zeros(0, bool))
 
 
 class Logged(NamedTuple):
@@ -75,7 +82,11 @@ class Logged(NamedTuple):
     decision: Decision | None  # with `log.decisions`, as the hardware set it
 
 
-_SLOT_COLUMNS = (*SlotReport._fields[: SlotReport._fields.index("user_ids")], "bs_state")
+# Columns that earlier formats lacked, with the value that they had throughout.
+_LATER_SLOT_COLUMNS = {"bs_state": "awake", "first_attempts": 0, "first_attempt_errors": 0}
+_LATER_USER_COLUMNS = {"mcs": -1, "harq_attempt": 0, "block_error": False}
+LATER_COLUMNS: dict[str, Any] = _LATER_SLOT_COLUMNS | _LATER_USER_COLUMNS
+_SLOT_COLUMNS = (*SlotReport._fields[: SlotReport._fields.index("user_ids")], *_LATER_SLOT_COLUMNS)
 _WHOLE = {
     "slot",
     "block",
@@ -93,7 +104,9 @@ _QUEUE_COLUMNS = ("offered_bits", "dropped_bits", "backlog_bits", "delay_s")
 
 def _schema(*names: str) -> pa.Schema:
     def kind(name: str) -> pa.DataType:
-        if name in ("user", "state", "kind", "id", "name", "bs_state"):
+        if name in LATER_COLUMNS:
+            return pa.scalar(LATER_COLUMNS[name]).type
+        if name in ("user", "state", "kind", "id", "name"):
             return pa.string()
         return pa.bool_() if name == "outage" else pa.int64() if name in _WHOLE else pa.float64()
 
@@ -105,6 +118,7 @@ SCHEMAS = {
     "users": _schema(
         *("slot", "time_s", "user", "x_m", "y_m", "sinr_db", "rate_bps", "capacity_bps", "outage"),
         *_QUEUE_COLUMNS,
+        *_LATER_USER_COLUMNS,
     ),
     "ris": _schema("slot", "time_s", "ris", "state", "energy_j", "energy_switch_j"),
     "events": _schema("time_s", "kind", "id"),
@@ -114,8 +128,6 @@ SCHEMAS = {
 }
 # Most runs have no rows in these, and format 1 had none. They take up no files while empty.
 OPTIONAL = ("notes", "phases", "beams")
-# Columns that format 1 lacked, with the value that they had throughout.
-LATER_COLUMNS = {"bs_state": "awake"}
 
 
 def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
@@ -137,6 +149,7 @@ def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
             to_db(np.maximum(np.concatenate(field["sinr"]), _LEAST_SINR)),
             *(np.concatenate(field[name]) for name in ("rates_bps", "capacities_bps", "outage")),
             *(np.concatenate(field[f"user_{name}"]) for name in _QUEUE_COLUMNS),
+            *(_or_default(field[name], name, slots["users"].sum()) for name in _LATER_USER_COLUMNS),
         ],
         "ris": [
             slots["slot"].repeat(surfaces),
@@ -155,6 +168,12 @@ def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
         name: pa.table(columns[name], schema=schema) if columns[name] else schema.empty_table()
         for name, schema in SCHEMAS.items()
     }
+
+
+def _or_default(pieces: Sequence[Array], name: str, rows: int) -> Array:
+    """A column of `users`, which a run may have no use for."""
+    column = np.concatenate(pieces)
+    return column if len(column) else np.full(rows, LATER_COLUMNS[name])
 
 
 def _phase_columns(report: SlotReport, decision: Decision) -> list[Array]:

@@ -47,14 +47,18 @@ def summarise(
         "duration_s": duration_s,
         "drop_fraction": ratio(total["dropped_bits"], total["offered_bits"]),
         "delay_p95_s": _delay_p95_s(user_batches) if total["bit_seconds"] else 0.0,
+        "bler": ratio(total["first_attempt_errors"], total["first_attempts"]),
+        "first_attempts": int(total["first_attempts"]),
     }
 
 
 def brought_up_to_date(summary: dict[str, Any]) -> dict[str, Any]:
-    """A stored summary, with what format 1 lacked. A percentile cannot be had from totals."""
+    """A stored summary, with what earlier formats lacked. Totals give no percentile."""
     return {
         "drop_fraction": ratio(summary["dropped_bits"], summary["offered_bits"]),
         "delay_p95_s": math.nan if summary["mean_delay_s"] else 0.0,
+        "bler": 0.0,
+        "first_attempts": 0,
     } | summary
 
 

@@ -72,7 +72,7 @@ def _pieces(key: str, values: str) -> list[str]:
 def _values(key: str, text: str) -> list[Any]:
     """Expand a range: `2..8:2` is 2, 4, 6, 8, and `1..100:x10` is 1, 10, 100."""
     if not (found := _RANGE.fullmatch(text)):
-        is_free = key.startswith(("controller", "channel.options", "name", "description"))
+        is_free = key.startswith(("controller", "name", "description")) or ".options" in key
         if not is_free and re.fullmatch(rf"{_NUMBER}(:{_NUMBER}){{1,2}}", text):
             raise InputError(f"{key}: write a range as FIRST..LAST:STEP, as in 2..8:2, not {text}")
         return [_value(key, text)]

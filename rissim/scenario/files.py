@@ -8,7 +8,9 @@ from typing import Any
 
 from rissim.errors import InputError
 from rissim.scenario.schema import Scenario
+from rissim.scenario.summary import by_key
 
+_PLUG_INS = ("controller.name", "channel.model", "link.model")
 _SOURCE = re.compile(r"(.+?\.py)(:\w+(?:\(.*\))?)")
 _MODULE = re.compile(r"([^\W\d]\w*)(?:\.\w+)*:\w+(?:\(.*\))?")
 
@@ -43,7 +45,7 @@ def map_paths(
             return [if_file(f"{key}[{n}]", word) if n or folder else word for n, word in words]
         if isinstance(value, str) and _anchored(value, folder or Path()) in listed:
             return change(key, _anchored(value, folder or Path()))
-        if key.startswith("channel.") and isinstance(value, str) and Path(value).suffix:
+        if key.startswith(("channel.", "link.")) and isinstance(value, str) and Path(value).suffix:
             return if_file(key, source(key, value))
         return source(key, value)
 
@@ -54,7 +56,7 @@ def map_paths(
             return [change(f"{key}[{n}]", path) for n, path in enumerate(value)]
         if key.endswith(".options") and isinstance(value, dict):
             return {name: option(f"{key}.{name}", entry) for name, entry in value.items()}
-        return source(key, value) if key in ("controller.name", "channel.model") else value
+        return source(key, value) if key in _PLUG_INS else value
 
     files = table.get("files") if isinstance(table := settings.get("inputs"), dict) else None
     listed = {_anchored(path, folder or Path()) for path in files or ()} if _is_texts(files) else ()
@@ -85,8 +87,9 @@ def referenced_files(scenario: Scenario) -> dict[str, Path]:
 
 def referenced_modules(scenario: Scenario) -> set[str]:
     """The top-level names of the modules that it names as "package.module:name"."""
-    options = scenario.controller.options | scenario.channel.options
-    values = scenario.controller.name, scenario.channel.model, *options.values()
+    settings = by_key(scenario)
+    options = (value for key, value in settings.items() if key.endswith(".options"))
+    values = [*(settings[key] for key in _PLUG_INS), *(v for one in options for v in one.values())]
     matches = (_MODULE.fullmatch(value) for value in values if isinstance(value, str))
     return {match[1] for match in matches if match and not _SOURCE.fullmatch(match[0])}
 

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from rissim.model.arrays import Array
 from rissim.scenario import sections
+from rissim.scenario.link_keys import Link
 from rissim.scenario.sections import MOST_USERS, Section, Whole, key
 from rissim.scenario.summary import describe
 
@@ -41,6 +42,7 @@ class Scenario(Section):
     blockage: sections.Blockage = Field(default_factory=sections.Blockage)
     fading: sections.Fading = Field(default_factory=sections.Fading)
     csi: sections.Csi = Field(default_factory=sections.Csi)
+    link: Link = Field(default_factory=Link)
     traffic: sections.Traffic = Field(default_factory=sections.Traffic)
     controller: sections.ControllerChoice = Field(default_factory=sections.ControllerChoice)
     inputs: sections.Inputs = Field(default_factory=sections.Inputs)

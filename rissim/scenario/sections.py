@@ -23,15 +23,20 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _channel_model(name: str) -> str:
-    if name in _CHANNEL_MODELS or re.fullmatch(r".+:\w+", name):
-        return name
-    if name.endswith(".py"):
-        raise ValueError(f"say which class in the file to use: '{name}:ClassName'")
-    raise ValueError(
-        f"must be {', '.join(map(repr, _CHANNEL_MODELS))} or 'file.py:Class', not {name!r:.60}. "
-        + did_you_mean(name, _CHANNEL_MODELS)
-    )
+def model_name(*built_in: str) -> AfterValidator:
+    """Accepts these names, and a class of the user's own."""
+
+    def check(name: str) -> str:
+        if name in built_in or re.fullmatch(r".+:\w+", name):
+            return name
+        if name.endswith(".py"):
+            raise ValueError(f"say which class in the file to use: '{name}:ClassName'")
+        raise ValueError(
+            f"must be {', '.join(map(repr, built_in))} or 'file.py:Class', not {name!r:.60}. "
+            + did_you_mean(name, built_in)
+        )
+
+    return AfterValidator(check)
 
 
 def _state_name(name: str) -> str:
@@ -252,7 +257,7 @@ class Mobility(Section):
 
 
 class Channel(Section):
-    model: Annotated[str, AfterValidator(_channel_model)] = key(
+    model: Annotated[str, model_name(*_CHANNEL_MODELS)] = key(
         "power-law",
         '`power-law` or `umi` path loss; a `file`; traced `paths`; or your "file.py:Class".',
     )

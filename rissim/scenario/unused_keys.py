@@ -30,7 +30,7 @@ def warn_of_unused_keys(scenarios: Sequence[Scenario], given: Collection[str] = 
 def unused_keys(scenario: Scenario) -> dict[str, str]:
     """Each such key, with the first thing that it lacks."""
     found: dict[str, str] = {}
-    for rules in (_channel_rules, _hardware_rules, _crowd_rules):
+    for rules in (_channel_rules, _link_rules, _hardware_rules, _crowd_rules):
         for keys, works, need in rules(scenario):
             found = found if works else dict.fromkeys(keys.split(), need) | found
     return found
@@ -105,6 +105,18 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
         "blockage.mean_blocked_s",
         0 < blockage.fraction < 1,
         "blockage.fraction is between 0 and 1",
+    )
+
+
+def _link_rules(scenario: Scenario) -> Iterator[Rule]:
+    model = scenario.link.model
+    yield "link.options", ":" in model, "link.model names a class of yours"
+    yield "link.max_bits_per_symbol", model == "shannon", 'link.model = "shannon"'
+    yield "link.mcs_table", model == "nr", 'link.model = "nr"'
+    yield (
+        "link.target_bler link.olla_step_db link.harq_attempts link.feedback_delay_s link.overhead",
+        model != "shannon",
+        'link.model = "nr"',
     )
 
 

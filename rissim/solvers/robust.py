@@ -25,6 +25,7 @@ def conditional_mean(problem: Problem) -> Problem:
     return _scaled(problem, quality.user_correlation, quality.bs_ris_correlation)
 
 
+@lru_cache(maxsize=2)
 def design_channel(problem: Problem) -> Problem:
     """The conditional mean, but no weaker than a channel that is used with no array gain.
 

@@ -11,6 +11,16 @@ from rissim.model.streams import stream
 from rissim.model.user import User
 from rissim.scenario.sections import Traffic
 
+Batch = list[Any]  # [the slot that they joined in, bits]
+
+
+class Attempts(NamedTuple):
+    """The transport block that each user was sent in a slot. Each array is (K,)."""
+
+    mcs: Array  # -1: none
+    number: Array  # 1 for a new block, and more for a retransmission; 0: none
+    failed: Array
+
 
 class Delivery(NamedTuple):
     """One slot's bits. Each array is (K,)."""
@@ -24,6 +34,7 @@ class Delivery(NamedTuple):
     refused_bits: Array  # of those dropped, the ones that found the buffer full
     unheard_bits: float = 0.0  # offered to users who left before this slot
     lost_bits: float = 0.0  # those, and what the same users left in their queues
+    attempts: Attempts | None = None  # if the link has block errors
 
 
 class FullBuffers:
@@ -49,8 +60,9 @@ class Queue:
     def __init__(self, traffic: Traffic, slot_s: float, rng: np.random.Generator) -> None:
         self._traffic, self._slot_s, self._rng = traffic, slot_s, rng
         self._deadline_slots = traffic.deadline_slots(slot_s)
-        self._batches: deque[list[Any]] = deque()  # [the slot that they joined in, bits]
+        self._batches: deque[Batch] = deque()
         self.backlog_bits = self.refused_bits = 0.0
+        self.in_flight_bits = 0.0  # under HARQ: sent, and not yet decoded
 
     def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
         """Take in a slot's Poisson packets and `extra_bits`; return bits offered and dropped."""
@@ -59,7 +71,8 @@ class Queue:
             dropped += self._take(self._batches[0][1])
         mean_packets = min(traffic.rate_bps * self._slot_s / traffic.packet_bits, 1e18)
         offered = extra_bits + float(self._rng.poisson(mean_packets)) * traffic.packet_bits
-        room_bits = traffic.buffer_bits - self.backlog_bits if self._deadline_slots else 0.0
+        held_bits = self.backlog_bits + self.in_flight_bits
+        room_bits = traffic.buffer_bits - held_bits if self._deadline_slots else 0.0
         accepted = max(min(offered, room_bits), 0.0)
         if accepted > 0:
             self._batches.append([slot, accepted])
@@ -69,16 +82,26 @@ class Queue:
 
     def drain(self, slot: int, capacity_bits: float) -> tuple[float, float]:
         """Send up to `capacity_bits` in this slot; return the bits sent and their mean delay."""
-        sent = bit_slots = 0.0
+        return self._delivered(slot, self._dequeue(capacity_bits))
+
+    def _dequeue(self, capacity_bits: float) -> list[Batch]:
+        taken, sent = [], 0.0
         while self._batches and sent < capacity_bits:
             joined, bits = self._batches[0]
             # Rounding must not leave a crumb that keeps the base station awake for another slot.
             bits = self._take(
                 bits if sent + bits <= capacity_bits * (1 + 1e-12) else capacity_bits - sent
             )
-            sent, bit_slots = sent + bits, bit_slots + bits * (slot + 1 - joined)
+            taken.append([joined, bits])
+            sent += bits
             if self._batches and self._batches[0][0] == joined:
                 break
+        return taken
+
+    def _delivered(self, slot: int, batches: list[Batch]) -> tuple[float, float]:
+        sent = bit_slots = 0.0
+        for joined, bits in batches:
+            sent, bit_slots = sent + bits, bit_slots + bits * (slot + 1 - joined)
         # Three slots of 0.1 s meet a deadline of 0.3 s, though as floats they are longer.
         delay_s = min(bit_slots / sent * self._slot_s, self._traffic.max_delay_s) if sent else 0.0
         return sent, delay_s
@@ -86,8 +109,8 @@ class Queue:
     def oldest_age_s(self, slot: int) -> float:
         return (slot - self._batches[0][0]) * self._slot_s if self._batches else 0.0
 
-    def batches(self) -> Iterable[list[Any]]:
-        """[the slot that they joined in, bits], oldest first."""
+    def batches(self) -> Iterable[Batch]:
+        """What can be sent now, oldest first."""
         return self._batches
 
     def _take(self, bits: float) -> float:
@@ -119,7 +142,8 @@ class Queues:
         ]
         self._offered_bits, self._dropped_bits = _columns(flows)
         self._unheard_bits = sum(self._extra_bits.values())
-        self._lost_bits = self._unheard_bits + sum(queue.backlog_bits for queue in gone.values())
+        left_bits = sum(queue.backlog_bits + queue.in_flight_bits for queue in gone.values())
+        self._lost_bits = self._unheard_bits + left_bits
         self._extra_bits.clear()
         return self._backlog_bits()
 

@@ -31,13 +31,14 @@ def test_200_resets_give_200_worlds():
     assert len({env.reset()[0]["positions_m"].tobytes() for _ in range(200)}) == 200
 
 
-def test_an_episode_is_the_run_that_the_same_rule_gives_in_process():
-    env, truncated = make(), False
+@pytest.mark.parametrize("more", [{}, {"link.model": "nr", "csi.error_fraction": 0.1}])
+def test_an_episode_is_the_run_that_the_same_rule_gives_in_process(more):
+    env, truncated = make(overrides=SMALL | more), False
     env.reset(seed=5)
     while not truncated:
         *_, truncated, _ = env.step([1, 0, 1])
     rule = rissim.Composed(on_off=lambda observation: [True, False, True])
-    assert_same_log(env.unwrapped.result(), rissim.simulate(small(), rule, seed=5))
+    assert_same_log(env.unwrapped.result(), rissim.simulate(small(more), rule, seed=5))
 
 
 @pytest.mark.filterwarnings("ignore:max_users")

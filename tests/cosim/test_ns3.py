@@ -73,6 +73,14 @@ def test_tcp_gets_what_rissim_delivers_for_the_same_joules_and_twins_agree(build
     assert run(*words) == [last]
 
 
+def test_blocks_that_harq_gives_up_are_dropped_packets(build):
+    settings = "link.model=nr;csi.error_fraction=0.1;link.harq_attempts=1;users.rate_window_s=0.1"
+    *_, last = run(build / "udp-visitors", "--rate=1Mbps", f"--settings={settings}")
+    assert_bytes_add_up(last)
+    assert last["rissim"]["drop_fraction"] > 0.03
+    assert 0.85 * last["rissim"]["bits"] < 8 * last["delivered_bytes"] <= last["rissim"]["bits"]
+
+
 def test_visitors_drops_sleep_and_the_usual_tools(build):
     settings = "traffic.max_delay_s=0.04;users.rate_window_s=0.04;traffic.buffer_bits=1e5"
     settings += ';bs.sleep_states=[{name="deep",power_w=1}]'

@@ -178,3 +178,9 @@ def test_a_report_bills_the_synchronisation_signals():
     signals = {"bs.ssb_period_s": 0.02, "bs.ssb_duration_s": 0.001}
     report = talk({"type": "step", "until_s": 0.2}, settings=signals)[1]
     assert report["energy_tx_j"] == pytest.approx(0.125)
+
+
+def test_a_report_counts_transport_blocks():
+    nr = QUEUES | {"link.model": "nr"}
+    report = talk(step(A | {"offered_bits": 5000}, until_s=0.2), settings=nr)[1]
+    assert (report["bits"], report["first_attempts"]) == pytest.approx((5000, 1))

@@ -4,7 +4,6 @@ import numpy as np
 
 from rissim.model import Problem
 from rissim.model.arrays import Array
-from rissim.model.link import shannon_nats, shannon_sinr
 from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
@@ -13,15 +12,15 @@ from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
 MOST_USERS_A_SLOT = 64
 
 
-def spatial_load(nats: Array) -> Array:
-    """SINR / (1 + SINR) for each rate. No beams make these add up to M or more."""
-    return -np.expm1(-nats)
+def spatial_load(sinr: Array) -> Array:
+    """No beams make these add up to M or more."""
+    return sinr / (1 + sinr)
 
 
-def _admission_order(nats: Array, strength: Array, waiting: Array) -> Array:
+def _admission_order(sinr: Array, strength: Array, waiting: Array) -> Array:
     """Least required power first. That power counts half for each slot that a user has waited."""
     with np.errstate(divide="ignore"):
-        burden = np.log2(shannon_sinr(nats) + 1e-12) - np.log2(strength)
+        burden = np.log2(sinr + 1e-12) - np.log2(strength)
     return np.argsort(burden - waiting, kind="stable")
 
 
@@ -33,12 +32,12 @@ def shortlist(problem: Problem, waiting: Array) -> Array:
         return users
     reflected = abs(problem.ris_user[users]) @ np.linalg.norm(problem.bs_ris, axis=1)
     strength = (abs(problem.direct[users]) ** 2).sum(axis=1) + reflected**2 / antennas
-    nats = problem.min_rate_bps[users] * (np.log(2) / problem.bandwidth_hz)
+    sinr = problem.link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)[users]
     # Whoever could not be served alone, even with every path in phase, goes last.
     best_gain = (np.linalg.norm(problem.direct[users], axis=1) + reflected) ** 2
-    hopeless = shannon_sinr(nats) * problem.noise_w > best_gain * problem.max_power_w
-    order = _admission_order(nats, np.where(hopeless, 0.0, strength), waiting[users])
-    fitting = np.searchsorted(np.cumsum(spatial_load(nats[order])), antennas)
+    hopeless = sinr * problem.noise_w > best_gain * problem.max_power_w
+    order = _admission_order(sinr, np.where(hopeless, 0.0, strength), waiting[users])
+    fitting = np.searchsorted(np.cumsum(spatial_load(sinr[order])), antennas)
     count = min(max(fitting + 2, 2 * antennas), max(MOST_USERS_A_SLOT, antennas))
     return np.sort(users[order[:count]])
 
@@ -52,11 +51,11 @@ def _lower_to_floors(slot: Slot, point: Candidate, price: float) -> None:
 
 def fewest_unmet(slot: Slot) -> int:
     """How many demands must be given up, whatever the surfaces do."""
-    nats = slot.demands["floor"] / max(slot.airtime, 1e-9)
+    sinr = slot.floor_sinr(slot.airtime)
     reflected = np.hypot(*slot.ris_user) @ np.sqrt((slot.bs_ris**2).sum(axis=(0, 1)))
     best_gain = (np.linalg.norm(slot.direct, axis=1) + reflected) ** 2
-    hopeful = nats[shannon_sinr(nats) <= best_gain * slot.max_power_w]
-    return len(nats) - int(
+    hopeful = sinr[sinr <= best_gain * slot.max_power_w]
+    return len(sinr) - int(
         np.searchsorted(spatial_load(np.sort(hopeful)).cumsum(), slot.direct.shape[1])
     )
 
@@ -66,15 +65,15 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
 
     In the slot returned the other floors are zero: those users get what rate is efficient to give.
     """
-    wanted, airtime = slot.demands["floor"], overheads(slot, point.on)[0]
-    order = _admission_order(wanted / airtime, (abs(point.channel) ** 2).sum(axis=1), waiting)
+    wanted, sinr = slot.demands["floor"], slot.floor_sinr(overheads(slot, point.on)[0])
+    order = _admission_order(sinr, (abs(point.channel) ** 2).sum(axis=1), waiting)
     granted, point = slot.with_floors(np.zeros(len(wanted))), clone(point)
     floors, antennas = granted.demands["floor"], point.channel.shape[1]
     price = optimise_powers(granted, point, 1e-3)
 
     def holding(users: Array) -> Candidate | None:
         floors[users] = wanted[users]
-        if spatial_load(floors / airtime).sum() < antennas:
+        if spatial_load(sinr[floors > 0]).sum() < antennas:
             trial = clone(point)
             if np.count_nonzero(floors) > antennas:
                 _lower_to_floors(granted, trial, price)
@@ -86,11 +85,11 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
         return None
 
     # Where only the antennas are short, one try settles most of the queue.
-    fitting = np.searchsorted(spatial_load(wanted[order] / airtime).cumsum(), antennas)
+    fitting = np.searchsorted(spatial_load(sinr[order]).cumsum(), antennas)
     if 1 < fitting < len(order) and (together := holding(order[:fitting])):
         point, order = together, order[fitting:]
     for user in order:
-        if airtime * shannon_nats(point.users["sinr"][user]) >= wanted[user]:
+        if point.users["sinr"][user] >= sinr[user]:
             floors[user] = wanted[user]
         else:
             point = holding(np.array([user])) or point

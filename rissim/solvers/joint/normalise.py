@@ -14,7 +14,7 @@ from rissim.solvers.robust import error_gains, fade_margins, leaking_share
 
 
 def nats_per_bps(problem: Problem) -> float:
-    return math.log(2) / problem.bandwidth_hz
+    return math.log(2) / (problem.bandwidth_hz * problem.link.envelope().scale)
 
 
 def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
@@ -30,13 +30,6 @@ def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
     bs_ris, ris_user = split_channels(hops[0], hops[1], scale * rounding)
     edges = np.zeros(problem.ris_count + 1, np.int64)
     problem.elements.cumsum(out=edges[1:])
-    demands, generous = (
-        np.empty(len(users), Demand),
-        nats * (1 + 1e-6),
-    )  # so that queues really empty
-    demands["weight"] = problem.weights
-    demands["floor"] = problem.min_rate_bps * generous
-    demands["ceiling"] = problem.max_rate_bps * generous
     errors = error_gains(problem)
     surfaces = np.empty(problem.ris_count, Surface)
     surfaces["cost_w"] = power.surface_cost_w(problem) + problem.elements * state_w
@@ -47,7 +40,7 @@ def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
         ris_user=ris_user,
         edges=edges,
         surfaces=surfaces,
-        demands=demands,
+        demands=_demands(problem, objective, nats),
         leaks=errors * (leaking_share(len(users)) / problem.noise_w),
         airtime=float(1 - problem.pilot_share),
         fixed_w=float(fixed_w),
@@ -59,9 +52,24 @@ def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
     )
 
 
+def _demands(problem: Problem, objective: Objective, nats: float) -> Array:
+    link, smooth, floors_bps = problem.link, problem.link.envelope(), problem.min_rate_bps
+    data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
+    if math.isinf(objective.miss_penalty):  # no power helps a user past the link's top rate
+        floors_bps = floors_bps * (floors_bps <= smooth.max_bits_per_symbol * data_hz * (1 + 1e-6))
+    demands, generous = np.empty(problem.user_count, Demand), nats * (1 + 1e-6)  # so queues empty
+    demands["weight"], demands["gap"] = problem.weights, smooth.gap
+    rates_bps = link.envelope_bps(np.array([floors_bps, problem.max_rate_bps]), data_hz)
+    demands["floor"], demands["ceiling"] = rates_bps * generous
+    return demands
+
+
 def with_margins(slot: Slot, problem: Problem, users: Array) -> Slot:
-    """The slot with floors high enough that the error of an estimate seldom breaks them."""
-    if problem.quality is None:
+    """The slot with floors high enough that the error of an estimate seldom breaks them.
+
+    A link with block errors needs none: its outer loop's back-off is that margin.
+    """
+    if problem.quality is None or problem.link.has_block_errors:
         return slot
     if len(users) < problem.user_count:
         problem = problem.only_users(users)

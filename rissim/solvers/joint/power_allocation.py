@@ -1,7 +1,7 @@
 """Power allocation for a given effective channel, by iterative water-filling.
 
 By uplink-downlink duality the beamformers drop out. With q the uplink powers,
-F = diag(sqrt q) H and E = (I + F F^H)^-1, user k gets -ln E_kk nats. The value to maximise is
+F = diag(sqrt q) H and E = (I + F F^H)^-1, user k has the SINR 1 / E_kk - 1. We maximise
 
     sum_k weight_k min(rate_k, ceiling_k) - price * watts - PENALTY * relative shortfalls.
 
@@ -36,6 +36,7 @@ Terms = record(
     "interference_price",  # what the others lose for each of its watts
     "leak",
     "power_factor",  # downlink watts for each of its uplink watts
+    "gap",
     "least_sinr",
     "most_sinr",
     "weight",  # of a nat above its floor
@@ -85,12 +86,11 @@ def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
     """Each user's best power at this `cost`. Returns their sum, and that weighted by leak."""
     total, leaked = 0.0, 0.0
     for k in range(len(terms)):
-        level, bottom = (
-            1 / (cost * terms[k].power_factor + terms[k].interference_price),
-            1 / terms[k].gain,
-        )
-        wanted = min(terms[k].weight * level - bottom, terms[k].most_sinr * bottom)
-        needed = min(terms[k].floor_weight * level - bottom, terms[k].least_sinr * bottom)
+        level = 1 / (cost * terms[k].power_factor + terms[k].interference_price)
+        unit_w = 1 / terms[k].gain
+        bottom = terms[k].gap * unit_w
+        wanted = min(terms[k].weight * level - bottom, terms[k].most_sinr * unit_w)
+        needed = min(terms[k].floor_weight * level - bottom, terms[k].least_sinr * unit_w)
         terms[k].next_w = max(wanted, needed, 0.0)
         total += terms[k].next_w
         leaked += terms[k].next_w * terms[k].leak
@@ -155,6 +155,13 @@ def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w:
 
 
 @kernel
+def _per_shannon_nat(weight: float, gap: float, sinr: float) -> float:
+    """The derivative of weight x ln(1 + SINR / gap) in ln(1 + SINR), the multipliers' unit."""
+    sinr = min(max(sinr, 0.0), 1e100)
+    return weight * ((1 + sinr) / (gap + sinr))
+
+
+@kernel
 def _update_multipliers(
     inverse: Array, uplink: Array, terms: Array, cost: float, tolerance: float
 ) -> None:
@@ -164,8 +171,11 @@ def _update_multipliers(
         for k in range(len(inverse)):
             terms[k].interference_price = _interference_price(inverse, uplink, k)
             unit = (cost * terms[k].power_factor + terms[k].interference_price) / terms[k].gain
-            marginal = min(terms[k].weight, unit * (1 + terms[k].most_sinr))
-            marginal = min(max(marginal, unit * (1 + terms[k].least_sinr)), terms[k].floor_weight)
+            weight, floor_weight, gap = terms[k].weight, terms[k].floor_weight, terms[k].gap
+            above = _per_shannon_nat(weight, gap, weight / (unit + 1e-300) - gap)
+            below = _per_shannon_nat(floor_weight, gap, floor_weight / (unit + 1e-300) - gap)
+            marginal = min(above, unit * (1 + terms[k].most_sinr))
+            marginal = min(max(marginal, unit * (1 + terms[k].least_sinr)), below)
             change = max(change, abs(marginal - uplink[k].marginal) / (marginal + 1))
             uplink[k].marginal = marginal
         if change < 0.1 * tolerance:
@@ -224,8 +234,9 @@ def allocate(
                 product += channel[k, m] * channel[j, m].conjugate()
             gram[k, j], gram[j, k] = product, product.conjugate()
         floor = demands[k].floor / airtime
-        terms[k].least_sinr = math.expm1(min(floor, 200.0))
-        terms[k].most_sinr = math.expm1(min(demands[k].ceiling / airtime, 200.0))
+        gap = terms[k].gap = demands[k].gap
+        terms[k].least_sinr = gap * math.expm1(min(floor, 200.0))
+        terms[k].most_sinr = gap * math.expm1(min(demands[k].ceiling / airtime, 200.0))
         terms[k].weight = demands[k].weight * airtime
         terms[k].floor_weight = terms[k].weight
         if floor > 0:
@@ -249,7 +260,9 @@ def allocate(
             level = terms[k].next_w + 1 / terms[k].gain
             marginal = min(
                 (cost * terms[k].power_factor + terms[k].interference_price) * level,
-                terms[k].floor_weight,
+                _per_shannon_nat(
+                    terms[k].floor_weight, terms[k].gap, terms[k].next_w * terms[k].gain
+                ),
             )
             moved = abs(terms[k].next_w - uplink[k].power_w) / level
             moved = max(moved, abs((1 + radiated_w * terms[k].leak) / terms[k].power_factor - 1))
@@ -270,14 +283,15 @@ def allocate(
     rate, shortfall, correction = 0.0, 0.0, 0.0
     for k in range(users):
         uplink[k].sinr = terms[k].gain * terms[k].next_w
-        nats = math.log1p(uplink[k].sinr)
+        nats = math.log1p(uplink[k].sinr / terms[k].gap)
         rate += demands[k].weight * min(airtime * nats, demands[k].ceiling)
         if uplink[k].sinr < terms[k].least_sinr * (1 - 1e-9):
             if hard:
                 shortfall += 1 - airtime * nats / demands[k].floor
             else:
                 correction -= slot.miss_penalty * (demands[k].floor - airtime * nats)
-        correction += uplink[k].marginal * (math.log1p(terms[k].gain * uplink[k].power_w) - nats)
+        ahead = terms[k].gain * (uplink[k].power_w - terms[k].next_w) / (1 + uplink[k].sinr)
+        correction += uplink[k].marginal * math.log1p(max(ahead, -1 + 1e-16))
         correction -= cost * terms[k].power_factor * (uplink[k].power_w - terms[k].next_w)
     totals.rate, totals.shortfall, totals.radiated_w = rate, shortfall, radiated_w
     totals.watts = fixed_w + slot.amplifier * radiated_w

@@ -1,5 +1,7 @@
 """The MMSE precoder, from the virtual uplink's powers by uplink-downlink duality."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from rissim.model.arrays import Array
@@ -30,6 +32,23 @@ def mmse_precoder(
         directions, powers_w = found or (directions, uplink_w * min(1.0, budget_w / uplink_w.sum()))
     beams[:, served] = directions * np.sqrt(powers_w)
     return beams
+
+
+def repowered(
+    channel: Array, beams: Array, choices: Sequence[Array], budget_w: float
+) -> Iterator[tuple[Array, Array]]:
+    """Each of the `choices` of SINRs that the beams' directions can give, with its beams."""
+    powers_w = (abs(beams) ** 2).sum(axis=0)
+    directions = beams / np.sqrt(powers_w + 1e-300)
+    gains = abs(channel @ directions) ** 2
+    for targets in choices:
+        served, amplitudes = np.flatnonzero(targets * powers_w), np.zeros(len(targets))
+        if len(served):
+            found_w = _powers_for(gains[served][:, served], targets[served], budget_w)
+            if found_w is None:
+                continue
+            amplitudes[served] = np.sqrt(found_w)
+        yield targets, directions * amplitudes
 
 
 def _filters(rows: Array, uplink_w: Array) -> tuple[Array, Array]:

@@ -10,10 +10,11 @@ from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import airtime
-from rissim.model.link import shannon_sinr
+from rissim.model.link_tables import Stepped
 from rissim.solvers.joint.admission import admit, fewest_unmet, shortlist, spatial_load
 from rissim.solvers.joint.discrete_phases import StateSearch, states_of
 from rissim.solvers.joint.lbfgs import optimise_phases
+from rissim.solvers.joint.mcs_rounding import round_to_steps
 from rissim.solvers.joint.moves import is_better
 from rissim.solvers.joint.normalise import normalise, with_margins
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
@@ -129,8 +130,7 @@ class JointSolver:
         antennas = self.problem.antenna_count
         if len(self.users) <= antennas or self.slot.miss_penalty < np.inf:
             return True
-        nats = self.slot.demands["floor"] / max(self.slot.airtime, 1e-9)
-        return bool(spatial_load(nats).sum() < antennas)
+        return bool(spatial_load(self.slot.floor_sinr(self.slot.airtime)).sum() < antennas)
 
     def widest(self) -> Array:
         """Every surface, or the strongest ones whose pilots leave half of the airtime."""
@@ -197,18 +197,28 @@ class Solution:
             phases = problem.quantised(phases)
             beams = solve_precoder(problem, on, phases, solver.objective)
             return Decision(on, phases, beams)
-        floors = shannon_sinr(self.slot.demands["floor"] / overheads(self.slot, point.on)[0])
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
-        leaks = self.slot.leaks[:, 0] + self.slot.leaks[:, 1:] @ point.on
+        beams[:, solver.users] = self._beams()
+        return Decision(point.on, phases, beams)
+
+    def _beams(self) -> Array:
+        problem, slot, point, users = self.solver.problem, self.slot, self.point, self.solver.users
+        data_share, sinr = overheads(slot, point.on)[0], point.users["sinr"]
+        leaks = slot.leaks[:, 0] + slot.leaks[:, 1:] @ point.on
         noise = 1 + point.totals["radiated_w"] * leaks
-        beams[:, solver.users] = mmse_precoder(
+        beams = mmse_precoder(
             point.channel / np.sqrt(noise)[:, None],
             point.users["power_w"] * noise,
-            point.users["sinr"],
-            np.minimum(floors, point.users["sinr"]),
+            sinr,
+            np.minimum(slot.floor_sinr(data_share), sinr),
             problem.max_power_w,
         )
-        return Decision(point.on, phases, beams)
+        link = problem.link.only_users(users)
+        if not isinstance(link, Stepped) or problem.quality or not beams.any():
+            return beams  # with imperfect CSI, a little spare SINR is not wasted
+        owed_bps = problem.min_rate_bps[users] * (slot.demands["floor"] > 0)
+        floors = link.required_sinr(owed_bps, data_share * problem.bandwidth_hz)
+        return round_to_steps(slot, point, link, floors, beams)
 
 
 def _polish(slot: Slot, point: Candidate, tolerance: float = 1e-3) -> Candidate:

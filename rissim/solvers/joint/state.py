@@ -10,14 +10,15 @@ import numpy as np
 
 from rissim.compiler import kernel
 from rissim.model.arrays import Array
+from rissim.model.link import shannon_sinr
 
 
 def record(*names: str) -> np.dtype:
     return np.dtype([(name, float) for name in names])
 
 
-# A user's rate counts `weight` times up to `ceiling`, and must reach `floor`.
-Demand = record("weight", "floor", "ceiling")
+# A user's rate, ln(1 + SINR / gap), counts `weight` times up to `ceiling`, and must reach `floor`.
+Demand = record("weight", "floor", "ceiling", "gap")
 # What switching a surface on adds in watts, and takes in airtime.
 Surface = record("cost_w", "pilots")
 # A user's virtual uplink power, the marginal value of its rate, and the SINR aimed for.
@@ -47,6 +48,9 @@ class Slot(NamedTuple):
         demands = self.demands.copy()
         demands["floor"] = floors
         return self._replace(demands=demands)
+
+    def floor_sinr(self, airtime: float) -> Array:
+        return self.demands["gap"] * shannon_sinr(self.demands["floor"] / max(airtime, 1e-9))
 
 
 class Candidate(NamedTuple):

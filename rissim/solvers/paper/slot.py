@@ -6,6 +6,7 @@ import numpy as np
 
 from rissim.model import Decision, Problem, evaluate
 from rissim.model.arrays import Array, frozen
+from rissim.model.link import Shannon
 from rissim.model.problem import coefficients
 from rissim.solvers.paper.multi_user import feasible_start, solve_multi_user
 from rissim.solvers.paper.sca import DEFAULT_PENALTY
@@ -37,6 +38,7 @@ def solve(
         idle = Decision.idle(problem)
         held = idle.on if on is None else on, idle.phases if phases is None else phases
         return Decision(*held, idle.beamformers)
+    problem = _on_shannons_curve(problem)
     c = DEFAULT_PENALTY if penalty is None else penalty
     ideal = replace(problem, ready=np.ones_like(problem.ready), phase_bits=0, ris_states=None)
 
@@ -72,6 +74,19 @@ def solve(
         best = descend(lossy, best.on, phases, True, True)[1]
         failures += best.solver_failures
     return Decision(best.on, best.phases, best.beamformers, failures)
+
+
+def _on_shannons_curve(problem: Problem) -> Problem:
+    """The paper knows no other link. Floors and ceilings keep the SINRs that the real one needs."""
+    link, ideal = problem.link, Shannon()
+    if isinstance(link, Shannon) and vars(link) == vars(ideal):
+        return problem
+    data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
+    least_bps, most_bps = (
+        frozen(ideal.rate_bps(link.required_sinr(rate_bps, data_hz), data_hz))
+        for rate_bps in (problem.min_rate_bps, problem.max_rate_bps)
+    )
+    return replace(problem, link=ideal, min_rate_bps=least_bps, max_rate_bps=most_bps)
 
 
 def _in_outage(problem: Problem, decision: Decision) -> int:

@@ -1,0 +1,27 @@
+"""The keys of the link model."""
+
+import math
+from typing import Annotated, Any
+
+from rissim.scenario.sections import Section, Whole, key, model_name
+
+
+class Link(Section):
+    model: Annotated[str, model_name("shannon", "nr")] = key(
+        "shannon", 'From SINR to rate: `shannon`, `nr` or your "file.py:Class".'
+    )
+    options: dict[str, Any] = key({}, "Keyword arguments for your own class.")
+    gap_db: float = key(0, "Divides the SINR first, under any model.", ge=0, le=60)
+    max_bits_per_symbol: float = key(math.inf, "`shannon`: a cap.", ge=1e-3, allow_inf_nan=True)
+    mcs_table: Whole = key(2, "`nr`: 1 goes up to 64-QAM, and 2 to 256-QAM.", ge=1, le=2)
+    target_bler: float = key(0.1, "`nr`: the error rate of first attempts.", ge=1e-6, le=0.9)
+    olla_step_db: float = key(1, "`nr`: the back-off that an error adds; 0: none.", ge=0, le=10)
+    harq_attempts: Whole = key(4, "`nr`: after so many, a block is dropped.", ge=1, le=32)
+    feedback_delay_s: float = key(
+        0.004, "`nr`: until an error is known, rounded down to slots.", ge=0, le=1
+    )
+    overhead: float = key(0.14, "`nr`: the share of symbols that carry no data.", ge=0, le=0.99)
+
+    def feedback_slots(self, slot_s: float) -> int:
+        """How many slots lie between a block and its earliest retransmission."""
+        return int(self.feedback_delay_s / slot_s + 1e-9)

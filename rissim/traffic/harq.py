@@ -1,0 +1,203 @@
+"""Link adaptation and hybrid ARQ (HARQ): one transport block a user a slot. See docs/links.md."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rissim.model.arrays import Array, frozen
+from rissim.model.link_tables import McsTable, usable_mcs
+from rissim.model.streams import stream
+from rissim.model.units import from_db
+from rissim.model.user import User
+from rissim.scenario.link_keys import Link
+from rissim.scenario.sections import Traffic
+from rissim.traffic.queues import Attempts, Batch, Delivery, Queue, Queues
+
+_BACKOFF_RANGE_DB = -20.0, 40.0
+_SPARE = 2.0  # with this much more SINR than its MCS needs, a success says nothing
+_FORGET_S = 0.2  # a user who is passed over for longer has its back-off lowered, to be tried again
+
+
+class Transmission(NamedTuple):
+    """What the cell radiated in a slot."""
+
+    expected_sinr: Array  # (K,), by the station's CSI; 0 with no beam
+    sinr: Array  # (K,)
+    symbols: Array  # (K,), before the link's overhead
+
+
+class Adaptation:
+    """The rules that all users share. A level is an MCS worth using, counted from the lowest."""
+
+    def __init__(self, table: McsTable, link: Link, slot_s: float, knows_sinr: bool) -> None:
+        self.table, self.link, self.gap = table, link, from_db(link.gap_db)
+        self.mcs, least_sinr = usable_mcs(table, link.target_bler)
+        self.least_sinr: list[float] = least_sinr.tolist()
+        self.bits = [table.spectral_efficiency[mcs] * (1 - link.overhead) for mcs in self.mcs]
+        self.feedback_slots, self.forget_slots = link.feedback_slots(slot_s), _FORGET_S / slot_s
+        self.down_db = link.olla_step_db * link.target_bler / (1 - link.target_bler)
+        # An MCS above a known SINR can only fail.
+        self.least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
+
+
+@dataclass(eq=False)
+class _Block:
+    batches: list[Batch]
+    level: int
+    symbols: float
+    backoff_step_db: tuple[float, float]  # if its first attempt succeeds, and if it fails
+    combined_sinr: float = 0.0
+    attempts: int = 0
+    ready_slot: int = 0  # when the station knows how the last attempt went
+
+
+class _Sent(NamedTuple):
+    new_bits: float = 0.0  # drawn from a full buffer
+    capacity_bits: float = 0.0
+    bits: float = 0.0
+    delay_s: float = 0.0
+    dropped_bits: float = 0.0
+    mcs: int = -1
+    attempt: int = 0
+    failed: bool = False
+
+
+class HarqQueue(Queue):
+    """`backlog_bits` have never been sent. Failed blocks are held until they pass or expire."""
+
+    def __init__(
+        self, traffic: Traffic, slot_s: float, seed: int, user: User, rules: Adaptation
+    ) -> None:
+        super().__init__(traffic, slot_s, stream(seed, "traffic", user.key))
+        self._rules, self._errors = rules, stream(seed, "block errors", user.key)
+        self._is_full = traffic.model != "packets"
+        self._failed: list[_Block] = []  # oldest first
+        self._feedback: list[tuple[int, float]] = []  # when each step of the back-off is due
+        self._slot = self._passed_over = 0
+        self.backoff_db = 0.0
+
+    def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
+        self._slot, rules = slot, self._rules
+        while self._feedback and self._feedback[0][0] <= slot:
+            moved_db = self.backoff_db + self._feedback.pop(0)[1]
+            self.backoff_db = min(max(moved_db, rules.least_backoff_db), _BACKOFF_RANGE_DB[1])
+        if self._is_full:
+            return 0.0, 0.0
+        expired = self._expire(slot) if self._failed else 0.0
+        offered, dropped = super().fill(slot, extra_bits)
+        return offered, dropped + expired
+
+    def batches(self) -> Iterable[Batch]:
+        again = [one for block in self._ready() for one in block.batches]
+        return [*again, *self._batches] if again else self._batches
+
+    def oldest_age_s(self, slot: int) -> float:
+        oldest = None if self._is_full else next(iter(self.batches()), None)
+        return (slot - oldest[0]) * self._slot_s if oldest else 0.0
+
+    def sendable_bits(self) -> float:
+        if self._is_full:
+            return np.inf
+        return self.backlog_bits + sum(_size(block) for block in self._ready())
+
+    def transmit(self, believed_sinr: float, sinr: float, symbols: float) -> _Sent:
+        """`believed_sinr` has the back-off in it. A retransmission goes before new bits."""
+        rules, slot, ready = self._rules, self._slot, self._ready()
+        has_bits = ready or self._is_full or self.backlog_bits
+        if not (has_bits and believed_sinr and symbols):
+            self._passed_over = self._passed_over + 1 if has_bits else 0
+            if self._passed_over > rules.forget_slots and self.backoff_db > 0:
+                self.backoff_db = max(self.backoff_db - rules.down_db, 0.0)
+            return _Sent()
+        block = ready[0] if ready else self._new_block(believed_sinr, symbols)
+        self._passed_over, block.attempts = 0, block.attempts + 1
+        block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, 1.0)  # Chase
+        mcs, block.ready_slot = rules.mcs[block.level], slot + 1 + rules.feedback_slots
+        failed = self._errors.random() < rules.table.bler(mcs, block.combined_sinr)
+        if not ready:
+            self._feedback.append((block.ready_slot, block.backoff_step_db[failed]))
+            self._failed.append(block)
+        bits, is_last = _size(block), block.attempts >= rules.link.harq_attempts
+        if is_last or not failed:
+            self._failed.remove(block)
+        self.in_flight_bits = sum(map(_size, self._failed))
+        new_bits = bits if self._is_full and not ready else 0.0
+        if failed:
+            return _Sent(new_bits, 0.0, 0.0, 0.0, bits * is_last, mcs, block.attempts, True)
+        capacity_bits = max(rules.bits[block.level] * block.symbols, bits)
+        delay_s = self._delivered(slot, block.batches)[1]
+        return _Sent(new_bits, capacity_bits, bits, delay_s, 0.0, mcs, block.attempts)
+
+    def _new_block(self, believed_sinr: float, symbols: float) -> _Block:
+        """The highest MCS that the SINR allows, or a lower one that empties the queue."""
+        rules, sinr = self._rules, believed_sinr / self._rules.gap
+        level = max(bisect_right(rules.least_sinr, sinr) - 1, 0)
+        if self._is_full:
+            batches = [[self._slot, rules.bits[level] * symbols]]
+        else:
+            level = min(level, bisect_left(rules.bits, self.backlog_bits / symbols * (1 - 1e-13)))
+            batches = self._dequeue(rules.bits[level] * symbols)
+        # Anti-windup: beyond either end of the table, the back-off changes no choice.
+        is_idle = self.backoff_db <= 0 and sinr > _SPARE * rules.least_sinr[level]
+        is_hopeless = self.backoff_db >= 0 and _SPARE * sinr < rules.least_sinr[0]
+        steps_db = -rules.down_db * (not is_idle), rules.link.olla_step_db * (not is_hopeless)
+        return _Block(batches, level, symbols, steps_db)
+
+    def _ready(self) -> list[_Block]:
+        return [block for block in self._failed if block.ready_slot <= self._slot]
+
+    def _expire(self, slot: int) -> float:
+        expired = 0.0
+        for block in self._failed:
+            while block.batches and slot - block.batches[0][0] >= self._deadline_slots:
+                expired += block.batches.pop(0)[1]
+        self._failed = [block for block in self._failed if block.batches]
+        self.in_flight_bits = sum(map(_size, self._failed))
+        return expired
+
+
+class HarqQueues(Queues):
+    """Each slot is `fill`, then `transmit`. A full buffer offers bits as blocks are formed."""
+
+    _queues: dict[User, HarqQueue]  # type: ignore[assignment]
+
+    def __init__(self, traffic: Traffic, slot_s: float, seed: int, rules: Adaptation) -> None:
+        super().__init__(traffic, slot_s, seed)
+        self._rules = rules
+
+    def backoff_db(self) -> Array:
+        return np.array([queue.backoff_db for queue in self._queues.values()], float)
+
+    def transmit(self, radiated: Transmission) -> tuple[Delivery, Array]:
+        """Also gives the (K,) rates of the blocks that were decoded, padding included."""
+        queues: Sequence[HarqQueue] = list(self._queues.values())
+        links = zip(queues, *(one.tolist() for one in radiated), strict=True)
+        rows = [queue.transmit(*link) for queue, *link in links]
+        columns = frozen(np.array(rows, float).reshape(-1, len(_Sent._fields))).T
+        new_bits, capacity_bits, bits, delays_s, dropped_bits, mcs, attempt, failed = columns
+        delivery = Delivery(
+            frozen(bits / self._slot_s),
+            bits,
+            frozen(self._offered_bits + new_bits),
+            frozen(self._dropped_bits + dropped_bits),
+            frozen(np.array([one.backlog_bits + one.in_flight_bits for one in queues], float)),
+            delays_s,
+            frozen(np.array([queue.refused_bits for queue in queues], float)),
+            self._unheard_bits,
+            self._lost_bits,
+            Attempts(frozen(mcs.astype(int)), frozen(attempt.astype(int)), frozen(failed > 0)),
+        )
+        return delivery, capacity_bits / self._slot_s
+
+    def _new(self, user: User) -> HarqQueue:
+        return HarqQueue(self._traffic, self._slot_s, self._seed, user, self._rules)
+
+    def _backlog_bits(self) -> Array:
+        return frozen(np.array([queue.sendable_bits() for queue in self._queues.values()], float))
+
+
+def _size(block: _Block) -> float:
+    return sum(bits for _, bits in block.batches)
