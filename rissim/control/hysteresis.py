@@ -23,6 +23,7 @@ from rissim.solvers.on_off_search import verified
 from rissim.solvers.relay import solve_as_passive
 
 _LEAST_UNMET = 0.05  # of the fade margins; a whole user always counts
+_MOST_DUTY = 0.7  # a station that sends less often than this has time for a full search
 
 
 class HysteresisParameters(Parameters):
@@ -44,7 +45,8 @@ class HysteresisOnOff(OnOffPolicy):
             0,
             OutageAudit(self._timing.slot_s, self._tuning.horizon_s),
         )
-        self._restarts, self._searches_each_slot = Restarts(self._tuning.horizon_s), False
+        self._restarts = Restarts(self._tuning.horizon_s)
+        self._searches_each_slot = batches and self._timing.switches_freely
         self._forget()
 
     def begin_slot(self, observation: Observation) -> bool:
@@ -118,10 +120,11 @@ class HysteresisOnOff(OnOffPolicy):
         if self._audit.keeps_failing(observation):
             return solver.hold(solver.widest() & working, starts=1).decision()
         timing, streams = self._timing, solver.problem.user_count
-        is_free = not (timing.toggle_j or timing.ris_wake_s)
-        self._searches_each_slot = is_free and streams <= 2 and streams < len(observation.user_ids)
+        is_quick = streams <= 2 and streams < len(observation.user_ids)
+        is_seldom = self._batches and self._ris_sleep.duty < _MOST_DUTY
+        self._searches_each_slot = timing.switches_freely and (is_quick or is_seldom)
         if self._searches_each_slot:
-            return solver.search().decision()  # each turn has its own best, and it is quickly found
+            return solver.search().decision()  # each turn has its own best
         solution = self._restarts.hold(solver, self._wanted & working, observation.time_s)
         unmet = solution.unmet
         avoidable = unmet > _LEAST_UNMET and unmet > solver.fewest_unmet
@@ -130,7 +133,7 @@ class HysteresisOnOff(OnOffPolicy):
         # With imperfect CSI, a surface that seems spare may be what keeps a user out of outage.
         is_strained = solution.unmet < unmet or (unmet > _LEAST_UNMET and solver.problem.quality)
         if not is_strained and observation.slot >= self._settled_slot:
-            for _ in range(1 if timing.ris_wake_s else solver.problem.ris_count):
+            for _ in range(solver.problem.ris_count if timing.switches_freely else 1):
                 if not (moved := self._move(solution, observation)):
                     break
                 solution = moved

@@ -107,7 +107,7 @@ class Pipeline:
                 slot_bits = price_bpj * self._dtx.burst_j
                 shares = burst_weights(observation, rates, self._timing.slot_s, slot_bits)
                 weights = np.clip(shares, weights, 1 + self._tuning.bit_penalty)
-        request = Request(observation, rates, weights, price_bpj, is_burst)
+        request = Request(observation, rates, weights, price_bpj, self._dtx.batches, is_burst)
         allocation = self._scheduler.allocate(request)
         if allocation and not len(allocation.users):
             return Rest()

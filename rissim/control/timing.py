@@ -43,6 +43,10 @@ class Timing(NamedTuple):
         return self.has_min_rate and self.window == 1
 
     @property
+    def switches_freely(self) -> bool:
+        return not (self.toggle_j or self.ris_wake_s)
+
+    @property
     def patience(self) -> int:
         """In how many slots a new bit may be sent, that of its arrival included."""
         if not self.has_min_rate and self.deadline < math.inf:

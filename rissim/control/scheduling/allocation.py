@@ -19,6 +19,7 @@ class Request(NamedTuple):
     rates: Callable[[], RatePredictor]  # made only if it is asked for
     weights: Array  # (K,): what a bit sent now is worth, from the virtual queues
     price_bpj: float  # what a joule is worth
+    sleeps: bool  # once the queues are empty
     is_burst: bool  # some of the queued bits were held back for the station to sleep
 
 

@@ -68,6 +68,10 @@ class Efficient(Scheduler):
         floors_bps = np.minimum(steady_bits(observation.due_bits) / slot_s, rates.reach_bps)
         if self._timing.is_per_slot:
             floors_bps = np.maximum(floors_bps, problem.min_rate_bps)
+        if request.sleeps and problem.quality:  # a floor gets a fade margin, and leaves no crumb
+            floors_bps = np.where(
+                problem.max_rate_bps < rates.turn_bps, problem.max_rate_bps, floors_bps
+            )
         users = np.flatnonzero(observation.backlog_bits)
         if self._must_share(request):
             carried_bps = np.minimum(rates.rates_bps, problem.max_rate_bps)
