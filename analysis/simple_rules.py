@@ -62,6 +62,9 @@ def draw(seed: int) -> tuple[str, Settings]:
     signals = random.Random(f"ssb {seed}")  # its own stream leaves the other draws as they are
     if signals.random() < 0.4:
         settings["bs.ssb_period_s"] = signals.choice([0.02, 0.04, 0.08, 0.16])
+    links = [{"link.model": "nr"}, {"link.gap_db": 3, "link.max_bits_per_symbol": 7.4}]
+    later = random.Random(f"links {seed}")  # a stream of its own keeps the draws above
+    settings |= later.choice(links) if later.random() < 0.3 else {}
     return base, settings
 
 

@@ -25,8 +25,11 @@ def first_surfaces(
     """
     count, order = problem.user_count, ranked_surfaces(problem)
     problem = replace(problem, ready=np.ones_like(problem.ready))
-    starts = range(0, min(count, _MOST_GROUPS * streams), streams)
-    groups = [problem.only_users(np.arange(start, start + streams) % count) for start in starts]
+    turns = np.arange(count)
+    if batch == np.inf:  # spare turns go to the strongest together
+        turns = np.argsort(-np.linalg.norm(problem.direct, axis=1))
+    starts = np.linspace(0, count - streams, min(-(-count // streams), _MOST_GROUPS)).astype(int)
+    groups = [problem.only_users(turns[start : start + streams]) for start in starts]
     load = _SteadyLoad(groups, demand_bps * count / streams, Objective(miss_penalty=miss_penalty))
     value = {1: load.always_sending, np.inf: load.sharing}.get(batch, partial(load.bursts, batch))
     best, most = marked([], len(order)), -np.inf

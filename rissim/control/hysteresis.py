@@ -170,7 +170,8 @@ class HysteresisOnOff(OnOffPolicy):
             return gain * gains.scale_bps * lasting_s > gains.price_bpj * cost_j
 
         slot_s, slot_margin = timing.slot_s, max(tuning.slot_margin, tuning.margin)
-        for move in best_moves(guesses, 0 if wake_s else 1):
+        is_sure = not (wake_s or (timing.toggle_j and problem.quality))  # to pay within this slot
+        for move in best_moves(guesses, int(is_sure)):
             if guesses[move] > 0 and repays(move, guesses[move], slot_s):
                 gain = gains.gain_bps(move) / gains.scale_bps - slot_margin
                 if gain > 0 and repays(move, gain / 2, slot_s) and (moved := gains.after(move)):
@@ -181,14 +182,21 @@ class HysteresisOnOff(OnOffPolicy):
                 move, gains.gain_bps(move) / gains.scale_bps, now_s
             )
             lasting_s = max(tuning.horizon_s, good_s, 4 * wake_s)
-            if move.on == neither and good_s < 2 * wake_s:
-                continue  # to undo a removal takes a wake-up, so one quiet spell is not enough
+            if move.on == neither and good_s < self._patience_s(problem, move.off):
+                continue
             if gain > tuning.margin and repays(move, gain * self._ris_sleep.duty, lasting_s):
                 if wake_s and max(move) < neither:
                     move = Move(neither, move.on)  # the old surface serves on while the new wakes
                 if moved := gains.after(move):
                     return moved
         return None
+
+    def _patience_s(self, problem: Problem, ris: int) -> float:
+        """Ski rental: a surface stays on until it has wasted what it costs to bring it back."""
+        cost_w = max(power.surface_cost_w(problem)[ris], 1e-9)
+        return 2 * self._timing.ris_wake_s + min(
+            self._timing.toggle_j / cost_w, self._tuning.horizon_s
+        )
 
     def _forget(self) -> None:
         self._estimator = SwitchGainEstimator(self._tuning.horizon_s / 2)

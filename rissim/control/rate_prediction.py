@@ -94,13 +94,16 @@ class RatePredictor:
         return 1 + _CROWDING * (streams - 1) / self._problem.antenna_count
 
     def _best_stream_count(self, window: int, errors: Array) -> int:
-        """With imperfect CSI: the count that meets the most minimum rates, then the most rate."""
+        """With imperfect CSI: the count that meets the most minimum rates, most efficiently."""
         problem, counts = self._problem, np.arange(1, self.streams + 1)[:, None]
-        rates_bps = self._rates_bps(self._best_gains, problem.max_power_w / counts, counts, errors)
-        rates_bps = rates_bps[:, self._wanting]
-        turns = np.sort(np.ceil(window * problem.min_rate_bps[self._wanting] / rates_bps), axis=1)
+        totals_w = _POWER_STEPS[::3, None] * problem.max_power_w  # (P, 1, 1)
+        rates_bps = self._rates_bps(self._best_gains, totals_w / counts, counts, errors)
+        rates_bps, owed_bps = rates_bps[..., self._wanting], problem.min_rate_bps[self._wanting]
+        turns = np.sort(np.ceil(window * owed_bps / rates_bps[-1]), axis=1)
         kept = ((turns <= window) & (turns.cumsum(axis=1) <= window * counts)).sum(axis=1)
-        return int(np.lexsort((counts[:, 0] * rates_bps.mean(axis=1), kept))[-1]) + 1
+        drawn_w = power.awake_w(problem) + totals_w[:, 0] / problem.pa_efficiency
+        efficiency = (counts[:, 0] * rates_bps.mean(axis=2) / drawn_w).max(axis=0)
+        return int(np.lexsort((efficiency, kept))[-1]) + 1
 
 
 def ranked_surfaces(problem: Problem) -> Array:

@@ -31,7 +31,7 @@ class Timing(NamedTuple):
             traffic.deadline_slots(slot_s),
             users.min_rate_bps > 0,
             traffic.buffer_bits,
-            traffic.rate_bps or users.min_rate_bps,
+            (traffic.model == "packets" and traffic.rate_bps) or users.min_rate_bps,
             scenario.ris.switch_energy_j,
             scenario.ris.wake_delay_s,
             min(users.mean_stay_s, scenario.time.duration_s),

@@ -14,6 +14,7 @@ from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
 
 _STICKINESS = 1.3  # hysteresis of admission: a user who is in is taken to be this much faster
+_FADE = 10.0  # how many times its predicted power a turn may need
 
 
 class SchedulerParameters(Parameters):
@@ -125,8 +126,14 @@ class Efficient(Scheduler):
             rates_bps = rates.rates_bps[step] * np.where(new, 1, _STICKINESS)
             loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
             order = np.lexsort((least_w, loads, new & (loads < 1), loads == 1, ~reachable))
-            fits = (loads[order].cumsum() <= room) & reachable[order]
-            fits &= np.maximum(loads * power_w, least_w)[order].cumsum() <= budget_w
+            turns, turn_w = loads, power_w
+            if not observation.problem.quality:
+                # Turns that surely carry more than is owed need no reserve, nor all their power.
+                most = self._tuning.max_load
+                turns = loads * np.where(owed_bps > most * loads * rates_bps, 1, most)
+                turn_w = np.minimum(power_w, _FADE * rates.required_w(owed_bps / (loads + 1e-12)))
+            fits = (turns[order].cumsum() <= room + 1e-9) & reachable[order]
+            fits &= np.maximum(loads * turn_w, least_w)[order].cumsum() <= budget_w
             choices.append((order[fits], power_w))
             if fits.sum() == reachable.sum():
                 break
