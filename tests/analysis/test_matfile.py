@@ -41,7 +41,8 @@ def test_the_limit_is_on_the_bytes_that_are_written(monkeypatch):
         end = 8 + struct.unpack("<II", rest[:8])[1]
         sizes.append(len(zlib.decompress(rest[8:end])))
         rest = rest[end:]
-    monkeypatch.setattr(exporting, "_MOST_MAT_BYTES", max(sizes) + 100)
+    padding = 7 * run.users.shape[1]
+    monkeypatch.setattr(exporting, "_MOST_MAT_BYTES", max(sizes) + padding)
     analysis.export(run, "mat", ".")
     monkeypatch.setattr(exporting, "_MOST_MAT_BYTES", max(sizes) - 1)
     with pytest.raises(rissim.InputError, match="users table exceeds"):
