@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from rissim.control.composed import Composed
     from rissim.control.interface import Context, Controller, Observation
     from rissim.control.registry import solve
+    from rissim.control.sounding import Sounder
     from rissim.engine.simulation import Simulation, simulate
     from rissim.errors import ControllerError, InputError, ScenarioWarning
     from rissim.experiments.check import check_controller
     from rissim.experiments.grid import compare, sweep
     from rissim.model import Channels, Decision, Outcome, Problem, Relay, evaluate
+    from rissim.model.estimation import lmmse
     from rissim.results.result import Result, load_result
     from rissim.results.schema import SlotReport
     from rissim.results.study import Study, load_study
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "control.composed": ["Composed"],
     "control.registry": ["solve"],
+    "control.sounding": ["Sounder"],
+    "model.estimation": ["lmmse"],
     "control.interface": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],
     "results.schema": ["SlotReport"],
@@ -53,12 +57,14 @@ __all__ = [
     "ScenarioWarning",
     "Simulation",
     "SlotReport",
+    "Sounder",
     "Study",
     "__version__",
     "analysis",
     "check_controller",
     "compare",
     "evaluate",
+    "lmmse",
     "load_result",
     "load_scenario",
     "load_study",

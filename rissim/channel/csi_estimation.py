@@ -13,7 +13,7 @@ from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.streams import stream
 from rissim.model.user import User
 from rissim.scenario import Scenario
-from rissim.scenario.sections import Csi
+from rissim.scenario.link_keys import Csi
 
 _KEPT = 0.9  # the forgetting factor, a block, of the measured correlation
 
@@ -60,6 +60,8 @@ class CsiEstimator:
 
 def csi_warning(scenario: Scenario, problem: Problem) -> str | None:
     csi = scenario.csi
+    if csi.model == "pilots":
+        return None
     redrawn = scenario.channel.is_statistical and not scenario.fading.doppler
     if csi.delay_blocks and redrawn and scenario.fading.model == "rayleigh":
         why = (

@@ -57,6 +57,7 @@ class Statistical:
         gains[blocked, 0] *= self._blocked_gain
         steered_shares = self._steered_share * los
         steered_shares[blocked, 0] = 0
+        self._large_scale = anchors_m, gains, steered_shares
 
         rows = np.array([fader.scatter for fader in self._faders.values()], complex)
         rows = rows.reshape(len(gains), self._sizes.sum())
@@ -72,6 +73,22 @@ class Statistical:
             bs_ris += self._hop_amplitudes * self._steered_share**0.5 * self._steering.bs_ris
         direct, ris_user = rows[:, : self._antennas], rows[:, self._antennas :]
         return Channels(direct, bs_ris, ris_user, gains, self.propagation.bs_ris_gains)
+
+    def statistics(self, offsets_m: Array) -> tuple[Channels, Array, Array]:
+        """Of the last channels, for users who are believed to be `offsets_m` from where they are.
+
+        Gives the means, and the variances of the users' links, (K, 1 + L), and of the hops, (L,).
+        """
+        anchors_m, gains, steered_shares = self._large_scale
+        rows = np.zeros((len(gains), self._sizes.sum()), complex)
+        bs_ris = np.zeros((len(self._hop_amplitudes), self._antennas), complex)
+        if self._steering:
+            steered = self._steering.to_users(anchors_m + offsets_m)
+            rows = self._amplitudes(gains * steered_shares) * steered
+            bs_ris = self._hop_amplitudes * self._steered_share**0.5 * self._steering.bs_ris
+        means = Channels(rows[:, : self._antennas], bs_ris, rows[:, self._antennas :])
+        hop_variances = self.propagation.bs_ris_gains * (1 - self._steered_share)
+        return means, gains * (1 - steered_shares), hop_variances
 
     def _fade(self, moment: Moment) -> None:
         known, size = self._faders, int(self._sizes.sum())

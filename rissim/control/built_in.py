@@ -4,26 +4,55 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from rissim.control.cell_dtx import Rest
 from rissim.control.hysteresis import HysteresisOnOff, HysteresisParameters
+from rissim.control.interface import Context, Observation
 from rissim.control.on_off import FixedOnOff, OnOffPolicy
 from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.slot_solvers import SlotSolver, StagedSolver
+from rissim.control.sounding import Sounder
+from rissim.control.training.trainer import Trainer, TrainingParameters
 from rissim.control.virtual_queues import ObjectiveParameters
 from rissim.errors import InputError
+from rissim.model import Decision
 
 
 class Adaptive(Pipeline):
     """Maximises long-run bits per joule, and switches a surface only when that pays."""
 
-    @tunable(*COMMON_PARAMETERS, HysteresisParameters)
+    @tunable(*COMMON_PARAMETERS, HysteresisParameters, TrainingParameters)
     def __init__(
         self, scheduler: Any = DEFAULT, trust_estimates: bool = False, **parameters: Any
     ) -> None:
         penalty = ObjectiveParameters.among(parameters).bit_penalty
         on_off = HysteresisOnOff(HysteresisParameters.among(parameters), penalty)
         super().__init__(on_off, SlotSolver(), scheduler, trust_estimates, parameters)
+        self._training = TrainingParameters.among(parameters)
+        self._trained: tuple[int, Decision, Decision] | None = None  # a slot, its plan and decision
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        self._trainer: Trainer | None = None
+        self._trained = None
+
+    def train(self, observation: Observation, sound: Sounder) -> None:
+        """Under pilots, all is decided here, as whom to sound depends on whom to serve."""
+        if self._trainer is None:
+            self._trainer = Trainer(self._training, self.context, sound._pilots)
+        posed = self._trainer.pose(observation, self._on_off.wanted)
+        decision = plan = super().decide(posed)
+        if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(posed):
+            decision = self._trained[2]
+        elif not isinstance(self._plan, Rest):
+            decision = self._trainer.serve(self._task, plan, sound, posed)
+        self._trained = observation.slot, plan, decision
+
+    def decide(self, observation: Observation) -> Decision:
+        if self._trained and self._trained[0] == observation.slot:
+            return self._trained[2]
+        return super().decide(observation)
 
 
 class Joint(Pipeline):

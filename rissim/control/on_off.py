@@ -24,6 +24,11 @@ class OnOffPolicy:
         self._ris_sleep = RisSleep(self._timing)
         self._wanted: Array | None = None
 
+    @property
+    def wanted(self) -> Array | None:
+        """(L,): the surfaces of the last slot with data."""
+        return self._wanted
+
     def begin_slot(self, observation: Observation) -> bool:
         """Says whether the policy wants a new decision, even if the problem is unchanged."""
         return False

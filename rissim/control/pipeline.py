@@ -134,11 +134,13 @@ class Pipeline:
             penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
-            task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
+            self._task = task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
             return self._on_off.serve(task, self._solver)
         waiting = (waiting == 0).astype(float) if allocation.keeps_places else waiting
         objective = Objective(price_bpj, penalty, waiting[allocation.users])
-        task = SlotTask(observation, allocation.narrow(problem), objective, allocation.users)
+        self._task = task = SlotTask(
+            observation, allocation.narrow(problem), objective, allocation.users
+        )
         return allocation.widen(self._on_off.serve(task, self._solver), problem)
 
     def _account(self, observation: Observation, decision: Decision, until_s: float) -> None:

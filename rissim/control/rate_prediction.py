@@ -10,7 +10,7 @@ from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.evaluator import airtime
 from rissim.model.surface_kinds import surface_kind
-from rissim.solvers.robust import error_gains, hop_gains
+from rissim.solvers.robust import ERGODIC, error_gains, hop_gains
 
 _CROWDING = 3.4  # fitted: with as many users as antennas, each keeps a quarter of its lone gain
 _POWER_STEPS = np.geomspace(1e-3, 1, 10)[:, None]  # shares of the most that one stream may have
@@ -32,13 +32,14 @@ class RatePredictor:
         self._problem = problem = observation.problem
         self._link = problem.link.envelope()
         direct, reflected = _squares(problem.direct).sum(axis=1), _aligned_amplitudes(problem)
+        errors = error_gains(problem)
+        direct = np.maximum(direct, ERGODIC * errors[:, 0])  # one not yet sounded can be reached
         present = reflected @ on
         self._sure_gains = (direct + present**2) / problem.noise_w
         # Whoever depends on a surface that is off must still get turns, or it would stay off.
         offered = np.maximum(present, (reflected * usable).max(axis=1, initial=0.0) / 2)
         self._gains = (direct + offered**2) / problem.noise_w
         self._best_gains = (direct + (reflected @ usable) ** 2) / problem.noise_w + 1e-200
-        errors = error_gains(problem)
         self._errors = (errors[:, 0] + errors[:, 1:] @ on) / problem.noise_w
         self._bandwidth_hz = airtime(problem, on) * problem.bandwidth_hz + 1e-9
         self._wanting = observation.backlog_bits > 0

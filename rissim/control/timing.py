@@ -33,7 +33,8 @@ class Timing(NamedTuple):
             traffic.buffer_bits,
             (traffic.model == "packets" and traffic.rate_bps) or users.min_rate_bps,
             scenario.ris.switch_energy_j,
-            scenario.ris.wake_delay_s,
+            # Only a surface that was on in the slot before can be sounded.
+            max(scenario.ris.wake_delay_s, slot_s * (scenario.csi.model == "pilots")),
             min(users.mean_stay_s, scenario.time.duration_s),
         )
 

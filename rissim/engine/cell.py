@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import simpy
 
-from rissim.channel.csi_estimation import CsiEstimator
 from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment
 from rissim.control.interface import Observation
+from rissim.engine.knowledge import GivenCsi, SoundedCsi
 from rissim.engine.station import Station, StationRules
 from rissim.engine.surfaces import Surfaces
 from rissim.engine.users import Attached
@@ -25,7 +25,6 @@ from rissim.model.link import Link
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE
-from rissim.solvers.robust import design_channel, expected_outcome
 from rissim.traffic.harq import Transmission
 
 _BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unchanged problem
@@ -47,16 +46,15 @@ class Cell:
     ) -> None:
         csi, self._slot_s = scenario.csi, scenario.time.slot_s
         self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
-        self._pilots_per_user = csi.pilots_per_user
-        self._estimator = None
-        if csi.error_fraction or csi.delay_blocks:
-            elements = scenario.ris_elements
-            self._estimator = CsiEstimator(csi, scenario.bs.antennas, elements, scenario.seed)
+        self._pilots_per_user = csi.pilots_per_user * (csi.model == "given")
         self._blank = replace(blank_problem(scenario, block_s), link=link)
         self.problem = self.estimate = self._blank
         self._link, self._backoff_db = link, np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
         self.feed = Feed(scenario, block_s)
+        self.csi = GivenCsi(scenario)
+        if csi.model == "pilots":
+            self.csi = SoundedCsi(scenario, self.feed.source, block_s, "")
         self.surfaces = Surfaces(env, scenario.ris, log_event)
         self._station, self._block = Station(), -1
         self._rules, self._slot = StationRules(scenario.bs, self._slot_s), 0
@@ -75,11 +73,11 @@ class Cell:
         changed |= self._renew_backoff(attached.backoff_db, changed)
         if changed:
             self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
-            if self._estimator:
-                self.estimate = self._problem(self._known, attached.backlog_bits, self._quality)
+            if self._known:
+                self.estimate = self._problem(self._known[0], attached.backlog_bits, self._known[1])
         changed |= self._station.state != self._bs_state_seen
         self._bs_state_seen = self._station.state
-        return Observation(
+        seen = Observation(
             problem=self.estimate,
             changed=changed,
             slot=slot,
@@ -95,6 +93,9 @@ class Cell:
             due_bits=attached.due_bits,
             bs_state=self._station.state,
         )
+        can_hear = self._rules.after(self._station, None, slot).state == AWAKE
+        self.csi.begin_slot(seen, self.problem, users, can_hear)
+        return seen
 
     def assess(self, decision: Any) -> tuple[Decision, Outcome]:
         """What the hardware makes of a decision, and what that gives on the true channels.
@@ -105,18 +106,20 @@ class Cell:
         _check(problem, decision)
         if decision.notes:  # the one part that its owner can still change: check it, and copy it
             decision = replace(decision)
-        station = self._rules.after(self._station, decision.sleep, self._slot)
+        station = self._station_after(decision)
         if failed.any():
             decision = replace(decision, on=decision.on & ~failed)
         if station.state != AWAKE:
             problem = replace(problem, bs_sleep_w=station.power_w)
         if (station.state != AWAKE or decision.sleep) and decision.beamformers.any():
             decision = replace(decision, beamformers=0 * decision.beamformers)
-        return decision, self._rules.with_ssb(score(problem, decision), self._slot)
+        if self.csi.pilot_share:
+            problem = replace(problem, pilot_share=self.csi.pilot_share)
+        return decision, self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
 
     def switch(self, decision: Decision) -> tuple[Array, Station]:
         """Set the hardware. Returns which surfaces toggled, and the station's state in the slot."""
-        station = self._rules.after(self._station, decision.sleep, self._slot)
+        station = self._station_after(decision)
         self._station = station.next_slot()
         return self.surfaces.switch(decision.on), station
 
@@ -124,13 +127,21 @@ class Cell:
         """What link adaptation needs to know of this slot; None if the link has no block errors."""
         if not self._link.has_block_errors:
             return None
-        sinr, symbols = outcome.sinr, outcome.airtime * self._blank.bandwidth_hz * self._slot_s
-        if self.estimate.quality and sinr.any():
-            sinr = expected_outcome(design_channel(self.estimate), decision).sinr
+        sinr = self.csi.expected_sinr(decision, outcome)
+        symbols = outcome.airtime * self._blank.bandwidth_hz * self._slot_s
         return Transmission(
             sinr * (self._blank.link.gap / self._link.gap),
             outcome.sinr,
             np.full(len(sinr), symbols),
+        )
+
+    def _station_after(self, decision: Decision) -> Station:
+        """A station that was asleep and has heard pilots has woken for them, at that cost."""
+        if not self.csi.pilot_share:
+            return self._rules.after(self._station, decision.sleep, self._slot)
+        woken = self._station.woken()
+        return self._rules.after(woken, decision.sleep, self._slot)._replace(
+            billed_j=woken.billed_j
         )
 
     def _renew_backoff(self, backoff_db: Array | None, is_due: bool) -> bool:
@@ -149,8 +160,7 @@ class Cell:
         if not (self.feed.anchor(moment, new_block) or new_block or regrouped):
             return False
         self._true = self.feed.channels(moment)
-        if self._estimator:
-            self._known, self._quality = self._estimator.estimate(moment, self._true)
+        self._known = self.csi.describe(moment, self._true)
         return True
 
     def _problem(
@@ -209,6 +219,7 @@ def blank_problem(scenario: Scenario, block_s: float) -> Problem:
         phase_bits=ris.phase_bits,
         ris_states=[state.model_dump() for state in ris.states],
         pilot_share_per_element=scenario.csi.pilots_per_element
+        * (scenario.csi.model == "given")
         / (scenario.channel.bandwidth_hz * block_s),
         relay=Relay(dbm_to_w(relay.power_dbm), relay.half_duplex) if relay.enabled else None,
     )

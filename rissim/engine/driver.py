@@ -6,6 +6,7 @@ from typing import Any
 
 from rissim.control.interface import Context, Observation
 from rissim.control.registry import controller_name
+from rissim.control.sounding import Sounder
 from rissim.engine.setup import controller_for
 from rissim.errors import ControllerError, InputError
 from rissim.scenario import Scenario
@@ -16,7 +17,8 @@ class Driver:
     def __init__(self, scenario: Scenario, controller: Any) -> None:
         self.name = controller_name(controller or scenario.controller.name)
         self._scenario, self._controller = scenario, controller_for(scenario, controller)
-        self._last_slot = -1
+        self._last_slot, self._train_s = -1, 0.0
+        self.trains = callable(getattr(self._controller, "train", None))
 
     def reset(self) -> None:
         try:
@@ -27,17 +29,28 @@ class Driver:
         except (Exception, SystemExit) as error:
             raise ControllerError(f"controller {self.name!r}, reset: {error!r}") from error
 
+    def train(self, seen: Observation, sound: Sounder) -> None:
+        self._train_s = self._call("train", self._caught_up(seen), sound)[1]
+
     def ask(self, seen: Observation) -> tuple[Any, float]:
         """What the controller returns, unchecked, and the seconds that it took."""
-        if seen.slot != self._last_slot + 1:  # it has missed slots that were stepped from outside
-            seen = replace(seen, changed=True)
-        self._last_slot, started_s = seen.slot, time.perf_counter()
+        decision, decide_s = self._call("decide", self._caught_up(seen))
+        self._last_slot, decide_s, self._train_s = seen.slot, decide_s + self._train_s, 0.0
+        return decision, decide_s
+
+    def _caught_up(self, seen: Observation) -> Observation:
+        """It may have missed slots that were stepped from outside."""
+        return seen if seen.slot == self._last_slot + 1 else replace(seen, changed=True)
+
+    def _call(self, method: str, seen: Observation, *more: Any) -> tuple[Any, float]:
+        started_s = time.perf_counter()
         try:
-            return self._controller.decide(seen), time.perf_counter() - started_s
+            return getattr(self._controller, method)(seen, *more), time.perf_counter() - started_s
         except (ControllerError, InputError) as error:
             raise self.fault(seen.slot, str(error)) from error
         except (Exception, SystemExit) as error:
-            raise self.fault(seen.slot, f"decide raised {type(error).__name__}: {error}") from error
+            words = f"{method} raised {type(error).__name__}: {error}"
+            raise self.fault(seen.slot, words) from error
 
     def fault(self, slot: int, words: str) -> ControllerError:
         return ControllerError(f"controller {self.name!r}, slot {slot}: {words}")

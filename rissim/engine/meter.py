@@ -60,6 +60,7 @@ class Meter:
             ris_energy_j=ris_j,
             ris_switch_j=frozen(effects.toggled * self._toggle_j),
             events=effects.events,
+            pilot_share=effects.pilot_share,
             bs_state=effects.station.state,
             **_block_errors(delivery.attempts),
             **parts_j,

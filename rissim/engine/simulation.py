@@ -100,6 +100,7 @@ class Simulation:
             self._parts = parts.pop_all()
         self._meter, self._closed = Meter(scenario.time.slot_s, scenario.ris.switch_energy_j), False
         self._last_decision: Decision | None = None
+        self._shows_statistics = controller is not None and self._driver.trains
 
     @property
     def done(self) -> bool:
@@ -112,7 +113,16 @@ class Simulation:
         return self._world.time_s
 
     def observe(self) -> Observation:
-        """The next slot as a controller sees it. It is fixed until `step`."""
+        """The next slot as a controller sees it. It is fixed until `step`.
+
+        Under pilots it has the engine's own sounding, which is paid for if you then `step` with a
+        decision. If you named a controller that has `train`, it has the statistics alone.
+        """
+        self._begin_slot()
+        csi = self._world.cell.csi
+        return csi.before_pilots if self._shows_statistics else csi.view()
+
+    def _begin_slot(self) -> Observation:
         if self._closed:
             raise InputError("the simulation has ended")
         try:
@@ -126,13 +136,16 @@ class Simulation:
 
         A bad decision of yours raises `InputError` and changes nothing, so you may try again.
         """
-        seen, world, decide_s = self.observe(), self._world, 0.0
+        seen, world, decide_s = self._begin_slot(), self._world, 0.0
+        csi, driver = world.cell.csi, self._driver
         if decision is not None:
+            self.observe()
             applied, outcome = world.cell.assess(decision)
             self._recorder.credit("stepped from outside")
         else:
             try:
-                decision, decide_s = self._driver.ask(seen)
+                shown = csi.train(driver.train) if driver.trains else csi.view()
+                decision, decide_s = driver.ask(shown)
                 applied, outcome = world.cell.assess(decision)
             except InputError as error:
                 raise self._abort(self._driver.fault(seen.slot, str(error))) from None

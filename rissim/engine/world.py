@@ -16,6 +16,7 @@ from rissim.channel.fading import coherence_s
 from rissim.channel.interface import Moment
 from rissim.control.interface import Observation
 from rissim.engine.cell import Cell
+from rissim.engine.knowledge import SoundedCsi
 from rissim.engine.links import open_link
 from rissim.engine.station import Station
 from rissim.engine.users import UserPool
@@ -24,6 +25,7 @@ from rissim.mobility.routes import Standing
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array
 from rissim.model.clock import TICKS_PER_S, ticks
+from rissim.model.evaluator import airtime
 from rissim.model.user import XY, User
 from rissim.scenario import Scenario
 from rissim.traffic.qos import per_slot_rate_warning
@@ -42,6 +44,7 @@ class Effects(NamedTuple):
     ris_state: tuple[str, ...]
     events: tuple[Event, ...]
     station: Station
+    pilot_share: float
 
 
 class World:
@@ -58,7 +61,7 @@ class World:
         self.cell = Cell(self._env, scenario, block_s, link, self._log_event)
         self._seen: Observation | None = None
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
-        self._checks = [csi_warning, pilot_warning]
+        self._checks = [csi_warning, pilot_warning, self._overrun_warning]
 
     def reset(self) -> None:
         """Call once, before the first slot. If it raises, `close` is still due."""
@@ -91,12 +94,20 @@ class World:
     def carry_out(self, decision: Decision, outcome: Outcome) -> Effects:
         """Switch the hardware, serve the queues, and end the slot."""
         toggled, station = self.cell.switch(decision)
+        pilot_share = self.cell.csi.pilot_share or 1 - airtime(self.cell.problem, decision.on)
         radiated = self.cell.transmission(decision, outcome)
         delivery, outage, rates_bps = self._users.serve(outcome.rates_bps, outcome.outage, radiated)
         events, self._events = tuple(self._events), []
         self._slot, self._seen = self._slot + 1, None
         return Effects(
-            delivery, outage, rates_bps, toggled, self.cell.surfaces.states, events, station
+            delivery,
+            outage,
+            rates_bps,
+            toggled,
+            self.cell.surfaces.states,
+            events,
+            station,
+            pilot_share,
         )
 
     def close(self) -> None:
@@ -144,6 +155,15 @@ class World:
             raise InputError(f"there is no surface {ris!r}; the {count} are numbered from 0")
         self._catch_up()
         self.cell.surfaces.set_broken(int(ris), broken)
+
+    def _overrun_warning(self, scenario: Scenario, problem: Problem) -> str | None:
+        csi = self.cell.csi
+        if not (isinstance(csi, SoundedCsi) and csi.sounding.overrun_symbols):
+            return None
+        return (
+            f"the engine's sounding takes {csi.sounding.overrun_symbols} symbols, which fill the "
+            "block, so no data is sent. Raise csi.group or csi.block_symbols."
+        )
 
     def _warn_once(self) -> None:
         for check in tuple(self._checks):

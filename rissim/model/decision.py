@@ -31,6 +31,8 @@ class Decision:
             stays in. The first decision without it starts the wake-up. Until that has ended,
             no data is sent, whatever the beams are. The station also wakes itself for each
             synchronisation signal, and enters no state that would make it miss one.
+        expected_sinr: (K,), linear: the SINRs that link adaptation should go by. Default: those
+            that the observation's problem gives.
     """
 
     on: Array
@@ -39,6 +41,7 @@ class Decision:
     solver_failures: int
     notes: Mapping[str, float]
     sleep: str | None
+    expected_sinr: Array | None
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class Decision:
         solver_failures: int = 0,
         notes: Mapping[str, float] | None = None,
         sleep: str | None = None,
+        expected_sinr: ArrayLike | None = None,
     ) -> None:
         if not isinstance(sleep, str | None):
             raise InputError(f"sleep must be a sleep state's name or None, not {sleep!r:.60}")
@@ -58,6 +62,9 @@ class Decision:
             solver_failures=int(solver_failures),
             notes={} if notes is None else _checked_notes(notes),
             sleep=sleep,
+            expected_sinr=None
+            if expected_sinr is None
+            else numbers("expected_sinr", expected_sinr, float),
         )
 
     @classmethod
@@ -79,6 +86,10 @@ class Decision:
         check_shape("beamformers", beams, antennas=problem.antenna_count, users=problem.user_count)
         check_finite("phases", self.phases)
         check_finite("beamformers", beams)
+        if self.expected_sinr is not None:
+            check_shape("expected_sinr", self.expected_sinr, users=problem.user_count)
+            if not (self.expected_sinr >= 0).all():
+                raise InputError("expected_sinr must be at least 0; it is not in decibels")
 
 
 def radiated_w(beams: Array) -> float:

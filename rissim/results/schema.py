@@ -73,6 +73,7 @@ class SlotReport(NamedTuple):
     mcs: Array = frozen(np.zeros(0, int))
     harq_attempt: Array = frozen(np.zeros(0, int))
     block_error: Array = frozen(np.zeros(0, bool))
+    pilot_share: float = 0.0  # of the slot's symbols
 
 
 class Logged(NamedTuple):
@@ -83,7 +84,12 @@ class Logged(NamedTuple):
 
 
 # Columns that earlier formats lacked, with the value that they had throughout.
-_LATER_SLOT_COLUMNS = {"bs_state": "awake", "first_attempts": 0, "first_attempt_errors": 0}
+_LATER_SLOT_COLUMNS = {
+    "bs_state": "awake",
+    "first_attempts": 0,
+    "first_attempt_errors": 0,
+    "pilot_share": 0.0,
+}
 _LATER_USER_COLUMNS = {"mcs": -1, "harq_attempt": 0, "block_error": False}
 LATER_COLUMNS: dict[str, Any] = _LATER_SLOT_COLUMNS | _LATER_USER_COLUMNS
 _SLOT_COLUMNS = (*SlotReport._fields[: SlotReport._fields.index("user_ids")], *_LATER_SLOT_COLUMNS)

@@ -1,9 +1,9 @@
-"""The keys of the link model."""
+"""The keys of the link model, and of channel state information (CSI)."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from rissim.scenario.sections import Section, Whole, key, model_name
+from rissim.scenario.sections import Dbm, Section, Whole, key, model_name
 
 
 class Link(Section):
@@ -25,3 +25,25 @@ class Link(Section):
     def feedback_slots(self, slot_s: float) -> int:
         """How many slots lie between a block and its earliest retransmission."""
         return int(self.feedback_delay_s / slot_s + 1e-9)
+
+
+class Csi(Section):
+    model: Literal["given", "pilots"] = key(
+        "given", "Whether a controller is handed the channels, or must sound them."
+    )
+    error_fraction: float = key(0, "Share of an estimate's power that is noise.", ge=0, le=1)
+    delay_blocks: Whole = key(0, "Estimates are this many blocks old.", ge=0, le=100)
+    pilots_per_user: float = key(0, "Pilot symbols a block, per user.", ge=0, le=1e9)
+    pilots_per_element: float = key(0, "Pilot symbols a block, per element on.", ge=0, le=1e9)
+    pilot_power_dbm: Dbm = key(23, "`pilots`: what each user radiates.")
+    block_symbols: float = key(0, "`pilots`: the symbols in a block; 0: B T.", ge=0, le=1e15)
+    group: Whole = key(
+        1, "`pilots`: elements sounded as one, for a controller with no `train`.", ge=1, le=100_000
+    )
+    position_error_m: float = key(
+        0, "`pilots`: the RMS error of the positions that the station knows.", ge=0, le=1e4
+    )
+
+    @property
+    def is_perfect(self) -> bool:
+        return self.model == "given" and not (self.error_fraction or self.delay_blocks)

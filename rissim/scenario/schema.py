@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from rissim.model.arrays import Array
 from rissim.scenario import sections
-from rissim.scenario.link_keys import Link
+from rissim.scenario.link_keys import Csi, Link
 from rissim.scenario.sections import MOST_USERS, Section, Whole, key
 from rissim.scenario.summary import describe
 
@@ -41,7 +41,7 @@ class Scenario(Section):
     channel: sections.Channel = Field(default_factory=sections.Channel)
     blockage: sections.Blockage = Field(default_factory=sections.Blockage)
     fading: sections.Fading = Field(default_factory=sections.Fading)
-    csi: sections.Csi = Field(default_factory=sections.Csi)
+    csi: Csi = Field(default_factory=Csi)
     link: Link = Field(default_factory=Link)
     traffic: sections.Traffic = Field(default_factory=sections.Traffic)
     controller: sections.ControllerChoice = Field(default_factory=sections.ControllerChoice)
@@ -180,6 +180,10 @@ class Scenario(Section):
             (
                 sum(spot.share for spot in self.users.hot_spots) > 1 + 1e-9,
                 "users.hot_spots: the shares add up to more than 1",
+            ),
+            (
+                self.csi.model == "pilots" and self.relay.enabled,
+                'csi.model: "pilots" cannot sound relays; set relay.enabled = false',
             ),
             (
                 self.load.profile and self.load.file,

@@ -306,13 +306,6 @@ class Fading(Section):
     scatterer_speed_mps: Speed = key(0, "The least speed for Doppler, and that of fixed links.")
 
 
-class Csi(Section):
-    error_fraction: float = key(0, "Share of an estimate's power that is noise.", ge=0, le=1)
-    delay_blocks: Whole = key(0, "Estimates are this many blocks old.", ge=0, le=100)
-    pilots_per_user: float = key(0, "Pilot symbols a block, per user.", ge=0, le=1e9)
-    pilots_per_element: float = key(0, "Pilot symbols a block, per element on.", ge=0, le=1e9)
-
-
 class Traffic(Section):
     model: Literal["full-buffer", "packets"] = key("full-buffer", "What users have to receive.")
     rate_bps: float = key(2e6, "`packets`: mean offered to each user.", ge=0, le=1e12)

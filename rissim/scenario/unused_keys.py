@@ -110,6 +110,17 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
 
 def _link_rules(scenario: Scenario) -> Iterator[Rule]:
     model = scenario.link.model
+    is_given = scenario.csi.model == "given"
+    yield (
+        "csi.error_fraction csi.delay_blocks csi.pilots_per_user csi.pilots_per_element",
+        is_given,
+        'csi.model = "given"',
+    )
+    yield (
+        "csi.pilot_power_dbm csi.block_symbols csi.group csi.position_error_m",
+        not is_given,
+        'csi.model = "pilots"',
+    )
     yield "link.options", ":" in model, "link.model names a class of yours"
     yield "link.max_bits_per_symbol", model == "shannon", 'link.model = "shannon"'
     yield "link.mcs_table", model == "nr", 'link.model = "nr"'

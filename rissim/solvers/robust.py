@@ -13,7 +13,7 @@ from rissim.model.evaluator import score
 
 # Fitted so that about one slot in a thousand is in outage; docs/solver.md has the figures.
 _SURGE, _FADE = 2.0, 1.3  # how many standard deviations of each are provided for
-_ERGODIC = 0.56  # exp(-Euler's constant): a Rayleigh channel's rate is that of this share of it
+ERGODIC = 0.56  # exp(-Euler's constant): a Rayleigh channel's rate is that of this share of it
 
 
 @lru_cache(maxsize=2)  # a problem is read-only, and several parts ask for the same
@@ -35,7 +35,7 @@ def design_channel(problem: Problem) -> Problem:
     if quality is None or quality.is_centred:
         return problem
     users, sizes = quality.user_correlation, np.r_[problem.antenna_count, problem.elements]
-    scales = np.sqrt(np.maximum(users**2, _ERGODIC / sizes))
+    scales = np.sqrt(np.maximum(users**2, ERGODIC / sizes))
     return _scaled(problem, np.copysign(scales, users), quality.bs_ris_correlation)
 
 

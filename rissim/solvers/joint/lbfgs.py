@@ -49,6 +49,18 @@ def _value(
 
 
 @kernel
+def _tie(pull: Array, size: int) -> None:
+    """Project a gradient on the directions in which `size` elements in a row move as one."""
+    for first in range(0, pull.shape[1] if size > 1 else 0, size):
+        for part in range(2):
+            mean = 0.0
+            for q in range(first, first + size):
+                mean += pull[part, q] / size
+            for q in range(first, first + size):
+                pull[part, q] = mean
+
+
+@kernel
 def phase_gradient(pull: Array, reflection: Array, gradient: Array, preconditioner: Array) -> None:
     """The value's derivative in each phase, and the inverse of its curvature at alignment."""
     for q in range(len(gradient)):
@@ -134,6 +146,7 @@ def optimise_phases(
     for _ in range(2 if cold and count else 0):
         channel_gradient(point, work)
         reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
+        _tie(pull, slot.tied)
         align(pull, 0, count, here)
         value = _value(slot, point, price, packed, here, work)
 
@@ -141,6 +154,7 @@ def optimise_phases(
     for step in range(steps if count else 0):
         channel_gradient(point, work)
         reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
+        _tie(pull, slot.tied)
         gradient, previous = previous, gradient
         phase_gradient(pull, here, gradient, preconditioner)
         if step:

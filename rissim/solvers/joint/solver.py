@@ -31,11 +31,11 @@ _WARM_START_NATS, _WARM_START_STEPS = 1.0, 4
 class JointSolver:
     """Optimises one slot with passive surfaces. No call changes what a later one gives."""
 
-    def __init__(self, problem: Problem, objective: Objective = BEST_RATIO) -> None:
+    def __init__(self, problem: Problem, objective: Objective = BEST_RATIO, tied: int = 1) -> None:
         self.problem = problem = conditional_mean(problem)
         self.objective, self.waiting = objective, objective.waits(problem)
         self.users = shortlist(problem, self.waiting)
-        self.bare_slot = normalise(problem, self.users, objective)
+        self.bare_slot = normalise(problem, self.users, objective)._replace(tied=tied)
         self.slot = with_margins(self.bare_slot, problem, self.users)
 
     @cached_property

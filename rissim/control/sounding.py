@@ -1,0 +1,182 @@
+"""The `sound` that a controller's `train` is given: uplink pilots, at a price."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rissim.errors import InputError
+from rissim.model import Problem
+from rissim.model.arrays import Array, finite, numbers
+from rissim.model.estimation import Groups
+from rissim.model.problem import coefficients
+from rissim.model.units import SPEED_OF_LIGHT_MPS, dbm_to_w
+from rissim.scenario import Scenario
+
+
+class Pilots(NamedTuple):
+    """What is fixed through a run."""
+
+    power_w: float
+    slot_symbols: float
+    block_slots: float
+    knows_phases: bool  # of the mean channels: positions are right to a fraction of a wavelength
+
+    @classmethod
+    def of(cls, scenario: Scenario, block_s: float) -> "Pilots":
+        csi, channel, slot_s = scenario.csi, scenario.channel, scenario.time.slot_s
+        block_symbols = csi.block_symbols or channel.bandwidth_hz * block_s
+        return cls(
+            dbm_to_w(csi.pilot_power_dbm),
+            block_symbols * slot_s / block_s,
+            block_s / slot_s,
+            csi.position_error_m < SPEED_OF_LIGHT_MPS / channel.carrier_hz / 100,
+        )
+
+
+class Sounder:
+    """Sounds the true channels of one slot. Only surfaces that are already `on` reflect pilots.
+
+    Attributes:
+        symbols_left: How many pilot symbols the slot still has room for; 0 if the station sleeps.
+    """
+
+    def __init__(
+        self,
+        true: Problem,
+        reflecting: Array,
+        pilots: Pilots,
+        rng: np.random.Generator,
+        is_awake: bool,
+    ) -> None:
+        self._true, self._reflecting, self._pilots, self._rng = true, reflecting, pilots, rng
+        self.symbols_left = math.floor(pilots.slot_symbols + 1e-6) * is_awake
+        self._room, self._is_awake = self.symbols_left, is_awake
+        self._symbols = self._user_symbols = 0
+
+    def __call__(self, phases: ArrayLike, users: ArrayLike | None = None) -> Array:
+        """(T, K, M): the effective channel under each pattern, with noise. Takes T K symbols.
+
+        Args:
+            phases: (T, Q) radians: a pattern a row. Hardware sets the nearest that it can.
+            users: The rows of the K users to sound, as numbers or as booleans. Default: all.
+        """
+        true, rows, patterns = self._true, self._rows(users), numbers("phases", phases, float)
+        if patterns.ndim != 2 or patterns.shape[1] != true.element_count:
+            raise InputError(
+                f"sound: phases has shape {patterns.shape}, "
+                f"expected (patterns, elements) = (T, {true.element_count})"
+            )
+        if not np.isfinite(patterns).all():
+            raise InputError("sound: phases holds NaN or infinity; it must be finite")
+        self._spend(len(patterns), len(rows))
+        each = Groups.of(true.elements, self._reflecting, 1)
+        paths = each.channels(true, 1.0, rows)
+        clean = paths[0] + np.tensordot(
+            coefficients(true, patterns[:, each.elements]), paths[1:], 1
+        )
+        return self._noisy(clean, 1)
+
+    def repeated(self, phases: ArrayLike, times: int, users: ArrayLike | None = None) -> Array:
+        """(K, M): the mean of `times` soundings of one pattern, `phases`, (Q,), for these `users`."""
+        rows, pattern = self._rows(users), self._pattern(phases)
+        self._spend(_count("times", times), len(rows))
+        return self._noisy(
+            self._true.only_users(rows).effective_channel(self._reflecting, pattern), times
+        )
+
+    def groups(
+        self,
+        size: int,
+        phases: ArrayLike | None = None,
+        users: ArrayLike | None = None,
+        times: int = 1,
+    ) -> Array:
+        """(1 + J, K, M): least-squares estimates of the direct link, and of each group's sum.
+
+        It sounds J + 1 orthogonal patterns, so the noise's variance is a sounding's over J + 1.
+
+        Args:
+            size: The neighbouring elements in a group. A surface's last group holds what is left.
+            phases: (Q,) radians, to which the patterns are added. Default: 0.
+            users: As for a call.
+            times: How often each pattern is sounded.
+        """
+        true, rows = self._true, self._rows(users)
+        groups = Groups.of(true.elements, self._reflecting, _count("size", size))
+        patterns = (1 + len(groups.sizes)) * _count("times", times)
+        base = np.zeros(len(groups.elements))
+        if phases is not None:
+            base = self._pattern(phases)[groups.elements]
+        self._spend(patterns, len(rows))
+        reflections = np.exp(1j * true.quantised(base))
+        return self._noisy(groups.channels(true, reflections, rows), patterns / _contrast(true))
+
+    def noise_variance(self, count: int) -> float:
+        """Of one measured coefficient, when `count` users are sounded together."""
+        return self._true.noise_w / (self._pilots.power_w * max(count, 1))
+
+    def _rows(self, users: Any) -> Array:
+        count = self._true.user_count
+        if users is None:
+            return np.arange(count)
+        is_mask, rows = np.asarray(users).dtype == bool, numbers("users", users, float)
+        if is_mask and rows.shape == (count,):
+            return np.flatnonzero(rows)
+        listed = rows.tolist() if rows.ndim == 1 and not is_mask else [-1]
+        if not set(listed) <= set(range(count)) or len(set(listed)) < len(listed):
+            raise InputError(
+                f"sound: users must be different rows below {count}, or {count} booleans, "
+                f"not {users!r:.60}"
+            )
+        return rows.astype(int)
+
+    def _pattern(self, phases: ArrayLike) -> Array:
+        return finite("sound: phases", phases, float, elements=self._true.element_count)
+
+    def _spend(self, patterns: int, users: int) -> None:
+        symbols, left = patterns * users, self._room - self._symbols
+        if symbols > left:
+            why = (
+                f"this slot has {left} left of {self._room} (see csi.block_symbols)"
+                if self._is_awake
+                else "the station is asleep or waking, or the slot is over"
+            )
+            raise InputError(
+                f"sound: {patterns} patterns for {users} users take {symbols} symbols, but {why}. "
+                "Keep within sound.symbols_left"
+            )
+        self._symbols += symbols
+        self._user_symbols += symbols * users
+        self.symbols_left = left - symbols
+
+    def _noisy(self, clean: Array, patterns: float) -> Array:
+        deviation = math.sqrt(self.noise_variance(clean.shape[-2]) / patterns / 2)
+        return (
+            clean + deviation * self._rng.standard_normal((*clean.shape, 2)).view(complex)[..., 0]
+        )
+
+    def _close(self) -> tuple[int, int]:
+        """For the engine: the symbols that were taken, and the same summed over the users."""
+        self._room, self._is_awake, self.symbols_left = self._symbols, False, 0
+        return self._symbols, self._user_symbols
+
+
+def group_noise(problem: Problem, noise_variance: float, patterns: Any) -> Any:
+    """The variance of what `Sounder.groups` gives, from that of one sounding."""
+    return noise_variance * _contrast(problem) / patterns
+
+
+def _contrast(problem: Problem) -> float:
+    """How much lossy or lopsided states raise the noise, as patterns flip between two of them."""
+    if not problem.ris_states:
+        return 1.0
+    states = problem.ris_states.coefficients
+    return float(4 / max(abs(states[:, None] - states).max() ** 2, 1e-12))
+
+
+def _count(name: str, value: Any) -> int:
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < 1:
+        raise InputError(f"sound: {name} must be a whole number from 1, not {value!r:.60}")
+    return int(value)

@@ -1,0 +1,1 @@
+"""How `adaptive` spends pilots. docs/pilots.md has the method."""

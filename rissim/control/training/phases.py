@@ -1,0 +1,68 @@
+"""Phases from what is known: the mean channels, each element's path, or the groups' sums."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.model import Problem, power
+from rissim.model.arrays import Array, frozen
+from rissim.model.csi_quality import CsiQuality
+from rissim.model.estimation import Groups, rank_one
+from rissim.solvers.joint import JointSolver
+from rissim.solvers.objective import Objective
+
+_MISS_PENALTY = 5.0  # floors are soft here, as the final sounding will reveal more of the channel
+
+
+def from_statistics(
+    surrogate: Problem, statistics: Problem, on: Array, objective: Objective
+) -> Array:
+    """(Q,): for the line of sight through the surfaces, beside a typical direct link."""
+    steered = replace(surrogate, ris_user=statistics.ris_user, bs_ris=statistics.bs_ris)
+    return surrogate.quantised(_solved(steered, on, objective, 1))
+
+
+def from_groups(
+    task: Problem, groups: Groups, channels: Array, on: Array, objective: Objective
+) -> Array:
+    """(J,): the turn of each group, given the (1 + J, K, M) `channels` that were estimated."""
+    (count, users, antennas), sums = (
+        channels[1:].shape,
+        channels[1:] * on[groups.surfaces, None, None],
+    )
+    is_each = len(groups.elements) == count
+    if is_each:  # an element's path has rank one, so this fit also removes noise
+        ris_user, bs_ris = rank_one(sums)
+    else:  # a row for each user makes any rank, and the solver turns a group's rows together
+        ris_user, bs_ris = np.tile(np.eye(users, dtype=complex), count), sums.reshape(-1, antennas)
+    assert task.quality is not None
+    errors = np.c_[task.quality.user_error_gains[:, :1], np.zeros(users)]
+    problem = replace(
+        task,
+        direct=frozen(channels[0].conj()),
+        ris_user=frozen(ris_user),
+        bs_ris=frozen(bs_ris),
+        elements=np.array([len(bs_ris)]),
+        ready=np.ones(1, bool),
+        bs_circuit_w=task.bs_circuit_w
+        + float(power.surfaces_w(task, on, np.zeros(task.element_count)).sum()),
+        ris_element_w=0.0,
+        ris_controller_w=0.0,
+        ris_sleep_w=0.0,
+        pilot_share_per_element=0.0,
+        quality=CsiQuality(np.ones_like(errors), errors, np.ones(1), np.zeros(1)),
+    )
+    if is_each and task.ris_states:
+        return JointSolver(problem, _soft(objective)).hold(problem.ready, 1).decision().phases
+    tied = 1 if is_each else users
+    return _solved(problem, problem.ready, objective, tied)[::tied]
+
+
+def _solved(problem: Problem, on: Array, objective: Objective, tied: int) -> Array:
+    ideal = replace(problem, phase_bits=0, ris_states=None)
+    reflection = JointSolver(ideal, _soft(objective), tied).hold(on, starts=1).point.reflection
+    return np.arctan2(reflection[1], reflection[0])
+
+
+def _soft(objective: Objective) -> Objective:
+    return objective._replace(miss_penalty=min(objective.miss_penalty, _MISS_PENALTY))

@@ -1,0 +1,139 @@
+"""What a cell's controller is told of the channels: the truth, an estimate, or statistics."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.channel.csi_estimation import CsiEstimator
+from rissim.channel.interface import Moment, Source
+from rissim.channel.statistical_csi import StatisticalCsi
+from rissim.control.interface import Observation
+from rissim.control.sounding import Pilots, Sounder
+from rissim.engine.pilots import Sounding
+from rissim.model import Channels, Decision, Outcome, Problem
+from rissim.model.arrays import Array, frozen
+from rissim.model.csi_quality import CsiQuality
+from rissim.model.user import User
+from rissim.scenario import Scenario
+from rissim.solvers.robust import design_channel, expected_outcome
+
+Train = Callable[[Observation, Sounder], object]
+
+
+class GivenCsi:
+    """Channels for nothing: true, or with the errors that the scenario states."""
+
+    pilot_share = 0.0  # of this slot, beside what the problem was posed with
+
+    def __init__(self, scenario: Scenario) -> None:
+        csi, self._estimator = scenario.csi, None
+        if csi.model == "given" and not csi.is_perfect:
+            elements = scenario.ris_elements
+            self._estimator = CsiEstimator(csi, scenario.bs.antennas, elements, scenario.seed)
+
+    def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality] | None:
+        """What is known of new channels; None if they are known exactly."""
+        return self._estimator.estimate(moment, true) if self._estimator else None
+
+    def begin_slot(
+        self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool
+    ) -> None:
+        """`can_hear` says whether the station is awake, or wakes at once."""
+        self.before_pilots = seen
+
+    def view(self) -> Observation:
+        """The slot for a controller with no `train`."""
+        return self.before_pilots
+
+    def train(self, train: Train) -> Observation:
+        """Let a controller sound for itself, and give the slot as it sees it."""
+        return self.before_pilots
+
+    def bill(self, outcome: Outcome) -> Outcome:
+        return outcome
+
+    def expected_sinr(self, decision: Decision, outcome: Outcome) -> Array:
+        """(K,): what link adaptation goes by. It is 0 for a user with no beam."""
+        if decision.expected_sinr is not None:
+            return (decision.expected_sinr + 1e-30) * (outcome.sinr > 0)
+        problem = self.view().problem
+        if not (problem.quality and outcome.sinr.any()):
+            return outcome.sinr
+        expected = expected_outcome(design_channel(problem), decision).sinr
+        return (expected + 1e-30) * (outcome.sinr > 0)
+
+
+class SoundedCsi(GivenCsi):
+    """Statistics for nothing, and the rest by pilots. The last of `view` and `train` is billed."""
+
+    def __init__(self, scenario: Scenario, source: Source, block_s: float, cell: str) -> None:
+        csi, seed, self._circuit_w = scenario.csi, scenario.seed, scenario.bs.circuit_w
+        self._statistics = StatisticalCsi(
+            source, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
+        )
+        self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed, cell)
+        self._sounded: Observation | None = None
+        self._reported_sinr: dict[User, float] = {}
+
+    @property
+    def pilot_share(self) -> float:  # type: ignore[override]
+        return self.sounding.share
+
+    def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality]:
+        return self._statistics.describe(moment, true)
+
+    def begin_slot(
+        self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool
+    ) -> None:
+        self._true, self._users, self._can_hear = true, users, can_hear
+        self.sounding.begin_slot(seen.block)
+        self._trains = False
+        self._reflecting = np.array([state == "on" for state in seen.ris_state], bool)
+        believed_m = frozen(seen.positions_m + self._statistics.offsets_m(users))
+        self.before_pilots = replace(seen, positions_m=believed_m)
+
+    def view(self) -> Observation:
+        seen, sounding, last = self.before_pilots, self.sounding, self._sounded
+        self._trains, is_new = False, last is None or last.slot != seen.slot
+        is_sounded = False
+        if is_new and self._can_hear and seen.backlog_bits.any():
+            is_sounded = sounding.sound_newcomers(
+                self._true, seen.problem, self._users, self._reflecting
+            )
+        if self._can_hear:
+            sounding.pay()
+        if last is not None and not is_new:
+            return last
+        problem = last.problem if last and last.slot + 1 == seen.slot else None
+        if problem is None or seen.changed or is_sounded:
+            problem = sounding.estimate(seen.problem, self._users)
+        if problem.pilot_share != sounding.share:
+            problem = replace(problem, pilot_share=sounding.share)
+        changed = seen.changed or last is None or problem is not last.problem
+        self._sounded = replace(seen, problem=problem, changed=changed)
+        return self._sounded
+
+    def train(self, train: Train) -> Observation:
+        sounder, self._trains = (
+            self.sounding.open(self._true, self._reflecting, self._can_hear),
+            True,
+        )
+        try:
+            train(self.before_pilots, sounder)
+        finally:
+            self.sounding.close(sounder)
+        return self.before_pilots
+
+    def bill(self, outcome: Outcome) -> Outcome:
+        return self.sounding.bill(outcome, self._circuit_w) if self.sounding.share else outcome
+
+    def expected_sinr(self, decision: Decision, outcome: Outcome) -> Array:
+        """If a controller trains and does not say, each user's last SINR stands in, as a CQI."""
+        if not self._trains or decision.expected_sinr is not None:
+            return super().expected_sinr(decision, outcome)
+        last = [self._reported_sinr.get(user, 1.0) for user in self._users]
+        self._reported_sinr = dict(
+            zip(self._users, np.where(outcome.sinr, outcome.sinr, last), strict=True)
+        )
+        return np.array(last) * (outcome.sinr > 0)

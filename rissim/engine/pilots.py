@@ -1,0 +1,122 @@
+"""A cell's pilots: what they cost, and the engine's own sounding for controllers with no `train`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.control.sounding import Pilots, Sounder, group_noise
+from rissim.model import Outcome, Problem
+from rissim.model.arrays import Array, frozen, marked
+from rissim.model.estimation import Groups, rank_one, scatter_variances, with_unknown_phases
+from rissim.model.streams import stream
+from rissim.model.user import User
+
+
+class Sounding:
+    """Each slot is `open` and `close` around a controller's `train`, or `estimate`; then `bill`."""
+
+    def __init__(self, pilots: Pilots, group: int, seed: int, cell: str) -> None:
+        self.pilots, self._group = pilots, group
+        self._rngs = [stream(seed, purpose, cell) for purpose in ("pilots", "engine's pilots")]
+        self._spent = 0.0, 0.0  # in this slot: symbols, and the same summed over the users
+        self._owed, self._block = np.zeros(2), -1  # the same, of the engine's sounding
+        self._known: dict[User, tuple[Array, Array]] = {}
+        self._groups: Groups | None = None
+        self.overrun_symbols = 0  # of the last sounding that did not fit in its block
+
+    @property
+    def share(self) -> float:
+        return min(self._spent[0] / self.pilots.slot_symbols, 1.0)
+
+    def begin_slot(self, block: int) -> None:
+        self._owed, self._spent = np.maximum(self._owed - self._spent, 0), (0.0, 0.0)
+        if block != self._block:
+            self._block, self._known, self._groups, self._owed = block, {}, None, np.zeros(2)
+
+    def open(self, true: Problem, reflecting: Array, is_awake: bool) -> Sounder:
+        return Sounder(true, reflecting, self.pilots, self._rngs[0], is_awake)
+
+    def close(self, sounder: Sounder) -> None:
+        self._spent = sounder._close()
+
+    def sound_newcomers(
+        self, true: Problem, statistics: Problem, users: tuple[User, ...], reflecting: Array
+    ) -> bool:
+        """Once a block, with J + 1 patterns. Says whether any user was sounded."""
+        rows = np.array([k for k, user in enumerate(users) if user not in self._known], int)
+        if not len(rows):
+            return False
+        if self._groups is None:
+            self._groups = Groups.of(true.elements, reflecting, self._group)
+        groups, endless = self._groups, self.pilots._replace(slot_symbols=1e18)
+        sound = Sounder(true, marked(groups.surfaces, true.ris_count), endless, self._rngs[1], True)
+        measured, mean = sound.groups(self._group, None, rows), groups.channels(statistics, 1, rows)
+        noise = group_noise(true, sound.noise_variance(len(rows)), len(measured))
+        variance = groups.variances(scatter_variances(statistics)[rows])
+        if not self.pilots.knows_phases:
+            mean, variance = with_unknown_phases(mean, variance)
+        weights = variance / (variance + noise)
+        surprises = weights[..., None] * (measured - mean)
+        for at, k in enumerate(rows):
+            self._known[users[k]] = surprises[:, at], (weights * variance)[:, at]
+        self._owed = self._owed + sound._close()
+        if self._owed[0] >= self.pilots.slot_symbols * self.pilots.block_slots:
+            self.overrun_symbols = int(self._owed[0])
+        return True
+
+    def pay(self) -> None:
+        """The engine's sounding fills slots until it is done."""
+        part = min(self.pilots.slot_symbols / max(self._owed[0], 1e-9), 1.0)
+        self._spent = tuple((part * self._owed).tolist())
+
+    def estimate(self, statistics: Problem, users: tuple[User, ...]) -> Problem:
+        """The LMMSE estimate of each element's path, fitted with rank one to suit a `Problem`."""
+        groups, quality, everyone = self._groups, statistics.quality, np.arange(len(users))
+        if groups is None or quality is None or not any(user in self._known for user in users):
+            return statistics
+        nothing = np.zeros((1 + len(groups.sizes), statistics.antenna_count))
+        parts = zip(
+            *(self._known.get(user, (nothing, nothing[:, 0])) for user in users), strict=True
+        )
+        surprises, explained = (np.stack(part, axis=1) for part in parts)
+        each = Groups(
+            groups.elements,
+            np.ones(len(groups.elements), int),
+            groups.surfaces.repeat(groups.sizes),
+        )
+        paths = each.channels(statistics, 1, everyone)
+        variances = each.variances(scatter_variances(statistics))
+        if not self.pilots.knows_phases:
+            paths, variances = with_unknown_phases(paths, variances)
+        sizes = np.r_[1, groups.sizes]  # a group's surprise is shared equally by its elements
+        paths = paths + (surprises / sizes[:, None, None]).repeat(sizes, axis=0)
+        variances = (variances - (explained / sizes[:, None] ** 2).repeat(sizes, axis=0)).clip(0)
+        ris_user, bs_ris = statistics.ris_user.copy(), statistics.bs_ris.copy()
+        errors, hop_errors = quality.user_error_gains.copy(), quality.bs_ris_error_gains.copy()
+        ris_user[:, groups.elements], bs_ris[groups.elements] = rank_one(paths[1:])
+        errors[:, 0] = variances[0]
+        for ris in set(groups.surfaces.tolist()):
+            errors[:, 1 + ris], hop_errors[ris] = (
+                variances[1:][each.surfaces == ris].mean(axis=0),
+                0,
+            )
+        return replace(
+            statistics,
+            direct=frozen(paths[0].conj()),
+            ris_user=frozen(ris_user),
+            bs_ris=frozen(bs_ris),
+            quality=replace(
+                quality, user_error_gains=frozen(errors), bs_ris_error_gains=frozen(hop_errors)
+            ),
+        )
+
+    def bill(self, outcome: Outcome, circuit_w: float) -> Outcome:
+        """Users radiate their pilots, and the station is awake to hear them."""
+        users_w = self.pilots.power_w * self._spent[1] / self.pilots.slot_symbols
+        bs_w = self.share * (circuit_w - outcome.power_bs_w)
+        return replace(
+            outcome,
+            power_w=outcome.power_w + users_w + bs_w,
+            power_users_w=outcome.power_users_w + users_w,
+            power_bs_w=outcome.power_bs_w + bs_w,
+        )

@@ -1,0 +1,130 @@
+"""Channel estimation from pilots: LMMSE, and the priors that a problem's statistics give."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rissim.errors import InputError
+from rissim.model.arrays import Array, finite, numbers
+from rissim.model.csi_quality import mean_gains
+from rissim.model.problem import Problem
+
+
+def lmmse(
+    patterns: ArrayLike,
+    measured: ArrayLike,
+    noise_variance: float,
+    prior_variance: ArrayLike,
+    prior_mean: ArrayLike = 0.0,
+) -> tuple[Array, Array]:
+    """The linear minimum mean square error estimate of J channels from T sums of them.
+
+    The model is measured[t] = sum_j patterns[t, j] x[j] + noise, for independent coefficients.
+    Give the direct link a column of ones. T may be less than J.
+
+    Args:
+        patterns: (T, J) complex: what each channel was multiplied by.
+        measured: (T, K, M), as `sound` returns it.
+        noise_variance: Of one measured coefficient: `sound.noise_variance(K)`.
+        prior_variance: (J, K), or what broadcasts to it: of one coefficient of each channel.
+        prior_mean: (J, K, M), or what broadcasts to it.
+
+    Returns:
+        The (J, K, M) estimate, and the (J, K) variance of each coefficient's error.
+    """
+    mixing, heard = numbers("patterns", patterns, complex), numbers("measured", measured, complex)
+    if mixing.ndim != 2 or heard.ndim != 3 or len(mixing) != len(heard):
+        raise InputError(
+            f"patterns must be (T, J) and measured (T, K, M), not {mixing.shape} and {heard.shape}"
+        )
+    shape = (mixing.shape[1], *heard.shape[1:])
+    variance = _broadcast("prior_variance", prior_variance, float, shape[:2])
+    mean = _broadcast("prior_mean", prior_mean, complex, shape)
+    if not finite("noise_variance", noise_variance, float) > 0 or (variance < 0).any():
+        raise InputError("noise_variance must be above 0, and prior_variance at least 0")
+    surprise = heard - np.tensordot(mixing, mean, 1)
+    estimate, error = mean.copy(), np.empty(shape[:2])
+    for k, deviation in enumerate(np.sqrt(variance.T)):
+        # In the singular vectors, the estimate is a scalar Wiener filter on each.
+        left, values, right = np.linalg.svd(mixing * deviation, full_matrices=False)
+        weights = values / (values**2 + noise_variance)
+        filtered = weights[:, None] * (left.conj().T @ surprise[:, k])
+        estimate[:, k] += deviation[:, None] * (right.conj().T @ filtered)
+        error[:, k] = deviation**2 * (1 - (values * weights) @ abs(right) ** 2).clip(0)
+    return estimate, error
+
+
+def _broadcast(name: str, value: ArrayLike, dtype: type, shape: tuple[int, ...]) -> Array:
+    array = numbers(name, value, dtype)
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, which does not fit {shape}") from None
+
+
+class Groups(NamedTuple):
+    """J groups of neighbouring elements, on the surfaces that reflect."""
+
+    elements: Array  # their indices, group after group
+    sizes: Array  # (J,)
+    surfaces: Array  # (J,)
+
+    @classmethod
+    def of(cls, elements: Array, reflecting: Array, size: int) -> "Groups":
+        """A surface's last group holds what is left."""
+        owner = np.repeat(np.arange(len(elements)), elements)
+        chosen = np.flatnonzero(reflecting[owner])
+        places = chosen - (elements.cumsum() - elements)[owner[chosen]]
+        starts = np.flatnonzero(places % size == 0)
+        return cls(chosen, np.diff(starts, append=len(chosen)), owner[chosen[starts]])
+
+    def channels(self, problem: Problem, reflections: Array | complex, users: Array) -> Array:
+        """(1 + J, K, M): the direct link, and each group's sum with its elements' `reflections`."""
+        direct, count = problem.direct[users].conj(), len(self.sizes)
+        second = problem.ris_user[users][:, self.elements].conj() * reflections
+        first = problem.bs_ris[self.elements]
+        if count and np.ptp(self.sizes) == 0 < self.sizes[0] - 1:  # one matrix product a group
+            by_group = second.reshape(len(users), count, -1).swapaxes(0, 1)
+            sums = by_group @ first.reshape(count, -1, first.shape[1])
+        else:
+            sums = second.T[:, :, None] * first[:, None]
+            if count < len(self.elements):
+                sums = np.add.reduceat(sums, self.sizes.cumsum() - self.sizes)
+        return np.concatenate([direct[None], sums])
+
+    def variances(self, scatter: Array) -> Array:
+        """(1 + J, K): of those channels' coefficients, from `scatter_variances`."""
+        return np.vstack([scatter[:, 0], self.sizes[:, None] * scatter.T[1 + self.surfaces]])
+
+
+def scatter_variances(statistics: Problem) -> Array:
+    """(K, 1 + L): of one coefficient of the direct link, and of the path through one element."""
+    quality, elements = statistics.quality, statistics.elements
+    assert quality is not None
+    first = mean_gains(statistics.bs_ris.ravel(), statistics.antenna_count * elements)
+    second, variances = mean_gains(statistics.ris_user, elements), quality.user_error_gains.copy()
+    hop = quality.bs_ris_error_gains
+    variances[:, 1:] = variances[:, 1:] * (first + hop) + second * hop
+    return variances
+
+
+def with_unknown_phases(mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The prior of (J, K, M) channels whose means may each be turned by any phase."""
+    return np.zeros_like(mean), variance + (abs(mean) ** 2).mean(axis=-1)
+
+
+def rank_one(paths: Array) -> tuple[Array, Array]:
+    """`ris_user`, (K, J), and `bs_ris`, (J, M), whose products best fit (J, K, M) `paths`.
+
+    The rows of `bs_ris` have a mean square of 1. A few power iterations are enough.
+    """
+    strongest = (paths.real**2 + paths.imag**2).sum(axis=2).argmax(axis=1)
+    rows = paths[np.arange(len(paths)), strongest]
+    for turn in range(3):
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150)
+        columns = np.einsum("jkm,jm->jk", paths, rows.conj())
+        if turn < 2:
+            rows = np.einsum("jkm,jk->jm", paths, columns.conj())
+    scale = paths.shape[2] ** 0.5
+    return columns.T.conj() / scale, rows * scale
