@@ -19,13 +19,16 @@ def from_statistics(
 ) -> Array:
     """(Q,): for the line of sight through the surfaces, beside a typical direct link."""
     steered = replace(surrogate, ris_user=statistics.ris_user, bs_ris=statistics.bs_ris)
-    return surrogate.quantised(_solved(steered, on, objective, 1))
+    return surrogate.quantised(_solved(steered, on, objective, starts=3))
 
 
 def from_groups(
-    task: Problem, groups: Groups, channels: Array, on: Array, objective: Objective
+    task: Problem, groups: Groups, channels: Array, on: Array, objective: Objective, start: Array | None
 ) -> Array:
-    """(J,): the turn of each group, given the (1 + J, K, M) `channels` that were estimated."""
+    """(J,): the turn of each group, given the (1 + J, K, M) `channels` that were estimated.
+
+    `start`, (J,), is a good guess, if there is one.
+    """
     (count, users, antennas), sums = (
         channels[1:].shape,
         channels[1:] * on[groups.surfaces, None, None],
@@ -55,12 +58,15 @@ def from_groups(
     if is_each and task.ris_states:
         return JointSolver(problem, _soft(objective)).hold(problem.ready, 1).decision().phases
     tied = 1 if is_each else users
-    return _solved(problem, problem.ready, objective, tied)[::tied]
+    if start is None:
+        return _solved(problem, problem.ready, objective, tied)[::tied]
+    solver = JointSolver(replace(problem, phase_bits=0, ris_states=None), _soft(objective), tied)
+    return solver.refine(problem.ready, start.repeat(tied))[::tied]
 
 
-def _solved(problem: Problem, on: Array, objective: Objective, tied: int) -> Array:
+def _solved(problem: Problem, on: Array, objective: Objective, tied: int = 1, starts: int = 1) -> Array:
     ideal = replace(problem, phase_bits=0, ris_states=None)
-    reflection = JointSolver(ideal, _soft(objective), tied).hold(on, starts=1).point.reflection
+    reflection = JointSolver(ideal, _soft(objective), tied).hold(on, starts).point.reflection
     return np.arctan2(reflection[1], reflection[0])
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from rissim.control.sounding import Pilots, group_noise
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
+from rissim.solvers.robust import hop_gains
 
 _REPEATS = np.array([0, 1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 100, 150, 300, 600, 1200])
 # (how often each pattern is sounded, the soundings' period in turns)
 _PACES = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 4), (1, 8), (1, 16))
 _MOST_OF_A_SLOT = 0.9
+_MARGIN = 2.0  # about what robust design adds to a weak user's SINR
 _RADIATED = 0.15  # the efficient radiated power, as a share of the fixed draw
 
 
@@ -32,10 +34,10 @@ class Choice(NamedTuple):
 class TrainingModel:
     """K users who are served together, `streams` at a time, through the surfaces `on`.
 
-    A user's gain is (sqrt(z P) + A)^2. P is its power with the phases from statistics, and z what
-    nulling the others leaves of it. A is the amplitude that aligning the groups adds: the sum over
-    the surfaces of s N sqrt(pi v rho / 4 g), for N elements of variance v in groups of g, where
-    rho is the estimates' quality and s the user's share of that surface.
+    A user's gain is (sqrt(z P) + sum_l s_l A_l)^2. P is its power with random phases, z what nulling
+    the others leaves of that, and s_l its share of surface l. Given to one user, a surface adds the
+    amplitude A: its line of sight, and in quadrature N sqrt(pi v rho / 4 g) from the scatter, for N
+    elements of variance v in groups of g, whose estimates explain the share rho.
     """
 
     def __init__(
@@ -47,18 +49,20 @@ class TrainingModel:
             streams,
             symbols,
         )
+        assert problem.quality is not None
+        self._hop_variances = problem.quality.bs_ris_error_gains
         self._on, antennas = on, problem.antenna_count
         self._fixed_w = power.awake_w(problem) + power.surface_cost_w(problem) @ on
         radiated_w = min(_RADIATED * self._fixed_w * problem.pa_efficiency, problem.max_power_w)
-        self._drawn_w = self._fixed_w + radiated_w / problem.pa_efficiency
-        self._snr = radiated_w / streams / problem.noise_w  # for each unit of gain
+        self._stream_w = radiated_w / streams
+        self._snr = self._stream_w / problem.noise_w  # for each unit of gain
         self._nulled = max(antennas - streams + 1, 1) / antennas
         self._noise = problem.noise_w / (pilots.power_w * streams)
 
     def best(
-        self, scatter: Array, steered: Array, correlation: Array, sizes: list[int], now: Scheme
+        self, scatter: Array, correlation: Array, sizes: list[int], now: Scheme
     ) -> Choice:
-        """`scatter` is as `scatter_variances`. `steered`, (K,), is the mean channel's power."""
+        """`scatter` is as `scatter_variances`, and `correlation`, (K,), is over one block."""
         elements, antennas = self._problem.elements[self._on], self._problem.antenna_count
         schemes = self._fitting(sizes, elements, correlation.max() > 0)
         size, times, period = np.array(schemes).T
@@ -73,17 +77,23 @@ class TrainingModel:
         quality = _tracked(priors / noise, correlation[:, None], period[:, None, None])
         totals = np.hstack([direct, elements * paths])  # (K, 1 + L)
         unknown = (totals * (1 - quality)).sum(axis=2)
-        base = np.sqrt(self._nulled * (steered + antennas * totals.sum(axis=1)))
-        ideal = elements * np.sqrt(math.pi / 4 * paths)
-        added = self._shared(ideal * np.sqrt(quality[..., 1:] / size[:, None]), base)
-        values = self._efficiency((base + added) ** 2, unknown, patterns / period, patterns)
+        fixed = self._nulled * ((abs(self._problem.direct) ** 2).sum(axis=1) + antennas * direct[:, 0])
+        loose = self._nulled * antennas * totals[:, 1:].sum(axis=1)
+        base = np.sqrt(fixed + loose)
+        hops, users = hop_gains(self._problem)
+        steered = elements * np.sqrt(antennas * hops * users)[:, self._on]
+        # A surface in line of sight reaches all antennas in phase, whatever its elements do.
+        in_sight = (hops / (hops + self._hop_variances + 1e-300))[self._on]
+        ideal = elements * np.sqrt(math.pi / 4 * paths * (1 + (antennas - 1) * in_sight))
+        aligned = ideal * np.sqrt(quality[..., 1:] / size[:, None])
+        gains = (base + self._shared(np.hypot(steered, aligned), base)) ** 2
+        values = self._efficiency(gains, unknown, patterns / period, patterns)
         scores = values.max(axis=1) * np.where([scheme == now for scheme in schemes], 1.003, 1)
         at = int(scores.argmax())
         repeats = int(_REPEATS[values[at].argmax()])
         error = self._noise / (repeats + patterns[at] / (1 + len(elements) + patterns[at]) + 1e-3)
-        fixed = self._nulled * (steered + antennas * direct[:, 0])
-        loose = self._nulled * antennas * totals[:, 1:].sum(axis=1)
-        kept = _matching(fixed, loose, self._shared(ideal[None], base)[0], base + added[at])
+        known_in_full, found = self._shared(np.array([ideal, aligned[at]]), base)
+        kept = _matching(fixed, loose, known_in_full, base + found)
         return Choice(schemes[at], repeats, error, kept)
 
     def repeats(self, known: Array, unknown: Array, spent: float, room: int) -> int:
@@ -119,13 +129,25 @@ class TrainingModel:
         error = unknown / (1 + unknown * (_REPEATS[:, None] / self._noise))
         known = (gains[:, None] - self._nulled * self._problem.antenna_count * error).clip(0)
         sinr = self._snr * (known + error / 2) / (1 + self._snr * (streams - 1) * error)
-        link = self._problem.link.envelope()
-        bits = link.rate_bps(sinr, 1.0).sum(axis=2)
+        bits, radiated = self._with_floors(sinr)
         shares = (mean[:, None] + _REPEATS) * (streams / self._symbols)
-        fits = (most[:, None] + _REPEATS) * streams <= _MOST_OF_A_SLOT * self._pilots.slot_symbols
-        return (
-            fits * (1 - shares) * bits / (self._drawn_w + shares * streams * self._pilots.power_w)
-        )
+        room = _MOST_OF_A_SLOT * self._pilots.slot_symbols
+        drawn_w = self._fixed_w + radiated * self._stream_w / self._problem.pa_efficiency
+        drawn_w += shares * streams * self._pilots.power_w
+        return ((most[:, None] + _REPEATS) * streams <= room) * (1 - shares) * bits / drawn_w
+
+    def _with_floors(self, sinr: Array) -> tuple[Array, Array]:
+        """Bits a symbol, and the power in streams' shares, once weak users have what they need.
+
+        That comes out of the spare budget, and then out of the others' power.
+        """
+        problem, link = self._problem, self._problem.link.envelope()
+        floors = _MARGIN * link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)
+        turns, most = self._streams / problem.user_count, problem.max_power_w / self._stream_w
+        extra = ((floors / (sinr + 1e-100)).clip(1, most) - 1).sum(axis=2) * turns
+        radiated = np.minimum(self._streams + extra, most)
+        left = ((radiated - extra) / self._streams).clip(0.01)
+        return link.rate_bps(sinr * left[..., None], 1.0).sum(axis=2), radiated
 
 
 def _tracked(snr: Array, correlation: Array, period: Array) -> Array:

@@ -137,15 +137,9 @@ class Trainer:
             on = marked(
                 ranked_surfaces(typical)[: 1 if on is not None else 3], statistics.ris_count
             )
-        hops = mean_gains(statistics.bs_ris.ravel(), statistics.antenna_count * statistics.elements)
-        aligned = statistics.elements * np.sqrt(
-            hops * mean_gains(statistics.ris_user, statistics.elements)
-        )
-        steered = (abs(statistics.direct) ** 2).sum(axis=1)
-        steered += statistics.antenna_count * (aligned**2 @ on) / streams
         correlation = np.array([tracks.ageing.correlation for tracks in self._tracks.values()])
         self._choice = self._model(statistics, streams, on).best(
-            self._scatter, steered, correlation, self._sizes, self._choice.scheme
+            self._scatter, correlation, self._sizes, self._choice.scheme
         )
 
     def _priced(self, drawn: Problem) -> Problem:
@@ -225,17 +219,21 @@ class Trainer:
     def _renew_base(self, task: SlotTask, on: Array, names: tuple[str, ...]) -> None:
         """Phases from statistics. They are kept while they serve, so that tracking can go on."""
         statistics = self._statistics.only_users(task.users)
-        if self._choice.scheme.size == 1 or not (on.any() and statistics.ris_user.any()):
+        if not (on.any() and statistics.ris_user.any()):
             return
 
         def gains() -> Array:
-            return (abs(statistics.effective_channel(on, self._base)) ** 2).sum(axis=1)
+            """(2, K): of the mean channel, and of the direct link's scatter."""
+            steered = (abs(statistics.effective_channel(on, self._base)) ** 2).sum(axis=1)
+            direct = statistics.antenna_count * self._scatter[task.users, 0]
+            return np.array([steered + direct, direct]) + 1e-100
 
         if (names, on.tobytes()) == self._base_for:
-            weights = 1 / (self._base_gains + self._prior(task.users, on, self._base).error)
-            if (weights * (self._base_gains - gains())).max() < 1 - _DRIFT:
+            total, direct = gains() / self._base_gains
+            if total.min() > _DRIFT and abs(np.log2(direct)).max() < 1:
                 return
-        self._base = solve.from_statistics(task.problem, statistics, on, task.objective)
+        unknown = statistics.antenna_count * self._scatter[task.users, 1:] @ (statistics.elements * on)
+        self._base = solve.from_statistics(_with_known_floors(task.problem, gains()[0], unknown), statistics, on, task.objective)
         self._base_for, self._base_gains = (names, on.tobytes()), gains()
         self._base_number += 1
 
@@ -274,9 +272,13 @@ class Trainer:
         phases_for = key, on.tobytes(), tuple(map(id, tracks))
         if is_due or phases_for != self._phases_for:
             self._phases_for = phases_for
-            self._turns = statistics.quantised(
-                solve.from_groups(task.problem, groups, channels, on, task.objective)
-            )
+            start = None
+            if statistics.ris_user[rows].any():
+                start = self._base[groups.elements] if size == 1 else np.zeros(len(groups.sizes))
+            known = (abs(channels) ** 2).mean(axis=2).T @ np.r_[1, on[groups.surfaces]]
+            unknown = (errors * variance).T @ np.r_[1, on[groups.surfaces]]
+            turns = solve.from_groups(_with_known_floors(task.problem, known, unknown), groups, channels, on, task.objective, start)
+            self._turns = statistics.quantised(turns)
         base[groups.elements] += self._turns.repeat(groups.sizes)
         self._phases = statistics.quantised(base)
         weights = np.r_[1, coefficients(statistics, self._turns) * on[groups.surfaces]]
@@ -294,3 +296,8 @@ def _final_sounding(
         return sound.repeated(phases, repeats, rows), repeats
     halves = (sound.repeated(phases + turn * leaving, repeats // 2, rows) for turn in (0, np.pi))
     return (next(halves) + next(halves)) / 2, repeats - repeats % 2
+
+
+def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
+    """The part of a channel that is still unknown will carry its share of a minimum rate."""
+    return replace(task, min_rate_bps=frozen(task.min_rate_bps * (known / (known + unknown + 1e-300)) ** 2))

@@ -20,7 +20,7 @@ from rissim.solvers.joint.normalise import normalise, with_margins
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.precoder import mmse_precoder
 from rissim.solvers.joint.search import local_search, start
-from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
+from rissim.solvers.joint.state import Candidate, Slot, clone, new_candidate, overheads
 from rissim.solvers.objective import BEST_RATIO, Objective
 from rissim.solvers.robust import conditional_mean, effective_quality
 
@@ -100,6 +100,16 @@ class JointSolver:
         optimise_powers(granted, served, 1e-6)
         polished = _polish(granted, clone(served), 1e-6)
         return Solution(self, granted, _better(granted, polished, served), thorough=starts > 1)
+
+    def refine(self, on: Array, phases: Array) -> Array:
+        """(Q,): the phases of the local optimum nearest to these. Floors may be missed."""
+        point = new_candidate(self.slot, np.array(on, bool), 0)
+        point.reflection[:] = np.cos(phases), np.sin(phases)
+        price = self.slot.price or 3 * len(self.users) / overheads(self.slot, point.on)[1]
+        optimise_phases(self.slot, point, price, 0, 0.0, -np.inf, False)
+        price = optimise_powers(self.slot, point, 3e-2)
+        optimise_phases(self.slot, point, price, 40, 1e-4, -np.inf, False)
+        return np.arctan2(point.reflection[1], point.reflection[0])
 
     def enumerate(self) -> "Solution":
         """The best solution over every on-off vector, for the users `search` admits."""

@@ -43,7 +43,7 @@ class Slot(NamedTuple):
     best_ratio: bool  # the aim is rate / power, and else rate - price * power
     price: float
     miss_penalty: float  # for each nat below a floor; infinite: floors are constraints
-    tied: int = 1  # this many elements in a row share a phase; only `hold` honours it
+    tied: int = 1  # this many elements in a row share a phase; on-off moves ignore it
 
     def with_floors(self, floors: Array) -> "Slot":
         demands = self.demands.copy()
