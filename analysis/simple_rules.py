@@ -65,6 +65,8 @@ def draw(seed: int) -> tuple[str, Settings]:
     links = [{"link.model": "nr"}, {"link.gap_db": 3, "link.max_bits_per_symbol": 7.4}]
     later = random.Random(f"links {seed}")  # a stream of its own keeps the draws above
     settings |= later.choice(links) if later.random() < 0.3 else {}
+    if later.random() < 0.2 and not any(key.startswith("csi.") for key in settings):
+        settings |= {"csi.model": "pilots", "csi.block_symbols": later.choice([500, 5000, 0])}
     return base, settings
 
 
@@ -122,6 +124,8 @@ def rules(scenario: rissim.Scenario) -> dict[str, Any]:
     if users > antennas:
         names = ("round-robin", "proportional-fair", "max-weight")
         found |= {name: f"adaptive(scheduler={name})" for name in names}
+    if scenario.csi.model == "pilots":
+        found |= {f"groups of {size}": f"adaptive(group={size})" for size in (1, 16, "inf")}
     can_sleep = scenario.traffic.model == "packets" and scenario.bs.sleep_power_w != "never"
     if can_sleep and users <= antennas:  # beyond that it takes minutes
         found["timer"] = Timer()

@@ -53,6 +53,11 @@ CHOICES = {
     "csi.delay_blocks": [1, 3],
     "csi.pilots_per_user": [10, 1e5],
     "csi.pilots_per_element": [1, 500],
+    "csi.model": ["pilots"],
+    "csi.pilot_power_dbm": [-20, 60],
+    "csi.block_symbols": [1, 40, 1e6],
+    "csi.group": [3, 100],
+    "csi.position_error_m": [2],
     "traffic.model": ["packets"],
     "traffic.rate_bps": [1e5, 1e8],
     "traffic.buffer_bits": [1, math.inf],
@@ -177,5 +182,7 @@ def random_settings(seed):
         chosen["bs.sleep_states"] = [chosen["bs.sleep_states"][0] | {"enter_s": 0.015}]
     chosen |= [*BUNDLES, {}, {}][seed % (len(BUNDLES) + 2)]
     settings = making.SMALL | {"time.duration_s": 0.06, "ris.elements": 12} | chosen
+    if settings.get("csi.model") == "pilots":
+        settings.pop("relay.enabled", None)
     on_a_map = chosen.get("channel.model") == "paths"
     return {key: one for key, one in settings.items() if not (on_a_map and key in _SET_BY_A_MAP)}

@@ -39,6 +39,8 @@ class Adaptive(Pipeline):
 
     def train(self, observation: Observation, sound: Sounder) -> None:
         """Under pilots, all is decided here, as whom to sound depends on whom to serve."""
+        if not self._is_reset:
+            raise InputError("train needs reset(context) first")
         if self._trainer is None:
             self._trainer = Trainer(self._training, self.context, sound._pilots)
         posed = self._trainer.pose(observation, self._on_off.wanted)

@@ -79,7 +79,7 @@ class Sounder:
         return self._noisy(clean, 1)
 
     def repeated(self, phases: ArrayLike, times: int, users: ArrayLike | None = None) -> Array:
-        """(K, M): the mean of `times` soundings of one pattern, `phases`, (Q,), for these `users`."""
+        """(K, M): the mean of `times` soundings of `users` under one pattern, `phases`, (Q,)."""
         rows, pattern = self._rows(users), self._pattern(phases)
         self._spend(_count("times", times), len(rows))
         return self._noisy(

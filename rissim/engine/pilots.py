@@ -1,4 +1,4 @@
-"""A cell's pilots: what they cost, and the engine's own sounding for controllers with no `train`."""
+"""A cell's pilots: what they cost, and the engine's sounding for controllers with no `train`."""
 
 from dataclasses import replace
 

@@ -13,6 +13,8 @@ from rissim.results.result import Result
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.sections import AWAKE, WAKING
 
+Case = tuple[dict[str, Any], str]  # settings, and a hint for those who fail
+
 SMALL_CELL = {"bs.antennas": 4, "ris.elements": 8}
 _STILL = {"users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
 _TWINS = (
@@ -47,7 +49,8 @@ def check_controller(
 ) -> CheckReport:
     """Test a controller for a few slots in each of several edge cases.
 
-    They are: no users, one user, overload, changing users, sleep, and repeating a run.
+    They are: no users, one user, overload, changing users, sleep, and repeating a run. A controller
+    with `train` meets each under pilots too.
 
     Args:
         controller: A name, "file.py:Class", a class or an object.
@@ -63,9 +66,11 @@ def check_controller(
         made.close()
 
     cases, failures = _cases(base), {}
+    if hasattr(made, "train") and base.csi.model != "pilots" and not base.relay.enabled:
+        cases |= _with_pilots(cases)
     for name, (overrides, hint) in cases.items():
         try:
-            fault = _fault(name, load_scenario(base, overrides), controller)
+            fault = _fault(name.partition(",")[0], load_scenario(base, overrides), controller)
         except (ControllerError, InputError) as error:
             fault = f"{error}{user_frame(error)}"
         if fault:
@@ -73,7 +78,7 @@ def check_controller(
     return CheckReport(tuple(cases), failures)
 
 
-def _cases(base: Scenario) -> dict[str, tuple[dict[str, Any], str]]:
+def _cases(base: Scenario) -> dict[str, Case]:
     slot_s = base.time.slot_s
     common = {
         "time.duration_s": 4 * slot_s,
@@ -120,6 +125,15 @@ def _cases(base: Scenario) -> dict[str, tuple[dict[str, Any], str]]:
             "decision has no `sleep`.",
         ),
         "twin runs": (common | _STILL | {"users.initial": 2}, _TWINS),
+    }
+
+
+def _with_pilots(cases: dict[str, Case]) -> dict[str, Case]:
+    """The same cases again, so that `train` is called."""
+    advice = "In train, keep within sound.symbols_left, which is 0 while the station sleeps."
+    return {
+        f"{name}, with pilots": (overrides | {"csi.model": "pilots"}, f"{hint} {advice}")
+        for name, (overrides, hint) in cases.items()
     }
 
 

@@ -20,6 +20,7 @@ import rissim
 from rissim.cli.app import app
 from rissim.control.hysteresis import HysteresisParameters
 from rissim.control.pipeline import COMMON_PARAMETERS
+from rissim.control.training.trainer import TrainingParameters
 from rissim.results.schema import SCHEMAS
 from rissim.scenario.messages import all_keys
 
@@ -90,7 +91,7 @@ def key_table():
 
 def parameter_table():
     rows = ["| parameter | of the | default | meaning |", "|---|---|---|---|"]
-    for policy in (*COMMON_PARAMETERS, HysteresisParameters):
+    for policy in (*COMMON_PARAMETERS, HysteresisParameters, TrainingParameters):
         owner = policy.__name__.removesuffix("Parameters").lower().replace("dtx", "sleep policy")
         for name, field in policy.model_fields.items():
             rows.append(f"| `{name}` | {owner} | {field.default:g} | {field.description} |")

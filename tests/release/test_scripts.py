@@ -11,6 +11,10 @@ SCRIPTS = {
     "scenarios/distributed_or_central.py": (STUDY, "answer.png"),
     "scenarios/efficiency_against_load.py": (["--duration-s=0.03", "--seeds=1"], "answer.png"),
     "scenarios/energy_against_delay.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
+    "scenarios/efficiency_against_block_length.py": (
+        ["--duration-s=0.03", "--seeds=1"],
+        "answer.png",
+    ),
     "scenarios/goodput_against_snr.py": (["--duration-s=0.02", "--step-db=10"], "answer.png"),
     "scenarios/which_hardware.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
     "scenarios/energy_over_a_day.py": (STUDY, "answer.png"),

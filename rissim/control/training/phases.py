@@ -23,7 +23,12 @@ def from_statistics(
 
 
 def from_groups(
-    task: Problem, groups: Groups, channels: Array, on: Array, objective: Objective, start: Array | None
+    task: Problem,
+    groups: Groups,
+    channels: Array,
+    on: Array,
+    objective: Objective,
+    start: Array | None,
 ) -> Array:
     """(J,): the turn of each group, given the (1 + J, K, M) `channels` that were estimated.
 
@@ -38,8 +43,9 @@ def from_groups(
         ris_user, bs_ris = rank_one(sums)
     else:  # a row for each user makes any rank, and the solver turns a group's rows together
         ris_user, bs_ris = np.tile(np.eye(users, dtype=complex), count), sums.reshape(-1, antennas)
-    assert task.quality is not None
-    errors = np.c_[task.quality.user_error_gains[:, :1], np.zeros(users)]
+    errors = np.zeros((users, 2))
+    if task.quality:
+        errors[:, 0] = task.quality.user_error_gains[:, 0]
     problem = replace(
         task,
         direct=frozen(channels[0].conj()),
@@ -64,7 +70,9 @@ def from_groups(
     return solver.refine(problem.ready, start.repeat(tied))[::tied]
 
 
-def _solved(problem: Problem, on: Array, objective: Objective, tied: int = 1, starts: int = 1) -> Array:
+def _solved(
+    problem: Problem, on: Array, objective: Objective, tied: int = 1, starts: int = 1
+) -> Array:
     ideal = replace(problem, phase_bits=0, ris_states=None)
     reflection = JointSolver(ideal, _soft(objective), tied).hold(on, starts).point.reflection
     return np.arctan2(reflection[1], reflection[0])

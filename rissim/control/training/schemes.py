@@ -34,10 +34,10 @@ class Choice(NamedTuple):
 class TrainingModel:
     """K users who are served together, `streams` at a time, through the surfaces `on`.
 
-    A user's gain is (sqrt(z P) + sum_l s_l A_l)^2. P is its power with random phases, z what nulling
-    the others leaves of that, and s_l its share of surface l. Given to one user, a surface adds the
-    amplitude A: its line of sight, and in quadrature N sqrt(pi v rho / 4 g) from the scatter, for N
-    elements of variance v in groups of g, whose estimates explain the share rho.
+    A user's gain is (sqrt(z P) + sum_l s_l A_l)^2. P is its power with random phases, z what
+    nulling the others leaves of that, and s_l its share of surface l. Given to one user, a surface
+    adds the amplitude A: its line of sight, and in quadrature N sqrt(pi v rho / 4 g) from the
+    scatter, for N elements of variance v in groups of g, whose estimates explain the share rho.
     """
 
     def __init__(
@@ -49,8 +49,6 @@ class TrainingModel:
             streams,
             symbols,
         )
-        assert problem.quality is not None
-        self._hop_variances = problem.quality.bs_ris_error_gains
         self._on, antennas = on, problem.antenna_count
         self._fixed_w = power.awake_w(problem) + power.surface_cost_w(problem) @ on
         radiated_w = min(_RADIATED * self._fixed_w * problem.pa_efficiency, problem.max_power_w)
@@ -59,9 +57,7 @@ class TrainingModel:
         self._nulled = max(antennas - streams + 1, 1) / antennas
         self._noise = problem.noise_w / (pilots.power_w * streams)
 
-    def best(
-        self, scatter: Array, correlation: Array, sizes: list[int], now: Scheme
-    ) -> Choice:
+    def best(self, scatter: Array, correlation: Array, sizes: list[int], now: Scheme) -> Choice:
         """`scatter` is as `scatter_variances`, and `correlation`, (K,), is over one block."""
         elements, antennas = self._problem.elements[self._on], self._problem.antenna_count
         schemes = self._fitting(sizes, elements, correlation.max() > 0)
@@ -77,13 +73,16 @@ class TrainingModel:
         quality = _tracked(priors / noise, correlation[:, None], period[:, None, None])
         totals = np.hstack([direct, elements * paths])  # (K, 1 + L)
         unknown = (totals * (1 - quality)).sum(axis=2)
-        fixed = self._nulled * ((abs(self._problem.direct) ** 2).sum(axis=1) + antennas * direct[:, 0])
+        fixed = self._nulled * (
+            (abs(self._problem.direct) ** 2).sum(axis=1) + antennas * direct[:, 0]
+        )
         loose = self._nulled * antennas * totals[:, 1:].sum(axis=1)
         base = np.sqrt(fixed + loose)
         hops, users = hop_gains(self._problem)
         steered = elements * np.sqrt(antennas * hops * users)[:, self._on]
         # A surface in line of sight reaches all antennas in phase, whatever its elements do.
-        in_sight = (hops / (hops + self._hop_variances + 1e-300))[self._on]
+        assert self._problem.quality is not None
+        in_sight = (hops / (hops + self._problem.quality.bs_ris_error_gains + 1e-300))[self._on]
         ideal = elements * np.sqrt(math.pi / 4 * paths * (1 + (antennas - 1) * in_sight))
         aligned = ideal * np.sqrt(quality[..., 1:] / size[:, None])
         gains = (base + self._shared(np.hypot(steered, aligned), base)) ** 2
@@ -164,4 +163,4 @@ def _matching(fixed: Array, loose: Array, ideal: Array, wanted: Array) -> Array:
     """The f for which sqrt(fixed + f loose) + sqrt(f) ideal = wanted; a quadratic in sqrt(f)."""
     spare = (wanted**2 - fixed).clip(0)
     root = np.sqrt(ideal**2 * fixed + loose * spare)
-    return ((spare / (wanted * ideal + root + 1e-300)) ** 2).clip(0, 1)
+    return (spare / np.maximum(wanted * ideal + root, spare + 1e-300)) ** 2

@@ -37,7 +37,7 @@ class Track:
         self._ageing, self.block = ageing, 0
         self.key: Hashable = None  # what was sounded
 
-    def predicted(self, key: Hashable, block: int, shape: tuple[int, int]) -> tuple[Array, Array]:
+    def predicted(self, key: Hashable, block: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The (J, M) estimate and its (J,) variance; the prior's if something else was sounded."""
         if key != self.key:
             return np.zeros(shape, complex), np.ones(shape[0])

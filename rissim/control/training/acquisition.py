@@ -1,0 +1,209 @@
+"""Channel acquisition in two steps: sound the groups to set the phases, then sound the result."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rissim.control.interface import Observation
+from rissim.control.slot_solvers import SlotTask
+from rissim.control.sounding import Pilots, Sounder, group_noise
+from rissim.control.training import phases as solve
+from rissim.control.training.schemes import Scheme, TrainingModel
+from rissim.control.training.tracking import UserTracks
+from rissim.model import Problem
+from rissim.model.arrays import Array, frozen
+from rissim.model.estimation import Groups, scatter_variances, with_unknown_phases
+from rissim.model.problem import coefficients
+
+_DRIFT = 0.9  # phases from statistics are renewed once a user keeps less of its gain than this
+
+
+class Belief(NamedTuple):
+    """Of the served users' effective channel under some phases."""
+
+    channel: Array  # (K, M)
+    error: Array  # (K,): the variance of a coefficient
+    phases: Array  # (Q,)
+
+
+class _Turn(NamedTuple):
+    """Who is being sounded, and through which surfaces."""
+
+    task: SlotTask
+    tracks: list[UserTracks]
+    block: int
+    heard: Array  # (L,): those that reflect both the pilots and the data
+    reflecting: Array  # (L,): those that reflect the pilots
+
+
+class Acquisition:
+    def __init__(self, pilots: Pilots, random_phases: Array) -> None:
+        self._pilots, self._tracks = pilots, dict[str, UserTracks]()
+        self._base, self._base_number = random_phases, 0  # the phases from statistics
+        self._base_gains, self._turns = np.zeros(0), np.zeros(0)
+        self._base_for: Hashable = None
+        self._turns_for: Hashable = None
+
+    def begin(self, statistics: Problem, users: tuple[str, ...]) -> None:
+        self._statistics, self.scatter = statistics, scatter_variances(statistics)
+        self._tracks = {user: self._tracks.get(user) or UserTracks() for user in users}
+
+    def correlations(self) -> Array:
+        """(K,): over one block, as learnt so far."""
+        return np.array([tracks.ageing.correlation for tracks in self._tracks.values()])
+
+    def acquire(
+        self,
+        task: SlotTask,
+        on: Array,
+        now: Observation,
+        scheme: Scheme,
+        model: TrainingModel,
+        sound: Sounder,
+    ) -> Belief:
+        rows, room = task.users, sound.symbols_left
+        names = tuple(now.user_ids[k] for k in rows)
+        reflecting = np.array([state == "on" for state in now.ris_state], bool)
+        turn = _Turn(
+            task, [self._tracks[name] for name in names], now.block, on & reflecting, reflecting
+        )
+        self._renew_base(task, on, names)
+        belief = self._sound_groups(turn, scheme, sound)
+        belief = self._sound_result(
+            turn, belief, model, sound, (room - sound.symbols_left) / len(rows)
+        )
+        if not (unheard := on & ~reflecting).any():
+            return belief
+        added = self._prior(rows, unheard, belief.phases, direct=False)  # on after the pilots
+        return Belief(belief.channel + added.channel, belief.error + added.error, belief.phases)
+
+    def _prior(self, rows: Array, on: Array, phases: Array, direct: bool = True) -> Belief:
+        statistics, scatter = self._statistics.only_users(rows), self.scatter[rows]
+        mean = statistics.effective_channel(on, phases) - (not direct) * statistics.direct.conj()
+        variance = direct * scatter[:, 0] + scatter[:, 1:] @ (statistics.elements * on)
+        if not self._pilots.knows_phases:
+            mean, variance = with_unknown_phases(mean, variance)
+        return Belief(mean, variance + 1e-100, phases)
+
+    def _renew_base(self, task: SlotTask, on: Array, names: tuple[str, ...]) -> None:
+        """Phases from statistics. They are kept while they serve, so that tracking can go on."""
+        statistics, scatter = self._statistics.only_users(task.users), self.scatter[task.users]
+        if not (on.any() and statistics.ris_user.any()):
+            return
+
+        def gains() -> Array:
+            """(2, K): of the mean channel with the direct link's scatter, and of that alone."""
+            steered = (abs(statistics.effective_channel(on, self._base)) ** 2).mean(axis=1)
+            return np.array([steered + scatter[:, 0], scatter[:, 0]]) + 1e-100
+
+        if (names, on.tobytes()) == self._base_for:
+            total, direct = gains() / self._base_gains
+            if total.min() > _DRIFT and abs(np.log2(direct)).max() < 1:
+                return
+        problem = _with_known_floors(
+            task.problem, gains()[0], scatter[:, 1:] @ (statistics.elements * on)
+        )
+        self._base = solve.from_statistics(problem, statistics, on, task.objective)
+        self._base_for, self._base_gains = (names, on.tobytes()), gains()
+        self._base_number += 1
+
+    def _sound_groups(self, turn: _Turn, scheme: Scheme, sound: Sounder) -> Belief:
+        """Sound the groups if that is due and fits, and turn each to its best phase."""
+        (size, times, period), statistics, rows = scheme, self._statistics, turn.task.users
+        groups = Groups.of(statistics.elements, turn.reflecting, max(size, 1))
+        patterns, base = (1 + len(groups.sizes)) * times, statistics.quantised(self._base)
+        if not (size and turn.heard.any()) or (patterns + 1) * len(rows) > sound.symbols_left:
+            return self._prior(rows, turn.heard, base)
+        base = base * (size > 1)
+        key = size, turn.reflecting.tobytes(), self._base_number * (size > 1)
+        mean = groups.channels(statistics, np.exp(1j * base[groups.elements]), rows)
+        variance = groups.variances(self.scatter[rows])
+        if not self._pilots.knows_phases:
+            mean, variance = with_unknown_phases(mean, variance)
+        scale, tracks = np.sqrt(variance + 1e-100), [one.groups for one in turn.tracks]
+        found = [one.predicted(key, turn.block, mean[:, 0].shape) for one in tracks]
+        if is_due := any(one.key != key or turn.block >= one.block + period for one in tracks):
+            surprises = (sound.groups(size, base, rows, times) - mean) / scale[..., None]
+            noise = group_noise(statistics, sound.noise_variance(len(rows)), patterns) / scale**2
+            for k, one in enumerate(tracks):
+                found[k] = one.correct(key, turn.block, found[k], surprises[:, k], noise[:, k])
+        surprises, errors = (np.stack(part, axis=1) for part in zip(*found, strict=True))
+        channels, errors = mean + scale[..., None] * surprises, errors * variance
+        if (turns_for := (key, turn.heard.tobytes(), *tracks)) != self._turns_for or is_due:
+            self._turns_for, self._turns = (
+                turns_for,
+                self._best_turns(turn, groups, channels, errors),
+            )
+        base[groups.elements] += self._turns.repeat(groups.sizes)
+        weights = np.r_[1, coefficients(statistics, self._turns) * turn.heard[groups.surfaces]]
+        if statistics.ris_states and size > 1:  # uneven states do not turn a group as one
+            errors[1:] += variance[1:] / 4
+        channel, error = np.tensordot(weights, channels, 1), abs(weights) ** 2 @ errors
+        return Belief(channel, error + 1e-100, statistics.quantised(base))
+
+    def _best_turns(self, turn: _Turn, groups: Groups, channels: Array, errors: Array) -> Array:
+        task, used, start = turn.task, np.r_[1, turn.heard[groups.surfaces]], None
+        if self._statistics.ris_user[task.users].any():  # the phases from statistics are a guide
+            is_each = len(groups.sizes) == len(groups.elements)
+            start = self._base[groups.elements] if is_each else np.zeros(len(groups.sizes))
+        known = used @ (abs(channels) ** 2).mean(axis=2)
+        problem = _with_known_floors(task.problem, known, used @ errors)
+        turns = solve.from_groups(problem, groups, channels, turn.heard, task.objective, start)
+        return problem.quantised(turns)
+
+    def _sound_result(
+        self, turn: _Turn, grouped: Belief, model: TrainingModel, sound: Sounder, spent: float
+    ) -> Belief:
+        """Sound the final phases as often as pays. `spent` patterns have gone on the groups."""
+        rows, phases, tracks = (
+            turn.task.users,
+            grouped.phases,
+            [one.effective for one in turn.tracks],
+        )
+        prior, key = self._prior(rows, turn.heard, phases), (turn.heard.tobytes(), phases.tobytes())
+        scale = np.sqrt(prior.error)[:, None]
+
+        # Each user starts from the better of its groups' sum and its last sounding of these phases.
+        from_groups = (grouped.channel - prior.channel) / scale, grouped.error / prior.error
+        guesses = [
+            min(
+                one.predicted(key, turn.block, (1, prior.channel.shape[1])),
+                (from_groups[0][[k]], from_groups[1][[k]]),
+                key=lambda guess: guess[1][0],
+            )
+            for k, one in enumerate(tracks)
+        ]
+
+        def belief() -> Belief:
+            surprises, variances = (np.concatenate(part) for part in zip(*guesses, strict=True))
+            return Belief(prior.channel + scale * surprises, variances * prior.error, phases)
+
+        channel, error, _ = before = belief()
+        known = (abs(channel) ** 2).sum(axis=1)
+        if not (repeats := model.repeats(known, error, spent, sound.symbols_left // len(rows))):
+            return before
+        leaving = (turn.reflecting & ~turn.heard).repeat(self._statistics.elements)
+        measured, repeats = _repeated(sound, phases, leaving, repeats, rows)
+        surprises = (measured - prior.channel) / scale
+        noise = sound.noise_variance(len(rows)) / repeats / prior.error
+        for k, one in enumerate(tracks):
+            guesses[k] = one.correct(key, turn.block, guesses[k], surprises[[k]], noise[[k]])
+        return belief()
+
+
+def _repeated(
+    sound: Sounder, phases: Array, leaving: Array, repeats: int, rows: Array
+) -> tuple[Array, int]:
+    """Elements that are `leaving` still reflect pilots, so half of the repeats turn them over."""
+    if not leaving.any() or repeats < 2:
+        return sound.repeated(phases, repeats, rows), repeats
+    halves = (sound.repeated(phases + turn * leaving, repeats // 2, rows) for turn in (0, np.pi))
+    return (next(halves) + next(halves)) / 2, repeats - repeats % 2
+
+
+def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
+    """The part of a channel that is still unknown will carry its share of a minimum rate."""
+    shares = known / (known + unknown + 1e-300)
+    return replace(task, min_rate_bps=frozen(task.min_rate_bps * shares**2))
