@@ -188,6 +188,32 @@ def links(quick: bool) -> None:
         print(f"  {base} {own}: {ours}; {', '.join(rivals)}; {time_s / ideal_s:.2f}")
 
 
+def pilots(quick: bool) -> None:
+    print("Four standing users, 12 seeds of 1.5 s; for blocks of 200, 1,000 and 10,000 symbols:")
+    print("  adaptive's efficiency over joint's with given channels, its outage, and a slot's time")
+    print("  over adaptive's with given channels")
+    standing = {"mobility.model": "static", "users.rate_window_s": 0.1}
+    short = FOUR_USERS | standing | {"time.duration_s": 0.02 if quick else 1.5}
+
+    def measured(scenario: rissim.Scenario, controller: str) -> tuple[float, float, float]:
+        started_s, seeds = time.process_time(), range(100, 101 if quick else 112)
+        runs = pd.DataFrame([rissim.simulate(scenario, controller, s).summary() for s in seeds])
+        time_s = time.process_time() - started_s
+        return runs.bits.sum() / runs.energy_j.sum(), runs.outage_fraction.mean(), time_s
+
+    rician, free = {"fading.model": "rician"}, {"users.min_rate_bps": 0}
+    for base, own in (("default", {}), ("default", rician), ("umi", {}), ("umi", free)):
+        given = rissim.load_scenario(base, short | own)
+        best_bpj, given_s, cells = measured(given, "joint")[0], measured(given, "adaptive")[2], []
+        for symbols in (200, 1000, 10_000):
+            paid = rissim.load_scenario(
+                given, {"csi.model": "pilots", "csi.block_symbols": symbols}
+            )
+            bpj, outage, time_s = measured(paid, "adaptive")
+            cells.append(f"{bpj / best_bpj:.1%} {outage:.1%} {time_s / given_s:.1f}")
+        print(f"  {base} {own}, {best_bpj / 1e6:.2f} Mbit/J: {'; '.join(cells)}")
+
+
 def schedulers(quick: bool) -> None:
     print("busy, five seeds of 10 s: Mbit/J, dropped, outage, mean delay in ms")
     names = ["efficient", "round-robin", "proportional-fair", "max-weight"]
@@ -282,6 +308,7 @@ def main() -> None:
         controllers,
         gain,
         links,
+        pilots,
         schedulers,
         sleep,
         crowds,

@@ -64,6 +64,7 @@ class Pipeline:
         self._plan: Allocation | Rest | None = None  # that the last decision followed
         self._outages: dict[str, int] = {}
         self._awake_since_s = 0.0
+        self._predicted: tuple[Any, Any] = None, None
 
     def decide(self, observation: Observation) -> Decision:
         """What to do in the slot that `observation` describes."""
@@ -89,12 +90,7 @@ class Pipeline:
         return decision
 
     def _schedule(self, observation: Observation) -> Allocation | Rest | None:
-        on_off, problem = self._on_off, observation.problem
-        rates = cache(
-            lambda: RatePredictor(
-                observation, on_off.expected(observation), on_off.usable(observation)
-            )
-        )
+        problem, rates = observation.problem, cache(lambda: self._predictor(observation))
         if (rest := self._dtx.rest(observation, rates)) is not None:
             self._awake_since_s = observation.time_s + self._timing.slot_s
             return rest
@@ -114,6 +110,13 @@ class Pipeline:
         wanting = int(np.count_nonzero(observation.backlog_bits))
         self._dtx.note_served(len(allocation.users) if allocation else wanting, wanting)
         return allocation
+
+    def _predictor(self, observation: Observation) -> RatePredictor:
+        on, usable = self._on_off.expected(observation), self._on_off.usable(observation)
+        made_for = observation.problem, on.tobytes(), usable.tobytes()
+        if made_for != self._predicted[0]:
+            self._predicted = made_for, RatePredictor(observation, on, usable)
+        return self._predicted[1]
 
     def _price(self, problem: Problem) -> float:
         """Dinkelbach's price of a joule: the efficiency so far, or at first one bit a symbol's."""

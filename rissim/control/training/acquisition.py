@@ -11,12 +11,14 @@ from rissim.control.slot_solvers import SlotTask
 from rissim.control.sounding import Pilots, Sounder, group_noise
 from rissim.control.training import phases as solve
 from rissim.control.training.schemes import Scheme, TrainingModel
-from rissim.control.training.tracking import UserTracks
+from rissim.control.training.tracking import Beamspace, UserTracks
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.estimation import Groups, scatter_variances, with_unknown_phases
 from rissim.model.problem import coefficients
+from rissim.solvers.robust import hop_gains
 
+_HEADROOM = 10.0
 _DRIFT = 0.9  # phases from statistics are renewed once a user keeps less of its gain than this
 
 
@@ -102,35 +104,25 @@ class Acquisition:
             total, direct = gains() / self._base_gains
             if total.min() > _DRIFT and abs(np.log2(direct)).max() < 1:
                 return
-        problem = _with_known_floors(
-            task.problem, gains()[0], scatter[:, 1:] @ (statistics.elements * on)
-        )
+        hops, seconds = hop_gains(statistics)
+        aligned = (np.sqrt(hops * seconds) @ (statistics.elements * on)) ** 2
+        unknown = scatter[:, 1:] @ (statistics.elements * on)
+        problem = _with_known_floors(task.problem, aligned + scatter[:, 0], unknown)
         self._base = solve.from_statistics(problem, statistics, on, task.objective)
         self._base_for, self._base_gains = (names, on.tobytes()), gains()
         self._base_number += 1
 
     def _sound_groups(self, turn: _Turn, scheme: Scheme, sound: Sounder) -> Belief:
         """Sound the groups if that is due and fits, and turn each to its best phase."""
-        (size, times, period), statistics, rows = scheme, self._statistics, turn.task.users
+        (size, times, _), statistics, rows = scheme, self._statistics, turn.task.users
         groups = Groups.of(statistics.elements, turn.reflecting, max(size, 1))
         patterns, base = (1 + len(groups.sizes)) * times, statistics.quantised(self._base)
         if not (size and turn.heard.any()) or (patterns + 1) * len(rows) > sound.symbols_left:
             return self._prior(rows, turn.heard, base)
         base = base * (size > 1)
         key = size, turn.reflecting.tobytes(), self._base_number * (size > 1)
-        mean = groups.channels(statistics, np.exp(1j * base[groups.elements]), rows)
-        variance = groups.variances(self.scatter[rows])
-        if not self._pilots.knows_phases:
-            mean, variance = with_unknown_phases(mean, variance)
-        scale, tracks = np.sqrt(variance + 1e-100), [one.groups for one in turn.tracks]
-        found = [one.predicted(key, turn.block, mean[:, 0].shape) for one in tracks]
-        if is_due := any(one.key != key or turn.block >= one.block + period for one in tracks):
-            surprises = (sound.groups(size, base, rows, times) - mean) / scale[..., None]
-            noise = group_noise(statistics, sound.noise_variance(len(rows)), patterns) / scale**2
-            for k, one in enumerate(tracks):
-                found[k] = one.correct(key, turn.block, found[k], surprises[:, k], noise[:, k])
-        surprises, errors = (np.stack(part, axis=1) for part in zip(*found, strict=True))
-        channels, errors = mean + scale[..., None] * surprises, errors * variance
+        channels, errors, is_due = self._tracked(turn, key, groups, scheme, base, sound)
+        tracks = [one.groups for one in turn.tracks]
         if (turns_for := (key, turn.heard.tobytes(), *tracks)) != self._turns_for or is_due:
             self._turns_for, self._turns = (
                 turns_for,
@@ -139,9 +131,42 @@ class Acquisition:
         base[groups.elements] += self._turns.repeat(groups.sizes)
         weights = np.r_[1, coefficients(statistics, self._turns) * turn.heard[groups.surfaces]]
         if statistics.ris_states and size > 1:  # uneven states do not turn a group as one
-            errors[1:] += variance[1:] / 4
+            errors[1:] += groups.variances(self.scatter[rows])[1:] / 4
         channel, error = np.tensordot(weights, channels, 1), abs(weights) ** 2 @ errors
         return Belief(channel, error + 1e-100, statistics.quantised(base))
+
+    def _tracked(
+        self,
+        turn: _Turn,
+        key: Hashable,
+        groups: Groups,
+        scheme: Scheme,
+        base: Array,
+        sound: Sounder,
+    ) -> tuple[Array, Array, bool]:
+        """The groups' channels, (1 + J, K, M), their errors, and whether they were sounded."""
+        statistics, rows, block = self._statistics, turn.task.users, turn.block
+        mean = groups.channels(statistics, np.exp(1j * base[groups.elements]), rows)
+        variance = groups.variances(self.scatter[rows])
+        if not self._pilots.knows_phases:
+            mean, variance = with_unknown_phases(mean, variance)
+        space = Beamspace(statistics, groups, rows, variance)
+        scale, tracks = np.sqrt(space.variances + 1e-100), [one.groups for one in turn.tracks]
+        shape = len(mean) * scale.shape[2], mean.shape[2] // scale.shape[2]  # a row a variance
+        found = [one.predicted(key, block, shape) for one in tracks]
+        if is_due := any(one.key != key or block >= one.block + scheme.period for one in tracks):
+            heard = space.turned(sound.groups(scheme.size, base, rows, scheme.times) - mean) / scale
+            noise = group_noise(
+                statistics, sound.noise_variance(len(rows)), len(mean) * scheme.times
+            )
+            for k, one in enumerate(tracks):
+                noises = noise / scale[:, k].ravel() ** 2
+                found[k] = one.correct(key, block, found[k], heard[:, k].reshape(shape), noises)
+        surprises, errors = (
+            np.stack([one.reshape(len(mean), -1) for one in part], axis=1)
+            for part in zip(*found, strict=True)
+        )
+        return mean + space.turned(scale * surprises), (errors * scale**2).mean(axis=2), is_due
 
     def _best_turns(self, turn: _Turn, groups: Groups, channels: Array, errors: Array) -> Array:
         task, used, start = turn.task, np.r_[1, turn.heard[groups.surfaces]], None
@@ -204,6 +229,11 @@ def _repeated(
 
 
 def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
-    """The part of a channel that is still unknown will carry its share of a minimum rate."""
-    shares = known / (known + unknown + 1e-300)
-    return replace(task, min_rate_bps=frozen(task.min_rate_bps * shares**2))
+    """The floors for choosing phases. The unknown part of a channel will carry its share of them.
+
+    They have headroom, as a user who only just makes its rate here takes most of the power later.
+    """
+    link, shares = task.link.envelope(), known / (known + unknown + 1e-300)
+    sinr = _HEADROOM * shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
+    floors_bps = np.minimum(link.rate_bps(sinr, task.bandwidth_hz), task.max_rate_bps)
+    return replace(task, min_rate_bps=frozen(floors_bps))

@@ -66,9 +66,12 @@ class TrainingModel:
         is_sounded = np.array([scheme.size > 0 for scheme in schemes])
         patterns = (1 + np.ceil(elements / size).sum(axis=1)) * times * is_sounded
         direct, paths = scatter[:, :1], scatter[:, 1:][:, self._on]
-        priors = np.concatenate(
-            [np.broadcast_to(direct, (len(size), *direct.shape)), size[:, None] * paths], axis=2
-        )
+        hops, users = hop_gains(self._problem)
+        # A surface in line of sight reaches all antennas in phase, whatever its elements do.
+        assert self._problem.quality is not None
+        in_sight = hops / (hops + self._problem.quality.bs_ris_error_gains + 1e-300)
+        beamed = paths * (1 + (antennas - 1) * in_sight[self._on])
+        priors = np.dstack([np.tile(direct, (len(size), 1, 1)), size[:, None] * beamed])
         noise = group_noise(self._problem, self._noise, patterns + 1e-30)[:, None, None]
         quality = _tracked(priors / noise, correlation[:, None], period[:, None, None])
         totals = np.hstack([direct, elements * paths])  # (K, 1 + L)
@@ -78,12 +81,8 @@ class TrainingModel:
         )
         loose = self._nulled * antennas * totals[:, 1:].sum(axis=1)
         base = np.sqrt(fixed + loose)
-        hops, users = hop_gains(self._problem)
         steered = elements * np.sqrt(antennas * hops * users)[:, self._on]
-        # A surface in line of sight reaches all antennas in phase, whatever its elements do.
-        assert self._problem.quality is not None
-        in_sight = (hops / (hops + self._problem.quality.bs_ris_error_gains + 1e-300))[self._on]
-        ideal = elements * np.sqrt(math.pi / 4 * paths * (1 + (antennas - 1) * in_sight))
+        ideal = elements * np.sqrt(math.pi / 4 * beamed)
         aligned = ideal * np.sqrt(quality[..., 1:] / size[:, None])
         gains = (base + self._shared(np.hypot(steered, aligned), base)) ** 2
         values = self._efficiency(gains, unknown, patterns / period, patterns)

@@ -4,7 +4,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from rissim.model import Problem
 from rissim.model.arrays import Array
+from rissim.model.estimation import Groups
 
 _KEPT = 0.95  # the forgetting factor, a sounding, of the correlation
 _MOST_CORRELATION = 0.998
@@ -65,3 +67,38 @@ class UserTracks:
     def __init__(self) -> None:
         self.ageing = Ageing()
         self.groups, self.effective = Track(self.ageing), Track(self.ageing)
+
+
+class Beamspace:
+    """Antenna coordinates in which the groups' scatter is uncorrelated.
+
+    What a surface in line of sight scatters arrives from one direction. A Householder reflection
+    makes that the first coordinate. `variances` is (1 + J, K, M), or (1 + J, K, 1) if all agree.
+    """
+
+    def __init__(self, statistics: Problem, groups: Groups, rows: Array, variances: Array) -> None:
+        self.variances, self._normals = variances[..., None], None
+        antennas, quality = statistics.antenna_count, statistics.quality
+        if quality is None or antennas == 1 or not statistics.bs_ris.any():
+            return
+        ways = statistics.bs_ris[groups.elements[groups.sizes.cumsum() - 1]]
+        powers = (abs(ways) ** 2).sum(axis=1)
+        normals = ways.copy()
+        normals[:, 0] += np.sqrt(powers) * np.exp(1j * np.angle(ways[:, 0]))
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-150
+        self._normals = np.vstack([np.zeros(antennas), normals])[:, None]
+        steered = np.zeros_like(variances)
+        steered[1:] = (groups.sizes * powers)[:, None] * quality.user_error_gains[rows].T[
+            1 + groups.surfaces
+        ]
+        self.variances = (
+            (variances - steered / antennas).clip(0)[..., None].repeat(antennas, axis=2)
+        )
+        self.variances[..., 0] += steered
+
+    def turned(self, channels: Array) -> Array:
+        """(1 + J, K, M), into these coordinates or back."""
+        if self._normals is None:
+            return channels
+        along = (channels * self._normals.conj()).sum(axis=2, keepdims=True)
+        return channels - 2 * along * self._normals

@@ -21,7 +21,7 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
 
-_REPLAN_S = 0.1
+_REPLAN_S, _BLOCKS_A_DRAW = 0.1, 3
 _OF_THE_SLOT = ("ready", "min_rate_bps", "max_rate_bps", "weights", "link")
 
 
@@ -51,35 +51,47 @@ class Trainer:
         self._chosen_for: Hashable = None
         self._drawn_for: Hashable = None
         self._sounded_for: Hashable = None
-        self._sounded_states: tuple[str, ...] = ()
+        self._sounded_at: Hashable = None
+        self._drawn_gains = np.zeros(0)
 
     def pose(self, observation: Observation, wanted: Array | None) -> Observation:
         """The slot with made-up channels, on which surfaces gain what they would in earnest."""
         statistics, users = observation.problem, observation.user_ids
         if not users:
             return observation
-        if (drawn_for := (observation.block, users)) == self._drawn_for and not observation.changed:
-            return replace(observation, problem=self._posed)
-        self._acquisition.begin(statistics, users)
-        if drawn_for != self._drawn_for:
-            self._drawn_for = drawn_for
-            self._choose_scheme(observation, wanted)
-            self._drawn = self._priced(self._surrogate.draw(statistics, self._choice.kept))
-        self._posed: Problem = replace(
-            self._drawn, **{name: getattr(statistics, name) for name in _OF_THE_SLOT}
+        if observation.changed:
+            self._acquisition.begin(statistics, users)
+        is_new = self._is_drawn_anew(observation, wanted)
+        slot = {name: getattr(statistics, name) for name in _OF_THE_SLOT}
+        changed = is_new or (
+            observation.changed
+            and not all(np.array_equal(getattr(self._posed, name), slot[name]) for name in slot)
         )
-        return replace(observation, problem=self._posed, changed=True)
+        if changed:
+            self._posed: Problem = replace(self._drawn, **slot)
+        return replace(observation, problem=self._posed, changed=changed)
 
     def is_outdated(self, now: Observation) -> bool:
-        """Whether a surface has switched since the last pilots."""
-        return now.ris_state != self._sounded_states
+        """Whether the block has ended, or a surface has switched, since the last pilots."""
+        return (now.block, now.ris_state) != self._sounded_at
+
+    def _is_drawn_anew(self, observation: Observation, wanted: Array | None) -> bool:
+        """A draw serves for a few blocks, unless a direct link's mean gain has changed by 3 dB."""
+        gains = self._acquisition.scatter[:, 0] + 1e-100
+        drawn_for = observation.block // _BLOCKS_A_DRAW, observation.user_ids, wanted is None
+        if drawn_for == self._drawn_for and abs(np.log2(gains / self._drawn_gains)).max() < 1:
+            return False
+        self._drawn_for, self._drawn_gains = drawn_for, gains
+        self._choose_scheme(observation, wanted)
+        self._drawn = self._priced(self._surrogate.draw(observation.problem, self._choice.kept))
+        return True
 
     def serve(self, task: SlotTask, plan: Decision, sound: Sounder, now: Observation) -> Decision:
         """The `plan`'s users and surfaces, with phases and beams for the real channels."""
         problem, on, room = task.problem, plan.on & task.problem.ready, sound.symbols_left
         names = tuple(now.user_ids[k] for k in task.users)
         if (sounded_for := (now.block, names, on.tobytes(), now.ris_state)) != self._sounded_for:
-            self._sounded_for, self._sounded_states = sounded_for, now.ris_state
+            self._sounded_for, self._sounded_at = sounded_for, (now.block, now.ris_state)
             model = self._model(problem, len(names), on, len(now.user_ids))
             self._belief = self._acquisition.acquire(
                 task, on, now, self._choice.scheme, model, sound
