@@ -7,10 +7,12 @@ from rissim.version import __version__
 
 if TYPE_CHECKING:
     from rissim import analysis
+    from rissim.control.cell_switching import NetworkState
     from rissim.control.composed import Composed
     from rissim.control.interface import Context, Controller, Observation
     from rissim.control.registry import solve
     from rissim.control.sounding import Sounder
+    from rissim.engine.network.coverage import coverage
     from rissim.engine.simulation import Simulation, simulate
     from rissim.errors import ControllerError, InputError, ScenarioWarning
     from rissim.experiments.check import check_controller
@@ -28,6 +30,8 @@ _HOMES = {
     "control.registry": ["solve"],
     "control.sounding": ["Sounder"],
     "model.estimation": ["lmmse"],
+    "control.cell_switching": ["NetworkState"],
+    "engine.network.coverage": ["coverage"],
     "control.interface": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],
     "results.schema": ["SlotReport"],
@@ -48,6 +52,7 @@ __all__ = [
     "ControllerError",
     "Decision",
     "InputError",
+    "NetworkState",
     "Observation",
     "Outcome",
     "Problem",
@@ -63,6 +68,7 @@ __all__ = [
     "analysis",
     "check_controller",
     "compare",
+    "coverage",
     "evaluate",
     "lmmse",
     "load_result",

@@ -15,7 +15,7 @@ def per_surface(run: RunLike) -> pd.DataFrame:
     The columns are `duty_cycle`, `energy_j`, `energy_switch_j`, `toggles` and `toggle_rate_hz`.
     """
     run = as_run(run)
-    surfaces, slots = pd.RangeIndex(run.scenario.ris.count, name="ris"), len(slot_span(run))
+    surfaces, slots = pd.RangeIndex(run.scenario.surface_count, name="ris"), len(slot_span(run))
     sums = pd.DataFrame(0.0, surfaces, ["duty_cycle", "energy_j", "energy_switch_j"])
     for rows in run.batches("ris", ["ris", "state", "energy_j", "energy_switch_j"]):
         rows = rows.assign(duty_cycle=_powered(rows) / slots)
@@ -45,7 +45,7 @@ def spells(run: RunLike) -> pd.DataFrame:
 
 def timeline(run: Result, most_bins: int) -> Array:
     """(bins, L): each surface's duty cycle in equal time bins."""
-    span, count = slot_span(run), run.scenario.ris.count
+    span, count = slot_span(run), run.scenario.surface_count
     bins = min(len(span), most_bins)
     on = np.zeros(bins * count, np.float32)
     for rows in run.batches("ris", ["slot", "ris", "state"]):

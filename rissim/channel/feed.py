@@ -22,16 +22,17 @@ _RENEW_M = 1.0
 class Feed:
     """A fault of the source is raised as `ControllerError`, with the source and block named."""
 
-    def __init__(self, scenario: Scenario, block_s: float) -> None:
+    def __init__(self, scenario: Scenario, block_s: float, source: Source | None = None) -> None:
+        """A network gives each cell its `source`."""
         channel = scenario.channel
         from_file = channel.model in ("file", "paths")
         self._name = f"channel source {channel.file if from_file else channel.model!r}"
         self._is_ours = ":" not in channel.model
         self._antennas, self._surfaces = scenario.bs.antennas, scenario.ris.count
         self._elements = int(scenario.ris_elements.sum())
-        self.source = _open(scenario, block_s, self._name)
+        self.source = source or _open(scenario, block_s, self._name)
         self._scenario = scenario
-        self._is_unchecked = ":" in channel.model  # whether it may yet turn out to lack path loss
+        self._is_unchecked = not (self._is_ours or source)  # it may yet turn out to lack path loss
 
     def reset(self) -> None:
         """Call once, before `channels`. If it raises, `close` is still due."""
@@ -46,15 +47,6 @@ class Feed:
     def diagnose(self) -> list[str]:
         source: Any = self.source
         return list(source.diagnose()) if self._is_ours else []
-
-    def anchor(self, moment: Moment, new_block: bool) -> bool:
-        """Note where each user is whose channel is due for renewal. Says whether any is."""
-        moved = False
-        for user, (x_m, y_m) in zip(moment.users, moment.positions_m.tolist(), strict=True):
-            place_m = x_m, y_m
-            if new_block or user.anchor_m is None or math.dist(user.anchor_m, place_m) > _RENEW_M:
-                user.anchor_m, moved = place_m, True
-        return moved
 
     def channels(self, moment: Moment) -> Channels:
         """The source's channels, checked, as read-only copies."""
@@ -91,6 +83,16 @@ class Feed:
             _gains("user_gains", given.user_gains, users=count, links=1 + self._surfaces),
             _gains("bs_ris_gains", given.bs_ris_gains, surfaces=self._surfaces),
         )
+
+
+def anchor(moment: Moment, new_block: bool) -> bool:
+    """Note where each user is whose channel is due for renewal. Says whether any is."""
+    moved = False
+    for user, (x_m, y_m) in zip(moment.users, moment.positions_m.tolist(), strict=True):
+        place_m = x_m, y_m
+        if new_block or user.anchor_m is None or math.dist(user.anchor_m, place_m) > _RENEW_M:
+            user.anchor_m, moved = place_m, True
+    return moved
 
 
 def _gains(name: str, value: Any, **axes: int) -> Array | None:

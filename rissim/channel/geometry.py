@@ -20,9 +20,10 @@ class Geometry:
     facing_deg: Array  # (L,)
     user_height_m: float
     ris: Ris
+    bearing_deg: float = 0.0  # that the station's array faces
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
+    def of(cls, scenario: Scenario, bearing_deg: float = 0.0) -> Self:
         return cls(
             np.vstack([[0.0, 0.0], scenario.ris_positions_m]),
             np.r_[scenario.bs.height_m, scenario.ris_heights_m],
@@ -30,4 +31,5 @@ class Geometry:
             scenario.ris_facing_deg,
             scenario.users.height_m,
             scenario.ris,
+            bearing_deg,
         )

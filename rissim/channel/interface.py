@@ -18,6 +18,8 @@ class Moment:
         user_ids: (K,). K may be 0.
         positions_m: (K, 2). The base station is at (0, 0).
         users: (K,). The engine's own records, for its built-in sources.
+        cell: In a network, the cell that this instance of the source is for.
+        station_m: Where that cell's station is. `positions_m` are relative to it.
     """
 
     time_s: float
@@ -25,6 +27,8 @@ class Moment:
     user_ids: tuple[str, ...]
     positions_m: Array
     users: tuple[User, ...]
+    cell: int = 0
+    station_m: tuple[float, float] = (0.0, 0.0)
 
 
 class Source(Protocol):

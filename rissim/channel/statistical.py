@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,14 @@ from rissim.scenario import Scenario
 class Statistical:
     """A user's state moves on only with that user, whoever else comes and goes."""
 
-    def __init__(self, scenario: Scenario, block_s: float) -> None:
+    def __init__(
+        self, scenario: Scenario, block_s: float, bearing_deg: float = 0.0, propagation: Any = None
+    ) -> None:
+        """A cell of a network is given its `propagation`."""
         self._scenario, self._block_s, self._block = scenario, block_s, 0
-        geometry, channel = Geometry.of(scenario), scenario.channel
+        geometry, channel = Geometry.of(scenario, bearing_deg), scenario.channel
         law = UrbanMicro if channel.model == "umi" else PowerLaw
-        self.propagation = sites = law(channel, geometry, scenario.seed)
+        self.propagation = sites = propagation or law(channel, geometry, scenario.seed)
         self._antennas, elements = scenario.bs.antennas, scenario.ris_elements
         self._sizes, self._doppler_hz = (
             geometry.sizes,

@@ -1,6 +1,6 @@
 """Line-of-sight responses of the statistical models' arrays, all of modulus 1.
 
-The base station is a line along y. A surface is an upright, nearly square grid.
+The base station is a line across its bearing. A surface is an upright, nearly square grid.
 """
 
 import math
@@ -68,7 +68,8 @@ def _grids(geometry: Geometry) -> list[Array]:
     backs = [math.atan2(y_m, x_m) for x_m, y_m in geometry.sites_m[1:]]
     if geometry.ris.facing_deg != ():
         backs = list(np.radians(geometry.facing_deg + 180))
-    grids = [np.outer(np.arange(geometry.sizes[0]), [0, 1, 0])]
+    bearing = math.radians(geometry.bearing_deg)
+    grids = [np.outer(np.arange(geometry.sizes[0]), [-math.sin(bearing), math.cos(bearing), 0])]
     for back, size in zip(backs, geometry.sizes[1:], strict=True):
         row, column = grid(size)
         steps = np.c_[-math.sin(back) * column, math.cos(back) * column, row]

@@ -1,14 +1,22 @@
-"""3GPP TR 38.901, urban micro-cell (street canyon): Tables 7.4.1-1, 7.4.2-1 and 7.5-6."""
+"""3GPP TR 38.901, urban micro-cell (UMi, street canyon) and macro-cell (UMa).
+
+Tables 7.3-1, 7.4.1-1, 7.4.2-1, 7.4.3-2 and 7.5-6.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import diric, ndtr
 
 from rissim.model.arrays import Array
-from rissim.model.units import SPEED_OF_LIGHT_MPS
+from rissim.model.units import SPEED_OF_LIGHT_MPS, from_db, to_db
 
 SHADOWING_LOS_DB, SHADOWING_NLOS_DB = 4.0, 7.82
+UMA_SHADOWING_NLOS_DB, INDOOR_SHADOWING_DB = 6.0, 7.0
 # Decorrelation distances: LOS and NLOS shadowing, then the LOS state (Table 7.6.3.1-2).
 _DECORRELATION_M = np.array([[10.0], [13.0], [50.0]])
+UMA_DECORRELATION_M = np.array([37.0, 50.0, 50.0])
+UMI_DECORRELATION_M = _DECORRELATION_M[:, 0]
 
 
 def path_loss_db(
@@ -30,6 +38,68 @@ def path_loss_db(
 def los_probability(ground_m: Array) -> Array:
     near = np.minimum(18 / ground_m, 1.0)
     return near + np.exp(-ground_m / 36) * (1 - near)
+
+
+def uma_path_loss_db(
+    ground_m: Array, high_m: float, low_m: Array, carrier_hz: float, los: Any, clutter_m: Any = 1.0
+) -> Array:
+    """`clutter_m` is the effective height of the surroundings, h_E."""
+    lg_distance, lg_ghz = np.log10(np.hypot(ground_m, high_m - low_m)), np.log10(carrier_hz / 1e9)
+    breakpoint_m = 4 * (high_m - clutter_m) * (low_m - clutter_m) * carrier_hz / SPEED_OF_LIGHT_MPS
+    far_db = 40 * lg_distance - 9 * np.log10(breakpoint_m**2 + (high_m - low_m) ** 2 + 1e-9)
+    los_db = 28 + 20 * lg_ghz + np.where(ground_m <= breakpoint_m, 22 * lg_distance, far_db)
+    nlos_db = 13.54 + 39.08 * lg_distance + 20 * lg_ghz - 0.6 * (low_m - 1.5)
+    return np.where(los, los_db, np.maximum(los_db, nlos_db))
+
+
+def uma_los_probability(ground_m: Array, low_m: Array) -> Array:
+    near = np.minimum(18 / ground_m, 1.0)
+    return (near + np.exp(-ground_m / 63) * (1 - near)) * (1 + _height_gain(ground_m, low_m))
+
+
+def uma_clutter_m(ground_m: Array, low_m: Array, uniforms: Array) -> Array:
+    """Note 1 of the table: 1 m, or for a high terminal one of 12, 15, ... below it."""
+    chance = 1 - 1 / (1 + _height_gain(ground_m, low_m))
+    choices = np.maximum((low_m - 13.5) // 3 + 1, 0)
+    is_tall = (uniforms < chance) & (choices > 0)
+    return np.where(is_tall, 12 + 3 * np.floor(uniforms / (chance + 1e-300) * choices), 1.0)
+
+
+def _height_gain(ground_m: Array, low_m: Array) -> Array:
+    by_distance = (ground_m > 18) * 1.25 * (ground_m / 100) ** 3 * np.exp(-ground_m / 150)
+    return (np.maximum(low_m - 13, 0) / 10) ** 1.5 * by_distance
+
+
+class Buildings(NamedTuple):
+    """(K, 1) each, and 0 for a user who is outdoors."""
+
+    is_indoors: Array
+    floor_m: Array  # above the street
+    depth_m: Array  # from the wall
+    loss_db: Array
+
+    @classmethod
+    def draw(
+        cls, rng: np.random.Generator, count: int, indoor_fraction: float, carrier_hz: float
+    ) -> "Buildings":
+        """Half have low-loss walls, and half high-loss. There are 4 to 8 floors of 3 m."""
+        shape, ghz = (count, 1), carrier_hz / 1e9
+        is_indoors, is_thick = rng.random(shape) < indoor_fraction, rng.random(shape) < 0.5
+        floor_m = 3.0 * rng.integers(rng.integers(4, 9, shape))
+        depth_m = rng.uniform(0, 25, (2, *shape)).min(axis=0)
+        glass, coated, concrete = from_db(-np.array([2 + 0.2 * ghz, 23 + 0.3 * ghz, 5 + 4 * ghz]))
+        through = np.where(is_thick, 0.7 * coated + 0.3 * concrete, 0.3 * glass + 0.7 * concrete)
+        spread_db = np.where(is_thick, 6.5, 4.4) * rng.standard_normal(shape)
+        loss_db = 5 - to_db(through) + 0.5 * depth_m + spread_db
+        return cls(is_indoors, *(is_indoors * one for one in (floor_m, depth_m, loss_db)))
+
+
+def sector_gain(azimuth_deg: Array, depression_deg: Array, tilt_deg: float, rows: int) -> Array:
+    """A column of `rows` elements of 8 dBi and 65 degrees, half a wavelength apart."""
+    azimuth_deg = (azimuth_deg + 180) % 360 - 180
+    element_db = 8 - np.minimum(12 * (depression_deg**2 + azimuth_deg**2) / 65**2, 30)
+    off_beam = (np.sin(np.radians(depression_deg)) - np.sin(np.radians(tilt_deg))) * np.pi
+    return from_db(element_db) * rows * diric(off_beam, rows) ** 2
 
 
 class LargeScaleState:

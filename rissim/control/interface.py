@@ -24,7 +24,7 @@ class Observation:
         time_s: When it starts.
         block: The coherence block's number.
         user_ids: (K,). Keep state by these, as rows shift when users come and go.
-        positions_m: (K, 2). The base station is at (0, 0).
+        positions_m: (K, 2). The cell's base station is at (0, 0).
         backlog_bits: (K,). What is queued; infinite under full-buffer traffic.
         ris_state: (L,). Before this decision: "off", "waking", "on" or "failed".
         received_bits: (K,). What each user has got since it arrived.
@@ -34,6 +34,9 @@ class Observation:
         due_bits: (K, H). Column j is what it must get in this slot and the next j, if it is not to
             be in outage nor have bits dropped as overdue. H spans the window and the deadline.
         bs_state: Before this decision: "awake", "waking" or a sleep state's name.
+        cell: In a network, the number of this controller's cell.
+        interference_w: (K,). What each user heard of other cells in the last slot. The problem's
+            rows are scaled by sqrt(noise / (noise + this)), except the statistics for `train`.
     """
 
     problem: Problem
@@ -50,12 +53,16 @@ class Observation:
     oldest_age_s: Array = field(default_factory=lambda: np.zeros(0))
     due_bits: Array = field(default_factory=lambda: np.zeros((0, 1)))
     bs_state: str = "awake"
+    cell: int = 0
+    interference_w: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         if len(self.received_bits) != (users := len(self.user_ids)):  # made without a past
             none = frozen(np.zeros(users))
             past = {"received_bits": none, "window_bits": none, "oldest_age_s": none}
             vars(self).update(past, due_bits=none[:, None])
+        if len(self.interference_w) != users:
+            vars(self).update(interference_w=frozen(np.zeros(users)))
 
     @cached_property
     def ris_on(self) -> Array:

@@ -17,7 +17,7 @@ class Parameters(Section):
     """One policy's. Each field is a `key`, from which docs/controllers.md lists it."""
 
     @classmethod
-    def among(cls, options: Mapping[str, Any]) -> Self:
+    def among(cls, options: Mapping[str, Any], table: str = "controller.options") -> Self:
         """From those of the `options` that are this policy's."""
         try:
             return cls(**{name: options[name] for name in cls.model_fields if name in options})
@@ -25,7 +25,7 @@ class Parameters(Section):
             error = failure.errors()[0]
             wanted = error["msg"].removeprefix("Input should be ")
             raise InputError(
-                f"controller.options.{error['loc'][0]} must be {wanted}, not {error['input']!r:.60}"
+                f"{table}.{error['loc'][0]} must be {wanted}, not {error['input']!r:.60}"
             ) from None
 
 

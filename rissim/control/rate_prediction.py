@@ -92,7 +92,7 @@ class RatePredictor:
         return self._link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
 
     def _nulling_loss(self, streams: Array | int) -> Array | float:
-        return 1 + _CROWDING * (streams - 1) / self._problem.antenna_count
+        return nulling_loss(streams, self._problem.antenna_count)
 
     def _best_stream_count(self, window: int, errors: Array) -> int:
         """With imperfect CSI: the count that meets the most minimum rates, most efficiently."""
@@ -105,6 +105,10 @@ class RatePredictor:
         drawn_w = power.awake_w(problem) + totals_w[:, 0] / problem.pa_efficiency
         efficiency = (counts[:, 0] * rates_bps.mean(axis=2) / drawn_w).max(axis=0)
         return int(np.lexsort((efficiency, kept))[-1]) + 1
+
+
+def nulling_loss(streams: Array | int, antennas: int) -> Array | float:
+    return 1 + _CROWDING * (streams - 1) / antennas
 
 
 def ranked_surfaces(problem: Problem) -> Array:

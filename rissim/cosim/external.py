@@ -24,7 +24,7 @@ _REPLIES = {
 }
 _SENT = (
     *("slot", "time_s", "block", "user_ids", "positions_m", "backlog_bits", "ris_state"),
-    *("received_bits", "window_bits", "oldest_age_s", "bs_state"),
+    *("received_bits", "window_bits", "oldest_age_s", "bs_state", "cell", "interference_w"),
 )
 
 

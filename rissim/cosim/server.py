@@ -116,15 +116,17 @@ def _apply(simulation: _Served, request: dict[str, Any]) -> int:
         )
     users = _users(request["users"], scenario) if "users" in request else None
     failed = _listed(request.get("failed", []))
-    if not all(type(ris) is int and 0 <= ris < scenario.ris.count for ris in failed):
-        raise InputError(f"failed must list surfaces' numbers, from 0 to {scenario.ris.count - 1}")
+    if not all(type(ris) is int and 0 <= ris < scenario.surface_count for ris in failed):
+        raise InputError(
+            f"failed must list surfaces' numbers, from 0 to {scenario.surface_count - 1}"
+        )
     if users is not None:
         simulation.check_users({name: user[:2] for name, user in users.items()})
     elif slots:
         simulation.check_users(None)
 
     # Nothing below may raise, or the request would be left half applied.
-    for ris in range(scenario.ris.count if "failed" in request else 0):
+    for ris in range(scenario.surface_count if "failed" in request else 0):
         (simulation.fail_surface if ris in failed else simulation.repair_surface)(ris)
     if users is not None:
         present = simulation.user_ids
@@ -170,7 +172,7 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
     """Totals, and each user's means, over the next slots."""
     names, played = simulation.user_ids, 0
     totals, sums = dict.fromkeys(_TOTALS, 0.0), np.zeros((6, len(names)))
-    ris_energy_j = np.zeros(simulation.scenario.ris.count)
+    ris_energy_j = np.zeros(simulation.scenario.surface_count)
     backlog_bits = states = bs_state = None
     while played < slots and not simulation.done:
         report, played = simulation.step(), played + 1

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import simpy
 
-from rissim.channel.feed import Feed
-from rissim.channel.interface import Moment
+from rissim.channel.feed import Feed, anchor
+from rissim.channel.interface import Moment, Source
 from rissim.control.interface import Observation
 from rissim.engine.knowledge import GivenCsi, SoundedCsi
 from rissim.engine.station import Station, StationRules
@@ -20,8 +20,9 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.clock import block_of
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
-from rissim.model.evaluator import is_affordable, score
+from rissim.model.evaluator import airtime, is_affordable, score
 from rissim.model.link import Link
+from rissim.model.problem import interfered
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE
@@ -31,7 +32,7 @@ _BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unch
 
 
 class Cell:
-    """Each slot is `observe`, `assess`, `switch`.
+    """Each slot is `observe`, `applied`, `outcome`, `switch`.
 
     After `observe`, `problem` holds the true channels, and `estimate` what the controller is told.
     """
@@ -43,7 +44,10 @@ class Cell:
         block_s: float,
         link: Link,
         log_event: Callable[[float, str, str], None],
+        number: int = 0,
+        source: Source | None = None,
     ) -> None:
+        self.scenario, self._number, self._interference_w = scenario, number, np.zeros(0)
         csi, self._slot_s = scenario.csi, scenario.time.slot_s
         self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
         self._pilots_per_user = csi.pilots_per_user * (csi.model == "given")
@@ -51,10 +55,10 @@ class Cell:
         self.problem = self.estimate = self._blank
         self._link, self._backoff_db = link, np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
-        self.feed = Feed(scenario, block_s)
+        self.feed = Feed(scenario, block_s, source)
         self.csi = GivenCsi(scenario)
         if csi.model == "pilots":
-            self.csi = SoundedCsi(scenario, self.feed.source, block_s, "")
+            self.csi = SoundedCsi(scenario, self.feed.source, block_s)
         self.surfaces = Surfaces(env, scenario.ris, log_event)
         self._station, self._block = Station(), -1
         self._rules, self._slot = StationRules(scenario.bs, self._slot_s), 0
@@ -76,7 +80,12 @@ class Cell:
             if self._known:
                 self.estimate = self._problem(self._known[0], attached.backlog_bits, self._known[1])
         changed |= self._station.state != self._bs_state_seen
+        changed |= attached.interference_w is not None and not np.array_equal(
+            attached.interference_w, self._interference_w
+        )
         self._bs_state_seen = self._station.state
+        if attached.interference_w is not None:
+            self._interference_w = attached.interference_w
         seen = Observation(
             problem=self.estimate,
             changed=changed,
@@ -92,30 +101,46 @@ class Cell:
             oldest_age_s=attached.oldest_age_s,
             due_bits=attached.due_bits,
             bs_state=self._station.state,
+            cell=self._number,
+            interference_w=self._interference_w,
         )
         can_hear = self._rules.after(self._station, None, slot).state == AWAKE
         self.csi.begin_slot(seen, self.problem, users, can_hear)
         return seen
 
-    def assess(self, decision: Any) -> tuple[Decision, Outcome]:
-        """What the hardware makes of a decision, and what that gives on the true channels.
+    def applied(self, decision: Any) -> Decision:
+        """What the hardware makes of a decision.
 
         Changes nothing. Raises `InputError`, naming the field, if it cannot be carried out.
         """
-        problem, failed = self.problem, self.surfaces.failed
-        _check(problem, decision)
+        _check(self.problem, decision)
         if decision.notes:  # the one part that its owner can still change: check it, and copy it
             decision = replace(decision)
-        station = self._station_after(decision)
-        if failed.any():
+        is_silent = self._station_after(decision).state != AWAKE or decision.sleep
+        if (failed := self.surfaces.failed).any():
             decision = replace(decision, on=decision.on & ~failed)
+        if is_silent and decision.beamformers.any():
+            decision = replace(decision, beamformers=0 * decision.beamformers)
+        return decision
+
+    def outcome(self, decision: Decision, interference_w: Array | None = None) -> Outcome:
+        """What an `applied` decision gives on the true channels."""
+        problem, station = self.problem, self._station_after(decision)
+        if interference_w is not None and decision.beamformers.any():
+            problem = interfered(problem, interference_w)
         if station.state != AWAKE:
             problem = replace(problem, bs_sleep_w=station.power_w)
-        if (station.state != AWAKE or decision.sleep) and decision.beamformers.any():
-            decision = replace(decision, beamformers=0 * decision.beamformers)
         if self.csi.pilot_share:
             problem = replace(problem, pilot_share=self.csi.pilot_share)
-        return decision, self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
+        return self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
+
+    def pilot_share(self, decision: Decision) -> float:
+        return self.csi.pilot_share or 1 - airtime(self.problem, decision.on)
+
+    def shut_down(self) -> Array:
+        """Switch everything off; the station will start awake. Returns which surfaces toggled."""
+        self._station = Station()
+        return self.surfaces.switch(np.zeros(self.problem.ris_count, bool))
 
     def switch(self, decision: Decision) -> tuple[Array, Station]:
         """Set the hardware. Returns which surfaces toggled, and the station's state in the slot."""
@@ -127,7 +152,7 @@ class Cell:
         """What link adaptation needs to know of this slot; None if the link has no block errors."""
         if not self._link.has_block_errors:
             return None
-        sinr = self.csi.expected_sinr(decision, outcome)
+        sinr = self.csi.expected_sinr(decision, outcome, len(self._interference_w) > 0)
         symbols = outcome.airtime * self._blank.bandwidth_hz * self._slot_s
         return Transmission(
             sinr * (self._blank.link.gap / self._link.gap),
@@ -157,7 +182,7 @@ class Cell:
     def _renew_channels(self, moment: Moment, regrouped: bool) -> bool:
         """Only if they are due. Says whether they were."""
         new_block, self._block = moment.block != self._block, moment.block
-        if not (self.feed.anchor(moment, new_block) or new_block or regrouped):
+        if not (anchor(moment, new_block) or new_block or regrouped):
             return False
         self._true = self.feed.channels(moment)
         self._known = self.csi.describe(moment, self._true)

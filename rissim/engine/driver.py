@@ -1,5 +1,6 @@
 """A run's controller: reset, asked and closed, with its faults put into words."""
 
+import copy
 import time
 from dataclasses import replace
 from typing import Any
@@ -14,16 +15,23 @@ from rissim.scenario.plugins import close_quietly
 
 
 class Driver:
-    def __init__(self, scenario: Scenario, controller: Any) -> None:
-        self.name = controller_name(controller or scenario.controller.name)
+    """`scenario` is the cell's own. `cell` is None unless there are several."""
+
+    def __init__(self, scenario: Scenario, controller: Any, cell: int | None = None) -> None:
+        self.name, self._cell = controller_name(controller or scenario.controller.name), cell
         self._scenario, self._controller = scenario, controller_for(scenario, controller)
+        if cell and self._controller is controller:
+            self._controller = _copied(controller, self.name)
+        self.last_decision: Any = None
         self._last_slot, self._train_s = -1, 0.0
         self.trains = callable(getattr(self._controller, "train", None))
 
     def reset(self) -> None:
         try:
             if hasattr(self._controller, "reset"):
-                self._controller.reset(Context(self._scenario, self._scenario.seed))
+                self._controller.reset(
+                    Context(self._scenario, self._scenario.seed, self._cell or 0)
+                )
         except (InputError, ControllerError):
             raise
         except (Exception, SystemExit) as error:
@@ -53,7 +61,18 @@ class Driver:
             raise self.fault(seen.slot, words) from error
 
     def fault(self, slot: int, words: str) -> ControllerError:
-        return ControllerError(f"controller {self.name!r}, slot {slot}: {words}")
+        where = f"slot {slot}" if self._cell is None else f"cell {self._cell}, slot {slot}"
+        return ControllerError(f"controller {self.name!r}, {where}: {words}")
 
     def close(self) -> None:
         close_quietly(self._controller, f"controller {self.name!r}")
+
+
+def _copied(controller: Any, name: str) -> Any:
+    try:
+        return copy.deepcopy(controller)
+    except Exception as error:
+        raise InputError(
+            f"controller {name!r}: each cell needs its own, and this one cannot be copied "
+            f"({error}). Give its class."
+        ) from error

@@ -14,6 +14,7 @@ from rissim.engine.pilots import Sounding
 from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality
+from rissim.model.problem import interfered
 from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.solvers.robust import design_channel, expected_outcome
@@ -24,6 +25,7 @@ Train = Callable[[Observation, Sounder], object]
 class GivenCsi:
     """Channels for nothing: true, or with the errors that the scenario states."""
 
+    _view: Observation | None = None
     pilot_share = 0.0  # of this slot, beside what the problem was posed with
 
     def __init__(self, scenario: Scenario) -> None:
@@ -40,25 +42,37 @@ class GivenCsi:
         self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool
     ) -> None:
         """`can_hear` says whether the station is awake, or wakes at once."""
-        self.before_pilots = seen
+        self._seen, self._view = seen, None
 
     def view(self) -> Observation:
         """The slot for a controller with no `train`."""
-        return self.before_pilots
+        seen = self._known()
+        if self._view is None:
+            self._view = seen
+            if seen.interference_w.any():
+                self._view = replace(seen, problem=interfered(seen.problem, seen.interference_w))
+        return self._view
+
+    def before_pilots(self) -> Observation:
+        """The slot for a controller with `train`."""
+        return self.view()
 
     def train(self, train: Train) -> Observation:
         """Let a controller sound for itself, and give the slot as it sees it."""
-        return self.before_pilots
+        return self.view()
+
+    def _known(self) -> Observation:
+        return self._seen
 
     def bill(self, outcome: Outcome) -> Outcome:
         return outcome
 
-    def expected_sinr(self, decision: Decision, outcome: Outcome) -> Array:
+    def expected_sinr(self, decision: Decision, outcome: Outcome, is_interfered: bool) -> Array:
         """(K,): what link adaptation goes by. It is 0 for a user with no beam."""
         if decision.expected_sinr is not None:
             return (decision.expected_sinr + 1e-30) * (outcome.sinr > 0)
         problem = self.view().problem
-        if not (problem.quality and outcome.sinr.any()):
+        if not (outcome.sinr.any() and (problem.quality or is_interfered)):
             return outcome.sinr
         expected = expected_outcome(design_channel(problem), decision).sinr
         return (expected + 1e-30) * (outcome.sinr > 0)
@@ -67,12 +81,12 @@ class GivenCsi:
 class SoundedCsi(GivenCsi):
     """Statistics for nothing, and the rest by pilots. The last of `view` and `train` is billed."""
 
-    def __init__(self, scenario: Scenario, source: Source, block_s: float, cell: str) -> None:
+    def __init__(self, scenario: Scenario, source: Source, block_s: float) -> None:
         csi, seed, self._circuit_w = scenario.csi, scenario.seed, scenario.bs.circuit_w
         self._statistics = StatisticalCsi(
             source, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
         )
-        self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed, cell)
+        self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed)
         self._sounded: Observation | None = None
         self._reported_sinr: dict[User, float] = {}
 
@@ -91,10 +105,14 @@ class SoundedCsi(GivenCsi):
         self._trains = False
         self._reflecting = np.array([state == "on" for state in seen.ris_state], bool)
         believed_m = frozen(seen.positions_m + self._statistics.offsets_m(users))
-        self.before_pilots = replace(seen, positions_m=believed_m)
+        self._seen = replace(seen, positions_m=believed_m)
+        self._view = None
 
-    def view(self) -> Observation:
-        seen, sounding, last = self.before_pilots, self.sounding, self._sounded
+    def before_pilots(self) -> Observation:
+        return self._seen
+
+    def _known(self) -> Observation:
+        seen, sounding, last = self._seen, self.sounding, self._sounded
         self._trains, is_new = False, last is None or last.slot != seen.slot
         is_sounded = False
         if is_new and self._can_hear and seen.backlog_bits.any():
@@ -120,18 +138,18 @@ class SoundedCsi(GivenCsi):
             True,
         )
         try:
-            train(self.before_pilots, sounder)
+            train(self._seen, sounder)
         finally:
             self.sounding.close(sounder)
-        return self.before_pilots
+        return self._seen
 
     def bill(self, outcome: Outcome) -> Outcome:
         return self.sounding.bill(outcome, self._circuit_w) if self.sounding.share else outcome
 
-    def expected_sinr(self, decision: Decision, outcome: Outcome) -> Array:
+    def expected_sinr(self, decision: Decision, outcome: Outcome, is_interfered: bool) -> Array:
         """If a controller trains and does not say, each user's last SINR stands in, as a CQI."""
         if not self._trains or decision.expected_sinr is not None:
-            return super().expected_sinr(decision, outcome)
+            return super().expected_sinr(decision, outcome, is_interfered)
         last = [self._reported_sinr.get(user, 1.0) for user in self._users]
         self._reported_sinr = dict(
             zip(self._users, np.where(outcome.sinr, outcome.sinr, last), strict=True)

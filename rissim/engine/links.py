@@ -31,7 +31,7 @@ def open_link(scenario: Scenario) -> tuple[Link, Adaptation | None]:
         table = _OwnTable(own, name)
         if not usable_mcs(table, link.target_bler)[0]:
             raise InputError(f"link.model {name}: no MCS ever reaches link.target_bler")
-    knows_sinr = scenario.csi.is_perfect
+    knows_sinr = scenario.csi.is_perfect and scenario.cell_count == 1
     return (
         McsLink.of(table, gap, link.target_bler, link.overhead, knows_sinr),
         Adaptation(table, link, scenario.time.slot_s, knows_sinr),

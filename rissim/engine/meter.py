@@ -1,12 +1,13 @@
 """A slot's bits and joules, from what its decision gave on the true channels."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from rissim.control.interface import Observation
 from rissim.engine.world import Effects
-from rissim.model import Outcome
+from rissim.model import Decision
 from rissim.model.arrays import frozen
 from rissim.results.schema import SlotReport
 from rissim.traffic.queues import Attempts
@@ -16,11 +17,9 @@ class Meter:
     def __init__(self, slot_s: float, toggle_j: float) -> None:
         self._slot_s, self._toggle_j = slot_s, toggle_j
 
-    def bill(
-        self, seen: Observation, outcome: Outcome, effects: Effects, **logged: Any
-    ) -> SlotReport:
+    def bill(self, seen: Observation, effects: Effects, **logged: Any) -> SlotReport:
         """Close the slot. `logged` fills the report's other fields."""
-        slot_s, delivery = self._slot_s, effects.delivery
+        slot_s, delivery, outcome = self._slot_s, effects.delivery, effects.outcome
         toggles, bits = int(np.count_nonzero(effects.toggled)), float(delivery.sent_bits.sum())
         ris_j = frozen(outcome.power_ris_w * slot_s)
         parts_j: dict[str, Any] = {
@@ -63,9 +62,19 @@ class Meter:
             pilot_share=effects.pilot_share,
             bs_state=effects.station.state,
             **_block_errors(delivery.attempts),
+            **effects.network,
             **parts_j,
             **logged,
         )
+
+
+def mean_notes(decisions: Iterable[Decision]) -> dict[str, float]:
+    """Each note's mean over the cells that gave it."""
+    values: dict[str, list[float]] = {}
+    for decision in decisions:
+        for name, value in decision.notes.items():
+            values.setdefault(name, []).append(value)
+    return {name: sum(given) / len(given) for name, given in values.items()}
 
 
 def _block_errors(attempts: Attempts | None) -> dict[str, Any]:

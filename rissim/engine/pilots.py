@@ -15,9 +15,9 @@ from rissim.model.user import User
 class Sounding:
     """Each slot is `open` and `close` around a controller's `train`, or `estimate`; then `bill`."""
 
-    def __init__(self, pilots: Pilots, group: int, seed: int, cell: str) -> None:
+    def __init__(self, pilots: Pilots, group: int, seed: int) -> None:
         self.pilots, self._group = pilots, group
-        self._rngs = [stream(seed, purpose, cell) for purpose in ("pilots", "engine's pilots")]
+        self._rngs = [stream(seed, purpose) for purpose in ("pilots", "engine's pilots")]
         self._spent = 0.0, 0.0  # in this slot: symbols, and the same summed over the users
         self._owed, self._block = np.zeros(2), -1  # the same, of the engine's sounding
         self._known: dict[User, tuple[Array, Array]] = {}

@@ -9,7 +9,8 @@ import simpy
 
 from rissim.control.interface import Observation
 from rissim.engine.driver import Driver
-from rissim.engine.meter import Meter
+from rissim.engine.meter import Meter, mean_notes
+from rissim.engine.network.world import NetworkWorld
 from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
 from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError
@@ -22,6 +23,7 @@ from rissim.results.recorder import Recorder
 from rissim.results.result import Result
 from rissim.results.schema import SlotReport
 from rissim.scenario import ScenarioLike
+from rissim.scenario.sites import is_network
 from rissim.scenario.unused_keys import warn_of_unused_keys
 
 
@@ -90,17 +92,20 @@ class Simulation:
         if folder:
             check_free(folder, RUN_MANIFEST, overwrite)
         with ExitStack() as parts:
-            self._world = World(scenario)
-            parts.callback(self._world.close)
-            self._world.reset()
-            self._driver = Driver(scenario, controller)
-            parts.callback(self._driver.close)
-            self._driver.reset()
-            self._recorder = Recorder(scenario, self._driver.name, folder, overwrite)
+            self._world = world = (NetworkWorld if is_network(scenario) else World)(scenario)
+            parts.callback(world.close)
+            world.reset()
+            self._drivers: list[Driver] = []
+            for number, cell in enumerate(world.cells):
+                several = number if len(world.cells) > 1 else None
+                self._drivers.append(Driver(cell.scenario, controller, several))
+                parts.callback(self._drivers[-1].close)
+            for driver in self._drivers:
+                driver.reset()
+            self._recorder = Recorder(scenario, self._drivers[0].name, folder, overwrite)
             self._parts = parts.pop_all()
         self._meter, self._closed = Meter(scenario.time.slot_s, scenario.ris.switch_energy_j), False
-        self._last_decision: Decision | None = None
-        self._shows_statistics = controller is not None and self._driver.trains
+        self._shows_statistics = controller is not None and self._drivers[0].trains
 
     @property
     def done(self) -> bool:
@@ -112,15 +117,27 @@ class Simulation:
         """When the next slot to be stepped starts."""
         return self._world.time_s
 
-    def observe(self) -> Observation:
+    def observe(self, cell: int | None = None) -> Observation:
         """The next slot as a controller sees it. It is fixed until `step`.
+
+        A network needs the `cell`.
 
         Under pilots it has the engine's own sounding, which is paid for if you then `step` with a
         decision. If you named a controller that has `train`, it has the statistics alone.
         """
         self._begin_slot()
-        csi = self._world.cell.csi
-        return csi.before_pilots if self._shows_statistics else csi.view()
+        csi = self._world.cells[self._cell_number(cell)].csi
+        return csi.before_pilots() if self._shows_statistics else csi.view()
+
+    def _cell_number(self, cell: Any) -> int:
+        count = len(self._drivers)
+        if cell is None and count > 1:
+            raise InputError(
+                f"this network has {count} cells: use observe(cell), and step({{cell: decision}})"
+            )
+        if cell is not None and (isinstance(cell, bool) or cell not in range(count)):
+            raise InputError(f"there is no cell {cell!r:.60}; the {count} are numbered from 0")
+        return int(cell or 0)
 
     def _begin_slot(self) -> Observation:
         if self._closed:
@@ -131,39 +148,61 @@ class Simulation:
             self._abort(error)
             raise
 
-    def step(self, decision: Decision | None = None) -> SlotReport:
+    def step(self, decision: Decision | Mapping[int, Decision] | None = None) -> SlotReport:
         """Play one slot, with your `decision` or else the controller's.
 
-        A bad decision of yours raises `InputError` and changes nothing, so you may try again.
+        In a network, give a dict by cell; the other cells' controllers decide for them, and a cell
+        that is off ignores yours. A bad decision of yours raises `InputError` and changes nothing,
+        so you may try again.
         """
-        seen, world, decide_s = self._begin_slot(), self._world, 0.0
-        csi, driver = world.cell.csi, self._driver
-        if decision is not None:
-            self.observe()
-            applied, outcome = world.cell.assess(decision)
+        seen, world, decide_s, failures = self._begin_slot(), self._world, 0.0, 0
+        given = {} if decision is None else self._by_cell(decision)
+        running, applied = world.running(), {}
+        for cell in (cell for cell in running if cell in given):
+            self.observe(cell)
+            applied[cell] = world.cells[cell].applied(given[cell])
+        if given:
             self._recorder.credit("stepped from outside")
-        else:
-            try:
-                shown = csi.train(driver.train) if driver.trains else csi.view()
-                decision, decide_s = driver.ask(shown)
-                applied, outcome = world.cell.assess(decision)
-            except InputError as error:
-                raise self._abort(self._driver.fault(seen.slot, str(error))) from None
-            except ControllerError as error:
-                self._abort(error)
-                raise
-        effects = world.carry_out(applied, outcome)
-        # A decision that is given again was not solved again.
-        failures = 0 if decision is self._last_decision else applied.solver_failures
-        notes = dict(applied.notes)
+        for cell in running:
+            if cell not in given:
+                given[cell], applied[cell], cell_s = self._ask(cell, seen.slot)
+                decide_s += cell_s
+            driver = self._drivers[cell]
+            if given[cell] is not driver.last_decision:  # or it was not solved again
+                failures, driver.last_decision = (
+                    failures + applied[cell].solver_failures,
+                    given[cell],
+                )
+        kept = world.joined(applied) if self.scenario.log.decisions else None
         report = self._meter.bill(
-            seen, outcome, effects, solver_failures=failures, decide_s=decide_s, notes=notes
+            seen,
+            world.carry_out(applied),
+            solver_failures=failures,
+            decide_s=decide_s,
+            notes=mean_notes(applied.values()),
         )
-        self._last_decision = decision
-        self._recorder.add(report, seen.problem, applied)
+        self._recorder.add(report, kept)
         if world.has_ended:
             self._after_last_slot()
         return report
+
+    def _by_cell(self, decision: Any) -> dict[int, Any]:
+        is_by_cell = isinstance(decision, Mapping) and is_network(self.scenario)
+        pairs = decision.items() if is_by_cell else [(None, decision)]
+        return {self._cell_number(cell): one for cell, one in pairs}
+
+    def _ask(self, number: int, slot: int) -> tuple[Decision, Decision, float]:
+        """A controller's decision, what the hardware makes of it, and the seconds that it took."""
+        cell, driver = self._world.cells[number], self._drivers[number]
+        try:
+            shown = cell.csi.train(driver.train) if driver.trains else cell.csi.view()
+            decision, decide_s = driver.ask(shown)
+            return decision, cell.applied(decision), decide_s
+        except InputError as error:
+            raise self._abort(driver.fault(slot, str(error))) from None
+        except ControllerError as error:
+            self._abort(error)
+            raise
 
     def _after_last_slot(self) -> None:
         self._stop("")

@@ -29,6 +29,7 @@ class Attached(NamedTuple):
     oldest_age_s: Array
     due_bits: Array
     backoff_db: Array | None  # of the outer loop, if the link has one
+    interference_w: Array | None = None  # in the last slot, if there are other cells
 
 
 class UserPool:

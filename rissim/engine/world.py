@@ -1,10 +1,12 @@
-"""All that a controller does not decide: the clock, the users and the cell."""
+"""All that a controller does not decide: the clock, the users and the cells."""
 
 import math
 import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +21,13 @@ from rissim.engine.cell import Cell
 from rissim.engine.knowledge import SoundedCsi
 from rissim.engine.links import open_link
 from rissim.engine.station import Station
-from rissim.engine.users import UserPool
+from rissim.engine.users import Attached, UserPool
 from rissim.errors import InputError, ScenarioWarning
 from rissim.mobility.routes import Standing
-from rissim.model import Decision, Outcome, Problem
+from rissim.model import Decision, Outcome
 from rissim.model.arrays import Array
 from rissim.model.clock import TICKS_PER_S, ticks
-from rissim.model.evaluator import airtime
+from rissim.model.link import Link
 from rissim.model.user import XY, User
 from rissim.scenario import Scenario
 from rissim.traffic.qos import per_slot_rate_warning
@@ -37,6 +39,7 @@ Event = tuple[float, str, str]
 class Effects(NamedTuple):
     """What a slot did to the world, for the meter to bill."""
 
+    outcome: Outcome
     delivery: Delivery
     outage: Array  # (K,)
     capacities_bps: Array  # (K,)
@@ -45,10 +48,14 @@ class Effects(NamedTuple):
     events: tuple[Event, ...]
     station: Station
     pilot_share: float
+    network: Mapping[str, Any] = {}  # the report's fields for cells
 
 
 class World:
-    """Each slot is `observe`, then `carry_out`. The other methods are for outside programs."""
+    """Of one cell. Each slot is `observe`, then `carry_out`.
+
+    The methods after `close` are for outside programs.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._slot_count, self._slot = scenario, scenario.slot_count, 0
@@ -58,17 +65,23 @@ class World:
         self._users = UserPool(self._env, scenario, adaptation, self._log_event)
         self._population, self._version = self._users.population, -1
         block_s = coherence_s(scenario, self._population.top_speed_mps)
-        self.cell = Cell(self._env, scenario, block_s, link, self._log_event)
+        self.cells = self._make_cells(block_s, link)
         self._seen: Observation | None = None
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
-        self._checks = [csi_warning, pilot_warning, self._overrun_warning]
+        self._checks = [_csi_warning, _pilot_warning]
+
+    def _make_cells(self, block_s: float, link: Link) -> list[Cell]:
+        return [Cell(self._env, self._scenario, block_s, link, self._log_event)]
+
+    def _reset_channels(self) -> Iterable[str]:
+        """Gives what there is to warn of."""
+        self.cells[0].feed.reset()
+        return *area_warnings(self._scenario), *self.cells[0].feed.diagnose()
 
     def reset(self) -> None:
         """Call once, before the first slot. If it raises, `close` is still due."""
-        scenario, feed = self._scenario, self.cell.feed
-        feed.reset()
-        late = deadline_warnings(scenario.traffic, scenario.time.slot_s)
-        for words in (*area_warnings(scenario), *late, *feed.diagnose()):
+        late = deadline_warnings(self._scenario.traffic, self._scenario.time.slot_s)
+        for words in (*self._reset_channels(), *late):
             warnings.warn(words, ScenarioWarning, stacklevel=2)
         self._warn_once()  # what is known before anyone arrives
         self._checks.append(_rate_warning)
@@ -87,32 +100,42 @@ class World:
             attached = self._users.begin_slot(self._slot, self.time_s)
             regrouped = self._version != self._population.version
             self._version = self._population.version
-            self._seen = self.cell.observe(self._slot, self.time_s, attached, regrouped)
+            self._seen = self._observe(attached, regrouped)
             self._warn_once()
         return self._seen
 
-    def carry_out(self, decision: Decision, outcome: Outcome) -> Effects:
-        """Switch the hardware, serve the queues, and end the slot."""
-        toggled, station = self.cell.switch(decision)
-        pilot_share = self.cell.csi.pilot_share or 1 - airtime(self.cell.problem, decision.on)
-        radiated = self.cell.transmission(decision, outcome)
-        delivery, outage, rates_bps = self._users.serve(outcome.rates_bps, outcome.outage, radiated)
+    def _observe(self, attached: Attached, regrouped: bool) -> Observation:
+        return self.cells[0].observe(self._slot, self.time_s, attached, regrouped)
+
+    def running(self) -> Sequence[int]:
+        """The cells that need a decision in the slot that was observed."""
+        return (0,)
+
+    def carry_out(self, decisions: Mapping[int, Decision]) -> Effects:
+        """Switch, serve the queues and end the slot, with each running cell's applied decision."""
+        cell, decision = self.cells[0], decisions[0]
+        outcome = cell.outcome(decision)
+        toggled, station = cell.switch(decision)
+        served = self._users.serve(
+            outcome.rates_bps, outcome.outage, cell.transmission(decision, outcome)
+        )
+        states, events = cell.surfaces.states, self._end_slot()
+        return Effects(
+            outcome, *served, toggled, states, events, station, cell.pilot_share(decision)
+        )
+
+    def joined(self, decisions: Mapping[int, Decision]) -> Decision:
+        """All cells' decisions as one, with the phases that the hardware set."""
+        return replace(decisions[0], phases=self.cells[0].problem.quantised(decisions[0].phases))
+
+    def _end_slot(self) -> tuple[Event, ...]:
         events, self._events = tuple(self._events), []
         self._slot, self._seen = self._slot + 1, None
-        return Effects(
-            delivery,
-            outage,
-            rates_bps,
-            toggled,
-            self.cell.surfaces.states,
-            events,
-            station,
-            pilot_share,
-        )
+        return events
 
     def close(self) -> None:
         self._slot_count = self._slot
-        self.cell.feed.close()
+        self.cells[0].feed.close()
 
     def present(self) -> dict[str, User]:
         self._catch_up()
@@ -125,7 +148,7 @@ class World:
         if (channel := self._scenario.channel).model == "file":
             # Ask a copy, as the source keeps to the first users that it is asked for.
             moment = Moment(0.0, 0, user_ids, np.zeros((len(user_ids), 2)), ())
-            count = len(copy(self.cell.feed.source).channels(moment).direct)
+            count = len(copy(self.cells[0].feed.source).channels(moment).direct)
             if count != len(user_ids):
                 raise InputError(f"{channel.file}: holds {count} users, not {len(user_ids)}")
 
@@ -150,24 +173,18 @@ class World:
         self._users.traffic.offer(self._find(user), within("bits", bits, 0, 1e18))
 
     def set_broken(self, ris: int, broken: bool) -> None:
-        count = self._scenario.ris.count
+        count = self._scenario.surface_count
         if not isinstance(ris, numbers.Integral) or isinstance(ris, bool) or not 0 <= ris < count:
             raise InputError(f"there is no surface {ris!r}; the {count} are numbered from 0")
         self._catch_up()
-        self.cell.surfaces.set_broken(int(ris), broken)
+        self._set_broken(int(ris), broken)
 
-    def _overrun_warning(self, scenario: Scenario, problem: Problem) -> str | None:
-        csi = self.cell.csi
-        if not (isinstance(csi, SoundedCsi) and csi.sounding.overrun_symbols):
-            return None
-        return (
-            f"the engine's sounding takes {csi.sounding.overrun_symbols} symbols, which fill the "
-            "block, so no data is sent. Raise csi.group or csi.block_symbols."
-        )
+    def _set_broken(self, ris: int, broken: bool) -> None:
+        self.cells[0].surfaces.set_broken(ris, broken)
 
     def _warn_once(self) -> None:
-        for check in tuple(self._checks):
-            if words := check(self._scenario, self.cell.estimate):
+        for check, cell in product(tuple(self._checks), self.cells):
+            if check in self._checks and (words := check(self._scenario, cell)):
                 self._checks.remove(check)
                 warnings.warn(words, ScenarioWarning, stacklevel=2)
 
@@ -197,8 +214,21 @@ class World:
         return self._population.present[name]
 
 
-def _rate_warning(scenario: Scenario, problem: Problem) -> str | None:
-    return per_slot_rate_warning(scenario, problem.user_count)
+def _csi_warning(scenario: Scenario, cell: Cell) -> str | None:
+    return csi_warning(scenario, cell.estimate)
+
+
+def _pilot_warning(scenario: Scenario, cell: Cell) -> str | None:
+    if isinstance(cell.csi, SoundedCsi) and (symbols := cell.csi.sounding.overrun_symbols):
+        return (
+            f"the engine's sounding takes {symbols} symbols, which fill the block, so no data is "
+            "sent. Raise csi.group or csi.block_symbols."
+        )
+    return pilot_warning(scenario, cell.estimate)
+
+
+def _rate_warning(scenario: Scenario, cell: Cell) -> str | None:
+    return per_slot_rate_warning(scenario, cell.estimate.user_count)
 
 
 def user_name(user: Any) -> str:

@@ -83,7 +83,7 @@ def run(task: Task, folder: Path) -> Entry:
             "summary": summary,
             "reach": {
                 "batches": batch_count(scenario, summary["duration_s"]),
-                "surfaces": scenario.ris.count,
+                "surfaces": scenario.surface_count,
             },
             "series": windowed(result).to_dict("list"),
             "notes": note_statistics(result.batches("notes"))["mean"].to_dict(),

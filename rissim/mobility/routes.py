@@ -9,6 +9,7 @@ import numpy as np
 from rissim.model.user import XY, Route
 from rissim.scenario import Scenario
 from rissim.scenario.sections import HotSpot, Mobility
+from rissim.scenario.sites import random_places_m
 
 
 class Standing:
@@ -82,6 +83,9 @@ def random_route(
     spot = draw_spot(scenario, rng)
 
     def place() -> XY:
+        if scenario.network.rings and spot is None:
+            x_m, y_m = random_places_m(scenario, rng, 1)[0].tolist()
+            return x_m, y_m
         return _place(rng, scenario.area.side_m, spot)
 
     drawn_m = place()

@@ -235,6 +235,25 @@ class Problem:
         )
 
 
+def whitening(problem: Problem, interference_w: Array) -> Array:
+    """(K, 1): the amplitudes by which interference, counted as noise, weakens each channel."""
+    return (1 + interference_w[:, None] / problem.noise_w) ** -0.5
+
+
+def interfered(problem: Problem, interference_w: Array) -> Problem:
+    """The problem with the same SINRs, if each user also hears this, (K,)."""
+    if not interference_w.any():
+        return problem
+    scale, quality = whitening(problem, interference_w), problem.quality
+    return replace(
+        problem,
+        direct=frozen(problem.direct * scale),
+        ris_user=frozen(problem.ris_user * scale),
+        quality=quality
+        and replace(quality, user_error_gains=frozen(quality.user_error_gains * scale**2)),
+    )
+
+
 def coefficients(problem: Problem, phases: Array) -> Array:
     """What elements that are asked for these phases multiply a wave by."""
     if states := problem.ris_states:

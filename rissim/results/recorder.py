@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from rissim.model import Decision, Problem
+from rissim.model import Decision
 from rissim.results import run_folder
 from rissim.results.result import Result, load_result
 from rissim.results.run_folder import Status
@@ -43,14 +43,13 @@ class Recorder:
             arguments = weakref.ref(self), self._finished
             threading.Thread(target=_flush_while_stalled, args=arguments, daemon=True).start()
 
-    def add(self, report: SlotReport, problem: Problem, decision: Decision) -> None:
-        kept = None
-        if self._scenario.log.decisions:
-            kept = replace(decision, phases=problem.quantised(decision.phases))
+    def add(self, report: SlotReport, kept: Decision | None) -> None:
+        if kept:
             self._pending_rows += kept.phases.size + kept.beamformers.size
         with self._lock:
             self._progress.pending.append(Logged(report, kept))
         self._pending_rows += 10 + report.users + len(report.ris_state) + len(report.notes)
+        self._pending_rows += len(report.cell_state)
         if self._pending_rows >= _FLUSH_ROWS or (self._folder and time.monotonic() >= self._due_s):
             self.flush()
 

@@ -18,6 +18,7 @@ from rissim.results.run_folder import Status
 from rissim.results.schema import SCHEMAS
 from rissim.results.summary import summarise
 from rissim.scenario import Scenario
+from rissim.scenario.sites import is_network
 
 # Fixed, so that sums round the same way however a run was flushed.
 _BATCH_ROWS = 2**15
@@ -60,8 +61,15 @@ class Result:
         return self._table("ris").to_pandas()
 
     @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row for each slot and cell."""
+        if is_network(self.scenario):
+            return self._table("cells").to_pandas()
+        return self.slots.assign(cell=0, state=self.slots.bs_state)[SCHEMAS["cells"].names]
+
+    @cached_property
     def events(self) -> pd.DataFrame:
-        """A row for each arrival, departure, toggle and failure."""
+        """A row for each arrival, departure, toggle, failure and handover."""
         return self._table("events").to_pandas()
 
     @cached_property

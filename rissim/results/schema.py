@@ -21,7 +21,8 @@ class SlotReport(NamedTuple):
     It has the columns of the `slots` table, and `events` and `notes`. In the order of `user_ids`
     come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage` and the `user_` arrays, and
     on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each surface come
-    `ris_state`, `ris_energy_j` and `ris_switch_j`.
+    `ris_state`, `ris_energy_j` and `ris_switch_j`. A network adds the users' `user_cell` and
+    `interference_w`, and the `cell_` columns of the `cells` table.
     """
 
     # The slot's row of the `slots` table.
@@ -74,6 +75,13 @@ class SlotReport(NamedTuple):
     harq_attempt: Array = frozen(np.zeros(0, int))
     block_error: Array = frozen(np.zeros(0, bool))
     pilot_share: float = 0.0  # of the slot's symbols
+    # In a network, and else empty: for each user, and then for each cell.
+    user_cell: Array = frozen(np.zeros(0, int))
+    interference_w: Array = frozen(np.zeros(0))
+    cell_state: tuple[str, ...] = ()
+    cell_users: Array = frozen(np.zeros(0, int))
+    cell_bits: Array = frozen(np.zeros(0))
+    cell_energy_j: Array = frozen(np.zeros(0))
 
 
 class Logged(NamedTuple):
@@ -90,7 +98,13 @@ _LATER_SLOT_COLUMNS = {
     "first_attempt_errors": 0,
     "pilot_share": 0.0,
 }
-_LATER_USER_COLUMNS = {"mcs": -1, "harq_attempt": 0, "block_error": False}
+_LATER_USER_COLUMNS = {
+    "mcs": -1,
+    "harq_attempt": 0,
+    "block_error": False,
+    "cell": 0,
+    "interference_w": 0.0,
+}
 LATER_COLUMNS: dict[str, Any] = _LATER_SLOT_COLUMNS | _LATER_USER_COLUMNS
 _SLOT_COLUMNS = (*SlotReport._fields[: SlotReport._fields.index("user_ids")], *_LATER_SLOT_COLUMNS)
 _WHOLE = {
@@ -106,6 +120,7 @@ _WHOLE = {
     "antenna",
 }
 _QUEUE_COLUMNS = ("offered_bits", "dropped_bits", "backlog_bits", "delay_s")
+_CELL_COLUMNS = ("state", "users", "bits", "energy_j")
 
 
 def _schema(*names: str) -> pa.Schema:
@@ -127,13 +142,14 @@ SCHEMAS = {
         *_LATER_USER_COLUMNS,
     ),
     "ris": _schema("slot", "time_s", "ris", "state", "energy_j", "energy_switch_j"),
+    "cells": _schema("slot", "time_s", "cell", *_CELL_COLUMNS),
     "events": _schema("time_s", "kind", "id"),
     "notes": _schema("slot", "time_s", "name", "value"),
     "phases": _schema("slot", "time_s", "element", "phase_rad"),
     "beams": _schema("slot", "time_s", "user", "antenna", "real", "imag"),
 }
 # Most runs have no rows in these, and format 1 had none. They take up no files while empty.
-OPTIONAL = ("notes", "phases", "beams")
+OPTIONAL = ("cells", "notes", "phases", "beams")
 
 
 def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
@@ -155,7 +171,10 @@ def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
             to_db(np.maximum(np.concatenate(field["sinr"]), _LEAST_SINR)),
             *(np.concatenate(field[name]) for name in ("rates_bps", "capacities_bps", "outage")),
             *(np.concatenate(field[f"user_{name}"]) for name in _QUEUE_COLUMNS),
-            *(_or_default(field[name], name, slots["users"].sum()) for name in _LATER_USER_COLUMNS),
+            *(
+                _or_default(field.get(name) or field[f"user_{name}"], name, slots["users"].sum())
+                for name in _LATER_USER_COLUMNS
+            ),
         ],
         "ris": [
             slots["slot"].repeat(surfaces),
@@ -165,6 +184,7 @@ def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
             np.concatenate(field["ris_energy_j"]),
             np.concatenate(field["ris_switch_j"]),
         ],
+        "cells": _cell_columns(field, slots) if reports[0].cell_state else [],
         "events": list(zip(*events, strict=True)),
         "notes": list(zip(*notes, strict=True)),
         "phases": _joined([_phase_columns(*pair) for pair in decided]),
@@ -174,6 +194,13 @@ def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
         name: pa.table(columns[name], schema=schema) if columns[name] else schema.empty_table()
         for name, schema in SCHEMAS.items()
     }
+
+
+def _cell_columns(field: dict[str, Any], slots: dict[str, Array]) -> list[Any]:
+    count = len(field["cell_state"][0])
+    stamps = [slots["slot"].repeat(count), slots["time_s"].repeat(count)]
+    values = (np.concatenate(field[f"cell_{name}"]) for name in _CELL_COLUMNS)
+    return [*stamps, np.tile(np.arange(count), len(slots["slot"])), *values]
 
 
 def _or_default(pieces: Sequence[Array], name: str, rows: int) -> Array:

@@ -16,10 +16,13 @@ class Context:
     Attributes:
         scenario: The run's settings. None for a single slot, as in `solve`.
         seed: The run's seed.
+        cell: In a network, the cell that this instance is for. `scenario` and `seed` are then that
+            cell's own, with its station at (0, 0).
     """
 
     scenario: Scenario | None = None
     seed: int = 0
+    cell: int = 0
 
     @cached_property
     def rng(self) -> np.random.Generator:

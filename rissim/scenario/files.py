@@ -10,7 +10,7 @@ from rissim.errors import InputError
 from rissim.scenario.schema import Scenario
 from rissim.scenario.summary import by_key
 
-_PLUG_INS = ("controller.name", "channel.model", "link.model")
+_PLUG_INS = ("controller.name", "channel.model", "link.model", "network.policy")
 _SOURCE = re.compile(r"(.+?\.py)(:\w+(?:\(.*\))?)")
 _MODULE = re.compile(r"([^\W\d]\w*)(?:\.\w+)*:\w+(?:\(.*\))?")
 
@@ -45,7 +45,11 @@ def map_paths(
             return [if_file(f"{key}[{n}]", word) if n or folder else word for n, word in words]
         if isinstance(value, str) and _anchored(value, folder or Path()) in listed:
             return change(key, _anchored(value, folder or Path()))
-        if key.startswith(("channel.", "link.")) and isinstance(value, str) and Path(value).suffix:
+        if (
+            key.startswith(("channel.", "link.", "network."))
+            and isinstance(value, str)
+            and Path(value).suffix
+        ):
             return if_file(key, source(key, value))
         return source(key, value)
 

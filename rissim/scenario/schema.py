@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from rissim.model.arrays import Array
 from rissim.scenario import sections
 from rissim.scenario.link_keys import Csi, Link
+from rissim.scenario.network_keys import MOST_CELLS, MOST_LINKS, MOST_SURFACES, Network
 from rissim.scenario.sections import MOST_USERS, Section, Whole, key
 from rissim.scenario.summary import describe
 
@@ -32,6 +33,7 @@ class Scenario(Section):
     seed: Whole = key(0, "Used unless `--seed` or `seed=` gives another.", ge=0, le=2**63 - 1)
     time: sections.Time = Field(default_factory=sections.Time)
     area: sections.Area = Field(default_factory=sections.Area)
+    network: Network = Field(default_factory=Network)
     bs: sections.BaseStation = Field(default_factory=sections.BaseStation)
     ris: sections.Ris = Field(default_factory=sections.Ris)
     relay: sections.Relays = Field(default_factory=sections.Relays)
@@ -52,6 +54,16 @@ class Scenario(Section):
     def slot_count(self) -> int:
         """How many slots a run has."""
         return math.ceil(self.time.duration_s / self.time.slot_s - 1e-6)
+
+    @property
+    def cell_count(self) -> int:
+        """How many cells there are."""
+        return self.network.cell_count
+
+    @property
+    def surface_count(self) -> int:
+        """How many surfaces there are in all cells together."""
+        return self.ris.count * (1 if self.ris.positions_m else self.cell_count)
 
     @property
     def ris_elements(self) -> Array:
@@ -95,6 +107,12 @@ class Scenario(Section):
         """Raise `ValueError` if a run cannot hold this many `users`. `cause` starts its text."""
         if users > MOST_USERS:
             raise ValueError(f"{cause} {users:.0f} users at once; the limit is {MOST_USERS}")
+        links = users * (self.cell_count * self.bs.antennas + self.surface_count)
+        if links > MOST_LINKS:
+            raise ValueError(
+                f"{cause} {users:.0f} users, who have {links:.3g} links with the network's "
+                f"antennas and surfaces; the limit is {MOST_LINKS:.0e}"
+            )
         copies = 1 + self.csi.delay_blocks + JAKES_WAVES * (self.fading.doppler == "jakes")
         size = (users + self.bs.antennas) * self.ris_elements.sum() * copies
         if size > MOST_COEFFICIENTS:
@@ -115,7 +133,7 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for broken, message in self._rules():
+        for broken, message in (*self._rules(), *self._network_rules()):
             if broken:
                 raise ValueError(message)
         if self.ris_elements.sum() > MOST_ELEMENTS:
@@ -130,6 +148,31 @@ class Scenario(Section):
             peak_hz = self.users.arrival_rate_hz * max(self.load.profile, default=1.0)
             self.check_crowd(self.expected_crowd(peak_hz), "users.arrival_rate_hz: expect")
         return self
+
+    def _network_rules(self) -> list[tuple[Any, str]]:
+        network, ris, model, cells = self.network, self.ris, self.channel.model, self.cell_count
+        is_laid_out = network.sites_m or cells > 1
+        return [
+            (network.sites_m and network.rings, "network.rings: give either it or network.sites_m"),
+            (
+                cells > MOST_CELLS,
+                f"network.sites_m: makes {cells} cells; the limit is {MOST_CELLS}",
+            ),
+            (
+                self.surface_count > MOST_SURFACES,
+                f"ris.count: makes {self.surface_count} surfaces in {cells} cells; "
+                f"the limit is {MOST_SURFACES}",
+            ),
+            (
+                ris.cell and (len(ris.cell) != len(ris.positions_m) or max(ris.cell) >= cells),
+                f"ris.cell: needs a cell from 0 to {cells - 1} for each of ris.positions_m",
+            ),
+            (cells > 1 and self.relay.enabled, "relay.enabled: relays need a single cell"),
+            (
+                is_laid_out and model in ("file", "paths"),
+                f'channel.model: "{model}" has one station, at (0, 0), so it takes no [network]',
+            ),
+        ]
 
     def _rules(self) -> list[tuple[Any, str]]:
         time, ris, mobility, channel = self.time, self.ris, self.mobility, self.channel

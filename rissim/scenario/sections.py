@@ -13,8 +13,8 @@ from rissim.model.units import dbm_to_w
 from rissim.scenario.time_keys import TimeFormat, TimeZone
 
 MOST_USERS, _MOST_SLEEP_STATES = 1000, 16
-AWAKE, WAKING = "awake", "waking"  # the base station's states, beside those it sleeps in
-STATISTICAL_MODELS = ("power-law", "umi")
+AWAKE, WAKING, OFF = "awake", "waking", "off"  # a station's states, beside those it sleeps in
+STATISTICAL_MODELS = ("power-law", "umi", "uma")
 _ROLES = ("time", "date", "user", "x", "y", "lat", "lon")
 _CHANNEL_MODELS = (*STATISTICAL_MODELS, "file", "paths")
 
@@ -158,6 +158,9 @@ class Ris(Section):
     ring_radius_m: float = key(100, "Surface i is at angle 2 pi (i + 1) / L.", ge=0, le=1e5)
     positions_m: tuple[Point, ...] = key((), "[[x, y], ...] in place of the ring.")
     height_m: Height | tuple[Height, ...] = key(10, "One number, or one per surface.")
+    cell: tuple[Annotated[Whole, Field(ge=0)], ...] = key(
+        (), "The cell of each of `positions_m`. Empty: the one that reaches it best."
+    )
     facing_deg: Azimuth | tuple[Azimuth, ...] = key(
         (), "Anticlockwise from +x; one number, or one per surface. Empty: at the base station."
     )
@@ -203,6 +206,7 @@ class Users(Section):
     )
     circuit_power_dbm: Dbm = key(10, "Per user present.")
     height_m: Height = key(1.5, "Used by `umi` and by Rician steering.")
+    indoor_fraction: float = key(0, "`umi`, `uma`: those on a floor, behind a wall.", ge=0, le=1)
     hot_spots: tuple[HotSpot, ...] = key(
         (), "`[{center_m = [x, y], radius_m = r, share = s}]`: discs that hold a share of users."
     )
@@ -259,7 +263,7 @@ class Mobility(Section):
 class Channel(Section):
     model: Annotated[str, model_name(*_CHANNEL_MODELS)] = key(
         "power-law",
-        '`power-law` or `umi` path loss; a `file`; traced `paths`; or your "file.py:Class".',
+        '`power-law`, `umi` or `uma` loss; a `file`; traced `paths`; or your "file.py:Class".',
     )
     file: str = key("", "`file`: the channels, as .npz, .mat or HDF5. `paths`: the map.")
     variables: Annotated[dict[str, str], AfterValidator(_links)] = key(
@@ -282,8 +286,10 @@ class Channel(Section):
     ris_gain_db: float = key(-30, "`power-law`: each hop at 1 m.", ge=-300, le=50)
     ris_exponent: float = key(2.2, "`power-law`: each hop.", ge=0, le=10)
     direct_loss_db: float = key(0, "More loss on the direct link, always.", ge=0, le=300)
-    line_of_sight: Literal["random", "always", "never"] = key("random", "`umi`: users' links.")
-    shadowing: bool = key(True, "`umi`: log-normal shadowing on users' links.")
+    line_of_sight: Literal["random", "always", "never"] = key(
+        "random", "`umi`, `uma`: users' links."
+    )
+    shadowing: bool = key(True, "`umi`, `uma`: log-normal shadowing on users' links.")
 
     @property
     def is_statistical(self) -> bool:

@@ -30,7 +30,7 @@ def warn_of_unused_keys(scenarios: Sequence[Scenario], given: Collection[str] = 
 def unused_keys(scenario: Scenario) -> dict[str, str]:
     """Each such key, with the first thing that it lacks."""
     found: dict[str, str] = {}
-    for rules in (_channel_rules, _link_rules, _hardware_rules, _crowd_rules):
+    for rules in (_channel_rules, _link_rules, _network_rules, _hardware_rules, _crowd_rules):
         for keys, works, need in rules(scenario):
             found = found if works else dict.fromkeys(keys.split(), need) | found
     return found
@@ -64,7 +64,11 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
         model == "power-law",
         'channel.model = "power-law"',
     )
-    yield "channel.line_of_sight channel.shadowing", model == "umi", 'channel.model = "umi"'
+    yield (
+        "channel.line_of_sight channel.shadowing users.indoor_fraction",
+        model in ("umi", "uma"),
+        'channel.model = "umi" or "uma"',
+    )
     yield (
         "fading.model fading.rician_factor_db fading.correlation fading.doppler blockage.loss_db "
         "blockage.fraction blockage.mean_blocked_s channel.min_distance_m channel.direct_loss_db "
@@ -81,12 +85,12 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "channel.near_field", rician or traced, f'{is_rician}, or channel.model = "paths"'
     yield (
         "channel.carrier_hz",
-        rician or timed or model in ("umi", "paths"),
+        rician or timed or model in ("umi", "uma", "paths"),
         f'channel.model = "umi", {is_rician}, {is_timed}',
     )
     yield (
         "bs.height_m ris.height_m users.height_m",
-        rician or cosine or model in ("umi", "paths"),
+        rician or cosine or scenario.network.sectors > 1 or model in ("umi", "uma", "paths"),
         f'channel.model = "umi", {is_rician}, or {is_cosine}',
     )
     yield "ris.facing_deg", rician or cosine or traced, f"{is_cosine}, or {is_rician}"
@@ -128,6 +132,27 @@ def _link_rules(scenario: Scenario) -> Iterator[Rule]:
         "link.target_bler link.olla_step_db link.harq_attempts link.feedback_delay_s link.overhead",
         model != "shannon",
         'link.model = "nr"',
+    )
+
+
+def _network_rules(scenario: Scenario) -> Iterator[Rule]:
+    network, is_switched = scenario.network, scenario.network.policy != "always-on"
+    yield "network.spacing_m network.wrap", network.rings, "network.rings is above 0"
+    yield "area.side_m", not network.rings, "network.rings = 0"
+    yield (
+        "network.bearing_deg network.tilt_deg network.antenna_rows",
+        network.sectors == 3,
+        "network.sectors = 3",
+    )
+    yield (
+        "network.handover_margin_db network.time_to_trigger_s network.interruption_s",
+        scenario.cell_count > 1,
+        "there are several cells",
+    )
+    yield (
+        "network.options network.off_power_w network.wake_s",
+        is_switched,
+        'network.policy is other than "always-on"',
     )
 
 

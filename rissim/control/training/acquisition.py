@@ -15,7 +15,7 @@ from rissim.control.training.tracking import Beamspace, UserTracks
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.estimation import Groups, scatter_variances, with_unknown_phases
-from rissim.model.problem import coefficients
+from rissim.model.problem import coefficients, interfered, whitening
 from rissim.solvers.robust import hop_gains
 
 _HEADROOM = 10.0
@@ -71,6 +71,7 @@ class Acquisition:
         turn = _Turn(
             task, [self._tracks[name] for name in names], now.block, on & reflecting, reflecting
         )
+        self._heard_w = now.interference_w[rows]
         self._renew_base(task, on, names)
         belief = self._sound_groups(turn, scheme, sound)
         belief = self._sound_result(
@@ -108,7 +109,9 @@ class Acquisition:
         aligned = (np.sqrt(hops * seconds) @ (statistics.elements * on)) ** 2
         unknown = scatter[:, 1:] @ (statistics.elements * on)
         problem = _with_known_floors(task.problem, aligned + scatter[:, 0], unknown)
-        self._base = solve.from_statistics(problem, statistics, on, task.objective)
+        self._base = solve.from_statistics(
+            problem, interfered(statistics, self._heard_w), on, task.objective
+        )
         self._base_for, self._base_gains = (names, on.tobytes()), gains()
         self._base_number += 1
 
@@ -175,6 +178,7 @@ class Acquisition:
             start = self._base[groups.elements] if is_each else np.zeros(len(groups.sizes))
         known = used @ (abs(channels) ** 2).mean(axis=2)
         problem = _with_known_floors(task.problem, known, used @ errors)
+        channels = channels * whitening(problem, self._heard_w)
         turns = solve.from_groups(problem, groups, channels, turn.heard, task.objective, start)
         return problem.quantised(turns)
 

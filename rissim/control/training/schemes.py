@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 
 
 class TrainingModel:
-    """K users who are served together, `streams` at a time, through the surfaces `on`.
+    """K users who are served together, up to M at a time, through the surfaces `on`.
 
     A user's gain is (sqrt(z P) + sum_l s_l A_l)^2. P is its power with random phases, z what
     nulling the others leaves of that, and s_l its share of surface l. Given to one user, a surface
@@ -41,8 +41,9 @@ class TrainingModel:
     """
 
     def __init__(
-        self, problem: Problem, pilots: Pilots, streams: int, symbols: float, on: Array
+        self, problem: Problem, pilots: Pilots, symbols: float, on: Array, interference_w: Array
     ) -> None:
+        streams = min(problem.user_count, problem.antenna_count)
         self._problem, self._pilots, self._streams, self._symbols = (
             problem,
             pilots,
@@ -53,7 +54,7 @@ class TrainingModel:
         self._fixed_w = power.awake_w(problem) + power.surface_cost_w(problem) @ on
         radiated_w = min(_RADIATED * self._fixed_w * problem.pa_efficiency, problem.max_power_w)
         self._stream_w = radiated_w / streams
-        self._snr = self._stream_w / problem.noise_w  # for each unit of gain
+        self._snr = self._stream_w / (problem.noise_w + interference_w)  # for each unit of gain
         self._nulled = max(antennas - streams + 1, 1) / antennas
         self._noise = problem.noise_w / (pilots.power_w * streams)
 

@@ -17,6 +17,7 @@ from rissim.control.training.surrogate import Surrogate
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.model.csi_quality import CsiQuality
+from rissim.model.problem import interfered
 from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
@@ -52,7 +53,7 @@ class Trainer:
         self._drawn_for: Hashable = None
         self._sounded_for: Hashable = None
         self._sounded_at: Hashable = None
-        self._drawn_gains = np.zeros(0)
+        self._drawn_gains = self._heard_w = np.zeros(0)
 
     def pose(self, observation: Observation, wanted: Array | None) -> Observation:
         """The slot with made-up channels, on which surfaces gain what they would in earnest."""
@@ -63,12 +64,17 @@ class Trainer:
             self._acquisition.begin(statistics, users)
         is_new = self._is_drawn_anew(observation, wanted)
         slot = {name: getattr(statistics, name) for name in _OF_THE_SLOT}
-        changed = is_new or (
-            observation.changed
-            and not all(np.array_equal(getattr(self._posed, name), slot[name]) for name in slot)
+        heard_w, self._heard_w = self._heard_w, observation.interference_w
+        changed = (
+            is_new
+            or not np.array_equal(heard_w, self._heard_w)
+            or (
+                observation.changed
+                and not all(np.array_equal(getattr(self._posed, name), slot[name]) for name in slot)
+            )
         )
         if changed:
-            self._posed: Problem = replace(self._drawn, **slot)
+            self._posed: Problem = interfered(replace(self._drawn, **slot), self._heard_w)
         return replace(observation, problem=self._posed, changed=changed)
 
     def is_outdated(self, now: Observation) -> bool:
@@ -92,7 +98,7 @@ class Trainer:
         names = tuple(now.user_ids[k] for k in task.users)
         if (sounded_for := (now.block, names, on.tobytes(), now.ris_state)) != self._sounded_for:
             self._sounded_for, self._sounded_at = sounded_for, (now.block, now.ris_state)
-            model = self._model(problem, len(names), on, len(now.user_ids))
+            model = self._model(problem, task.users, on, now)
             self._belief = self._acquisition.acquire(
                 task, on, now, self._choice.scheme, model, sound
             )
@@ -106,6 +112,7 @@ class Trainer:
             and CsiQuality(np.ones((len(error), 1)), error[:, None], np.ones(0), np.ones(0)),
             pilot_share=(room - sound.symbols_left) / (symbols or self._pilots.slot_symbols),
         )
+        known = interfered(known, now.interference_w[task.users])
         ours = Decision(
             on[:0], phases[:0], solve_precoder(known, on[:0], phases[:0], task.objective)
         )
@@ -120,8 +127,9 @@ class Trainer:
         stays = users <= problem.antenna_count and self._timing.deadline == np.inf
         return self._pilots.slot_symbols * (self._pilots.block_slots if stays else 1)
 
-    def _model(self, problem: Problem, streams: int, on: Array, users: int) -> TrainingModel:
-        return TrainingModel(problem, self._pilots, streams, self._turn_symbols(users, problem), on)
+    def _model(self, problem: Problem, rows: Array, on: Array, now: Observation) -> TrainingModel:
+        symbols = self._turn_symbols(len(now.user_ids), problem)
+        return TrainingModel(problem, self._pilots, symbols, on, now.interference_w[rows])
 
     def _choose_scheme(self, observation: Observation, wanted: Array | None) -> None:
         statistics, users = observation.problem, observation.user_ids
@@ -132,8 +140,8 @@ class Trainer:
         if on is None or not on.any():  # then for those that would be tried first
             order = ranked_surfaces(self._surrogate.draw(statistics, np.ones(len(users))))
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
-        streams, known = min(len(users), statistics.antenna_count), self._acquisition
-        self._choice = self._model(statistics, streams, on, len(users)).best(
+        known = self._acquisition
+        self._choice = self._model(statistics, np.arange(len(users)), on, observation).best(
             known.scatter, known.correlations(), self._sizes, self._choice.scheme
         )
 

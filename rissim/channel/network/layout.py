@@ -1,0 +1,197 @@
+"""A network's C cells on S sites, and its R surfaces, with their mean gains to any place."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from rissim.channel import tr38901
+from rissim.channel.elements import cosine_gain
+from rissim.channel.steering import directions
+from rissim.model.arrays import Array
+from rissim.model.streams import stream
+from rissim.model.units import from_db
+from rissim.scenario import Scenario
+from rissim.scenario.network_keys import Network
+from rissim.scenario.sites import bearings_deg, sites_m, wrap_shifts_m
+
+
+class Gains(NamedTuple):
+    """Of K users, with antenna patterns, shadowing and walls."""
+
+    direct: Array  # (K, C)
+    surfaces: Array  # (K, R)
+    in_sight: Array  # (K, S + R)
+    offsets_m: Array  # (K, S, 2): from the nearest copy of each site
+
+
+class NetworkLayout:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, ris, cells = scenario, scenario.ris, scenario.cell_count
+        self.sites_m, self.bearings_deg = sites_m(scenario), bearings_deg(scenario)
+        self.site = np.arange(cells) // scenario.network.sectors  # (C,)
+        self._shifts_m, copies = wrap_shifts_m(scenario), 1 if ris.positions_m else cells
+        self.elements = np.tile(scenario.ris_elements, copies)
+        self.heights_m = np.tile(scenario.ris_heights_m, copies)
+        self.surfaces_m, turns_deg = scenario.ris_positions_m, np.zeros(ris.count)
+        if not ris.positions_m:
+            self.owner = np.arange(cells).repeat(ris.count)  # (R,)
+            self.surfaces_m = self.sites_m[self.site[self.owner]] + self._ring_m()
+            turns_deg = self.bearings_deg[self.owner]
+        else:
+            self.owner = np.array(ris.cell or self._to_surfaces(True).argmax(axis=1), int)
+        # From its own station, which under wrap-around may be a copy.
+        rows = np.arange(len(self.owner))
+        self.local_m = self.offsets_m(self.surfaces_m)[rows, self.site[self.owner]]
+        self.facing_deg = np.degrees(np.arctan2(*self.local_m.T[::-1])) % 360 - 180
+        if ris.facing_deg != ():
+            self.facing_deg = np.tile(scenario.ris_facing_deg, copies) + turns_deg
+        self.surfaces_of = [np.flatnonzero(self.owner == cell) for cell in range(cells)]
+
+    def cell_scenario(self, cell: int) -> Scenario:
+        """The cell as if alone, with its station at (0, 0) and a seed of its own."""
+        scenario, own = self._scenario, self.surfaces_of[cell]
+        places = {
+            "count": len(own),
+            "cell": (),
+            "elements": tuple(self.elements[own].tolist()) or 1,
+            "height_m": tuple(self.heights_m[own].tolist()) or 10.0,
+            "positions_m": tuple(map(tuple, self.local_m[own].tolist())),
+            "facing_deg": tuple(self.facing_deg[own].tolist()) * (scenario.ris.facing_deg != ()),
+        }
+        seed = (
+            int(stream(scenario.seed, "cell", str(cell)).integers(2**62)) if cell else scenario.seed
+        )
+        ris = scenario.ris.model_copy(update=places)
+        return scenario.model_copy(update={"ris": ris, "seed": seed, "network": Network()})
+
+    def offsets_m(self, places_m: Array) -> Array:
+        """(K, S, 2): from the nearest copy of each site to each place."""
+        offsets_m = places_m[:, None] - self.sites_m
+        if len(self._shifts_m) == 1:
+            return offsets_m
+        closeness = offsets_m @ self._shifts_m.T - (self._shifts_m**2).sum(axis=1) / 2
+        return offsets_m - self._shifts_m[closeness.argmax(axis=2)]
+
+    def gains(
+        self, places_m: Array, buildings: tr38901.Buildings, normals: Array, uniforms: Array
+    ) -> Gains:
+        """`normals`, (K, 3, S + R), set shadowing and line of sight, and `uniforms`, (K, S), UMa's
+        clutter. If `normals` has only S links, surfaces are left out.
+        """
+        channel, sites = self._scenario.channel, len(self.sites_m)
+        offsets_m, low_m = (
+            self.offsets_m(places_m),
+            self._scenario.users.height_m + buildings.floor_m,
+        )
+        high_m, is_macro = self._scenario.bs.height_m, channel.model == "uma"
+        direct, seen = self._faded(
+            offsets_m, high_m, low_m, is_macro, buildings, normals[..., :sites], uniforms
+        )
+        direct = self._sectors(direct * from_db(-channel.direct_loss_db), offsets_m, low_m)
+        if normals.shape[2] == sites:
+            return Gains(direct, np.zeros((len(direct), 0)), seen, offsets_m)
+        ways_m = offsets_m[:, self.site[self.owner]] - self.local_m
+        second, in_sight = self._faded(
+            ways_m, self.heights_m, low_m, False, buildings, normals[..., sites:], None
+        )
+        second *= self._elements(ways_m, low_m - self.heights_m)
+        return Gains(direct, second, np.hstack([seen, in_sight]), offsets_m)
+
+    @cached_property
+    def hops(self) -> Array:
+        """(R, C). A surface is in sight of its own site, and of the others by chance."""
+        channel, offsets_m = self._scenario.channel, self.offsets_m(self.surfaces_m)[:, self.site]
+        ground_m, low_m = self._ground_m(offsets_m), self.heights_m[:, None]
+        chance = self._los_chance(ground_m, low_m, channel.model == "uma").clip(max=1)
+        chance[self.site[self.owner][:, None] == self.site] = 1
+        gains = chance * self._to_surfaces(True) + (1 - chance) * self._to_surfaces(False)
+        rises_m = self._scenario.bs.height_m - self.heights_m
+        return gains * self._elements(-offsets_m.swapaxes(0, 1), rises_m).T
+
+    def _ring_m(self) -> Array:
+        """(R, 2), from the stations. A sector spreads its surfaces over its own third."""
+        scenario, ris = self._scenario, self._scenario.ris
+        if scenario.network.sectors == 1:
+            return np.tile(scenario.ris_positions_m, (scenario.cell_count, 1))
+        spread_deg = 120 * (np.arange(ris.count) + 0.5) / max(ris.count, 1) - 60
+        angles = np.radians(self.bearings_deg[:, None] + spread_deg).ravel()
+        return ris.ring_radius_m * np.c_[np.cos(angles), np.sin(angles)]
+
+    def _to_surfaces(self, los: bool) -> Array:
+        channel, offsets_m = self._scenario.channel, self.offsets_m(self.surfaces_m)
+        ground_m, low_m = self._ground_m(offsets_m), self.heights_m[:, None]
+        gains = from_db(channel.ris_gain_db) * ground_m**-channel.ris_exponent
+        if channel.model in ("umi", "uma"):
+            loss_db = tr38901.uma_path_loss_db if channel.model == "uma" else tr38901.path_loss_db
+            gains = from_db(
+                -loss_db(ground_m, self._scenario.bs.height_m, low_m, channel.carrier_hz, los)
+            )
+        return self._sectors(gains, offsets_m, low_m)
+
+    def _faded(
+        self,
+        offsets_m: Array,
+        high_m: Any,
+        low_m: Array,
+        is_macro: bool,
+        buildings: tr38901.Buildings,
+        normals: Array,
+        uniforms: Array | None,
+    ) -> tuple[Array, Array]:
+        """Isotropic gains, and which links have a steered part. Surfaces' have no `uniforms`."""
+        channel, ground_m = self._scenario.channel, self._ground_m(offsets_m)
+        if channel.model == "power-law":
+            at_1_m, exponent = channel.direct_gain_db, channel.direct_exponent
+            if uniforms is None:
+                at_1_m, exponent = channel.ris_gain_db, channel.ris_exponent
+            return from_db(at_1_m) * ground_m**-exponent, np.ones(ground_m.shape, bool)
+        los = np.full(ground_m.shape, channel.line_of_sight == "always")
+        if channel.line_of_sight == "random":
+            outdoors_m = np.maximum(ground_m - buildings.depth_m, 1e-3)
+            los = ndtr(normals[:, 2]) <= self._los_chance(outdoors_m, low_m, is_macro)
+        if is_macro and uniforms is not None:
+            clutter_m = tr38901.uma_clutter_m(ground_m, low_m, uniforms)
+            loss_db = tr38901.uma_path_loss_db(
+                ground_m, high_m, low_m, channel.carrier_hz, los, clutter_m
+            )
+        else:
+            loss_db = tr38901.path_loss_db(ground_m, high_m, low_m, channel.carrier_hz, los)
+        hidden_db = tr38901.UMA_SHADOWING_NLOS_DB if is_macro else tr38901.SHADOWING_NLOS_DB
+        spread_db = np.where(los, tr38901.SHADOWING_LOS_DB, hidden_db)
+        spread_db = np.where(buildings.is_indoors, tr38901.INDOOR_SHADOWING_DB, spread_db)
+        shadowing_db = channel.shadowing * spread_db * np.where(los, normals[:, 0], normals[:, 1])
+        return from_db(shadowing_db - loss_db - buildings.loss_db), los & ~buildings.is_indoors
+
+    def _los_chance(self, ground_m: Array, low_m: Array, is_macro: bool) -> Array:
+        if is_macro:
+            return tr38901.uma_los_probability(ground_m, low_m)
+        return tr38901.los_probability(ground_m)
+
+    def _ground_m(self, offsets_m: Array) -> Array:
+        lengths_m = np.hypot(offsets_m[..., 0], offsets_m[..., 1])
+        return np.maximum(lengths_m, self._scenario.channel.min_distance_m)
+
+    def _sectors(self, gains: Array, offsets_m: Array, low_m: Array) -> Array:
+        """From (K, S) isotropic gains to (K, C)."""
+        network = self._scenario.network
+        if network.sectors == 1:
+            return gains
+        azimuth_deg = np.degrees(np.arctan2(offsets_m[..., 1], offsets_m[..., 0]))
+        down = np.arctan2(self._scenario.bs.height_m - low_m, self._ground_m(offsets_m))
+        pattern = tr38901.sector_gain(
+            azimuth_deg[..., None] - self.bearings_deg[:3],
+            np.degrees(down)[..., None],
+            network.tilt_deg,
+            network.antenna_rows,
+        )
+        return (gains[..., None] * pattern).reshape(len(gains), len(self.site))
+
+    def _elements(self, ways_m: Array, rises_m: Array) -> Array:
+        """(n, R): each surface's element gain along these ways."""
+        ris, gains = self._scenario.ris, np.ones(ways_m.shape[:2])
+        if ris.pattern == "cosine":
+            ways = directions(np.dstack([ways_m, rises_m * gains]))[0]
+            gains = cosine_gain(ways, self.facing_deg, ris.spacing_wavelengths)
+        return gains * from_db(ris.element_gain_db)

@@ -1,0 +1,98 @@
+"""A network whose cells each have a channel source of their own, which is asked about all users."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rissim.channel.feed import Feed
+from rissim.channel.interface import Moment
+from rissim.channel.network.interface import NetworkChannels, Sending
+from rissim.channel.network.layout import NetworkLayout
+from rissim.model import Channels
+from rissim.model.arrays import Array, frozen
+from rissim.model.csi_quality import mean_gains
+
+_KEPT = 0.9  # the forgetting factor, a renewal, of gains that the source does not state
+
+
+class SourcedChannels(NetworkChannels):
+    """Interference is exact, through each cell's own surfaces. Other cells' do not scatter it."""
+
+    def __init__(self, layout: NetworkLayout, block_s: float) -> None:
+        super().__init__(layout)
+        cells = range(len(layout.site))
+        self._feeds = [Feed(layout.cell_scenario(cell), block_s) for cell in cells]
+        self.given: list[Channels] = []
+        self._smoothed: dict[str, Array] = {}
+
+    def reset(self) -> None:
+        for feed in self._feeds:
+            feed.reset()
+
+    def close(self) -> None:
+        for feed in self._feeds:
+            feed.close()
+
+    def diagnose(self) -> Iterator[str]:
+        return (words for feed in self._feeds for words in feed.diagnose())
+
+    def renew(self, moment: Moment) -> None:
+        layout, count = self.layout, len(moment.users)
+        self.rows = {name: row for row, name in enumerate(moment.user_ids)}
+        self.offsets_m, self.given = layout.offsets_m(moment.positions_m), []
+        gains, cells = np.zeros((count, len(layout.site) + len(layout.owner))), len(layout.site)
+        for cell, feed in enumerate(self._feeds):
+            site, surfaces = layout.site[cell], layout.surfaces_of[cell]
+            places_m, (x_m, y_m) = frozen(self.offsets_m[:, site]), layout.sites_m[site].tolist()
+            users = tuple(
+                replace(u, anchor_m=(x, y))
+                for u, (x, y) in zip(moment.users, places_m.tolist(), strict=True)
+            )
+            local = replace(
+                moment, positions_m=places_m, users=users, cell=cell, station_m=(x_m, y_m)
+            )
+            self.given.append(given := feed.channels(local))
+            links, hops = _mean_gains(given, layout.elements[surfaces])
+            gains[:, cell], gains[:, cells + surfaces] = links[:, 0], links[:, 1:] * hops
+        if self.given[0].user_gains is None:
+            self._smoothed = {
+                name: _KEPT * self._smoothed.get(name, now) + (1 - _KEPT) * now
+                for name, now in zip(moment.user_ids, gains, strict=True)
+            }
+            gains = np.reshape(list(self._smoothed.values()), gains.shape)
+        self.direct, self.reflected = gains[:, :cells], gains[:, cells:]
+
+    def source(self, cell: int) -> "_Rows":
+        return _Rows(self, cell)
+
+    def interference_w(self, cells: Sequence[Sending], serving: Array) -> Array:
+        total_w = np.zeros(len(serving))
+        for cell, ((problem, decision), given) in enumerate(zip(cells, self.given, strict=True)):
+            if decision.beamformers.any():
+                everyone = replace(problem, direct=given.direct, ris_user=given.ris_user)
+                heard = (
+                    everyone.effective_channel(decision.on, decision.phases) @ decision.beamformers
+                )
+                total_w += (serving != cell) * (abs(heard) ** 2).sum(axis=1)
+        return total_w
+
+
+class _Rows:
+    def __init__(self, network: SourcedChannels, cell: int) -> None:
+        self._network, self._cell = network, cell
+
+    def channels(self, moment: Moment) -> Channels:
+        given = self._network.given[self._cell]
+        rows = [self._network.rows[name] for name in moment.user_ids]
+        gains = None if given.user_gains is None else given.user_gains[rows]
+        return replace(
+            given, direct=given.direct[rows], ris_user=given.ris_user[rows], user_gains=gains
+        )
+
+
+def _mean_gains(given: Channels, elements: Array) -> tuple[Array, Array]:
+    antennas, links, hops = given.direct.shape[1], given.user_gains, given.bs_ris_gains
+    if links is None:
+        links = mean_gains(np.hstack([given.direct, given.ris_user]), np.r_[antennas, elements])
+    return links, mean_gains(given.bs_ris.ravel(), antennas * elements) if hops is None else hops

@@ -1,0 +1,35 @@
+"""The keys of a network of cells."""
+
+from typing import Annotated, Any, Literal
+
+from rissim.scenario.sections import Azimuth, Point, Section, Watts, Whole, key, model_name
+
+MOST_CELLS, MOST_SURFACES, MOST_LINKS = 200, 2048, 1_000_000
+
+
+class Network(Section):
+    sites_m: tuple[Point, ...] = key((), "[[x, y], ...]: the base stations.")
+    rings: Whole = key(0, "Hexagonal sites in their place: 1 gives 7, and 2 gives 19.", ge=0, le=2)
+    spacing_m: float = key(200, "From one of those sites to the next.", ge=20, le=1e5)
+    wrap: bool = key(True, "Wrap-around, so that the hexagons have no edge.")
+    sectors: Literal[1, 3] = key(1, "1 or 3. A cell's number is site x sectors + sector.")
+    bearing_deg: Azimuth = key(30, "Where sector 0 points, anticlockwise from +x.")
+    tilt_deg: float = key(12, "A sector's downtilt.", ge=-90, le=90)
+    antenna_rows: Whole = key(10, "The elements in the column behind each antenna.", ge=1, le=64)
+    handover_margin_db: float = key(3, "By which another cell must be stronger...", ge=0, le=100)
+    time_to_trigger_s: float = key(0.16, "...for this long.", ge=0, le=1e6)
+    interruption_s: float = key(0.03, "A user gets nothing for this long after it.", ge=0, le=1e6)
+    policy: Annotated[str, model_name("always-on", "by-load")] = key(
+        "always-on", 'Which cells are on: `always-on`, `by-load` or your "file.py:Class".'
+    )
+    options: dict[str, Any] = key({}, "Keyword arguments for the policy.")
+    off_power_w: Watts = key(0, "Drawn by a cell that is switched off.")
+    wake_s: float = key(1, "A cell that is switched on is idle for this long.", ge=0, le=1e6)
+
+    @property
+    def site_count(self) -> int:
+        return len(self.sites_m) or 1 + 3 * self.rings * (self.rings + 1)
+
+    @property
+    def cell_count(self) -> int:
+        return self.site_count * self.sectors
