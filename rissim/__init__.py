@@ -7,9 +7,9 @@ from rissim.version import __version__
 
 if TYPE_CHECKING:
     from rissim import analysis
-    from rissim.control.cell_switching import NetworkState
     from rissim.control.composed import Composed
     from rissim.control.interface import Context, Controller, Observation
+    from rissim.control.network_state import NetworkState
     from rissim.control.registry import solve
     from rissim.control.sounding import Sounder
     from rissim.engine.network.coverage import coverage
@@ -30,7 +30,7 @@ _HOMES = {
     "control.registry": ["solve"],
     "control.sounding": ["Sounder"],
     "model.estimation": ["lmmse"],
-    "control.cell_switching": ["NetworkState"],
+    "control.network_state": ["NetworkState"],
     "engine.network.coverage": ["coverage"],
     "control.interface": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],

@@ -94,6 +94,30 @@ BUNDLES = [
         "channel.file": str(making.ROOT / "rissim/scenario/builtin/munich.npz"),
     },
     {"channel.model": "source.py:Flat", "channel.options": {"path": "gain.npy"}},
+    {
+        "network.rings": 1,
+        "network.spacing_m": 80,
+        "network.wrap": False,
+        "network.policy": "by-load",
+        "network.options": {"period_s": 0.02},
+        "network.off_power_w": 1,
+        "network.wake_s": 0.01,
+        "channel.model": "uma",
+        "users.indoor_fraction": 0.5,
+    },
+    {
+        "network.sites_m": [[-40, 0], [40, 10]],
+        "network.sectors": 3,
+        "network.bearing_deg": 0,
+        "network.tilt_deg": 3,
+        "network.antenna_rows": 2,
+        "network.handover_margin_db": 0,
+        "network.time_to_trigger_s": 0,
+        "network.interruption_s": 0.01,
+        "ris.count": 2,
+        "ris.positions_m": [[0, 30], [5, -30]],
+        "ris.cell": [4, 0],
+    },
     {"link.model": "link.py:Curve", "link.options": {"most": 4}},
     making.CLOSED
     | {
@@ -182,7 +206,7 @@ def random_settings(seed):
         chosen["bs.sleep_states"] = [chosen["bs.sleep_states"][0] | {"enter_s": 0.015}]
     chosen |= [*BUNDLES, {}, {}][seed % (len(BUNDLES) + 2)]
     settings = making.SMALL | {"time.duration_s": 0.06, "ris.elements": 12} | chosen
-    if settings.get("csi.model") == "pilots":
+    if settings.get("csi.model") == "pilots" or "network." in " ".join(settings):
         settings.pop("relay.enabled", None)
     on_a_map = chosen.get("channel.model") == "paths"
     return {key: one for key, one in settings.items() if not (on_a_map and key in _SET_BY_A_MAP)}

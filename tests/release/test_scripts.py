@@ -8,6 +8,7 @@ import rissim
 
 STUDY = ["--duration-s=0.1", "--seeds=2", "--out=study"]
 SCRIPTS = {
+    "scenarios/cells_off_at_night.py": (["--duration-s=0.03", "--seeds=1"], "answer.png"),
     "scenarios/distributed_or_central.py": (STUDY, "answer.png"),
     "scenarios/efficiency_against_load.py": (["--duration-s=0.03", "--seeds=1"], "answer.png"),
     "scenarios/energy_against_delay.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),

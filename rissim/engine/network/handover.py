@@ -21,7 +21,7 @@ class Association:
         self._trigger_slots = slots_spanning(network.time_to_trigger_s, slot_s)
         self._interruption_slots = slots_spanning(network.interruption_s, slot_s)
         self._users: Sequence[User] = ()
-        # By user: its cell, its candidate, since which slot, and the slot that it is connected from.
+        # By user: its cell, its candidate, since which slot, and from which slot it is connected.
         self._state = np.zeros((4, 0), int)
         self.serving, self.is_connected = self._state[0], np.zeros(0, bool)
 

@@ -12,9 +12,9 @@ from rissim.channel.network.drawn import DrawnChannels
 from rissim.channel.network.interface import NetworkChannels, Sending
 from rissim.channel.network.layout import NetworkLayout
 from rissim.channel.network.sourced import SourcedChannels
-from rissim.control.cell_switching import NetworkState
 from rissim.control.interface import Observation
 from rissim.control.moving_average import MovingAverage
+from rissim.control.network_state import NetworkState
 from rissim.engine.cell import Cell
 from rissim.engine.network.handover import Association
 from rissim.engine.network.members import Members
@@ -30,6 +30,7 @@ from rissim.model.link import Link
 from rissim.model.user import User
 from rissim.scenario.sections import AWAKE, OFF, WAKING
 from rissim.traffic.harq import Transmission
+from rissim.traffic.queues import Delivery
 
 _DEMAND_MEMORY_S = 1.0
 
@@ -48,6 +49,7 @@ class NetworkWorld(World):
             scenario.network, scenario.time.slot_s, lambda user: self._log_now("handover", user.id)
         )
         self._members = [Members() for _ in layout.site]
+        self._owed = self._missed = 0.0
         self._heard_w: dict[User, float] = {}
         self._offered: dict[User, MovingAverage] = {}
         cells = [
@@ -126,6 +128,8 @@ class NetworkWorld(World):
             self._assistance,
             frozen(self._layout.owner),
             self._surface_w,
+            self._owed,
+            self._missed,
             self._link,
         )
 
@@ -160,8 +164,7 @@ class NetworkWorld(World):
         delivery, outage, rates_bps = self._users.serve(
             outcome.rates_bps, outcome.outage, transmission
         )
-        for user, bits in zip(users, delivery.offered_bits, strict=True) if self._offered else ():
-            self._offered[user].add(self.time_s, bits, self._scenario.time.slot_s)
+        self._count_service(delivery, outage)
         states = [station.state for station in stations]
         network = {
             "user_cell": frozen(serving),
@@ -188,6 +191,13 @@ class NetworkWorld(World):
             sum(cells[c].pilot_share(every[c]) for c in decisions) / max(len(decisions), 1),
             network,
         )
+
+    def _count_service(self, delivery: Delivery, outage: Array) -> None:
+        has_queues = self._scenario.traffic.model == "packets"
+        self._owed += delivery.offered_bits.sum() if has_queues else len(outage)
+        self._missed += (delivery.dropped_bits if has_queues else outage).sum()
+        for average, bits in zip(self._offered.values(), delivery.offered_bits, strict=False):
+            average.add(self.time_s, bits, self._scenario.time.slot_s)
 
     def joined(self, decisions: Mapping[int, Decision]) -> Decision:
         layout, beams = (

@@ -1,0 +1,108 @@
+"""A forecast of the power and the service that a set of cells would give, from mean gains."""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rissim.control.network_state import NetworkState
+from rissim.control.rate_prediction import nulling_loss
+from rissim.model.arrays import Array
+from rissim.model.units import dbm_to_w, from_db
+from rissim.scenario import Scenario
+
+_ROUNDS, _MOST_SWAPS = 8, 24
+
+
+class Forecast(NamedTuple):
+    unserved: int
+    power_w: float
+
+
+class LoadModel:
+    """Each user joins its strongest cell. The powers that meet their demands are coupled through
+    interference, and found by Yates's iteration.
+    """
+
+    def __init__(self, scenario: Scenario, state: NetworkState) -> None:
+        self._scenario, self._state, bs = scenario, state, scenario.bs
+        self._link, self._budget_w = state.link.envelope(), dbm_to_w(bs.max_power_dbm)
+        self._noise_w = dbm_to_w(scenario.channel.noise_dbm)
+        # By user and cell: the best surface, and what it adds.
+        self._surface, self._added = np.zeros(state.gains.shape, int), np.zeros(state.gains.shape)
+        for cell in set(state.surface_cells.tolist()):
+            own = np.flatnonzero(state.surface_cells == cell)
+            self._surface[:, cell] = own[state.surface_gains[:, own].argmax(axis=1)]
+            self._added[:, cell] = state.surface_gains[:, own].max(axis=1)
+        self._surface_w = np.r_[state.surface_power_w, 0.0]
+        self._streams = self._best_streams()
+        self._idle_w, self._cached = _idle_w(scenario), cache(self._forecast)
+
+    def forecast(self, on: Array, margin_db: float) -> Forecast:
+        return self._cached(on.tobytes(), margin_db)
+
+    def swaps(self, on: Array) -> list[tuple[int, int]]:
+        """Pairs of a cell that is on and one that is off, by how well each hears the same users."""
+        gains = self._state.gains + self._added
+        shares = np.sqrt(gains / (gains.max(axis=1, keepdims=True) + 1e-300))
+        overlap = np.where(on[:, None] & ~on, shares.T @ shares, -1.0)
+        best = np.argsort(-overlap, axis=None)[:_MOST_SWAPS]
+        return [divmod(int(at), len(on)) for at in best if overlap.flat[at] >= 0]
+
+    def _best_streams(self) -> Array:
+        """By the number of users in a cell: how many to serve at once, for the least power."""
+        demand_bps, antennas = self._state.demand_bps, self._scenario.bs.antennas
+        crowds, streams = np.arange(len(demand_bps) + 1)[:, None], np.arange(1, antennas + 1)
+        turn_bps = demand_bps.sum() / max(len(demand_bps), 1) * crowds / streams
+        uncapped = replace(self._link, max_bits_per_symbol=np.inf)
+        sinr = uncapped.required_sinr(turn_bps, self._scenario.channel.bandwidth_hz)
+        too_fast = turn_bps > self._link.max_bits_per_symbol * self._scenario.channel.bandwidth_hz
+        power = sinr * streams * nulling_loss(streams, antennas) * np.where(too_fast, 1e9, 1)
+        return np.where(streams <= crowds, power, np.inf).argmin(axis=1) + 1
+
+    def _forecast(self, cells: bytes, margin_db: float) -> Forecast:
+        on, state, bs = np.frombuffer(cells, bool), self._state, self._scenario.bs
+        cell = np.where(on, state.gains + self._added, -1.0).argmax(axis=1)
+        rows, band_hz = np.arange(len(cell)), self._scenario.channel.bandwidth_hz
+        crowd = np.bincount(cell, minlength=len(on))[cell]
+        streams = self._streams[crowd]
+        turns, turn_bps = streams / crowd, state.demand_bps * crowd / streams
+        direct, added = state.gains[rows, cell] + 1e-300, self._added[rows, cell]
+        array_gain = bs.antennas / nulling_loss(streams, bs.antennas) / from_db(margin_db)
+        needs = turns * self._link.required_sinr(turn_bps, band_hz) / array_gain
+        within_cap = turn_bps <= self._link.max_bits_per_symbol * band_hz
+        others = state.gains * (np.arange(len(on)) != cell[:, None])
+        surface, sent_w = self._surface[rows, cell], np.zeros(len(on))
+        for _ in range(_ROUNDS):
+            floor_w = self._noise_w + others @ sent_w
+            bare_w, helped_w = needs * floor_w / direct, needs * floor_w / (direct + added)
+            pays = bare_w - helped_w > np.minimum(
+                self._surface_w[surface] * bs.pa_efficiency, self._budget_w / crowd
+            )
+            user_w = np.minimum(np.where(pays, helped_w, bare_w), 2 * self._budget_w)
+            order = np.lexsort((user_w, cell))
+            totals_w = user_w[order].cumsum()
+            before_w = (totals_w - user_w[order])[cell[order].searchsorted(cell[order])]
+            served = within_cap.copy()
+            served[order] &= totals_w - before_w <= self._budget_w
+            sent_w[:] = np.bincount(cell, user_w * served, len(on))
+        # A station that can sleep may instead send in bursts at full power.
+        sinr = self._budget_w / streams * array_gain * (direct + added * pays) / floor_w
+        shares = served * state.demand_bps / streams / (self._link.rate_bps(sinr, band_hz) + 1e-9)
+        duty = np.bincount(cell, shares, len(on)).clip(max=1)
+        bursts_w = (
+            duty * (bs.circuit_w + self._budget_w / bs.pa_efficiency) + (1 - duty) * self._idle_w
+        )
+        cells_w = np.minimum(bs.circuit_w + sent_w / bs.pa_efficiency, bursts_w)
+        power_w = np.where(on, cells_w, self._scenario.network.off_power_w).sum()
+        power_w += self._surface_w[np.unique(surface[pays & served])].sum()
+        return Forecast(int(np.count_nonzero(~served)), float(power_w))
+
+
+def _idle_w(scenario: Scenario) -> float:
+    """An empty cell, in the best sleep state that fits between its SSBs and within a deadline."""
+    bs, gap_s = scenario.bs, min(scenario.bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)
+    awake_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
+    fitting = (state for state in bs.sleep_states if state.enter_s + state.wake_s < gap_s)
+    return min([awake_w, *(state.power_w + state.wake_j / gap_s for state in fitting)])

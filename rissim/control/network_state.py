@@ -1,0 +1,41 @@
+"""The contract between the engine and a policy that switches cells off."""
+
+from dataclasses import dataclass
+
+from rissim.model.arrays import Array
+from rissim.model.link import Link
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkState:
+    """What a policy's `cells_on` is given, for K users, C cells and R surfaces.
+
+    Attributes:
+        time_s: The start of the slot.
+        on: (C,). The cells that are on, or starting up.
+        user_ids: (K,).
+        positions_m: (K, 2).
+        cell: (K,). The cell that serves each user.
+        demand_bps: (K,). Its mean offered traffic; with a full buffer, its minimum rate.
+        gains: (K, C). The mean gain from one antenna of each cell.
+        surface_gains: (K, R). What each surface adds to that of its own cell, if aligned.
+        surface_cells: (R,). The cell of each surface.
+        surface_power_w: (R,). What switching it on adds.
+        owed: Since the run began: the bits offered or, with full buffers, the user-slots.
+        missed: Of those, the bits dropped or the user-slots in outage.
+        link: Gives `rate_bps(sinr, bandwidth_hz)` and `required_sinr(rate_bps, bandwidth_hz)`.
+    """
+
+    time_s: float
+    on: Array
+    user_ids: tuple[str, ...]
+    positions_m: Array
+    cell: Array
+    demand_bps: Array
+    gains: Array
+    surface_gains: Array
+    surface_cells: Array
+    surface_power_w: Array
+    owed: float
+    missed: float
+    link: Link
