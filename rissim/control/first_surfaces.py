@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rissim.control.rate_prediction import ranked_surfaces
-from rissim.model import Outcome, Problem
+from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
@@ -49,7 +49,7 @@ class _SteadyLoad:
 
     def always_sending(self, on: Array) -> float:
         slots = (self._posed(group, 1, 1) for group in self._groups)
-        return sum(self._objective.merit(p, solve_fixed(p, on, self._objective))[1] for p in slots)
+        return sum(self._objective.merit(p, self._solved(p, on))[1] for p in slots)
 
     def sharing(self, on: Array) -> float:
         """Each group gets the turns that it needs, and the most efficient gets the rest."""
@@ -82,7 +82,10 @@ class _SteadyLoad:
 
     def _outcome(self, group: Problem, on: Array, least: float, most: float) -> Outcome:
         problem = self._posed(group, least, most)
-        return expected_outcome(problem, solve_fixed(problem, on, self._objective))
+        return expected_outcome(problem, self._solved(problem, on))
+
+    def _solved(self, problem: Problem, on: Array) -> Decision:
+        return solve_fixed(problem, on, self._objective, starts=1)
 
     def _posed(self, group: Problem, least: float, most: float) -> Problem:
         rates_bps = least * self._turn_bps, most if most == np.inf else most * self._turn_bps

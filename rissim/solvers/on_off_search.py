@@ -22,12 +22,12 @@ _AMPLIFIED_MARGIN = 0.02  # the share by which another vector must beat a policy
 
 
 def solve_fixed(
-    problem: Problem, on: Array, objective: Objective, bearable: float = math.inf
+    problem: Problem, on: Array, objective: Objective, bearable: float = math.inf, starts: int = 3
 ) -> Decision:
     """The best phases and precoder with these surfaces on. `bearable`: see `solve_as_passive`."""
 
     def hold(passive: Problem) -> Decision:
-        return JointSolver(passive, objective).hold(on).decision()
+        return JointSolver(passive, objective).hold(on, starts).decision()
 
     return solve_as_passive(problem, hold, objective, on, bearable)
 
