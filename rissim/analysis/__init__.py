@@ -1,5 +1,6 @@
 """Time series, statistics and plots. Each takes a result, or the folder it was saved in."""
 
+from rissim.analysis.cells import per_cell, plot_cells
 from rissim.analysis.exporting import export
 from rissim.analysis.intervals import efficiency_interval, study_intervals
 from rissim.analysis.plots import (
@@ -31,8 +32,10 @@ __all__ = [
     "export",
     "fairness",
     "mean_interval",
+    "per_cell",
     "per_surface",
     "per_user",
+    "plot_cells",
     "plot_efficiency",
     "plot_link",
     "plot_overview",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above, new_figure, plain
+from rissim.analysis.cells import plot_cells
 from rissim.analysis.links import has_block_errors, link_means
 from rissim.analysis.redaction import without_folders
 from rissim.analysis.run_tables import RunLike, as_run
@@ -19,6 +20,7 @@ from rissim.analysis.surfaces import timeline
 from rissim.analysis.users import rate_quantiles
 from rissim.model.arrays import Array
 from rissim.results.formatting import COMPONENT_NAMES, QUANTITIES, headline_ratios, with_prefix
+from rissim.scenario.sections import OFF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,6 +126,8 @@ def plot_link(run: RunLike, ax: "Axes | None" = None, window_s: float | None = N
 def plot_station(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     """The share of the time that the base station sends, idles, wakes and sleeps in each state.
 
+    A network's cells are pooled, and one counts as sending while it has a beam on a user.
+
     Args:
         run: A result, or its folder.
         ax: Matplotlib axes to draw on and return. Default: new ones.
@@ -135,10 +139,11 @@ def plot_station(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     colours = itertools.chain((COLOURS[4], "#bbbbbb", COLOURS[3]), itertools.cycle(_SLEEP_COLOURS))
     for (name, share), colour in zip(shares.items(), colours, strict=False):
         if share.any():
-            above = below + share.to_numpy()
+            above, colour = below + share.to_numpy(), "#555555" if name == OFF else colour
             ax.stairs(above, edges_s, baseline=below, fill=True, color=colour, label=plain(name))
             below = above
-    _finish(ax, "Station (% of time)").set_ylim(0, 100)
+    stations = "Cells" if run.scenario.cell_count > 1 else "Station"
+    _finish(ax, f"{stations} (% of time)").set_ylim(0, 100)
     return ax
 
 
@@ -198,10 +203,14 @@ def plot_overview(run: RunLike) -> "Figure":
     queued = run.scenario.traffic.model == "packets"
     shown = {plot_queues: queued, plot_link: has_block_errors(run), plot_station: can_sleep(run)}
     extra: list[Any] = [plot for plot, applies in shown.items() if applies]
-    plots = [plot_efficiency, plot_power, plot_rates, *extra, plot_surfaces]
+    if run.scenario.cell_count > 1:
+        extra += [plot_cells] + [plot_surfaces] * bool(run.scenario.surface_count)
+    else:
+        extra += [plot_surfaces]
+    plots = [plot_efficiency, plot_power, plot_rates, *extra]
     figure = new_figure(10, 0.5 + 2 * len(plots))
     for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True), strict=True):
-        plot(run, ax).set_xlabel("Time (s)" if plot is plot_surfaces else "")
+        plot(run, ax).set_xlabel("Time (s)" if plot is plots[-1] else "")
     efficiency, outage, dropped = headline_ratios(run.summary())
     figure.suptitle(
         f"{plain(run.scenario.name)}, {plain(without_folders(run.controller))}, seed {run.seed}: "

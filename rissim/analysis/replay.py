@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from rissim.analysis.network_map import hexagons_m
 from rissim.analysis.series import slot_span
-from rissim.analysis.site import buildings, site_reach_m
+from rissim.analysis.site import buildings, site_reach_m, surface_places
 from rissim.errors import InputError
 from rissim.results.result import Result
+from rissim.scenario import Scenario
+from rissim.scenario.sites import bearings_deg, is_network, sites_m, wrap_shifts_m
 
 _MOST_FRAMES, _MOST_MARKS = 600, 100_000
 
 
 def replay(run: Result) -> dict[str, Any]:
     span, scenario = slot_span(run), run.scenario
-    marks = len(span) * (run.summary()["mean_users"] + scenario.ris.count / 4)
+    marks = len(span) * (
+        run.summary()["mean_users"] + (scenario.surface_count + scenario.cell_count - 1) / 4
+    )
     stride = max(math.ceil(len(span) / _MOST_FRAMES), math.ceil(marks / _MOST_MARKS), 1)
 
     def sampled(table: str, columns: list[str]) -> Any:
@@ -29,18 +34,22 @@ def replay(run: Result) -> dict[str, Any]:
             "power_w": round(row.energy_j / scenario.time.slot_s, 2),
             "users": [],
             "ris": [],
+            "cells": [],
         }
         for row in sampled("slots", ["time_s", "sum_rate_bps", "energy_j"])
     }
     reach_m = site_reach_m(scenario)
-    for row in sampled("users", ["user", "x_m", "y_m", "rate_bps", "outage"]):
+    for row in sampled("users", ["user", "x_m", "y_m", "rate_bps", "outage", "cell"]):
         place_m = round(row.x_m, 1), round(row.y_m, 1)
         frames[row.slot]["users"].append(
-            [row.user, *place_m, round(row.rate_bps / 1e6, 2), row.outage]
+            [row.user, *place_m, round(row.rate_bps / 1e6, 2), row.outage, row.cell]
         )
         reach_m = max(reach_m, abs(row.x_m), abs(row.y_m))
     for row in sampled("ris", ["state"]):
         frames[row.slot]["ris"].append(row.state)
+    for row in sampled("cells", ["state"]):
+        frames[row.slot]["cells"].append(row.state)
+    surfaces_m, facing_deg = surface_places(scenario)
     try:
         outlines_m, credit = buildings(scenario)
     except InputError:  # the map file may have been deleted since the run
@@ -48,10 +57,22 @@ def replay(run: Result) -> dict[str, Any]:
     return {
         "outlines_m": outlines_m.round(1).reshape(-1, 4).tolist(),
         "credit": credit,
-        "facing_deg": scenario.ris_facing_deg.round(1).tolist(),
+        "facing_deg": facing_deg.round(1).tolist(),
         "hot_spots": [[*spot.center_m, spot.radius_m] for spot in scenario.users.hot_spots],
         "side_m": scenario.area.side_m,
         "reach_m": float(reach_m),
-        "surfaces_m": scenario.ris_positions_m.round(1).tolist(),
+        "surfaces_m": surfaces_m.round(1).tolist(),
+        "network": _network(scenario) if is_network(scenario) else None,
         "frames": list(frames.values()),
+    }
+
+
+def _network(scenario: Scenario) -> dict[str, Any]:
+    network = scenario.network
+    return {
+        "stations_m": sites_m(scenario).repeat(network.sectors, axis=0).round(1).tolist(),
+        "bearings_deg": bearings_deg(scenario).tolist() if network.sectors > 1 else [],
+        "hexagons_m": hexagons_m(scenario).round(1).tolist(),
+        "spacing_m": network.spacing_m,
+        "shifts_m": wrap_shifts_m(scenario).round(1).tolist(),
     }

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rissim.analysis.canvas import new_figure
+from rissim.analysis.cells import per_cell
 from rissim.analysis.departures import UNKNOWN_USER
 from rissim.analysis.links import has_block_errors, link_means
 from rissim.analysis.notes import notes_figure, study_notes
@@ -23,7 +24,13 @@ from rissim.analysis.study_figures import metrics_figure, series_figure, study_o
 from rissim.analysis.surfaces import per_surface
 from rissim.analysis.users import per_user
 from rissim.results.folder import PathLike, replacing
-from rissim.results.formatting import NO_VALUE, interval_note, study_tables, summary_lines
+from rissim.results.formatting import (
+    NO_VALUE,
+    interval_note,
+    network_lines,
+    study_tables,
+    summary_lines,
+)
 from rissim.results.result import Result
 from rissim.results.study import Study
 from rissim.results.study_statistics import baseline_key
@@ -83,6 +90,10 @@ def _about_run(run: Result) -> dict[str, Any]:
     cut = f" (the first {len(listed)} of {len(users)})" * (len(listed) < len(users))
     plots = {"Over time": plot_overview(run), "Users' rates": rates}
     tables = {"Surfaces": _table(by_surface), f"Users{cut}": _table(by_user)}
+    if run.scenario.cell_count > 1:
+        tables = {"Cells": _cell_table(run)} | {
+            name: one for name, one in tables.items() if len(one)
+        }
     if len(notes := note_statistics(run.batches("notes"))):
         plots["Notes over time"] = notes_figure(run, list(notes.index[:_MOST_NOTES_DRAWN]))
         shown = notes.head(_MOST_USERS_LISTED).map("{:.6g}".format)
@@ -91,11 +102,25 @@ def _about_run(run: Result) -> dict[str, Any]:
     return {
         "subtitle": f"Controller {without_folders(run.controller)}, seed {run.seed}",
         "alerts": [] if run.complete else [f"This run is incomplete: {stop_reason}."],
-        "facts": summary_lines(run.summary()),
+        "facts": summary_lines(run.summary()) + network_lines(run.scenario, run.batches),
         "replay": replay(run),
         "plots": {title: _picture(figure) for title, figure in plots.items()},
         "tables": tables,
     }
+
+
+def _cell_table(run: Result) -> pd.DataFrame:
+    cells = per_cell(run)
+    columns = {
+        "Cell": cells.index,
+        "Delivered (Mbit)": (cells.bits / 1e6).round(2),
+        "Energy (J)": cells.energy_j.round(2),
+        "Efficiency (Mbit/J)": (cells.energy_efficiency_bpj / 1e6).round(3),
+        "Mean users": cells.mean_users.round(2),
+        "Off (%)": (100 * cells.off_fraction).round(1),
+        "Handovers in": cells.handovers_in,
+    }
+    return _table(columns)
 
 
 def _about_study(study: Study) -> dict[str, Any]:

@@ -1,18 +1,23 @@
-"""Plot a scenario's site and the rate gain from its surfaces, without running it."""
+"""Plot a scenario's site, over its surfaces' rate gain or a network's SINR, without a run."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
+from rissim.analysis.network_map import draw_sinr, hexagons_m
 from rissim.analysis.redaction import without_folders
+from rissim.channel.network.layout import NetworkLayout
 from rissim.engine.coverage import coverage
 from rissim.io.path_map import read_layout
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
+from rissim.scenario.sites import bearings_deg, is_network, sites_m
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_SURFACES_NUMBERED = 24  # in a network
 
 
 def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "Axes":
@@ -20,6 +25,10 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
 
     The colour is a single user's rate at full power with every surface on, minus that with none.
     It is left out for relays, and for a channel file, which has no positions.
+
+    A network, and a cell with UMa or indoor users, gets a map of SINR instead, with the cells'
+    numbers and borders. It is that outdoors, with no fading, shadowing or surfaces, and with
+    every cell at full power from one antenna.
 
     Args:
         scenario: A built-in's name, a file, a run's folder, or a `Scenario`.
@@ -29,13 +38,17 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
 
     scenario, ax = load_scenario(scenario), axes_or_new(ax, (8, 7.2))
     ax.grid(False)
-    if scenario.ris.count and not scenario.relay.enabled and scenario.channel.model != "file":
+    if is_network(scenario) and scenario.channel.model not in ("file", "paths"):
+        draw_sinr(scenario, ax, site_reach_m(scenario))
+    elif scenario.ris.count and not scenario.relay.enabled and scenario.channel.model != "file":
         _draw_gain(scenario, ax)
     outlines_m, credit = buildings(scenario)
     if len(outlines_m):
         ax.add_collection(LineCollection(list(outlines_m), colors="#444", linewidths=0.8))
     reach_m = 1.06 * site_reach_m(scenario)
-    _draw_sites(scenario, ax, arrow_m=reach_m / 12)
+    _draw_stations(scenario, ax, reach_m)
+    _draw_surfaces(scenario, ax, reach_m)
+    _draw_hot_spots(scenario, ax)
     ax.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), xlabel="x (m)", ylabel="y (m)")
     ax.set_aspect("equal")
     ax.set_title(plain(scenario.name), loc="left")
@@ -55,10 +68,19 @@ def buildings(scenario: Scenario) -> tuple[Array, str]:
 
 
 def site_reach_m(scenario: Scenario) -> float:
-    """Half the side of a square that holds the area, the surfaces and the hot spots."""
+    """Half the side of a square that holds the ground, the sites, the surfaces and the hot spots."""
     spots_m = [max(map(abs, spot.center_m)) + spot.radius_m for spot in scenario.users.hot_spots]
-    surfaces_m = abs(scenario.ris_positions_m).max(initial=0.0)
-    return float(max(scenario.area.side_m / 2, surfaces_m, *spots_m))
+    places_m = np.r_[sites_m(scenario), surface_places(scenario)[0]]
+    ground_m = hexagons_m(scenario).max() if scenario.network.rings else scenario.area.side_m / 2
+    return float(max(ground_m, abs(places_m).max(), *spots_m))
+
+
+def surface_places(scenario: Scenario) -> tuple[Array, Array]:
+    """Of all cells' surfaces: (R, 2) positions in metres, and (R,) facings in degrees."""
+    if not is_network(scenario):
+        return scenario.ris_positions_m, scenario.ris_facing_deg
+    layout = NetworkLayout(scenario)
+    return layout.surfaces_m, layout.facing_deg
 
 
 def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
@@ -82,27 +104,51 @@ def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
     ax.figure.colorbar(tiles, ax=ax, label=label, shrink=0.8)
 
 
-def _draw_sites(scenario: Scenario, ax: "Axes", arrow_m: float) -> None:
-    from matplotlib.patches import Circle
-    from matplotlib.patheffects import withStroke
+def _draw_stations(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
+    places_m, sectors = sites_m(scenario), scenario.network.sectors
+    look: dict[str, Any] = {"color": "black", "markersize": 10, "markeredgecolor": "white"}
+    ax.plot(*places_m.T, "^", label="Base station", zorder=2 + (len(places_m) > 1), **look)
+    if scenario.cell_count == 1:
+        return
+    way_m = reach_m / max(6, 2.6 * len(places_m) ** 0.5)
+    for cell, bearing in enumerate(np.radians(bearings_deg(scenario))):
+        at_m, ahead = places_m[cell // sectors], np.array([np.cos(bearing), np.sin(bearing)])
+        if sectors > 1:
+            ax.plot(*np.c_[at_m, at_m + 0.55 * way_m * ahead], color="black", linewidth=1.2)
+        x_m, y_m = at_m + (way_m * ahead * 0.9 if sectors > 1 else [0, reach_m / 17])
+        size = "medium" if scenario.cell_count <= 21 else "x-small"
+        ax.text(x_m, y_m, str(cell), size=size, weight="bold", zorder=4, **_label_look())
 
-    ax.plot(0, 0, "^", color="black", markersize=10, markeredgecolor="white", label="Base station")
-    if scenario.ris.count:
-        name = "Relay" if scenario.relay.enabled else "Surface"
-        x_m, y_m = scenario.ris_positions_m.T
-        ax.plot(x_m, y_m, "s", color=COLOURS[0], markeredgecolor="white", markersize=8, label=name)
-    facing = np.radians(scenario.ris_facing_deg)
-    normals_m = arrow_m * np.c_[np.cos(facing), np.sin(facing)]
+
+def _draw_surfaces(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
+    places_m, facing_deg = surface_places(scenario)
+    is_crowded = scenario.cell_count > 1 and len(places_m) > _MOST_SURFACES_NUMBERED
+    if len(places_m):
+        name, size = "Relay" if scenario.relay.enabled else "Surface", 4 if is_crowded else 8
+        look: dict[str, Any] = {"color": COLOURS[0], "markeredgecolor": "white"}
+        ax.plot(*places_m.T, "s", markersize=size, markeredgewidth=size / 8, label=name, **look)
+    if is_crowded:
+        return
+    facing, label = np.radians(facing_deg), _label_look()
+    normals_m = reach_m / 12 * np.c_[np.cos(facing), np.sin(facing)]
     arrow = {"arrowstyle": "-|>", "color": COLOURS[0], "shrinkB": 0}
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    for number, (at_m, normal_m) in enumerate(
-        zip(scenario.ris_positions_m, normals_m, strict=True)
-    ):
-        ax.annotate("", at_m + normal_m, at_m, arrowprops=arrow | {"path_effects": halo})
+    arrow["path_effects"] = label["path_effects"]
+    for number, (at_m, normal_m) in enumerate(zip(places_m, normals_m, strict=True)):
+        ax.annotate("", at_m + normal_m, at_m, arrowprops=arrow)
         x_m, y_m = at_m - normal_m / 2
-        ax.text(
-            x_m, y_m, str(number), color=COLOURS[0], ha="center", va="center", path_effects=halo
-        )
+        ax.text(x_m, y_m, str(number), color=COLOURS[0], **label)
+
+
+def _draw_hot_spots(scenario: Scenario, ax: "Axes") -> None:
+    from matplotlib.patches import Circle
+
     for number, spot in enumerate(scenario.users.hot_spots):
         disc = Circle(spot.center_m, spot.radius_m, fill=False, color=COLOURS[1], linestyle="--")
         ax.add_patch(disc).set_label("" if number else "Hot spot")
+
+
+def _label_look() -> dict[str, Any]:
+    from matplotlib.patheffects import withStroke
+
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    return {"ha": "center", "va": "center", "path_effects": halo}

@@ -26,7 +26,7 @@ def run(
     from rissim.analysis.plots import plot_overview
     from rissim.engine.setup import resolve
     from rissim.engine.simulation import Simulation
-    from rissim.results.formatting import summary_lines
+    from rissim.results.formatting import network_lines, summary_lines
 
     with reserved_stdout():
         overrides = options.overrides_of(settings)
@@ -54,6 +54,7 @@ def run(
             [
                 ("Run", f"{chosen.name}, {name}, seed {chosen.seed}"),
                 *summary_lines(result.summary()),
+                *network_lines(chosen, result.batches),
             ]
         )
     save(plot_overview(result), folder / "overview.png")

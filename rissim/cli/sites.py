@@ -18,7 +18,7 @@ def show(
         Path | None, Option(metavar="FILE", help="PNG, PDF or SVG. Default: NAME-site.png.")
     ] = None,
 ) -> None:
-    """Draw a scenario's site, and the rate that its surfaces add for a single user."""
+    """Draw a scenario's site, with the rate that its surfaces add, or a network's SINR."""
     from rissim.analysis.canvas import check_picture_name, new_figure, save
     from rissim.analysis.site import plot_site
     from rissim.scenario import load_scenario

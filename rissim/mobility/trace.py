@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from rissim.errors import InputError, ScenarioWarning
 from rissim.io.tables.times import TimeOptions
@@ -22,6 +23,7 @@ from rissim.mobility.routes import Sampled
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
 from rissim.scenario.sections import Mobility
+from rissim.scenario.sites import sites_m
 
 _NODES = {"ns-2": "ns-2", "bonnmotion": "BonnMotion", "bonnmotion-3d": "BonnMotion with heights"}
 _TABLES = ("table", "walk", BARE)
@@ -204,11 +206,19 @@ def _diagnostics(
             f"degrees, with x the longitude, say where the base station is, {cure}"
         )
         return
-    distance_m = np.median(np.hypot(*_places(tracks).T))
-    if distance_m > max(scenario.area.side_m, 1.5 * abs(scenario.ris_positions_m).max(initial=0)):
-        x_m, y_m = -np.median(raw, axis=0)
+    network, stations_m, places_m = scenario.network, sites_m(scenario), _places(tracks)
+    distance_m = np.median(KDTree(stations_m).query(places_m)[0])
+    width_m = network.spacing_m if network.rings else scenario.area.side_m
+    # A ring of surfaces goes round each station, and listed ones stand where they are listed.
+    centres_m = stations_m if scenario.ris.positions_m else np.zeros((1, 2))
+    surfaces_m = abs(scenario.ris_positions_m[:, None] - centres_m).max(axis=2).min(axis=1)
+    if distance_m > max(width_m, 1.5 * surfaces_m.max(initial=0)):
+        x_m, y_m = stations_m.mean(axis=0).round(6) - np.median(raw, axis=0)
         centring = _origin(raw) if in_degrees else f"mobility.offset_m = [{x_m:.0f}, {y_m:.0f}]"
+        whole, station = "cell", "the base station at ({:g}, {:g})".format(*stations_m[0])
+        if len(stations_m) > 1:
+            whole, station = "network", "the nearest base station"
         yield (
-            f"the trace lies far from the cell, typically {distance_m:.0f} m from the base station "
-            f"at (0, 0). {centring} would centre it."
+            f"the trace lies far from the {whole}, typically {distance_m:.0f} m from {station}. "
+            f"{centring} would centre it."
         )

@@ -32,6 +32,7 @@ def correlation_time_s(scenario: Scenario) -> float:
         blockage.mean_blocked_s if blocks else 0.0,
         load.period_s if load.profile or load.file else 0.0,
         scenario.users.rate_window_s,
+        _switching_s(scenario),
     )
 
 
@@ -46,9 +47,20 @@ def _crowd_s(scenario: Scenario) -> float:
     if users.mean_stay_s < math.inf:
         return math.inf  # users leave and none arrive, so there is no steady state
     if speed_mps := _walking_mps(scenario):
-        return scenario.area.side_m / speed_mps
-    drawn_once = len(users.positions_m) < users.initial or scenario.channel.model == "umi"
+        network = scenario.network
+        across_m = network.spacing_m * (2 * network.rings + 1)
+        return (across_m if network.rings else scenario.area.side_m) / speed_mps
+    drawn_once = len(users.positions_m) < users.initial or scenario.channel.model in ("umi", "uma")
     return math.inf if drawn_once else 0.0
+
+
+def _switching_s(scenario: Scenario) -> float:
+    """A policy's period, if its options state one and else `by-load`'s, and a cell's start-up."""
+    network = scenario.network
+    if network.policy == "always-on":
+        return 0.0
+    period_s = network.options.get("period_s")
+    return network.wake_s + (period_s if isinstance(period_s, int | float) else 1.0)
 
 
 def _fading_s(scenario: Scenario) -> float:

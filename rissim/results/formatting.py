@@ -1,12 +1,16 @@
 """Format results for the terminal, the report and plot axes."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from rissim.results.ratios import droppable_bits
 from rissim.results.study_statistics import StudyTables, baseline_key, point_intervals
+from rissim.results.summary import ratio
+from rissim.scenario import Scenario
+from rissim.scenario.sections import OFF
 
 
 class Quantity(NamedTuple):
@@ -83,6 +87,18 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["solver_failures"]:
         lines.append(("Solver failures", str(summary["solver_failures"])))
     return lines
+
+
+def network_lines(
+    scenario: Scenario, batches: Callable[[str, list[str]], Iterable[pd.DataFrame]]
+) -> list[tuple[str, str]]:
+    """What a network adds to `summary_lines`, from its run's `batches`."""
+    if (count := scenario.cell_count) == 1:
+        return []
+    tallies = [((rows.state != OFF).sum(), len(rows)) for rows in batches("cells", ["state"])]
+    on = count * ratio(sum(on for on, _ in tallies), sum(rows for _, rows in tallies))
+    handovers = sum((rows.kind == "handover").sum() for rows in batches("events", ["kind"]))
+    return [("Cells on", f"{on:.2f} of {count} on average"), ("Handovers", f"{handovers:,}")]
 
 
 def headline_metrics(study: StudyTables) -> list[str]:

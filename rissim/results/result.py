@@ -13,7 +13,7 @@ from rissim.errors import InputError, did_you_mean
 from rissim.results import run_folder
 from rissim.results.bundle import read_scenario
 from rissim.results.folder import PathLike
-from rissim.results.formatting import summary_lines
+from rissim.results.formatting import network_lines, summary_lines
 from rissim.results.run_folder import Status
 from rissim.results.schema import SCHEMAS
 from rissim.results.summary import summarise
@@ -140,7 +140,8 @@ class Result:
         state = "" if self.complete else ", incomplete"
         about = f"{self.scenario.name!r} with {self.controller!r}, seed {self.seed}{state}"
         try:
-            return Sheet(f"<Result of {about}>", summary_lines(self.summary()))
+            lines = summary_lines(self.summary()) + network_lines(self.scenario, self.batches)
+            return Sheet(f"<Result of {about}>", lines)
         except (InputError, OSError) as error:  # a lazy result's folder may be gone
             return Sheet(f"<Result of {about}>", [], note=str(error))
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rissim.display import Sheet
+from rissim.scenario.network_keys import Network
 from rissim.scenario.sections import Section
 
 
@@ -15,13 +16,14 @@ def describe(scenario: Section) -> Sheet:
     time, bs, ris, users, channel = (top[key] for key in ("time", "bs", "ris", "users", "channel"))
     crowd = f"{users.initial} at first, and {users.arrival_rate_hz:g} arrivals a second"
     traced = top["mobility"].model == "trace"
+    network, cells = top["network"], top["network"].cell_count
+    station = f"{bs.antennas} antennas, up to {bs.max_power_dbm:g} dBm"
+    elements = np.tile(np.full(ris.count, ris.elements, int), 1 if ris.positions_m else cells)
     rows = [
         ("Time", f"{time.duration_s:g} s in slots of {1e3 * time.slot_s:g} ms, seed {top['seed']}"),
-        ("Station", f"{bs.antennas} antennas, up to {bs.max_power_dbm:g} dBm"),
-        (
-            "Surfaces",
-            f"{ris.count}, with {np.full(ris.count, ris.elements, int).sum()} elements in all",
-        ),
+        *[("Network", _layout(network))] * (cells > 1),
+        ("Each cell" if cells > 1 else "Station", station),
+        ("Surfaces", f"{len(elements)}, with {elements.sum()} elements in all"),
         ("Users", f"{'from a trace' if traced else crowd}; {top['traffic'].model} traffic"),
         ("Channel", f"{channel.model}, over {channel.bandwidth_hz / 1e6:g} MHz"),
         ("Controller", top["controller"].name),
@@ -33,6 +35,13 @@ def describe(scenario: Section) -> Sheet:
         if value != defaults[key]
     ]
     return Sheet(f"<Scenario {top['name']!r}>", rows, note=top["description"])
+
+
+def _layout(network: Network) -> str:
+    sites = f"{network.site_count} site{'s' * (network.site_count > 1)}"
+    if network.rings:
+        sites += f", {network.spacing_m:g} m apart{', with wrap-around' * network.wrap}"
+    return f"{network.cell_count} cells on {sites}; {network.policy}"
 
 
 def by_key(scenario: Section) -> dict[str, Any]:

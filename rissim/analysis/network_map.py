@@ -1,0 +1,129 @@
+"""A network's ground and its SINR map: outdoors, with no fading, and every cell at full power."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rissim.channel import tr38901
+from rissim.channel.interface import Moment
+from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.network.sourced import SourcedChannels
+from rissim.engine.network.coverage import geometry
+from rissim.mobility.routes import Standing
+from rissim.model.arrays import Array
+from rissim.model.user import User
+from rissim.scenario import Scenario
+from rissim.scenario.sites import sites_m
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STEPS, _PLACES_A_BATCH = 300, 4096
+_SOURCE_STEPS, _SOURCE_DRAWS, _SOURCE_WORK = 60, 8, 2.5e7  # the work is in channel coefficients
+
+
+def hexagons_m(scenario: Scenario) -> Array:
+    """(S, 6, 2): the corners round each site. Listed sites have none."""
+    angles, network = np.radians(60 * np.arange(6)), scenario.network
+    corners_m = network.spacing_m / 3**0.5 * np.c_[np.cos(angles), np.sin(angles)]
+    return sites_m(scenario)[:, None] + corners_m if network.rings else np.zeros((0, 6, 2))
+
+
+def sinr_map(scenario: Scenario, places_m: Array) -> pd.DataFrame:
+    """The table of `rissim.coverage` at these places, with no random part."""
+    layout = NetworkLayout(scenario)
+    if not scenario.channel.is_statistical:
+        return geometry(scenario, _sourced_gains(scenario, layout, places_m), places_m)
+    batches = np.array_split(places_m, 1 + len(places_m) // _PLACES_A_BATCH)
+    tables = [geometry(scenario, _mean_gains(scenario, layout, one), one) for one in batches]
+    return pd.concat(tables, ignore_index=True)
+
+
+def draw_sinr(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
+    """Over the hexagons, or else over a square of half-side `reach_m`, with the cells' borders."""
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import ListedColormap
+    from matplotlib.path import Path
+
+    edges_m = np.linspace(-reach_m, reach_m, _steps(scenario) + 1)
+    line_m = (edges_m[1:] + edges_m[:-1]) / 2
+    places_m = np.stack(np.meshgrid(line_m, line_m), -1).reshape(-1, 2)
+    inside = np.full(len(places_m), not scenario.network.rings)
+    for corners_m in hexagons_m(scenario):
+        inside |= Path(corners_m).contains_points(places_m)
+    found = sinr_map(scenario, places_m[inside])
+    sinr_db, cells = np.full((2, len(line_m), len(line_m)), np.nan)
+    sinr_db.flat[inside], cells.flat[inside] = found.sinr_db, found.cell
+    finite_db = sinr_db[np.isfinite(sinr_db)]
+    low_db, high_db = np.quantile(finite_db, [0.002, 0.98]) if len(finite_db) else (0, 1)
+    picture = ax.imshow(
+        sinr_db,
+        ListedColormap(colormaps["YlGn"](np.linspace(0.08, 0.9, 256))),
+        vmin=low_db,
+        vmax=high_db,
+        origin="lower",
+        extent=(-reach_m, reach_m, -reach_m, reach_m),
+        interpolation="nearest",
+    )
+    ax.add_collection(LineCollection(_borders_m(cells, edges_m), colors="#555", linewidths=0.6))
+    label = f"{'SINR' if scenario.cell_count > 1 else 'SNR'} outdoors, with the surfaces off (dB)"
+    ax.figure.colorbar(picture, ax=ax, label=label, shrink=0.8, extend="both")
+
+
+def _steps(scenario: Scenario) -> int:
+    if scenario.channel.is_statistical:
+        return _STEPS
+    elements = scenario.surface_count * scenario.ris_elements.max(initial=0)
+    coefficients = _SOURCE_DRAWS * (scenario.cell_count * scenario.bs.antennas + elements)
+    return int(np.clip((_SOURCE_WORK / coefficients) ** 0.5, 8, _SOURCE_STEPS))
+
+
+def _borders_m(cells: Array, edges_m: Array) -> list[Array]:
+    """The pixels' edges that lie between two cells."""
+    y, x = np.nonzero(abs(np.diff(cells, axis=1)) > 0)
+    upright = np.c_[x + 1, y, x + 1, y + 1]
+    y, x = np.nonzero(abs(np.diff(cells, axis=0)) > 0)
+    return list(edges_m[np.r_[upright, np.c_[x, y + 1, x + 1, y + 1]]].reshape(-1, 2, 2))
+
+
+def _mean_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> Array:
+    """(K, C): the mean in decibels over line of sight and its absence."""
+    count, sites = len(places_m), len(layout.sites_m)
+    outdoors = tr38901.Buildings(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
+    # No shadowing, and the two ends of the variable that decides the line of sight.
+    seen, hidden = (
+        layout.gains(
+            places_m,
+            outdoors,
+            np.broadcast_to([[0.0], [0.0], [end]], (count, 3, sites)),
+            np.full((count, sites), 0.5),
+        )
+        for end in (-np.inf, np.inf)
+    )
+    ground_m = np.linalg.norm(seen.offsets_m, axis=2).clip(min=scenario.channel.min_distance_m)
+    chance = tr38901.los_probability(ground_m)
+    if scenario.channel.model == "uma":
+        chance = tr38901.uma_los_probability(ground_m, np.array(scenario.users.height_m))
+    chance = chance.clip(max=1)[:, layout.site]
+    return seen.direct**chance * hidden.direct ** (1 - chance)
+
+
+def _sourced_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> Array:
+    """(K, C): the mean over a few users at each place, as a source may give only faded channels."""
+    channels, gains = SourcedChannels(layout, scenario.time.slot_s), []
+    try:
+        channels.reset()
+        for batch in np.array_split(np.arange(len(places_m)), 1 + len(places_m) // 32):
+            at_m = places_m[batch].repeat(_SOURCE_DRAWS, axis=0)
+            names = tuple(f"{place}-{draw}" for place in batch for draw in range(_SOURCE_DRAWS))
+            users = tuple(
+                User(name, name, Standing((x_m, y_m)), False, (x_m, y_m))
+                for name, (x_m, y_m) in zip(names, at_m.tolist(), strict=True)
+            )
+            channels.renew(Moment(0.0, 0, names, at_m, users))
+            gains.append(channels.direct.reshape(len(batch), _SOURCE_DRAWS, -1).mean(axis=1))
+    finally:
+        channels.close()
+    return np.concatenate(gains)
