@@ -68,7 +68,7 @@ def buildings(scenario: Scenario) -> tuple[Array, str]:
 
 
 def site_reach_m(scenario: Scenario) -> float:
-    """Half the side of a square that holds the ground, the sites, the surfaces and the hot spots."""
+    """Half the side of a square that holds the ground, sites, surfaces and hot spots."""
     spots_m = [max(map(abs, spot.center_m)) + spot.radius_m for spot in scenario.users.hot_spots]
     places_m = np.r_[sites_m(scenario), surface_places(scenario)[0]]
     ground_m = hexagons_m(scenario).max() if scenario.network.rings else scenario.area.side_m / 2

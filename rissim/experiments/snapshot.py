@@ -121,8 +121,10 @@ class Snapshot:
 
 
 def _expected_users(scenario: Scenario) -> int:
+    """In one cell, on average."""
     peak_hz = scenario.users.arrival_rate_hz * max(scenario.load.profile, default=1.0)
-    return 0 if scenario.mobility.model == "trace" else round(scenario.expected_crowd(peak_hz))
+    crowd = 0 if scenario.mobility.model == "trace" else scenario.expected_crowd(peak_hz)
+    return round(crowd / scenario.cell_count)
 
 
 def _state(controller: Any) -> str:
