@@ -8,39 +8,49 @@ import numpy as np
 from rissim.channel.diagnostics import facing_away
 from rissim.channel.elements import cosine_gain
 from rissim.channel.interface import Moment
+from rissim.channel.tr38901 import sector_gain_along
 from rissim.channel.waves import sum_waves
 from rissim.errors import InputError
-from rissim.io.path_map import Rays, read_layout, read_rays
+from rissim.io.path_map import MapLayout, Rays, are_sectors, read_layout, read_rays
 from rissim.model import Channels
 from rissim.model.arrays import Array
 from rissim.model.user import XY
 from rissim.scenario import Scenario
+from rissim.scenario.sites import sites_m
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0  # exactly, as it turns a tracer's delays into phases
 _BLEND = 0.2  # of the spacing: points that are less than this behind the nearest share in a channel
 
 
 class RayTraced:
-    def __init__(self, scenario: Scenario) -> None:
+    """The channels of one `cell` of the whole `scenario`. All cells share one copy of the map."""
+
+    def __init__(self, scenario: Scenario, cell: int = 0) -> None:
         self._layout = layout = read_layout(scenario.channel.file)
-        if scenario.ris.count != len(layout.sites_m) - 1:
+        if scenario.ris.count != len(layout.surface_cell):
             raise InputError(
                 f"{layout.path}: does not have ris.count = {scenario.ris.count} surfaces"
             )
+        _check_cells(scenario, layout)
         self._rays, hops = read_rays(layout.path)
-        self._arrays = [Panel(scenario, layout.facing_deg[0])] + [
+        self._surfaces = np.flatnonzero(layout.surface_cell == cell)
+        self._sites = np.r_[cell, layout.cell_count + self._surfaces]
+        self._facing_deg = layout.facing_deg[self._sites]
+        self._is_sector = are_sectors(layout.sites_m[: layout.cell_count])[cell]
+        self._network, elements = scenario.network, scenario.ris_elements[self._surfaces]
+        self._arrays = [Panel(scenario, self._facing_deg[0])] + [
             Panel(scenario, facing_deg, size)
-            for facing_deg, size in zip(layout.facing_deg[1:], scenario.ris_elements, strict=True)
+            for facing_deg, size in zip(self._facing_deg[1:], elements, strict=True)
         ]
         self._radians_per_m = 2 * np.pi * layout.carrier_hz / SPEED_OF_LIGHT_MPS
-        self._sizes = np.r_[scenario.bs.antennas, scenario.ris_elements]
+        self._sizes = np.r_[scenario.bs.antennas, elements]
         self._site_edges = np.arange(len(self._sizes) + 1)
         self._spacing = scenario.ris.spacing_wavelengths
-        self._bs_ris, self._bs_ris_gains = self._first_hop(hops)
+        self._bs_ris, self._bs_ris_gains = self._first_hop(hops.at(self._surfaces))
         self._known: dict[XY, tuple[Array, Array]] = {}
 
     def diagnose(self) -> Iterator[str]:
-        dark = np.flatnonzero(self._bs_ris_gains == 0)
+        dark = self._surfaces[self._bs_ris_gains == 0]
         return facing_away(dark, "or is hidden from it: no path of the map reaches its front")
 
     def channels(self, moment: Moment) -> Channels:
@@ -48,7 +58,8 @@ class RayTraced:
         rows = np.empty((len(moment.users), self._sizes.sum()), complex)
         gains = np.empty((len(moment.users), len(self._sizes)))
         for k, user in enumerate(moment.users):
-            place_m = user.anchor_m or tuple(moment.positions_m[k])
+            x_m, y_m = user.anchor_m or moment.positions_m[k]
+            place_m = x_m + moment.station_m[0], y_m + moment.station_m[1]
             who = f"user {user.id!r} at {moment.time_s:g} s"
             self._known[place_m] = known.get(place_m) or self._at(place_m, who)
             rows[k], gains[k] = self._known[place_m]
@@ -62,6 +73,7 @@ class RayTraced:
             rays = hops.at((number, hops.gain[number] != 0))
             lengths_m = SPEED_OF_LIGHT_MPS * rays.delay_s
             gain = rays.gain * self._amplitudes(rays.arrival, 1 + number)
+            gain = self._radiated(gain, rays.departure)
             leaving = gain[:, None] * station.responses(rays.departure, lengths_m)
             blocks.append(surface.responses(rays.arrival, lengths_m).T @ leaving)
             gains.append((abs(gain) ** 2).sum())
@@ -85,10 +97,11 @@ class RayTraced:
 
     def _from(self, point: int, place_m: XY) -> tuple[Array, Array]:
         """The channel at a place, from one point's paths."""
-        sites, ways = np.nonzero(self._rays.gain[point])
+        sites, ways = np.nonzero(self._rays.gain[point, self._sites])
         shift_m = np.r_[place_m - self._layout.points_m[point, :2], 0]
-        rays = moved(self._rays.at((point, sites, ways)), shift_m, self._radians_per_m)
+        rays = moved(self._rays.at((point, self._sites[sites], ways)), shift_m, self._radians_per_m)
         gain = rays.gain.copy()
+        gain[sites == 0] = self._radiated(gain[sites == 0], rays.departure[sites == 0])
         gain[sites > 0] *= self._amplitudes(rays.departure[sites > 0], sites[sites > 0])
         lengths_m, edges = SPEED_OF_LIGHT_MPS * rays.delay_s, sites.searchsorted(self._site_edges)
         links = [
@@ -100,10 +113,28 @@ class RayTraced:
 
     def _amplitudes(self, ways: Array, sites: Array | int) -> Array:
         """Of the elements of the surfaces at these `sites`, along `ways`."""
-        return np.sqrt(cosine_gain(ways, self._layout.facing_deg[sites], self._spacing))
+        return np.sqrt(cosine_gain(ways, self._facing_deg[sites], self._spacing))
+
+    def _radiated(self, gain: Array, ways: Array) -> Array:
+        """`gain` with the pattern of the station's antennas, for paths that leave along `ways`."""
+        if not self._is_sector:
+            return gain
+        tilt_deg, rows = self._network.tilt_deg, self._network.antenna_rows
+        return gain * np.sqrt(sector_gain_along(ways, self._facing_deg[0], tilt_deg, rows))
 
     def _link_powers(self, rows: Array) -> Array:
         return np.add.reduceat(abs(rows) ** 2, self._sizes.cumsum() - self._sizes, axis=-1)
+
+
+def _check_cells(scenario: Scenario, layout: MapLayout) -> None:
+    """The map may have been traced again since the scenario was loaded."""
+    cells = layout.cell_count
+    if not (
+        scenario.cell_count == len(sites_m(scenario)) == cells
+        and np.allclose(sites_m(scenario), layout.sites_m[:cells, :2], atol=1e-3)
+        and (cells == 1 or list(scenario.ris.cell) == layout.surface_cell.tolist())
+    ):
+        raise InputError(f"{layout.path}: does not have the cells of network.sites_m and ris.cell")
 
 
 def moved(rays: Rays, shift_m: Array, radians_per_m: float) -> Rays:

@@ -102,6 +102,13 @@ def sector_gain(azimuth_deg: Array, depression_deg: Array, tilt_deg: float, rows
     return from_db(element_db) * rows * diric(off_beam, rows) ** 2
 
 
+def sector_gain_along(ways: Array, facing_deg: float, tilt_deg: float, rows: int) -> Array:
+    """`sector_gain` along the vectors `ways`, (..., 3)."""
+    x, y, z = np.moveaxis(ways.astype(float), -1, 0)
+    azimuth_deg, depression_deg = np.degrees([np.arctan2(y, x), np.arctan2(-z, np.hypot(x, y))])
+    return sector_gain(azimuth_deg - facing_deg, depression_deg, tilt_deg, rows)
+
+
 class LargeScaleState:
     """One user's line of sight and shadowing on each link, correlated along its path.
 

@@ -1,6 +1,6 @@
 """Read a path map: ray-traced multipath from each site to a grid of user positions.
 
-A site is the base station or a surface. docs/sites.md gives the file format.
+A site is a base station or a surface. docs/sites.md gives the file format.
 """
 
 import math
@@ -15,7 +15,8 @@ from rissim.errors import InputError
 from rissim.io.array_files import ArrayFile, open_arrays
 from rissim.model.arrays import Array, frozen
 
-FORMAT_VERSION = 1
+ONE_STATION, SEVERAL_STATIONS = 1, 2  # the values of `format_version`
+MOST_STATIONS, MOST_SURFACES = 200, 256
 MOST_NUMBERS, MOST_SEGMENTS = 2**27, 100_000
 _WIDEST_GUESS_M = 10.0  # caps the grid spacing inferred when the file has no `spacing_m`
 
@@ -35,6 +36,7 @@ _NEEDED = {
     "hop_departure": "LH3",
     "hop_arrival": "LH3",
 }
+_OF_A_NETWORK = {"surface_cell": "L"}
 _OPTIONAL = {"spacing_m": "", "outlines_m": "G22"}
 _AXES = {"S": "sites", "P": "points", "L": "surfaces", "W": "paths", "H": "paths", "G": "segments"}
 
@@ -57,12 +59,17 @@ class MapLayout:
 
     path: Path
     carrier_hz: float
-    sites_m: Array  # (1 + L, 3), the base station first
-    facing_deg: Array  # (1 + L,)
+    sites_m: Array  # (C + L, 3), the base stations first
+    facing_deg: Array  # (C + L,)
+    surface_cell: Array  # (L,): the station that each surface belongs to
     points_m: Array  # (P, 3)
     outlines_m: Array  # (G, 2, 2): the ends of each piece of wall
     credit: str
     stated_spacing_m: float | None
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.sites_m) - len(self.surface_cell)
 
     @cached_property
     def tree(self) -> Any:
@@ -92,12 +99,18 @@ class MapLayout:
         return distance_m
 
 
+def are_sectors(stations_m: Array) -> Array:
+    """(C,): whether each station shares its x and y with another."""
+    apart_m = abs(stations_m[:, None, :2] - stations_m[:, :2]).max(axis=2)
+    return (apart_m <= 1e-3).sum(axis=1) > 1
+
+
 def read_layout(path: str | Path) -> MapLayout:
     return _layout(Path(path), _stamp(Path(path)))
 
 
 def read_rays(path: str | Path) -> tuple[Rays, Rays]:
-    """The site-to-point paths, shape (P, 1 + L, W), and the BS-RIS paths, shape (L, W)."""
+    """The site-to-point paths, shape (P, C + L, W), and each surface's from its station, (L, W)."""
     return _rays(Path(path), _stamp(Path(path)))
 
 
@@ -113,13 +126,14 @@ def _stamp(path: Path) -> tuple[int, ...]:
 @lru_cache(maxsize=4)
 def _layout(path: Path, stamp: tuple[int, ...]) -> MapLayout:
     with open_arrays(path) as file:
-        _check_shapes(file)
+        cells, surfaces = _check_shapes(file)
         has = file.shapes.keys()
         layout = MapLayout(
             path,
             carrier_hz=float(_real(file, "carrier_hz", 5e8, 1e11)),
             sites_m=_real(file, "sites_m", -5e4, 5e4),
             facing_deg=_real(file, "facing_deg", -720, 720),
+            surface_cell=_owners(file, cells) if cells > 1 else frozen(np.zeros(surfaces, int)),
             points_m=_real(file, "points_m", -5e4, 5e4),
             outlines_m=_real(file, "outlines_m", -1e6, 1e6)
             if "outlines_m" in has
@@ -129,7 +143,7 @@ def _layout(path: Path, stamp: tuple[int, ...]) -> MapLayout:
             if "spacing_m" in has
             else None,
         )
-    if abs(layout.sites_m[0, :2]).max() > 1e-3:
+    if cells == 1 and abs(layout.sites_m[0, :2]).max() > 1e-3:
         raise InputError(f"{path}: sites_m must start with the base station, at x = y = 0")
     if len(np.unique(layout.points_m[:, :2], axis=0)) < len(layout.points_m):
         raise InputError(f"{path}: points_m has two points at the same x and y")
@@ -143,28 +157,40 @@ def _rays(path: Path, stamp: tuple[int, ...]) -> tuple[Rays, Rays]:
         return _checked_rays(file, ""), _checked_rays(file, "hop_")
 
 
-def _check_shapes(file: ArrayFile) -> None:
+def _check_shapes(file: ArrayFile) -> tuple[int, int]:
+    """Gives the numbers of stations and of surfaces."""
+    is_network = False
     if file.shapes.get("format_version") == ():
         version = file.numbers("format_version")
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{file.path}: format_version is {version}; this rissim reads {FORMAT_VERSION}"
-            )
-    if missing := [name for name in _NEEDED if name not in file.shapes]:
+        if version not in (ONE_STATION, SEVERAL_STATIONS):
+            raise InputError(f"{file.path}: format_version is {version}; this rissim reads 1 and 2")
+        is_network = version == SEVERAL_STATIONS
+    needed = (_OF_A_NETWORK if is_network else {}) | _NEEDED
+    if missing := [name for name in needed if name not in file.shapes]:
         raise InputError(f"{file.path}: is not a whole path map; it lacks {', '.join(missing)}")
-    present = {name: axes for name, axes in (_NEEDED | _OPTIONAL).items() if name in file.shapes}
+    present = {name: axes for name, axes in (needed | _OPTIONAL).items() if name in file.shapes}
     file.check_size(present, MOST_NUMBERS)
     sizes = {"2": 2, "3": 3}
     for name, axes in present.items():
         found = file.shapes[name]
         if len(found) == len(axes):
             sizes = dict(zip(axes, found, strict=True)) | sizes
-        if "S" in sizes:
+        if "S" in sizes and not is_network:
             sizes["L"] = sizes["S"] - 1
         if found != tuple(sizes.get(axis) for axis in axes):
             wanted = ", ".join(str(sizes.get(axis) or _AXES[axis]) for axis in axes)
             raise InputError(f"{file.path}: {name} has shape {found}, expected ({wanted})")
-    for name, axis, most in (("sites_m", "S", 257), ("points_m", "P", 10**6), ("gain", "W", 1024)):
+    cells, most_sites = sizes["S"] - sizes["L"], MOST_SURFACES + 1
+    if is_network:
+        most_sites = MOST_SURFACES + MOST_STATIONS
+        if not 2 <= cells <= MOST_STATIONS or sizes["L"] > MOST_SURFACES:
+            raise InputError(
+                f"{file.path}: has {sizes['S']} in sites_m and {sizes['L']} in surface_cell; "
+                f"format_version 2 is for 2 to {MOST_STATIONS} stations, and up to "
+                f"{MOST_SURFACES} surfaces"
+            )
+    limits = ("sites_m", "S", most_sites), ("points_m", "P", 10**6), ("gain", "W", 1024)
+    for name, axis, most in limits:
         if not 1 <= sizes[axis] <= most:
             raise InputError(
                 f"{file.path}: {name} has {sizes[axis]} {_AXES[axis]}; a map has 1 to {most:,}"
@@ -174,6 +200,14 @@ def _check_shapes(file: ArrayFile) -> None:
             f"{file.path}: the limits are 1,024 paths in hop_gain, and {MOST_SEGMENTS:,} segments "
             "in outlines_m"
         )
+    return cells, sizes["L"]
+
+
+def _owners(file: ArrayFile, cells: int) -> Array:
+    owners = _real(file, "surface_cell", 0, cells - 1)
+    if (owners % 1).any():
+        raise InputError(f"{file.path}: surface_cell must hold whole numbers")
+    return frozen(owners.astype(int))
 
 
 def _real(file: ArrayFile, name: str, least: float, most: float, kind: type = float) -> Array:

@@ -13,7 +13,7 @@ Settings = dict[str, Any]
 
 
 def with_map(merged: Settings, layer: Settings) -> Settings:
-    """Set the site positions and carrier in `merged` from its path map, if it has one.
+    """Set the cells, surfaces and carrier in `merged` from its path map, if it has one.
 
     `layer` is the latest layer of settings. If it names the map, the map's values win, so a saved
     scenario still loads after its map is traced again. If it contradicts the map, it is refused.
@@ -39,13 +39,18 @@ def with_map(merged: Settings, layer: Settings) -> Settings:
 
 
 def fixed_by(layout: MapLayout) -> dict[tuple[str, str], Any]:
-    sites_m = layout.sites_m.round(9)
-    heights_m = {"bs": sites_m[0, 2], "ris": sites_m[1:, 2], "users": layout.points_m[0, 2]}
+    stations_m, surfaces_m = np.split(layout.sites_m.round(9), [layout.cell_count])
+    is_network = layout.cell_count > 1
+    heights_m = {"bs": stations_m[0, 2], "ris": surfaces_m[:, 2], "users": layout.points_m[0, 2]}
     return {
         ("channel", "carrier_hz"): layout.carrier_hz,
-        ("ris", "count"): len(sites_m) - 1,
-        ("ris", "positions_m"): sites_m[1:, :2].tolist(),
-        ("ris", "facing_deg"): layout.facing_deg[1:].tolist(),
+        ("network", "sites_m"): stations_m[:, :2].tolist() if is_network else [],
+        ("network", "rings"): 0,
+        ("network", "sectors"): 1,  # a map lists each sector as a station
+        ("ris", "count"): len(surfaces_m),
+        ("ris", "cell"): layout.surface_cell.tolist() if is_network else [],
+        ("ris", "positions_m"): surfaces_m[:, :2].tolist(),
+        ("ris", "facing_deg"): layout.facing_deg[layout.cell_count :].tolist(),
         ("ris", "pattern"): "cosine",
     } | {
         (section, "height_m"): height_m.tolist()

@@ -169,8 +169,8 @@ class Scenario(Section):
             ),
             (cells > 1 and self.relay.enabled, "relay.enabled: relays need a single cell"),
             (
-                is_laid_out and model in ("file", "paths"),
-                f'channel.model: "{model}" has one station, at (0, 0), so it takes no [network]',
+                is_laid_out and model == "file",
+                'channel.model: "file" has one station, at (0, 0), so it takes no [network]',
             ),
         ]
 

@@ -4,8 +4,10 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 
 from rissim.errors import ScenarioWarning
+from rissim.io.path_map import are_sectors
 from rissim.scenario.loading import built_in_names, load_scenario
 from rissim.scenario.schema import Scenario
+from rissim.scenario.sites import sites_m
 from rissim.scenario.summary import by_key
 
 Rule = tuple[str, object, str]  # some keys, whether they work, and what they need
@@ -139,10 +141,12 @@ def _network_rules(scenario: Scenario) -> Iterator[Rule]:
     network, is_switched = scenario.network, scenario.network.policy != "always-on"
     yield "network.spacing_m network.wrap", network.rings, "network.rings is above 0"
     yield "area.side_m", not network.rings, "network.rings = 0"
+    yield "network.bearing_deg", network.sectors == 3, "network.sectors = 3"
     yield (
-        "network.bearing_deg network.tilt_deg network.antenna_rows",
-        network.sectors == 3,
-        "network.sectors = 3",
+        "network.tilt_deg network.antenna_rows",
+        network.sectors == 3
+        or (scenario.channel.model == "paths" and are_sectors(sites_m(scenario)).any()),
+        "network.sectors = 3, or a map has sectors",
     )
     yield (
         "network.handover_margin_db network.time_to_trigger_s network.interruption_s",

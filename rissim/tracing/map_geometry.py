@@ -1,14 +1,16 @@
 """Geometry for making a path map: choosing its grid points, and which paths to keep.
 
-The base station is at x = y = 0 here.
+The centre of the map is at x = y = 0 here.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from rissim.channel.elements import cosine_gain
+from rissim.channel.tr38901 import sector_gain_along
 from rissim.errors import InputError
-from rissim.io.path_map import Rays
+from rissim.io.path_map import Rays, are_sectors
 from rissim.mobility.street_graph import StreetGraph
 from rissim.model.arrays import Array
 from rissim.tracing.site import Site
@@ -60,6 +62,25 @@ def strongest(rays: Rays, site: Site, facing_deg: Array | float | None) -> Rays:
     for target, part in zip(kept, rays, strict=True):
         target[link, rank] = part[link, order[link, rank]]
     return kept
+
+
+def owners(hops: Rays, site: Site) -> Array:
+    """(L,): each surface's station, from the (C, L, W) paths between them.
+
+    Unless the site names one, it is the one that puts most power on its front; or else the nearest.
+    """
+    stations_m = np.array([station.position_m for station in site.bs])
+    powers = abs(hops.gain).astype(float) ** 2
+    for cell in np.flatnonzero(are_sectors(stations_m)):
+        # One element's pattern: the tilt and the column are not chosen until a run.
+        powers[cell] *= sector_gain_along(hops.departure[cell], site.bs[cell].facing_deg, 0, 1)
+    cells = []
+    for number, surface in enumerate(site.ris):
+        front = cosine_gain(hops.arrival[:, number], surface.facing_deg, 0.5)
+        distances_m = np.linalg.norm(stations_m - surface.position_m, axis=1)
+        best = np.lexsort((distances_m, -(powers[:, number] * front).sum(axis=1)))[0]
+        cells.append(best if surface.cell is None else surface.cell)
+    return np.array(cells, int)
 
 
 def no_rays(links: int, paths: int) -> Rays:

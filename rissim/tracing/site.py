@@ -1,13 +1,14 @@
 """The TOML file that `rissim trace` reads. Positions are in the scene's own coordinates."""
 
+import json
 import math
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 
 from rissim.errors import InputError, did_you_mean
-from rissim.io.path_map import MOST_NUMBERS
+from rissim.io.path_map import MOST_NUMBERS, MOST_STATIONS, MOST_SURFACES
 from rissim.io.text import read_toml
 from rissim.scenario.loading import as_plain
 from rissim.scenario.sections import Metres, Section, Whole
@@ -24,10 +25,14 @@ class StationMount(Mount):
     facing_deg: float = Field(0.0, ge=-720, le=720)
 
 
+class SurfaceMount(Mount):
+    cell: Whole | None = Field(None, ge=0)
+
+
 class Site(Section):
     scene: str = Field(min_length=1)
-    bs: StationMount
-    ris: tuple[Mount, ...] = Field((), max_length=256)
+    bs: tuple[StationMount, ...] = Field(max_length=MOST_STATIONS)
+    ris: tuple[SurfaceMount, ...] = Field((), max_length=MOST_SURFACES)
     carrier_hz: float = Field(3.5e9, ge=5e8, le=1e11)
     side_m: float = Field(gt=0, le=1e4)
     spacing_m: float = Field(3.0, ge=0.01, le=100)
@@ -38,6 +43,16 @@ class Site(Section):
     rays: Whole = Field(200_000, ge=1000, le=10**7)
     credit: str = Field("", max_length=300)
 
+    @field_validator("bs", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return as_plain(value if isinstance(value, list | tuple) else [value])
+
+    def to_json(self) -> str:
+        """As in the file, where a lone station is a table."""
+        settings = self.model_dump(exclude_none=True)
+        return json.dumps(settings | ({"bs": settings["bs"][0]} if len(self.bs) == 1 else {}))
+
 
 def read_site(path: Path) -> Site:
     """Read and check a site file. If `scene` is a file, its path is made absolute."""
@@ -47,11 +62,22 @@ def read_site(path: Path) -> Site:
     except ValidationError as failure:
         errors = failure.errors()
         first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
-        raise InputError(f"{path}: {_explain(first)}") from None
+        words = _explain(first)
+        if not isinstance(settings.get("bs"), tuple):
+            words = words.replace("bs[0]", "bs", 1)
+        raise InputError(f"{path}: {words}") from None
+    if not site.bs:
+        raise InputError(f"{path}: bs: needs at least one station")
+    for number, surface in enumerate(site.ris):
+        if (surface.cell or 0) >= len(site.bs):
+            raise InputError(
+                f"{path}: ris[{number}].cell: must be a station's number, 0 to {len(site.bs) - 1}"
+            )
     steps = math.floor(site.side_m / site.spacing_m)
     if steps > _MOST_STEPS:
         raise InputError(f"{path}: spacing_m: makes {steps} steps; the limit is {_MOST_STEPS}")
-    if (size := 8 * (steps + 1) ** 2 * (1 + len(site.ris)) * site.paths) > 0.99 * MOST_NUMBERS:
+    size = 8 * (steps + 1) ** 2 * (len(site.bs) + len(site.ris)) * site.paths
+    if size > 0.99 * MOST_NUMBERS:
         raise InputError(
             f"{path}: the map could hold {size:,} numbers, and the limit is {MOST_NUMBERS:,}. "
             "Raise spacing_m, or lower side_m or paths."
@@ -68,7 +94,8 @@ def _explain(error: Any) -> str:
     location = error["loc"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     if error["type"] == "extra_forbidden":
-        known = (Mount if len(location) > 1 else Site).model_fields
+        mount = SurfaceMount if location[0] == "ris" else Mount
+        known = (mount if len(location) > 1 else Site).model_fields
         return f"{key}: unknown key. {did_you_mean(location[-1], known)}"
     if "position_m" in location:
         return f"{key.partition('position_m')[0]}position_m: must be [x, y, z] in metres"

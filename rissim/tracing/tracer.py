@@ -12,7 +12,7 @@ import numpy as np
 import sionna.rt as rt
 
 from rissim.errors import InputError, did_you_mean
-from rissim.io.path_map import FORMAT_VERSION, MOST_SEGMENTS, Rays
+from rissim.io.path_map import MOST_SEGMENTS, ONE_STATION, SEVERAL_STATIONS, Rays
 from rissim.model.arrays import Array
 from rissim.tracing import map_geometry
 from rissim.tracing.candidates import indirect_solver
@@ -26,33 +26,41 @@ _CITY_CREDIT = "map data (c) OpenStreetMap contributors, ODbL"
 
 
 def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]:
-    scene, mounts = _load(site), (site.bs, *site.ris)
+    scene, mounts, cells = _load(site), (*site.bs, *site.ris), len(site.bs)
     sites_m = np.array([mount.position_m for mount in mounts])
     facing_deg = np.array([mount.facing_deg for mount in mounts])
-    origin_m = np.r_[sites_m[0, :2], 0]
+    origin_m = np.r_[(sites_m[:cells, :2].min(axis=0) + sites_m[:cells, :2].max(axis=0)) / 2, 0]
     walls_m = map_geometry.walls_m(_triangles_m(scene) - origin_m, site)
     points_m = map_geometry.street_points_m(
         site, walls_m, lambda at: _open_air(scene, at + origin_m)
     )
     a_call = min(_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL // site.rays)
     batches = np.array_split(points_m + origin_m, -(-len(points_m) // a_call))
-    progress(0, total := len(points_m) * len(mounts))
-    fronts = [None, *facing_deg[1:]]  # the base station is omnidirectional
-    by_site, done = [], 0
-    for source_m, front_deg in zip(sites_m, fronts, strict=True):
-        found, solve = [], _solver(scene, site, source_m)
+    # Stations are traced as omnidirectional, so the sectors of a mast share one trace.
+    sources: list[tuple[Any, float | None]] = [(one.position_m, None) for one in site.bs]
+    sources += [(one.position_m, facing_deg[cells + n]) for n, one in enumerate(site.ris)]
+    progress(0, total := len(points_m) * len(set(sources)))
+    traced, done = {}, 0
+    for source_m, front_deg in dict.fromkeys(sources):
+        found, solve = [], _solver(scene, site, np.array(source_m))
         for batch_m in batches:
             found.append(map_geometry.strongest(solve(batch_m), site, front_deg))
             progress(done := done + len(batch_m), total)
-        by_site.append([np.concatenate(part) for part in zip(*found, strict=True)])
+        traced[source_m, front_deg] = [np.concatenate(part) for part in zip(*found, strict=True)]
+    by_site = [traced[source] for source in sources]
     rays = Rays(*(np.stack(part, axis=1) for part in zip(*by_site, strict=True)))
-    hops = _hops(scene, site, sites_m, facing_deg)
+    to_all = {at_m: _hops(scene, site, at_m) for at_m in {one.position_m for one in site.bs}}
+    by_station = [to_all[one.position_m] for one in site.bs]
+    hops = Rays(*(np.stack(part) for part in zip(*by_station, strict=True)))
+    owners = map_geometry.owners(hops, site)
+    hops = hops.at((owners, np.arange(len(owners))))
     credit = site.credit or (_CITY_CREDIT if site.scene in _CITIES else "")
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": SEVERAL_STATIONS if cells > 1 else ONE_STATION,
+        **({"surface_cell": owners} if cells > 1 else {}),
         "carrier_hz": site.carrier_hz,
         "credit": "; ".join(filter(None, [f"Traced with Sionna RT {rt.__version__}", credit])),
-        "settings": site.model_copy(update={"scene": Path(site.scene).name}).model_dump_json(),
+        "settings": site.model_copy(update={"scene": Path(site.scene).name}).to_json(),
         "spacing_m": site.spacing_m,
         "sites_m": sites_m - origin_m,
         "facing_deg": facing_deg,
@@ -96,12 +104,12 @@ def _open_air(scene: Any, points_m: Array) -> Array:
     return ~scene.mi_scene.ray_test(upwards).numpy()
 
 
-def _hops(scene: Any, site: Site, sites_m: Array, facing_deg: Array) -> Rays:
+def _hops(scene: Any, site: Site, station_m: tuple[float, ...]) -> Rays:
     if not site.ris:
         return map_geometry.no_rays(0, site.paths)
-    rays = _solver(scene, site, sites_m[0])(sites_m[1:])
+    rays = _solver(scene, site, np.array(station_m))(np.array([s.position_m for s in site.ris]))
     reverse = rays._replace(departure=rays.arrival, arrival=rays.departure)
-    kept = map_geometry.strongest(reverse, site, facing_deg[1:, None])
+    kept = map_geometry.strongest(reverse, site, np.array([[s.facing_deg] for s in site.ris]))
     return kept._replace(departure=kept.arrival, arrival=kept.departure)
 
 

@@ -168,7 +168,7 @@ def test_a_surface_that_no_path_reaches_is_named():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 2}, "format_version is 2"),
+        ({"format_version": 3}, "format_version is 3"),
         ({"arrival": None}, "lacks arrival"),
         ({"facing_deg": [0, 1, 2]}, r"facing_deg has shape \(3,\), expected \(2\)"),
         ({"gain": np.full((49, 2, 1), np.nan)}, "gain must hold finite"),

@@ -49,6 +49,10 @@ class NetworkLayout:
             self.facing_deg = np.tile(scenario.ris_facing_deg, copies) + turns_deg
         self.surfaces_of = [np.flatnonzero(self.owner == cell) for cell in range(cells)]
 
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
     def cell_scenario(self, cell: int) -> Scenario:
         """The cell as if alone, with its station at (0, 0) and a seed of its own."""
         scenario, own = self._scenario, self.surfaces_of[cell]

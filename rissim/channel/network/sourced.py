@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from rissim.channel.feed import Feed
-from rissim.channel.interface import Moment
+from rissim.channel.interface import Moment, Source
 from rissim.channel.network.interface import NetworkChannels, Sending
 from rissim.channel.network.layout import NetworkLayout
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import mean_gains
+from rissim.scenario import Scenario
 
 _KEPT = 0.9  # the forgetting factor, a renewal, of gains that the source does not state
 
@@ -22,7 +23,10 @@ class SourcedChannels(NetworkChannels):
     def __init__(self, layout: NetworkLayout, block_s: float) -> None:
         super().__init__(layout)
         cells = range(len(layout.site))
-        self._feeds = [Feed(layout.cell_scenario(cell), block_s) for cell in cells]
+        self._feeds = [
+            Feed(layout.cell_scenario(cell), block_s, _traced(layout.scenario, cell))
+            for cell in cells
+        ]
         self.given: list[Channels] = []
         self._smoothed: dict[str, Array] = {}
 
@@ -89,6 +93,15 @@ class _Rows:
         return replace(
             given, direct=given.direct[rows], ris_user=given.ris_user[rows], user_gains=gains
         )
+
+
+def _traced(scenario: Scenario, cell: int) -> Source | None:
+    """A map's source needs the whole network, to find its own cell's part."""
+    if scenario.channel.model != "paths":
+        return None
+    from rissim.channel.ray_traced import RayTraced  # it loads the compiler
+
+    return RayTraced(scenario, cell)
 
 
 def _mean_gains(given: Channels, elements: Array) -> tuple[Array, Array]:
