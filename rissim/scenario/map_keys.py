@@ -42,21 +42,24 @@ def fixed_by(layout: MapLayout) -> dict[tuple[str, str], Any]:
     stations_m, surfaces_m = np.split(layout.sites_m.round(9), [layout.cell_count])
     is_network = layout.cell_count > 1
     heights_m = {"bs": stations_m[0, 2], "ris": surfaces_m[:, 2], "users": layout.points_m[0, 2]}
-    return {
-        ("channel", "carrier_hz"): layout.carrier_hz,
-        ("network", "sites_m"): stations_m[:, :2].tolist() if is_network else [],
-        ("network", "rings"): 0,
-        ("network", "sectors"): 1,  # a map lists each sector as a station
-        ("ris", "count"): len(surfaces_m),
-        ("ris", "cell"): layout.surface_cell.tolist() if is_network else [],
-        ("ris", "positions_m"): surfaces_m[:, :2].tolist(),
-        ("ris", "facing_deg"): layout.facing_deg[layout.cell_count :].tolist(),
-        ("ris", "pattern"): "cosine",
-    } | {
-        (section, "height_m"): height_m.tolist()
-        for section, height_m in heights_m.items()
-        if ((height_m > 1) & (height_m <= 500)).all()  # a scene's ground may be at any level
-    }
+    return (
+        {
+            ("channel", "carrier_hz"): layout.carrier_hz,
+            ("network", "sites_m"): stations_m[:, :2].tolist() if is_network else [],
+            ("network", "rings"): 0,
+            ("network", "sectors"): 1,  # a map lists each sector as a station
+            ("ris", "count"): len(surfaces_m),
+            ("ris", "cell"): layout.surface_cell.tolist() if is_network else [],
+            ("ris", "positions_m"): surfaces_m[:, :2].tolist(),
+            ("ris", "facing_deg"): layout.facing_deg[layout.cell_count :].tolist(),
+            ("ris", "pattern"): "cosine",
+        }
+        | {
+            (section, "height_m"): height_m.tolist()
+            for section, height_m in heights_m.items()
+            if ((height_m > 1) & (height_m <= 500)).all()  # a scene's ground may be at any level
+        }
+    )
 
 
 def agrees(given: Any, value: Any) -> bool:

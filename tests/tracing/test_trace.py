@@ -12,7 +12,7 @@ import pytest
 
 import making
 import rissim
-from rissim.io.path_map import read_layout
+from rissim.io.path_map import read_layout, read_rays
 from rissim.tracing.launch import SIONNA_VERSION, find_llvm
 from rissim.tracing.site import read_site
 
@@ -88,6 +88,41 @@ def test_a_traced_map_gives_sionnas_own_channels():
         assert 20 * np.log10(error) < -50, name
 
 
+@pytest.mark.slow
+def test_each_of_several_stations_has_the_paths_that_it_has_alone():
+    need_sionna()
+    common = SITE.partition("bs =")[0].replace("100000", "20000")
+    surface = "{position_m = [22, 7, 6], facing_deg = -140%s}"
+    west, east = "position_m = [-10, 1, 12]", "position_m = [6, 1, 9]"
+    Path("alone.toml").write_text(f"{common}bs = {{{east}}}\nris = [{surface % ''}]")
+    Path("all.toml").write_text(
+        f"{common}bs = [{{{west}}}, {{{east}, facing_deg = 180}}, {{{east}}}]\n"
+        f"ris = [{surface % ''}, {surface % ', cell = 0'}]"
+    )
+    making.command("trace", "alone.toml")
+    making.command("trace", "all.toml")
+    alone, together = read_layout("alone.npz"), read_layout("all.npz")
+    assert together.sites_m[:3].tolist() == [[-8, 0, 12], [8, 0, 9], [8, 0, 9]]
+    assert together.surface_cell.tolist() == [2, 0]  # the nearer mast's sector that faces it
+    same = (alone.points_m[:, None] == together.points_m - [8, 0, 0]).all(axis=2)
+    theirs, ours = np.nonzero(same)
+    assert len(ours) > 5
+    (lone, lone_hops), (rays, hops) = read_rays("alone.npz"), read_rays("all.npz")
+    assert (lone.gain[theirs].any(axis=2).sum(axis=0) > 5).all()
+    for site, lone_site in ((1, 0), (2, 0), (3, 1)):
+        np.testing.assert_allclose(rays.gain[ours, site], lone.gain[theirs, lone_site], atol=1e-7)
+    np.testing.assert_allclose(hops.gain[0], lone_hops.gain[0], atol=1e-7)
+    # Along the canyon, the west station's strongest paths are the straight ones.
+    ours = np.flatnonzero(together.points_m[:, 1] == 0)
+    assert len(ours) == 7
+    targets_m = np.vstack([together.points_m[ours], together.sites_m[4]])
+    lengths_m = 299_792_458 * np.r_[rays.delay_s[ours, 0, 0], hops.delay_s[1, 0]]
+    assert lengths_m == pytest.approx(np.linalg.norm(targets_m - [-8, 0, 12], axis=1), rel=1e-3)
+    settings = {"channel.model": "paths", "channel.file": "all.npz", "time.duration_s": 0.02}
+    run = rissim.simulate(rissim.load_scenario("default", settings), "no-ris")
+    assert run.cells.cell.nunique() == 3
+
+
 def test_a_wrong_llvm_says_what_to_install_and_keeps_the_old_map():
     need_sionna()
     Path("canyon.toml").write_text(SITE)
@@ -122,6 +157,10 @@ def test_the_extra_installs_the_version_of_sionna_that_the_tracer_needs():
         ("depth", "deep", "deep: unknown key"),
         ("side_m = 48", "", "side_m: is missing"),
         ("[22, 7, 6]", "[22, 7]", r"ris\[0\].position_m: must be \[x, y, z\]"),
+        ("[-10, 1, 12]", "[-10, 1]", r"bs.position_m: must be \[x, y, z\]"),
+        ("{position_m = [-10, 1, 12], facing_deg = 20}", "[]", "bs: needs at least one"),
+        ("{position_m = [-10, 1, 12], facing_deg = 20}", "[{}]", r"bs\[0\].position_m: must"),
+        ("-140", "-140, cell = 1", r"ris\[0\].cell: must be a station's number, 0 to 0"),
         ("spacing_m = 8", "spacing_m = 0.01", "spacing_m: makes 4800 steps"),
         ("simple_street_canyon", "town.xml", "scene: there is no file"),
     ],
