@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rissim.channel.feed import Feed
-from rissim.channel.interface import Moment
+from rissim.channel.interface import Moment, Source
+from rissim.channel.network.layout import NetworkLayout
 from rissim.engine.cell import blank_problem
 from rissim.engine.links import open_link
 from rissim.io.path_map import read_layout
@@ -29,12 +30,28 @@ class Coverage(NamedTuple):
 
 
 def coverage(scenario: Scenario) -> Coverage:
-    """At full power and with true channels. Statistical models give a mean over a few draws."""
+    """At full power and with true channels. Statistical models give a mean over a few draws.
+
+    On a map of several stations, each rate is that of the best cell, with no interference.
+    """
+    if scenario.channel.model != "paths" or scenario.cell_count == 1:
+        return _of_a_cell(scenario, None)
+    from rissim.channel.ray_traced import RayTraced  # it loads the compiler
+
+    layout, cells = NetworkLayout(scenario), range(scenario.cell_count)
+    found = [_of_a_cell(layout.cell_scenario(c), RayTraced(scenario, c)) for c in cells]
+    return found[0]._replace(
+        direct_bps=np.max([one.direct_bps for one in found], axis=0),
+        helped_bps=np.max([one.helped_bps for one in found], axis=0),
+    )
+
+
+def _of_a_cell(scenario: Scenario, source: Source | None) -> Coverage:
     still = scenario.fading.model_copy(update={"doppler": False})
     scenario = scenario.model_copy(update={"fading": still})
     block_s = scenario.time.slot_s
     problem = replace(blank_problem(scenario, block_s), link=open_link(scenario)[0])
-    feed = Feed(scenario, block_s)
+    feed = Feed(scenario, block_s, source)
     # The same draws serve every place, so that the map is smooth.
     shares, draws = {False: 1.0}, 1
     if scenario.channel.is_statistical:

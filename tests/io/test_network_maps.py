@@ -9,6 +9,7 @@ import pytest
 import making
 import rissim
 from free_space_maps import GRID_M, WAVELENGTH_M, free_space, on_map, rays
+from rissim.engine.coverage import coverage
 from rissim.io import path_map
 
 STATIONS_M = np.array([[0, 0, 10.0], [60, 0, 25.0]])
@@ -131,6 +132,16 @@ def test_a_walker_is_handed_over_and_the_stored_run_repeats(monkeypatch):
     rissim.simulate(scenario, "no-ris", out="run")
     Path("map.npz").unlink()
     making.assert_same_log(first, rissim.simulate("run", "no-ris"))
+
+
+def test_the_site_plot_has_the_rate_of_the_best_cell():
+    network()
+    found = coverage(on_map(bs__antennas=1))
+    gains = np.array(
+        [max(friis(at_m, place_m) for at_m in STATIONS_M) for place_m in GRID_M[:, :2]]
+    )
+    assert found.direct_bps == pytest.approx(1e6 * np.log2(1 + gains * 10**14.4), rel=1e-6)
+    assert (found.helped_bps > found.direct_bps).all()
 
 
 def test_a_surface_that_its_station_cannot_reach_is_named_by_its_own_number():
