@@ -1,1 +1,1 @@
-"""Co-simulation: a Gymnasium environment, an external controller, and a lock-step server."""
+"""Co-simulation: learning environments, an external controller, and a lock-step server."""

@@ -77,11 +77,8 @@ class ExternalController:
         self._rest.reset(context)
         self._child = child = Child(self.command, self.timeout_s)
         scenario = context.scenario.model_dump(exclude={"controller"}) if context.scenario else None
-        child.send(
-            protocol.encode(
-                "hello", protocol=protocol.VERSION, seed=context.seed, scenario=scenario
-            )
-        )
+        about = {"seed": context.seed, "cell": context.cell, "scenario": scenario}
+        child.send(protocol.encode("hello", protocol=protocol.VERSION, **about))
         line = b""
         try:
             while not (line := child.receive()).lstrip(b"\xef\xbb\xbf \t").startswith(b"{"):

@@ -9,14 +9,16 @@ from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
+from rissim.channel.network.layout import NetworkLayout
 from rissim.cosim import protocol
 from rissim.engine.simulation import Simulation
 from rissim.engine.world import user_name, within
 from rissim.errors import ControllerError, InputError
 from rissim.model.user import XY
-from rissim.results.schema import COMPONENTS
+from rissim.results.schema import COMPONENTS, SlotReport
 from rissim.scenario import Scenario, load_scenario
 from rissim.scenario.schema import MOST_SLOTS
+from rissim.scenario.sites import is_network
 
 MOST_SLOTS_A_STEP = 100_000
 # Overrides that turn off the scenario's own users and traffic.
@@ -71,8 +73,8 @@ def serve(
             "hello",
             protocol=protocol.VERSION,
             slot_s=scenario.time.slot_s,
-            surfaces_m=scenario.ris_positions_m,
             traffic=scenario.traffic.model,
+            **_places(scenario),
         )
         for number, line in _lines(requests):
             try:
@@ -90,6 +92,45 @@ def serve(
                 send("error", line=number, message=str(error))
                 raise
     send("summary", **simulation.result(lazy=True).summary())
+
+
+def _places(scenario: Scenario) -> dict[str, Any]:
+    """Each cell's station, and every surface with its cell."""
+    stations_m, surfaces_m = np.zeros((1, 2)), scenario.ris_positions_m
+    owner = np.zeros(len(surfaces_m), int)
+    if is_network(scenario):
+        layout = NetworkLayout(scenario)
+        stations_m, surfaces_m, owner = layout.sites_m[layout.site], layout.surfaces_m, layout.owner
+    return {
+        "cells": scenario.cell_count,
+        "stations_m": stations_m,
+        "surfaces_m": surfaces_m,
+        "surface_cell": owner,
+    }
+
+
+class _CellTotals:
+    """What a step's report adds if there are several cells."""
+
+    def __init__(self, cells: int, users: int) -> None:
+        self._bits, self._energy_j = np.zeros((2, cells))
+        self._heard_w, self._slots = np.zeros(users), 0
+        self._last: SlotReport | None = None
+
+    def add(self, report: SlotReport) -> None:
+        self._bits += report.cell_bits
+        self._energy_j += report.cell_energy_j
+        self._heard_w += report.interference_w
+        self._slots, self._last = self._slots + 1, report
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            "user_cell": self._last and self._last.user_cell,
+            "interference_w": self._heard_w / max(self._slots, 1),
+            "cell_state": self._last and self._last.cell_state,
+            "cell_bits": self._bits,
+            "cell_energy_j": self._energy_j,
+        }
 
 
 def _lines(requests: BinaryIO) -> Iterator[tuple[int, bytes]]:
@@ -174,6 +215,8 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
     totals, sums = dict.fromkeys(_TOTALS, 0.0), np.zeros((6, len(names)))
     ris_energy_j = np.zeros(simulation.scenario.surface_count)
     backlog_bits = states = bs_state = None
+    count = simulation.scenario.cell_count
+    cells = _CellTotals(count, len(names)) if count > 1 else None
     while played < slots and not simulation.done:
         report, played = simulation.step(), played + 1
         for key in totals:
@@ -183,6 +226,8 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
         sums[5] += report.user_refused_bits
         ris_energy_j += report.ris_energy_j + report.ris_switch_j
         backlog_bits, states, bs_state = report.user_backlog_bits, report.ris_state, report.bs_state
+        if cells:
+            cells.add(report)
     rate_bps, capacity_bps, outage_fraction = sums[:3] / max(played, 1)
     return totals | {
         "time_s": simulation.time_s,
@@ -199,4 +244,5 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
         "ris_energy_j": ris_energy_j,
         "backlog_bits": backlog_bits,
         "delay_s": sums[4] / np.where(sums[0] > 0, sums[0], np.inf),
+        **(cells.fields() if cells else {}),
     }

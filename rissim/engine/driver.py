@@ -26,6 +26,10 @@ class Driver:
         self._last_slot, self._train_s = -1, 0.0
         self.trains = callable(getattr(self._controller, "train", None))
 
+    @property
+    def controller(self) -> Any:
+        return self._controller
+
     def reset(self) -> None:
         try:
             if hasattr(self._controller, "reset"):

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rissim.channel.network.layout import NetworkLayout
 from rissim.engine.setup import OPTIONS, controller_for, resolve
 from rissim.engine.simulation import Simulation
 from rissim.errors import ControllerError, InputError, ScenarioWarning, user_frame
@@ -12,6 +13,7 @@ from rissim.model import Decision
 from rissim.results.result import Result
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.sections import AWAKE, WAKING
+from rissim.scenario.sites import is_network
 
 Case = tuple[dict[str, Any], str]  # settings, and a hint for those who fail
 
@@ -20,6 +22,10 @@ _STILL = {"users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
 _TWINS = (
     "Take random numbers from context.rng, which reset(context) receives, and let reset forget "
     "everything from an earlier run."
+)
+_CELLS = (
+    "Each cell has its own instance, and its own number of users and surfaces, which may be 0. "
+    "Keep no state in the class or the module."
 )
 
 
@@ -50,7 +56,8 @@ def check_controller(
     """Test a controller for a few slots in each of several edge cases.
 
     They are: no users, one user, overload, changing users, sleep, and repeating a run. A controller
-    with `train` meets each under pilots too.
+    with `train` meets each under pilots too. Given a network, it meets them in one cell alone, and
+    then runs in all cells together.
 
     Args:
         controller: A name, "file.py:Class", a class or an object.
@@ -65,17 +72,28 @@ def check_controller(
     if made is not controller and hasattr(made, "close"):
         made.close()
 
-    cases, failures = _cases(base), {}
+    cell = _one_cell(base) if is_network(base) else base
+    cases, failures = _cases(cell), {}
     if hasattr(made, "train") and base.csi.model != "pilots" and not base.relay.enabled:
         cases |= _with_pilots(cases)
+    if base.cell_count > 1:
+        cases["network"] = {"time.duration_s": 4 * base.time.slot_s}, _CELLS
     for name, (overrides, hint) in cases.items():
         try:
-            fault = _fault(name.partition(",")[0], load_scenario(base, overrides), controller)
+            tried = load_scenario(base if name == "network" else cell, overrides)
+            fault = _fault(name.partition(",")[0], tried, controller)
         except (ControllerError, InputError) as error:
             fault = f"{error}{user_frame(error)}"
         if fault:
             failures[name] = f"{fault}. {hint}"
     return CheckReport(tuple(cases), failures)
+
+
+def _one_cell(network: Scenario) -> Scenario:
+    """The one with most surfaces, alone. A channel source takes a lone cell for cell 0."""
+    layout = NetworkLayout(network)
+    counts = [len(surfaces) for surfaces in layout.surfaces_of]
+    return layout.cell_scenario(counts.index(max(counts)) if network.channel.is_statistical else 0)
 
 
 def _cases(base: Scenario) -> dict[str, Case]:

@@ -80,6 +80,7 @@ def test_starting_loads_no_heavy_library(words):
     ("module", "code", "extra"),
     [
         ("gymnasium", "import rissim.cosim.gym", "gym"),
+        ("pettingzoo", "import rissim.cosim.pettingzoo", "pettingzoo"),
         ("distributed", "rissim.sweep('default', {'ris.count': [1]}, scheduler='unused')", "dask"),
     ],
 )

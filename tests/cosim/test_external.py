@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import sys
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import rissim
-from making import ROOT, SMALL, assert_same_log, need, small, wait_until
+from making import CLOSED, ROOT, SMALL, assert_same_log, need, small, wait_until
 
 BUSY = {"users.arrival_rate_hz": 20, "users.mean_stay_s": 0.05, "users.initial": 2}
 # Matched beams, and each surface on for its own share of the slots. Needs no NumPy.
@@ -140,3 +141,48 @@ def test_trust_estimates_applies_to_the_beams_that_are_left_to_rissim():
         assert_same_log(run, rissim.simulate(noisy, rule))
         bits.add(run.summary()["bits"])
     assert len(bits) == 2
+
+
+# Switches on every other surface, and keeps what it is told in a file for its cell.
+KEEPER = """
+import json, sys
+hello = json.loads(input())
+print(json.dumps({"type": "hello", "protocol": 1}), flush=True)
+with open(f"cell{hello['cell']}.jsonl", "w") as kept:
+    while (message := json.loads(line := input()))["type"] != "end":
+        print(line, file=kept)
+        on = [n % 2 == 0 for n in range(hello["scenario"]["ris"]["count"])]
+        print(json.dumps({"type": "decision", "slot": message["slot"], "on": on}), flush=True)
+"""
+TWO_CELLS = {
+    "network.sites_m": [[-80, 0], [80, 0]],
+    "ris.positions_m": [[-40, 30], [-40, -30], [-120, 0]],
+    "ris.cell": [0, 0, 0],
+    "users.positions_m": [[-80, 20], [90, 10]],
+}
+
+
+def kept_run(*layers):
+    Path("keeper.py").write_text(KEEPER)
+    scenario = small(CLOSED, {"users.initial": 6, "time.duration_s": 0.08}, *layers)
+    options = {"controller.options.command": [sys.executable, "keeper.py"]}
+    run = rissim.simulate(scenario, "external", overrides=options)
+    rule = rissim.Composed(lambda seen: np.arange(seen.problem.ris_count) % 2 == 0)
+    assert_same_log(run, rissim.simulate(scenario, rule))
+    assert run.summary()["bits"]
+    return run
+
+
+@pytest.mark.parametrize("cells", [{}, TWO_CELLS])
+def test_pilots_and_nr_links_work_over_the_protocol(cells):
+    assert kept_run(cells, {"csi.model": "pilots", "link.model": "nr"}).slots.pilot_share.any()
+
+
+def test_each_cell_has_a_process_that_is_told_of_the_last_slots_interference():
+    users = kept_run(TWO_CELLS).users.query("slot == 6")
+    for cell in (0, 1):
+        last = json.loads(Path(f"cell{cell}.jsonl").read_text().splitlines()[-1])
+        own = users[users.cell == cell]
+        assert (last["slot"], last["cell"], last["user_ids"]) == (7, cell, own.user.tolist())
+        assert last["interference_w"] == pytest.approx(own.interference_w.tolist(), abs=0, rel=1e-6)
+        assert min(last["interference_w"]) > 0

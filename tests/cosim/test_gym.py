@@ -31,7 +31,15 @@ def test_200_resets_give_200_worlds():
     assert len({env.reset()[0]["positions_m"].tobytes() for _ in range(200)}) == 200
 
 
-@pytest.mark.parametrize("more", [{}, {"link.model": "nr", "csi.error_fraction": 0.1}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"link.model": "nr", "csi.error_fraction": 0.1},
+        {"link.model": "nr", "csi.model": "pilots"},
+        {"channel.model": "uma", "users.indoor_fraction": 0.5},
+    ],
+)
 def test_an_episode_is_the_run_that_the_same_rule_gives_in_process(more):
     env, truncated = make(overrides=SMALL | more), False
     env.reset(seed=5)
@@ -219,3 +227,23 @@ def test_each_episodes_channel_source_is_closed_once():
     played(env, [0, 0, 0])
     env.close()
     assert log.read_text() == "xxx"
+
+
+def test_several_cells_are_refused():
+    with pytest.raises(rissim.InputError, match=r"has 3\. .*pettingzoo"):
+        make(overrides={"network.sectors": 3})
+
+
+@pytest.mark.parametrize("on", [0, 1])
+def test_under_pilots_only_what_was_sounded_shows_its_fading(on):
+    """The user stands still, so the means are fixed. The last observation obeys this too."""
+    still = CLOSED | {"users.initial": 1, "users.positions_m": [[60, 30]], "csi.model": "pilots"}
+    still |= {"time.duration_s": 0.06, "time.coherence_s": 0.01}
+    still |= {"mobility.min_speed_mps": 0, "mobility.max_speed_mps": 0}
+    env = make(overrides=SMALL | still)
+    env.reset(seed=1)
+    steps = [env.step([on, 0, 0]) for _ in range(6)]
+    assert steps[-1][3]
+    assert len({seen["direct_snr_db"][0] for seen, *_ in steps}) == 6
+    snr_db = np.array([seen["ris_snr_db"][0] for seen, *_ in steps])
+    assert (np.ptp(snr_db, axis=0) > 1e-3).tolist() == [on, False, False]

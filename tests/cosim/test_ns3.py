@@ -81,6 +81,17 @@ def test_blocks_that_harq_gives_up_are_dropped_packets(build):
     assert 0.85 * last["rissim"]["bits"] < 8 * last["delivered_bytes"] <= last["rissim"]["bits"]
 
 
+def test_one_macro_cell_with_indoor_users_is_the_same_wherever_its_site_is(build):
+    def summary(site):
+        settings = f"channel.model=uma;users.indoor_fraction=0.5;network.sites_m=[{site}]"
+        words = "--users=2", "--duration=0.3", f"--settings={settings}"
+        return run(build / "tcp-download", *words)[0]["rissim"]
+
+    here, there = summary([0, 0]), summary([4096, 0])
+    assert here["bits"] > 0
+    assert (there["bits"], there["energy_j"]) == pytest.approx((here["bits"], here["energy_j"]))
+
+
 def test_visitors_drops_sleep_and_the_usual_tools(build):
     settings = "traffic.max_delay_s=0.04;users.rate_window_s=0.04;traffic.buffer_bits=1e5"
     settings += ';bs.sleep_states=[{name="deep",power_w=1}]'
@@ -175,6 +186,7 @@ def test_rng_run_chooses_the_seed_unless_one_is_given(build, words, seed):
             'slot 3: decide raised ValueError: no "luck" für Zoë", +0.03',
         ),
         ("--scenario=swiching", "Did you mean 'switching'"),
+        ("--settings=network.sectors=3", "models one cell, but this scenario has 3"),
         ("--rissim=no-such-program", "cannot start 'no-such-program'"),
     ],
 )

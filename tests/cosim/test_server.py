@@ -184,3 +184,44 @@ def test_a_report_counts_transport_blocks():
     nr = QUEUES | {"link.model": "nr"}
     report = talk(step(A | {"offered_bits": 5000}, until_s=0.2), settings=nr)[1]
     assert (report["bits"], report["first_attempts"]) == pytest.approx((5000, 1))
+
+
+TWO_CELLS = {"network.sites_m": [[-100, 0], [100, 0]], "ris.count": 2, "ris.ring_radius_m": 30}
+
+
+def test_a_network_is_described_and_its_cells_are_reported():
+    hello, none, first, second, error, summary = talk(
+        step(A, B, until_s=0),
+        step(A, B, until_s=0.02, failed=[3]),
+        step(A | {"x_m": -110}, B, until_s=0.3),
+        {"type": "step", "failed": [4]},
+        settings=TWO_CELLS | {"time.duration_s": 1},
+    )
+    assert (hello["cells"], hello["stations_m"]) == (2, [[-100, 0], [100, 0]])
+    assert np.round(hello["surfaces_m"]).tolist() == [[-130, 0], [-70, 0], [70, 0], [130, 0]]
+    assert hello["surface_cell"] == [0, 0, 1, 1]
+    assert (none["user_cell"], first["user_cell"], second["user_cell"]) == (None, [1, 0], [0, 0])
+    assert [state == "failed" for state in first["ris_state"]] == [False, False, False, True]
+    assert first["cell_state"] == ["awake", "awake"]
+    assert min(first["interference_w"]) > 0
+    assert first["cell_bits"] == pytest.approx([0.02 * rate for rate in first["rate_bps"][::-1]])
+    assert sum(first["cell_energy_j"] + second["cell_energy_j"]) == pytest.approx(
+        summary["energy_j"]
+    )
+    assert "from 0 to 3" in error["message"]
+
+
+def test_a_report_says_which_cells_are_off():
+    Path("policy.py").write_text("class West:\n    def cells_on(self, state): return [True, False]")
+    policy = {"network.policy": "policy.py:West", "network.off_power_w": 2}
+    report = talk(step(A, until_s=0.1), settings=TWO_CELLS | policy)[1]
+    assert (report["cell_state"], report["user_cell"]) == (["awake", "off"], [0])
+    assert report["cell_energy_j"][1] == pytest.approx(0.2)
+
+
+def test_sectors_that_switch_by_load_carry_the_clients_traffic():
+    settings = {"network.sectors": 3, "network.policy": "by-load", "channel.model": "uma"}
+    request = step(A | {"offered_bits": 5000}, until_s=0.2)
+    hello, report, _ = talk(request, settings=settings | QUEUES)
+    assert (len(hello["stations_m"]), len(hello["surfaces_m"])) == (3, 9)
+    assert report["cell_bits"][report["user_cell"][0]] == pytest.approx(5000)

@@ -64,3 +64,19 @@ def test_each_fault_fails_its_case_with_an_explanation(controller, case, said):
     assert not report.passed
     assert said in report.failures[case]
     assert case not in rissim.check_controller(Matched).failures
+
+
+class AssumesASurface:
+    def decide(self, observation):
+        observation.ris_state[0]
+        return rissim.Decision.idle(observation.problem)
+
+
+def test_a_network_is_checked_in_one_cell_and_then_in_all():
+    places = {"ris.count": 1, "ris.positions_m": [[60, 30]], "ris.cell": [1], "ris.elements": 8}
+    places |= {"network.sites_m": [[-80, 0], [80, 0]], "channel.model": "uma"}
+    network = rissim.load_scenario("default", places)
+    assert rissim.check_controller("all-on", network).passed
+    failures = rissim.check_controller(AssumesASurface, network).failures
+    assert list(failures) == ["network"]
+    assert "cell 0, slot 0" in failures["network"]

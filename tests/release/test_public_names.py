@@ -14,6 +14,7 @@ import rissim
 from rissim.cli.app import app
 from rissim.control.registry import BUILT_IN
 from rissim.cosim.gym import RisControlEnv
+from rissim.cosim.pettingzoo import parallel_env
 from rissim.results.schema import SCHEMAS
 from rissim.scenario.messages import all_keys
 from rissim.solvers import paper
@@ -53,6 +54,7 @@ def public_names():
         for name in module.__all__:
             yield from members(f"{module.__name__}.{name}", getattr(module, name))
     yield from parameters("gym", RisControlEnv)
+    yield from parameters("pettingzoo", parallel_env)
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"command {name} {one.opts[0]}" for one in command.params)
         yield f"command {name}"

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 import rissim
-from rissim.cosim import gym
+from rissim.cosim import gym, pettingzoo
 from rissim.solvers import paper
 
 PAGE = Path(__file__).parents[2] / "docs/reference.md"
@@ -31,6 +31,7 @@ SECTIONS = {
     "Analysis": (rissim.analysis, rissim.analysis.__all__),
     "The paper's algorithms": (paper, paper.__all__),
     "Gymnasium": (gym, ["RisControlEnv"]),
+    "PettingZoo": (pettingzoo, ["parallel_env"]),
 }
 
 

@@ -138,6 +138,13 @@ RissimChannel::Start()
 
     RissimMessage hello = m_process->Receive("hello");
     NS_ABORT_MSG_IF(hello.GetNumber("protocol") != 1, "rissim speaks another protocol than 1");
+    if (const auto& cells = hello.GetTexts("cells").at(0); cells != "1")
+    {
+        m_process.reset();
+        NS_FATAL_ERROR("rissim: the ns-3 module models one cell, but this scenario has "
+                       << cells << ". Give it one site with one sector, in [network]");
+    }
+    m_site = Vector(hello.GetNumber("stations_m", 0), hello.GetNumber("stations_m", 1), 0);
     m_slot = Seconds(hello.GetNumber("slot_s"));
     m_surfaceStates.assign(hello.GetTexts("surfaces_m").size() / 2, "off");
     while (m_energyModels.size() < 2 + m_surfaceStates.size())
@@ -216,7 +223,7 @@ RissimChannel::Request(const std::vector<std::size_t>& present)
         User& user = m_users[number];
         auto mobility = user.device->GetNode()->GetObject<MobilityModel>();
         NS_ABORT_MSG_IF(!mobility, "node " << user.device->GetNode()->GetId() << " needs mobility");
-        Vector place = mobility->GetPosition() - origin;
+        Vector place = mobility->GetPosition() - origin + m_site;
         request << (number == present[0] ? "" : ",") << R"({"id":")" << number
                 << (user.visit ? "-" + std::to_string(user.visit) : "") << R"(","x_m":)" << place.x
                 << R"(,"y_m":)" << place.y << R"(,"speed_mps":)"

@@ -8,6 +8,7 @@
 
 #include "ns3/channel.h"
 #include "ns3/event-id.h"
+#include "ns3/vector.h"
 
 #include <deque>
 #include <memory>
@@ -124,6 +125,7 @@ class RissimChannel : public Channel
     std::unique_ptr<RissimProcess> m_process;           //!< Null before Start and after Finish
     std::string m_summary;                              //!< From Finish
     Time m_slot;                                        //!< The length of one
+    Vector m_site;                                      //!< The station's place in the scenario
     EventId m_nextSlot;                                 //!< Its event
     Ptr<RissimNetDevice> m_station;                     //!< The station's device
     std::vector<User> m_users;                          //!< Present or not

@@ -1,0 +1,123 @@
+"""One cell's observation and action spaces, and the way to and from them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from rissim.control.interface import Observation
+from rissim.cosim.protocol import flat_numbers
+from rissim.errors import InputError, did_you_mean
+from rissim.model.arrays import Array, numbers
+from rissim.model.units import to_db
+from rissim.scenario import Scenario
+
+Choice = tuple[Array, Array | None]  # which surfaces are on, and any phases in radians
+
+_ACTIONS = ("on-off", "on-off-phases", "on-off-phases-flat")
+_MOST_DB = 200.0
+
+
+class CellSpaces:
+    """`scenario` is the cell's own. With no surfaces, it has one action and no entry for them."""
+
+    def __init__(self, scenario: Scenario, action: str, max_users: int, among_others: bool) -> None:
+        if action not in _ACTIONS:
+            raise InputError(f"unknown action {action!r}. {did_you_mean(str(action), _ACTIONS)}")
+        self._with_phases, self._is_flat = action != "on-off", action == "on-off-phases-flat"
+        self._max_users, self._surfaces = users, surfaces = max_users, scenario.ris.count
+        self._elements = elements = int(scenario.ris_elements.sum())
+        entries: dict[str, spaces.Space[Any]] = {
+            "mask": spaces.MultiBinary(users),
+            "positions_m": _box(1e8, users, 2),
+            "backlog_bits": spaces.Box(0, 1e18, (users,)),
+            "direct_snr_db": _box(_MOST_DB, users),
+        }
+        if among_others:
+            entries["noise_rise_db"] = spaces.Box(0, _MOST_DB, (users,))
+            entries["cell_on"] = spaces.MultiBinary(1)
+        if surfaces:
+            entries["ris_snr_db"] = _box(_MOST_DB, users, surfaces)
+            entries["ris_on"] = spaces.MultiBinary(surfaces)
+            entries["ris_ready"] = spaces.MultiBinary(surfaces)
+        if self._with_phases:
+            entries["direct"] = _box(1, users, scenario.bs.antennas, 2)
+        if self._with_phases and surfaces:
+            entries["bs_ris"] = _box(1, elements, scenario.bs.antennas, 2)
+            entries["ris_user"] = _box(1, users, elements, 2)
+        self.observation, self.action = spaces.Dict(entries), self._action_space()
+
+    def _action_space(self) -> spaces.Space[Any]:
+        if not self._surfaces:
+            return spaces.Discrete(1)
+        if self._is_flat:
+            return _box(1, self._surfaces + self._elements)
+        on = spaces.MultiBinary(self._surfaces)
+        return spaces.Dict(on=on, phases=_box(1, self._elements)) if self._with_phases else on
+
+    def decode(self, action: Any) -> Choice:
+        surfaces, elements = self._surfaces, self._elements
+        if not surfaces:
+            return np.zeros(0, bool), None
+        if not self._with_phases:
+            return _bits("the action", action, surfaces), None
+        if isinstance(action, Mapping) and not self._is_flat:
+            if action.keys() != {"on", "phases"}:
+                raise InputError('the action must be a dict with "on" and "phases"')
+            phases = _vector("phases", action["phases"], elements)
+            return _bits("on", action["on"], surfaces), np.pi * phases
+        on, phases = np.split(_vector("the action", action, surfaces + elements), [surfaces])
+        if self._is_flat:
+            return on > 0, np.pi * phases
+        # Gymnasium flattens the Dict's bits to a Box from 0 to 1.
+        if on.min() < 0 or on.max() > 1:
+            raise InputError(
+                f"the first {surfaces} numbers of a flattened action must be from 0 to 1. "
+                'For numbers from -1 to 1, use action="on-off-phases-flat"'
+            )
+        return on > 0.5, np.pi * phases
+
+    def encode(self, seen: Observation, is_on: bool) -> dict[str, Array]:
+        problem, shown = seen.problem, slice(self._max_users)
+        direct, ris_user = problem.direct[shown], problem.ris_user[shown]
+        per_gain = problem.max_power_w / problem.noise_w
+        paths = abs(ris_user) * np.linalg.norm(problem.bs_ris, axis=1)
+        aligned = np.add.reduceat(paths, problem.elements.cumsum() - problem.elements, axis=1)
+        values = {
+            "mask": np.ones(len(direct)),
+            "positions_m": seen.positions_m[shown].clip(-1e8, 1e8),
+            "backlog_bits": np.nan_to_num(seen.backlog_bits[shown], posinf=0).clip(0, 1e18),
+            "direct_snr_db": _db(per_gain * (abs(direct) ** 2).sum(axis=1)),
+            "noise_rise_db": _db(1 + seen.interference_w[shown] / problem.noise_w),
+            "cell_on": np.array([is_on]),
+            "ris_snr_db": _db(per_gain * aligned**2),
+            "ris_on": seen.ris_on,
+            "ris_ready": problem.ready,
+        }
+        if self._with_phases:
+            channels = {"direct": direct, "bs_ris": problem.bs_ris, "ris_user": ris_user}
+            for name, channel in channels.items():
+                scaled = channel / abs(channel).max(initial=1e-300)
+                values[name] = np.stack([scaled.real, scaled.imag], axis=-1)
+        encoded = {}
+        for name, space in self.observation.items():
+            encoded[name] = np.zeros(space.shape or (), space.dtype)
+            encoded[name][: len(values[name])] = values[name]
+        return encoded
+
+
+def _db(ratio: Array) -> Array:
+    return to_db(ratio).clip(-_MOST_DB, _MOST_DB)
+
+
+def _vector(name: str, value: Any, size: int) -> Array:
+    return flat_numbers(name, numbers(name, value, float).tolist(), size)
+
+
+def _bits(name: str, value: Any, size: int) -> Array:
+    return numbers(name, _vector(name, value, size), bool)
+
+
+def _box(bound: float, *shape: int) -> spaces.Box:
+    return spaces.Box(-bound, bound, shape)
