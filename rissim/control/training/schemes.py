@@ -127,7 +127,7 @@ class TrainingModel:
         streams, unknown = self._streams, unknown[:, None]
         error = unknown / (1 + unknown * (_REPEATS[:, None] / self._noise))
         known = (gains[:, None] - self._nulled * self._problem.antenna_count * error).clip(0)
-        sinr = self._snr * (known + error / 2) / (1 + self._snr * (streams - 1) * error)
+        sinr = self._snr * known / (1 + self._snr * (streams - 1) * error)
         bits, radiated = self._with_floors(sinr)
         shares = (mean[:, None] + _REPEATS) * (streams / self._symbols)
         room = _MOST_OF_A_SLOT * self._pilots.slot_symbols
