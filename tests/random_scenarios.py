@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,14 @@ CHOICES = {
         [{"phase_deg": 90}],
         [{"phase_deg": 0, "power_w": 0.01}, {"phase_deg": 170, "gain_db": -3}],
     ],
+    "ris.kind": ["active", "repeater"],
+    "ris.max_gain_db": [0, 30, math.inf],
+    "ris.output_power_dbm": [-30, math.inf],
+    "ris.noise_dbm": [-math.inf, -70],
+    "ris.amplifier_efficiency": [0.01],
+    "ris.amplifier_power_w": [0],
+    "ris.repeater_power_w": [0.1],
+    "ris.repeater_standby_w": [0],
     "relay.enabled": [True, False],
     "relay.half_duplex": [True],
     "users.initial": [0, 1, 2, 7, 14],
@@ -206,7 +215,7 @@ def random_settings(seed):
         chosen["bs.sleep_states"] = [chosen["bs.sleep_states"][0] | {"enter_s": 0.015}]
     chosen |= [*BUNDLES, {}, {}][seed % (len(BUNDLES) + 2)]
     settings = making.SMALL | {"time.duration_s": 0.06, "ris.elements": 12} | chosen
-    if settings.get("csi.model") == "pilots" or "network." in " ".join(settings):
+    if settings.get("csi.model") == "pilots" or re.search("network|ris.kind", " ".join(settings)):
         settings.pop("relay.enabled", None)
     on_a_map = chosen.get("channel.model") == "paths"
     return {key: one for key, one in settings.items() if not (on_a_map and key in _SET_BY_A_MAP)}

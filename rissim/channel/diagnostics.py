@@ -26,7 +26,11 @@ def site_warnings(scenario: Scenario, sites: Propagation) -> Iterator[str]:
         yield from facing_away(np.flatnonzero(behind), advice)
     if scenario.channel.model == "umi" and (outside := list(_outside_umi(scenario))):
         yield f"TR 38.901's urban micro-cell does not cover {'; '.join(outside)}."
-    if len(away) < scenario.ris.count and not scenario.relay.enabled:
+    if (
+        len(away) < scenario.ris.count
+        and not scenario.relay.enabled
+        and set(scenario.ris.kinds) == {"passive"}
+    ):
         yield from _useless(scenario, sites)
 
 

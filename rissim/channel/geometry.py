@@ -7,7 +7,7 @@ import numpy as np
 
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
-from rissim.scenario.sections import Ris
+from rissim.scenario.ris_keys import Ris
 
 
 @dataclass(frozen=True, eq=False)

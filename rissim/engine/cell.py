@@ -10,12 +10,14 @@ import simpy
 from rissim.channel.feed import Feed, anchor
 from rissim.channel.interface import Moment, Source
 from rissim.control.interface import Observation
+from rissim.engine.hardware import blank_problem
 from rissim.engine.knowledge import GivenCsi, SoundedCsi
 from rissim.engine.station import Station, StationRules
 from rissim.engine.surfaces import Surfaces
 from rissim.engine.users import Attached
 from rissim.errors import InputError
-from rissim.model import Channels, Decision, Outcome, Problem, Relay
+from rissim.model import Channels, Decision, Outcome, Problem
+from rissim.model.amplifiers import through_repeaters
 from rissim.model.arrays import Array, frozen
 from rissim.model.clock import block_of
 from rissim.model.csi_quality import CsiQuality
@@ -23,9 +25,10 @@ from rissim.model.decision import radiated_w
 from rissim.model.evaluator import airtime, is_affordable, score
 from rissim.model.link import Link
 from rissim.model.problem import interfered
-from rissim.model.units import dbm_to_w, from_db
+from rissim.model.units import from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE
+from rissim.solvers.amplified import held
 from rissim.traffic.harq import Transmission
 
 _BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unchanged problem
@@ -56,6 +59,8 @@ class Cell:
         self._link, self._backoff_db = link, np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
         self.feed = Feed(scenario, block_s, source)
+        # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
+        self._amplifiers, self._holds_gains = self._blank.amplifiers, csi.model == "pilots"
         self.csi = GivenCsi(scenario)
         if csi.model == "pilots":
             self.csi = SoundedCsi(scenario, self.feed.source, block_s)
@@ -79,6 +84,10 @@ class Cell:
             self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
             if self._known:
                 self.estimate = self._problem(self._known[0], attached.backlog_bits, self._known[1])
+            self._sounded = self.problem
+            if self._amplifiers and self._holds_gains:
+                gains = self._amplifiers.safe_gain
+                self._sounded, self.estimate = held(self.problem, gains), held(self.estimate, gains)
         changed |= self._station.state != self._bs_state_seen
         changed |= attached.interference_w is not None and not np.array_equal(
             attached.interference_w, self._interference_w
@@ -105,7 +114,7 @@ class Cell:
             interference_w=self._interference_w,
         )
         can_hear = self._rules.after(self._station, None, slot).state == AWAKE
-        self.csi.begin_slot(seen, self.problem, users, can_hear)
+        self.csi.begin_slot(seen, self._sounded, users, can_hear)
         return seen
 
     def applied(self, decision: Any) -> Decision:
@@ -123,9 +132,18 @@ class Cell:
             decision = replace(decision, beamformers=0 * decision.beamformers)
         return decision
 
-    def outcome(self, decision: Decision, interference_w: Array | None = None) -> Outcome:
-        """What an `applied` decision gives on the true channels."""
-        problem, station = self.problem, self._station_after(decision)
+    def hearing(self, at_surfaces_w: Array) -> Problem:
+        """The true problem, if this much of other cells, (L,), reaches each element."""
+        if not (amplifiers := self.problem.amplifiers):
+            return self.problem
+        noise_w = amplifiers.noise_w + amplifiers.amplifies * at_surfaces_w
+        return replace(self.problem, amplifiers=replace(amplifiers, noise_w=noise_w))
+
+    def outcome(
+        self, decision: Decision, problem: Problem, interference_w: Array | None = None
+    ) -> Outcome:
+        """What an `applied` decision gives on the true `problem`."""
+        station = self._station_after(decision)
         if interference_w is not None and decision.beamformers.any():
             problem = interfered(problem, interference_w)
         if station.state != AWAKE:
@@ -185,6 +203,12 @@ class Cell:
         if not (anchor(moment, new_block) or new_block or regrouped):
             return False
         self._true = self.feed.channels(moment)
+        blank = self._blank
+        if amplifiers := blank.amplifiers:
+            self._true = through_repeaters(self._true, blank.elements, amplifiers.is_repeater)
+            self._amplifiers = amplifiers.for_hops(self._true, blank.elements, blank.max_power_w)
+            if self._holds_gains:
+                self._amplifiers = replace(self._amplifiers, max_gain=self._amplifiers.safe_gain)
         self._known = self.csi.describe(moment, self._true)
         return True
 
@@ -209,6 +233,7 @@ class Cell:
             pilot_share=count * self._pilots_per_user / (self._blank.bandwidth_hz * self._block_s),
             quality=quality,
             link=self._link,
+            amplifiers=self._amplifiers,
         )
 
 
@@ -221,30 +246,3 @@ def _check(problem: Problem, decision: Any) -> None:
             f"beamformers radiate {sent_w:.7g} W, "
             f"over the power budget of {problem.max_power_w:.7g} W"
         )
-
-
-def blank_problem(scenario: Scenario, block_s: float) -> Problem:
-    """The scenario's constants, with nobody present."""
-    bs, ris, relay, total = scenario.bs, scenario.ris, scenario.relay, scenario.ris_elements.sum()
-    return Problem.from_arrays(
-        direct=np.zeros((0, bs.antennas)),
-        bs_ris=np.zeros((total, bs.antennas)),
-        ris_user=np.zeros((0, total)),
-        elements=scenario.ris_elements,
-        bandwidth_hz=scenario.channel.bandwidth_hz,
-        noise_w=dbm_to_w(scenario.channel.noise_dbm),
-        max_power_w=dbm_to_w(bs.max_power_dbm),
-        pa_efficiency=bs.pa_efficiency,
-        bs_circuit_w=bs.circuit_w,
-        bs_sleep_w=None if bs.sleep_power_w == "never" else bs.sleep_power_w,
-        user_circuit_w=dbm_to_w(scenario.users.circuit_power_dbm),
-        ris_element_w=dbm_to_w(relay.antenna_power_dbm if relay.enabled else ris.element_power_dbm),
-        ris_controller_w=ris.controller_power_w,
-        ris_sleep_w=ris.sleep_power_w,
-        phase_bits=ris.phase_bits,
-        ris_states=[state.model_dump() for state in ris.states],
-        pilot_share_per_element=scenario.csi.pilots_per_element
-        * (scenario.csi.model == "given")
-        / (scenario.channel.bandwidth_hz * block_s),
-        relay=Relay(dbm_to_w(relay.power_dbm), relay.half_duplex) if relay.enabled else None,
-    )

@@ -8,11 +8,12 @@ import numpy as np
 from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment, Source
 from rissim.channel.network.layout import NetworkLayout
-from rissim.engine.cell import blank_problem
+from rissim.engine.hardware import blank_problem
 from rissim.engine.links import open_link
 from rissim.io.path_map import read_layout
 from rissim.mobility.routes import Standing
 from rissim.model import Channels, Problem
+from rissim.model.amplifiers import through_repeaters
 from rissim.model.arrays import Array
 from rissim.model.problem import coefficients
 from rissim.model.user import User
@@ -90,6 +91,12 @@ def _places_m(scenario: Scenario, cases: int) -> tuple[Array, float]:
 
 def _rates_bps(problem: Problem, channels: Channels) -> Array:
     """(2, K): each user alone, without and with surfaces. Beam and phases are aligned in turn."""
+    if amplifiers := problem.amplifiers:  # at their safe gains, and with no noise of their own
+        channels = through_repeaters(channels, problem.elements, amplifiers.is_repeater)
+        gains = amplifiers.for_hops(channels, problem.elements, problem.max_power_w).safe_gain
+        channels = replace(
+            channels, ris_user=channels.ris_user * gains.repeat(problem.elements) ** 0.5
+        )
     direct, ris_user, bs_ris = channels.direct.conj(), channels.ris_user.conj(), channels.bs_ris
     # Start from the element that is best placed, as there may be no direct path to start from.
     strengths = abs(ris_user) * np.linalg.norm(bs_ris, axis=1)

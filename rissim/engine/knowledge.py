@@ -87,6 +87,10 @@ class SoundedCsi(GivenCsi):
             source, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
         )
         self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed)
+        self._elements, self._is_repeater = (
+            scenario.ris_elements,
+            np.isin(scenario.ris.kinds, "repeater"),
+        )
         self._sounded: Observation | None = None
         self._reported_sinr: dict[User, float] = {}
 
@@ -95,7 +99,14 @@ class SoundedCsi(GivenCsi):
         return self.sounding.share
 
     def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality]:
-        return self._statistics.describe(moment, true)
+        means, quality = self._statistics.describe(moment, true)
+        if not self._is_repeater.any():
+            return means, quality
+        # A repeater's one beam toward the station is kept trained by its own control link.
+        known = self._is_repeater.repeat(self._elements)[:, None]
+        hop_errors = frozen(quality.bs_ris_error_gains * ~self._is_repeater)
+        means = replace(means, bs_ris=frozen(np.where(known, true.bs_ris, means.bs_ris)))
+        return means, replace(quality, bs_ris_error_gains=hop_errors)
 
     def begin_slot(
         self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool

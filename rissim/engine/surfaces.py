@@ -7,7 +7,7 @@ import simpy
 
 from rissim.model.arrays import Array, frozen
 from rissim.model.clock import TICKS_PER_S, ticks
-from rissim.scenario.sections import Ris
+from rissim.scenario.ris_keys import Ris
 
 
 class Surfaces:

@@ -114,7 +114,7 @@ class World:
     def carry_out(self, decisions: Mapping[int, Decision]) -> Effects:
         """Switch, serve the queues and end the slot, with each running cell's applied decision."""
         cell, decision = self.cells[0], decisions[0]
-        outcome = cell.outcome(decision)
+        outcome = cell.outcome(decision, cell.problem)
         toggled, station = cell.switch(decision)
         served = self._users.serve(
             outcome.rates_bps, outcome.outage, cell.transmission(decision, outcome)

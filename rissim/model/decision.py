@@ -33,6 +33,8 @@ class Decision:
             synchronisation signal, and enters no state that would make it miss one.
         expected_sinr: (K,), linear: the SINRs that link adaptation should go by. Default: those
             that the observation's problem gives.
+        gains_db: (L,): the most gain for each active surface or repeater. Default: all that its
+            limits allow. A passive surface ignores its entry.
     """
 
     on: Array
@@ -42,6 +44,7 @@ class Decision:
     notes: Mapping[str, float]
     sleep: str | None
     expected_sinr: Array | None
+    gains_db: Array | None
 
     def __init__(
         self,
@@ -52,6 +55,7 @@ class Decision:
         notes: Mapping[str, float] | None = None,
         sleep: str | None = None,
         expected_sinr: ArrayLike | None = None,
+        gains_db: ArrayLike | None = None,
     ) -> None:
         if not isinstance(sleep, str | None):
             raise InputError(f"sleep must be a sleep state's name or None, not {sleep!r:.60}")
@@ -62,6 +66,7 @@ class Decision:
             solver_failures=int(solver_failures),
             notes={} if notes is None else _checked_notes(notes),
             sleep=sleep,
+            gains_db=None if gains_db is None else numbers("gains_db", gains_db, float),
             expected_sinr=None
             if expected_sinr is None
             else numbers("expected_sinr", expected_sinr, float),
@@ -86,6 +91,10 @@ class Decision:
         check_shape("beamformers", beams, antennas=problem.antenna_count, users=problem.user_count)
         check_finite("phases", self.phases)
         check_finite("beamformers", beams)
+        if self.gains_db is not None:
+            check_shape("gains_db", self.gains_db, surfaces=problem.ris_count)
+            if np.isnan(self.gains_db).any():
+                raise InputError("gains_db holds NaN")
         if self.expected_sinr is not None:
             check_shape("expected_sinr", self.expected_sinr, users=problem.user_count)
             if not (self.expected_sinr >= 0).all():

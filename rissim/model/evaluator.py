@@ -83,6 +83,7 @@ def score(problem: Problem, decision: Decision) -> Outcome:
     bs_w = power.base_station_w(problem, sent_w)
     users_w = power.users_w(problem)
     ris_w = power.surfaces_w(problem, on, decision.phases)
+    ris_w = ris_w + surface_kind(problem).forwarding_w(problem, decision)
     total_w = tx_w + bs_w + users_w + float(ris_w.sum())
     per_w = 1 / total_w if total_w else 0.0
     return Outcome(

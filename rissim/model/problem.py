@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
+from rissim.model.amplifiers import Amplifiers
 from rissim.model.arrays import Array, finite, frozen, numbers
 from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.element_states import ElementStates
@@ -60,6 +61,7 @@ class Problem:
     ris_states: ElementStates | None = None  # in place of `phase_bits`
     quality: CsiQuality | None = None  # of the channels, if they are estimates
     link: Link = field(default_factory=Shannon)  # from SINR to rate
+    amplifiers: Amplifiers | None = None  # if any surface is active, or a repeater
 
     @classmethod
     def from_arrays(
@@ -203,6 +205,8 @@ class Problem:
     def effective_channel(self, on: ArrayLike, phases: ArrayLike) -> Array:
         """(K, M): row k is g_k^H + sum_l x_l h_kl^H Theta_l G_l, over surfaces on and ready.
 
+        Amplifiers count with their `safe_gain`.
+
         Args:
             on: (L,) booleans.
             phases: (Q,) radians, which are first rounded as the hardware would.
@@ -210,6 +214,8 @@ class Problem:
         reflecting = np.logical_and(on, self.ready).repeat(self.elements).nonzero()[0]
         reflected = self.ris_user.take(reflecting, axis=1).conj()
         reflected *= coefficients(self, np.asarray(phases)[reflecting])
+        if self.amplifiers:
+            reflected *= np.sqrt(self.amplifiers.safe_gain).repeat(self.elements)[reflecting]
         return self.direct.conj() + reflected.dot(self.bs_ris.take(reflecting, axis=0))
 
     def quantised(self, phases: Array) -> Array:

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from rissim.model.amplifiers import Amplifiers
 from rissim.model.arrays import Array
+from rissim.model.csi_quality import mean_gains
 from rissim.model.decision import Decision
 from rissim.model.problem import Problem, coefficients
 from rissim.model.sinr import sinr
+from rissim.model.units import from_db
 
 
 class Passive:
@@ -13,8 +16,12 @@ class Passive:
 
     amplifies = False
 
-    def amplifier_w(self, problem: Problem) -> float:
+    def amplifier_w(self, problem: Problem) -> Array | float:
         """What a surface that is on draws beside its board and elements."""
+        return 0.0
+
+    def forwarding_w(self, problem: Problem, decision: Decision) -> Array | float:
+        """(L,): what each surface draws on top of that, for what it radiates."""
         return 0.0
 
     def amplitude_gain(self, problem: Problem, incident_w: Array) -> Array | float:
@@ -68,9 +75,76 @@ class AmplifyAndForward(Passive):
         return 0.5, np.maximum(*heard)
 
 
+class Amplified(Passive):
+    """Any mix of passive surfaces, active ones and repeaters."""
+
+    amplifies = True
+
+    def __init__(self, amplifiers: Amplifiers) -> None:
+        self._amplifiers = amplifiers
+
+    def amplifier_w(self, problem: Problem) -> Array:
+        return self._amplifiers.static_w
+
+    def amplitude_gain(self, problem: Problem, incident_w: Array) -> Array:
+        return np.sqrt(self._amplifiers.allowed_gain(incident_w, problem.elements))
+
+    def gains(self, problem: Problem, decision: Decision) -> tuple[Array, Array]:
+        """(L,) each: the power gain that the hardware sets, and what its amplifiers radiate."""
+        amplifiers, reflecting = self._amplifiers, decision.on & problem.ready
+        incident_w = incident_power_w(problem, decision.beamformers)
+        gains = amplifiers.allowed_gain(incident_w, problem.elements)
+        if decision.gains_db is not None:
+            asked = from_db(decision.gains_db.clip(-300, 300))
+            gains = np.where(amplifiers.amplifies, np.minimum(gains, asked), 1.0)
+        is_standby = amplifiers.is_repeater & (not decision.beamformers.any())
+        gains = gains * (reflecting & ~is_standby)
+        input_w = incident_w + amplifiers.input_noise_w(problem.elements)
+        return gains, amplifiers.amplifies * gains * input_w
+
+    def forwarding_w(self, problem: Problem, decision: Decision) -> Array:
+        amplifiers = self._amplifiers
+        drawn_w = self.gains(problem, decision)[1] / amplifiers.efficiency
+        if decision.beamformers.any():
+            return drawn_w
+        return drawn_w + decision.on * (amplifiers.standby_w - amplifiers.static_w)
+
+    def noise_w(self, problem: Problem, gains: Array, reflections: Array | None) -> Array:
+        """(K,): what the users hear of the amplifiers. No `reflections`: the beams are unknown."""
+        amplifiers, elements = self._amplifiers, problem.elements
+        second = problem.ris_user if reflections is None else problem.ris_user.conj() * reflections
+        heard = mean_gains(second, elements) * elements
+        if reflections is not None and amplifiers.is_repeater.any():
+            beamed = abs(np.add.reduceat(second, elements.cumsum() - elements, axis=1)) ** 2
+            heard = np.where(amplifiers.is_repeater, beamed, heard)
+        heard = heard / np.where(amplifiers.is_repeater, elements, 1)
+        return heard @ (amplifiers.amplifies * gains * amplifiers.noise_w)
+
+    def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
+        gains, reflections = (
+            self.gains(problem, decision)[0],
+            coefficients(problem, decision.phases),
+        )
+        second_hop = problem.ris_user.conj() * (
+            reflections * np.sqrt(gains).repeat(problem.elements)
+        )
+        noise_w = problem.noise_w + self.noise_w(problem, gains, reflections)
+        return 1.0, sinr(
+            problem.direct.conj() + second_hop @ problem.bs_ris, decision.beamformers, noise_w
+        )
+
+
+def incident_power_w(problem: Problem, beams: Array) -> Array:
+    """(L,): what reaches each surface's elements together."""
+    at_elements = problem.bs_ris @ beams
+    by_element = (at_elements.real**2 + at_elements.imag**2).sum(axis=1)
+    return np.add.reduceat(by_element, problem.elements.cumsum() - problem.elements)
+
+
 _PASSIVE = Passive()
 
 
 def surface_kind(problem: Problem) -> Passive:
-    relay = problem.relay
-    return AmplifyAndForward(relay.power_w, relay.half_duplex) if relay else _PASSIVE
+    if relay := problem.relay:
+        return AmplifyAndForward(relay.power_w, relay.half_duplex)
+    return Amplified(problem.amplifiers) if problem.amplifiers else _PASSIVE

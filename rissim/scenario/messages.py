@@ -8,8 +8,9 @@ from pydantic import BaseModel, ValidationError
 
 from rissim.errors import did_you_mean
 from rissim.io.toml_hints import in_keys_unit
+from rissim.scenario.ris_keys import ElementState
 from rissim.scenario.schema import Scenario
-from rissim.scenario.sections import ElementState, HotSpot, SleepState
+from rissim.scenario.sections import HotSpot, SleepState
 
 # Keys whose value is a list of tables, and the keys of those tables.
 _ENTRIES = {

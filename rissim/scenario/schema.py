@@ -11,6 +11,7 @@ from rissim.model.arrays import Array
 from rissim.scenario import sections
 from rissim.scenario.link_keys import Csi, Link
 from rissim.scenario.network_keys import MOST_CELLS, MOST_LINKS, MOST_SURFACES, Network
+from rissim.scenario.ris_keys import PER_SURFACE, Relays, Ris
 from rissim.scenario.sections import MOST_USERS, Section, Whole, key
 from rissim.scenario.summary import describe
 
@@ -35,8 +36,8 @@ class Scenario(Section):
     area: sections.Area = Field(default_factory=sections.Area)
     network: Network = Field(default_factory=Network)
     bs: sections.BaseStation = Field(default_factory=sections.BaseStation)
-    ris: sections.Ris = Field(default_factory=sections.Ris)
-    relay: sections.Relays = Field(default_factory=sections.Relays)
+    ris: Ris = Field(default_factory=Ris)
+    relay: Relays = Field(default_factory=Relays)
     users: sections.Users = Field(default_factory=sections.Users)
     load: sections.Load = Field(default_factory=sections.Load)
     mobility: sections.Mobility = Field(default_factory=sections.Mobility)
@@ -210,11 +211,12 @@ class Scenario(Section):
                     isinstance(value, tuple) and len(value) != ris.count,
                     f"ris.{name}: needs one number, or one for each of ris.count = {ris.count}",
                 )
-                for name, value in (
-                    ("elements", ris.elements),
-                    ("height_m", ris.height_m),
-                    ("facing_deg", ris.facing_deg or None),
-                )
+                for name in PER_SURFACE
+                if (value := getattr(ris, name)) != () or name != "facing_deg"
+            ),
+            (
+                self.relay.enabled and set(ris.kinds) - {"passive"},
+                "ris.kind: relay.enabled makes every surface a relay; give one or the other",
             ),
             (
                 len(self.users.positions_m) > self.users.initial,

@@ -8,7 +8,6 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from rissim.errors import did_you_mean
 from rissim.io.channel_file import LINKS
-from rissim.model.element_states import check_phases
 from rissim.model.units import dbm_to_w
 from rissim.scenario.time_keys import TimeFormat, TimeZone
 
@@ -50,11 +49,6 @@ def _distinct_names(states: tuple["SleepState", ...]) -> tuple["SleepState", ...
         raise ValueError(f"lists {len(states)}; the limit is {_MOST_SLEEP_STATES}")
     if len({state.name for state in states}) < len(states):
         raise ValueError("two states have the same name")
-    return states
-
-
-def _distinct_phases(states: tuple["ElementState", ...]) -> tuple["ElementState", ...]:
-    check_phases([state.phase_deg for state in states])
     return states
 
 
@@ -144,49 +138,6 @@ class BaseStation(Section):
     @property
     def circuit_w(self) -> float:
         return dbm_to_w(self.circuit_power_dbm) + self.antennas * self.antenna_power_w
-
-
-class ElementState(Section):
-    phase_deg: float = Field(ge=-720, le=720)
-    gain_db: float = Field(0.0, ge=-300, le=0)
-    power_w: Watts = 0.0
-
-
-class Ris(Section):
-    count: Whole = key(8, "L. Follows `positions_m` if that is given.", ge=0, le=256)
-    elements: Elements | tuple[Elements, ...] = key(64, "One number, or one per surface.")
-    ring_radius_m: float = key(100, "Surface i is at angle 2 pi (i + 1) / L.", ge=0, le=1e5)
-    positions_m: tuple[Point, ...] = key((), "[[x, y], ...] in place of the ring.")
-    height_m: Height | tuple[Height, ...] = key(10, "One number, or one per surface.")
-    cell: tuple[Annotated[Whole, Field(ge=0)], ...] = key(
-        (), "The cell of each of `positions_m`. Empty: the one that reaches it best."
-    )
-    facing_deg: Azimuth | tuple[Azimuth, ...] = key(
-        (), "Anticlockwise from +x; one number, or one per surface. Empty: at the base station."
-    )
-    pattern: Literal["isotropic", "cosine"] = key(
-        "isotropic", "An element's gain on each hop. `cosine`: pi cos(angle), and nothing behind."
-    )
-    spacing_wavelengths: float = key(0.5, "From one element to the next.", ge=0.01, le=2)
-    element_gain_db: float = key(0, "Added on each of the two hops.", ge=-50, le=50)
-    element_power_dbm: Dbm = key(10, "Per element of a surface that is on.")
-    controller_power_w: Watts = key(0, "Per surface that is on.")
-    sleep_power_w: Watts = key(0, "Per surface that is off.")
-    switch_energy_j: float = key(0, "Per toggle, on or off.", ge=0, le=1e6)
-    wake_delay_s: float = key(
-        0, "A waking surface draws power, and does not reflect.", ge=0, le=1e6
-    )
-    phase_bits: Whole = key(0, "Phase resolution; 0 is continuous.", ge=0, le=16)
-    states: Annotated[tuple[ElementState, ...], AfterValidator(_distinct_phases)] = key(
-        (), "`[{phase_deg = a, gain_db = g, power_w = p}]`: an element's, in place of `phase_bits`."
-    )
-
-
-class Relays(Section):
-    enabled: bool = key(False, "Make each surface an amplify-and-forward relay.")
-    power_dbm: Dbm = key(30, "Each relay's output.")
-    antenna_power_dbm: Dbm = key(10, "Per relay antenna; replaces `ris.element_power_dbm`.")
-    half_duplex: bool = key(False, "Relays listen and send in turn.")
 
 
 class HotSpot(Section):

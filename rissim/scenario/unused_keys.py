@@ -173,6 +173,17 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
         "bs.ssb_period_s is above 0",
     )
     yield "ris.element_power_dbm", not relayed, "relay.enabled = false"
+    yield (
+        "ris.max_gain_db ris.output_power_dbm ris.noise_dbm ris.amplifier_efficiency",
+        set(ris.kinds) - {"passive"},
+        'ris.kind is "active" or "repeater"',
+    )
+    yield "ris.amplifier_power_w", "active" in ris.kinds, 'ris.kind = "active"'
+    yield (
+        "ris.repeater_power_w ris.repeater_standby_w",
+        "repeater" in ris.kinds,
+        'ris.kind = "repeater"',
+    )
     yield "ris.ring_radius_m", not ris.positions_m, _RING
     yield "ris.phase_bits", not ris.states, _BITS
     described = (f"ris.{name}" for name in type(ris).model_fields if name != "count")

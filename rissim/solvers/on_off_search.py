@@ -12,10 +12,9 @@ import numpy as np
 
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array
-from rissim.model.surface_kinds import surface_kind
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
-from rissim.solvers.relay import solve_as_passive
+from rissim.solvers.relay import is_approximate, solve_as_passive
 
 _MOST_FLIPS = 24
 _AMPLIFIED_MARGIN = 0.02  # the share by which another vector must beat a policy's own choice
@@ -43,7 +42,7 @@ def solve_free(problem: Problem, objective: Objective, exhaustive: bool = False)
         unmet = solution.unmet
         return solution.decision()
 
-    first, amplifies = solve_as_passive(problem, search, objective), surface_kind(problem).amplifies
+    first, amplifies = solve_as_passive(problem, search, objective), is_approximate(problem)
     crowded = unmet or 2 * problem.user_count > problem.antenna_count
     rugged = exhaustive or crowded or problem.phase_bits or problem.ris_states
     # With estimates, `merit` would not see what a fade margin is worth.
@@ -63,7 +62,7 @@ def verified(problem: Problem, objective: Objective, decision: Decision, before:
 
     An amplifier may jam users whom it does not serve, which its passive equivalent does not show.
     """
-    if not (surface_kind(problem).amplifies and decision.on.any()):
+    if not (is_approximate(problem) and decision.on.any()):
         return decision
     best = OnOffSearch(problem, objective, decision)
     best.consider([before.copy(), np.zeros_like(before)], _AMPLIFIED_MARGIN)

@@ -13,12 +13,18 @@ import numpy as np
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.surface_kinds import AmplifyAndForward, surface_kind
+from rissim.solvers.amplified import is_mild, solve_amplified
 from rissim.solvers.joint import solve_precoder
 from rissim.solvers.objective import Merit, Objective
 from rissim.solvers.robust import conditional_mean
 
 # Aim a little high: each refit moves the relays' gains, and so the rates.
 _RATE_MARGIN = 1.01
+
+
+def is_approximate(problem: Problem) -> bool:
+    """Whether on-off choices on the passive equivalent need checking on the true model."""
+    return not is_mild(problem) if problem.amplifiers else surface_kind(problem).amplifies
 
 
 def solve_as_passive(
@@ -34,6 +40,8 @@ def solve_as_passive(
     `solve` is shown the noise of the relays that `noisy`, (L,), marks: by default, of all. The
     search gives up early if more than `bearable` users stay in outage.
     """
+    if problem.amplifiers:
+        return solve_amplified(problem, solve, objective, noisy)
     if not surface_kind(problem).amplifies:
         return solve(problem)
     problem = conditional_mean(problem)

@@ -70,6 +70,8 @@ def error_gains(problem: Problem) -> Array:
     elements, errors = problem.elements, quality.user_error_gains.copy()
     (first, second), hop_errors = hop_gains(problem), quality.bs_ris_error_gains
     errors[:, 1:] = elements * (errors[:, 1:] * (first + hop_errors) + second * hop_errors)
+    if problem.amplifiers:
+        errors[:, 1:] *= problem.amplifiers.safe_gain
     return errors
 
 

@@ -60,6 +60,7 @@ class Queue:
     def __init__(self, traffic: Traffic, slot_s: float, rng: np.random.Generator) -> None:
         self._traffic, self._slot_s, self._rng = traffic, slot_s, rng
         self._deadline_slots = traffic.deadline_slots(slot_s)
+        self._max_delay_s = traffic.max_delay_s if traffic.model == "packets" else np.inf
         self._batches: deque[Batch] = deque()
         self.backlog_bits = self.refused_bits = 0.0
         self.in_flight_bits = 0.0  # under HARQ: sent, and not yet decoded
@@ -103,7 +104,7 @@ class Queue:
         for joined, bits in batches:
             sent, bit_slots = sent + bits, bit_slots + bits * (slot + 1 - joined)
         # Three slots of 0.1 s meet a deadline of 0.3 s, though as floats they are longer.
-        delay_s = min(bit_slots / sent * self._slot_s, self._traffic.max_delay_s) if sent else 0.0
+        delay_s = min(bit_slots / sent * self._slot_s, self._max_delay_s) if sent else 0.0
         return sent, delay_s
 
     def oldest_age_s(self, slot: int) -> float:

@@ -81,3 +81,9 @@ def test_it_sleeps_between_bursts_and_sounds_only_in_them():
     assert (log.bs_state == "deep").mean() > 0.4
     assert not log.pilot_share[log.energy_tx_j == 0].any()
     assert log.dropped_bits.sum() < 0.02 * log.offered_bits.sum()
+
+
+def test_a_strong_user_with_no_line_of_sight_is_still_sounded():
+    near = {"users.initial": 1, "users.positions_m": [[12, 0]], "ris.count": 0, "link.model": "nr"}
+    run = rissim.simulate(making.small(FOUR, near, {"blockage.fraction": 0}))
+    assert run.summary()["outage_fraction"] == 0

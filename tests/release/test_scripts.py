@@ -19,6 +19,7 @@ SCRIPTS = {
     "scenarios/goodput_against_snr.py": (["--duration-s=0.02", "--step-db=10"], "answer.png"),
     "scenarios/which_hardware.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
     "scenarios/energy_over_a_day.py": (STUDY, "answer.png"),
+    "scenarios/surface_or_repeater.py": (["--duration-s=0.02", "--seeds=1"], "answer.png"),
     "scenarios/switching_cost.py": (STUDY, "answer.png"),
     "scenarios/learn_on_off.py": (
         ["--generations=1", "--population=4", "--duration-s=0.1", "--seeds=1"],
@@ -52,7 +53,9 @@ def test_each_script_runs(name):
     assert last_word in done.stdout
 
 
-@pytest.mark.parametrize("name", ["crossing", "imperfect", "rush-hour"])  # octave: tests/cosim
+@pytest.mark.parametrize(
+    "name", ["crossing", "imperfect", "rush-hour", "active", "repeater", "lossy"]
+)
 def test_each_scenario_file_runs(name):
     path = making.ROOT / "scenarios" / f"{name}.toml"
     assert rissim.simulate(rissim.load_scenario(path, {"time.duration_s": 0.3})).summary()["bits"]

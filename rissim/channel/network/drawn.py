@@ -12,9 +12,11 @@ from rissim.channel.interface import Moment
 from rissim.channel.network.interface import NetworkChannels, Sending
 from rissim.channel.network.layout import NetworkLayout
 from rissim.channel.statistical import Statistical
+from rissim.model import Decision
 from rissim.model.arrays import Array
 from rissim.model.decision import radiated_w
 from rissim.model.streams import stream
+from rissim.model.surface_kinds import Amplified, incident_power_w
 from rissim.model.units import from_db
 from rissim.model.user import User
 from rissim.scenario import Scenario
@@ -47,11 +49,11 @@ class DrawnChannels(NetworkChannels):
         self._decorrelation_m = np.tile(tr38901.UMI_DECORRELATION_M[:, None], self._links)
         if scenario.channel.model == "uma":
             self._decorrelation_m[:, :sites] = tr38901.UMA_DECORRELATION_M[:, None]
-        self._own_hops = layout.hops[np.arange(len(layout.owner)), layout.owner]
+        self.own_hops = layout.hops[np.arange(len(layout.owner)), layout.owner]
         self._foreign_hops = layout.hops * (layout.owner[:, None] != np.arange(scenario.cell_count))
 
     def diagnose(self) -> Iterator[str]:
-        dark = np.flatnonzero(self._own_hops == 0)
+        dark = np.flatnonzero(self.own_hops == 0)
         return facing_away(dark, "so it reflects nothing. See ris.facing_deg")
 
     def renew(self, moment: Moment) -> None:
@@ -77,13 +79,13 @@ class DrawnChannels(NetworkChannels):
         self.direct = self.gains.direct * np.where(
             blocked, from_db(-scenario.blockage.loss_db), 1.0
         )
-        self.reflected, self.offsets_m = self.gains.surfaces * self._own_hops, self.gains.offsets_m
+        self.reflected, self.offsets_m = self.gains.surfaces * self.own_hops, self.gains.offsets_m
         if scenario.cell_count > 1:
             self._channels = self._interfering(blocked)
 
     def source(self, cell: int) -> Statistical:
         layout = self.layout
-        view = _CellPropagation(self, cell, self._own_hops[layout.surfaces_of[cell]])
+        view = _CellPropagation(self, cell, self.own_hops[layout.surfaces_of[cell]])
         return Statistical(
             layout.cell_scenario(cell), self._block_s, layout.bearings_deg[cell], view
         )
@@ -93,20 +95,26 @@ class DrawnChannels(NetworkChannels):
         layout, total_w = self.layout, np.zeros(len(serving))
         if len(cells) == 1:
             return total_w
-        sent_w = np.array([radiated_w(one.decision.beamformers) for one in cells])
-        own_w, reflecting = np.zeros(len(layout.owner)), np.zeros(len(layout.owner))
+        # (R,) each: what a surface gives off of its own cell's beams, and of the others'.
+        own_w, foreign_w = np.zeros((2, len(layout.owner)))
+        incident_w = layout.elements * self.at_surfaces_w([one.decision for one in cells])
         for cell, (problem, decision) in enumerate(cells):
-            surfaces = layout.surfaces_of[cell]
-            reflecting[surfaces] = decision.on & problem.ready
-            if sent_w[cell]:
-                beams = decision.beamformers[:, decision.beamformers.any(axis=0)]
-                total_w += (serving != cell) * _powers(self._channels[cell] @ beams)
-                if reflecting[surfaces].any():
-                    starts = problem.elements.cumsum() - problem.elements
-                    own_w[surfaces] = np.add.reduceat(_powers(problem.bs_ris @ beams), starts)
-        foreign_w = layout.elements * (self._foreign_hops @ sent_w)
-        incident_w = foreign_w + own_w * (layout.owner != serving[:, None])
-        return total_w + (self.gains.surfaces * incident_w) @ reflecting
+            surfaces, beams = layout.surfaces_of[cell], decision.beamformers
+            if beams.any():
+                total_w += (serving != cell) * _powers(
+                    self._channels[cell] @ beams[:, beams.any(axis=0)]
+                )
+            if (passive := decision.on & problem.ready).any():
+                if amplifiers := problem.amplifiers:  # its own users' share is in their SINR
+                    own_w[surfaces] = Amplified(amplifiers).gains(problem, decision)[1]
+                    passive = passive & ~amplifiers.amplifies
+                own_w[surfaces] += passive * incident_power_w(problem, beams)
+                foreign_w[surfaces] = passive * incident_w[surfaces]
+        given_off_w = foreign_w + own_w * (layout.owner != serving[:, None])
+        return total_w + (self.gains.surfaces * given_off_w).sum(axis=1)
+
+    def at_surfaces_w(self, decisions: Sequence[Decision]) -> Array:
+        return self._foreign_hops @ [radiated_w(decision.beamformers) for decision in decisions]
 
     def _walk(self, terminal: _Terminal, place_m: Array) -> None:
         """Shadowing and line of sight decorrelate with the distance walked."""

@@ -23,6 +23,7 @@ class NetworkChannels:
 
     direct: Array  # (K, C): the mean gain from one antenna
     reflected: Array  # (K, R): that of one element's whole path, from its own cell's antenna
+    own_hops: Array  # (R,): that of its first hop alone
     offsets_m: Array  # (K, S, 2): from each site
 
     def __init__(self, layout: NetworkLayout) -> None:
@@ -49,6 +50,10 @@ class NetworkChannels:
         """(K,): what each user hears of all cells but the one that is `serving` it."""
         raise NotImplementedError
 
-    def assistance(self, antennas: int, working: Array) -> Array:
-        """(K, R): what each surface adds to `direct` when it is aligned for a user."""
-        return np.pi / 4 * self.layout.elements**2 * working * self.reflected / antennas
+    def at_surfaces_w(self, decisions: Sequence[Decision]) -> Array:
+        """(R,): what reaches one element of each surface from the cells that do not own it."""
+        return np.zeros(len(self.layout.owner))
+
+    def assistance(self, antennas: int, gains: Array) -> Array:
+        """(K, R): what each surface adds to `direct` at these (R,) gains, if aligned for a user."""
+        return np.pi / 4 * self.layout.elements**2 * gains * self.reflected / antennas

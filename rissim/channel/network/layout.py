@@ -56,7 +56,7 @@ class NetworkLayout:
     def cell_scenario(self, cell: int) -> Scenario:
         """The cell as if alone, with its station at (0, 0) and a seed of its own."""
         scenario, own = self._scenario, self.surfaces_of[cell]
-        places = {
+        places: dict[str, Any] = {
             "count": len(own),
             "cell": (),
             "elements": tuple(self.elements[own].tolist()) or 1,
@@ -64,6 +64,9 @@ class NetworkLayout:
             "positions_m": tuple(map(tuple, self.local_m[own].tolist())),
             "facing_deg": tuple(self.facing_deg[own].tolist()) * (scenario.ris.facing_deg != ()),
         }
+        for name in ("kind", "max_gain_db", "output_power_dbm"):
+            if isinstance(values := getattr(scenario.ris, name), tuple):
+                places[name] = tuple(values[ris % len(values)] for ris in own)
         seed = (
             int(stream(scenario.seed, "cell", str(cell)).integers(2**62)) if cell else scenario.seed
         )

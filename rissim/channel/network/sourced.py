@@ -13,6 +13,7 @@ from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import mean_gains
 from rissim.scenario import Scenario
+from rissim.model.surface_kinds import Amplified
 
 _KEPT = 0.9  # the forgetting factor, a renewal, of gains that the source does not state
 
@@ -28,6 +29,7 @@ class SourcedChannels(NetworkChannels):
             for cell in cells
         ]
         self.given: list[Channels] = []
+        self.own_hops = np.zeros(len(layout.owner))
         self._smoothed: dict[str, Array] = {}
 
     def reset(self) -> None:
@@ -59,6 +61,7 @@ class SourcedChannels(NetworkChannels):
             self.given.append(given := feed.channels(local))
             links, hops = _mean_gains(given, layout.elements[surfaces])
             gains[:, cell], gains[:, cells + surfaces] = links[:, 0], links[:, 1:] * hops
+            self.own_hops[surfaces] = hops
         if self.given[0].user_gains is None:
             self._smoothed = {
                 name: _KEPT * self._smoothed.get(name, now) + (1 - _KEPT) * now
@@ -75,6 +78,9 @@ class SourcedChannels(NetworkChannels):
         for cell, ((problem, decision), given) in enumerate(zip(cells, self.given, strict=True)):
             if decision.beamformers.any():
                 everyone = replace(problem, direct=given.direct, ris_user=given.ris_user)
+                if amplifiers := problem.amplifiers:
+                    gains = Amplified(amplifiers).gains(problem, decision)[0]
+                    everyone = replace(everyone, amplifiers=replace(amplifiers, safe_gain=gains))
                 heard = (
                     everyone.effective_channel(decision.on, decision.phases) @ decision.beamformers
                 )

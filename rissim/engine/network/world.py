@@ -105,9 +105,18 @@ class NetworkWorld(World):
     def _measure(self) -> None:
         """Each cell's strength for each user, with all its surfaces that work."""
         working = ~self._by_surface([cell.surfaces.failed for cell in self.cells]).astype(bool)
-        self._assistance = frozen(self._channels.assistance(self._scenario.bs.antennas, working))
+        gains = working * self._by_surface([self._safe_gains(c) for c in range(len(self.cells))])
+        self._assistance = frozen(self._channels.assistance(self._scenario.bs.antennas, gains))
         self._strengths = self._channels.direct.copy()
         np.add.at(self._strengths.T, self._layout.owner, self._assistance.T)
+
+    def _safe_gains(self, cell: int) -> Array:
+        problem = self.cells[cell].problem
+        if not problem.amplifiers:
+            return np.ones(problem.ris_count)
+        hops = self._channels.own_hops[self._layout.surfaces_of[cell]]
+        incident_w = problem.max_power_w * problem.antenna_count * problem.elements * hops
+        return problem.amplifiers.allowed_gain(incident_w, problem.elements)
 
     def _associate(self, moment: Moment) -> None:
         association, switching = self._association, self._switching
@@ -146,11 +155,15 @@ class NetworkWorld(World):
     def carry_out(self, decisions: Mapping[int, Decision]) -> Effects:
         cells, users, serving = self.cells, self._attached.users, self._association.serving
         every = [decisions.get(c) or Decision.idle(cell.problem) for c, cell in enumerate(cells)]
-        sending = [Sending(cell.problem, one) for cell, one in zip(cells, every, strict=True)]
+        at_surfaces_w = self._channels.at_surfaces_w(every)
+        sending = [
+            Sending(cell.hearing(at_surfaces_w[surfaces]), one)
+            for cell, surfaces, one in zip(cells, self._layout.surfaces_of, every, strict=True)
+        ]
         heard_w = frozen(self._channels.interference_w(sending, serving))
         self._heard_w = dict(zip(users, heard_w.tolist(), strict=True))
         played = [
-            self._play(c, every[c], heard_w[self._rows[c]])
+            self._play(c, sending[c], heard_w[self._rows[c]])
             if c in decisions
             else self._rest(c, every[c])
             for c in range(len(cells))
@@ -216,10 +229,10 @@ class NetworkWorld(World):
         return Decision(on, phases, beams)
 
     def _play(
-        self, number: int, decision: Decision, heard_w: Array
+        self, number: int, sending: Sending, heard_w: Array
     ) -> tuple[Outcome, Array, Station, Transmission | None]:
-        cell = self.cells[number]
-        outcome = cell.outcome(decision, heard_w)
+        cell, (problem, decision) = self.cells[number], sending
+        outcome = cell.outcome(decision, problem, heard_w)
         return outcome, *cell.switch(decision), cell.transmission(decision, outcome)
 
     def _rest(self, number: int, idle: Decision) -> tuple[Outcome, Array, Station, None]:

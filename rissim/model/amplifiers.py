@@ -1,0 +1,69 @@
+"""The amplifiers of active surfaces and repeaters. docs/active.md has the model."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from rissim.model.arrays import Array, frozen
+from rissim.model.channels import Channels
+from rissim.model.csi_quality import mean_gains
+
+
+@dataclass(frozen=True, eq=False)
+class Amplifiers:
+    """(L,) each, but for `efficiency`. Gains are of power. A passive surface's is always 1.
+
+    Attributes:
+        amplifies: Whether the surface is active, or a repeater.
+        is_repeater: Its elements then share one amplifier, and so one noise.
+        max_gain: The most gain.
+        output_w: The most that it may radiate, signal and noise together.
+        noise_w: At an amplifier's input, with the interference that reaches it.
+        static_w: What it draws when on, more than a passive surface would.
+        standby_w: Likewise, in a slot in which the station sends nothing.
+        efficiency: Radiated over drawn power.
+        safe_gain: A gain that keeps within `output_w` even if the station beams all at it.
+    """
+
+    amplifies: Array
+    is_repeater: Array
+    max_gain: Array
+    output_w: Array
+    noise_w: Array
+    static_w: Array
+    standby_w: Array
+    efficiency: float
+    safe_gain: Array
+
+    def input_noise_w(self, elements: Array) -> Array:
+        return self.noise_w * np.where(self.is_repeater, 1, elements)
+
+    def allowed_gain(self, incident_w: Array, elements: Array) -> Array:
+        """The most that both limits allow, if this much signal reaches each surface."""
+        by_output = self.output_w / (incident_w + self.input_noise_w(elements) + 1e-200)
+        return np.where(self.amplifies, np.minimum(self.max_gain, by_output), 1.0)
+
+    def for_hops(self, true: Channels, elements: Array, max_power_w: float) -> Self:
+        """With the `safe_gain` of these first hops' mean gains."""
+        antennas, gains = true.bs_ris.shape[1], true.bs_ris_gains
+        gains = mean_gains(true.bs_ris.ravel(), antennas * elements) if gains is None else gains
+        safe = self.allowed_gain(max_power_w * antennas * elements * gains, elements)
+        return replace(self, safe_gain=frozen(safe))
+
+
+def through_repeaters(channels: Channels, elements: Array, is_repeater: Array) -> Channels:
+    """A repeater combines its first hop with its best beam u, and feeds all elements from that.
+
+    Each row of its G then becomes u^H G / sqrt(N).
+    """
+    if not is_repeater.any():
+        return channels
+    bs_ris, gains = channels.bs_ris.copy(), channels.bs_ris_gains
+    hops = np.split(bs_ris, elements.cumsum()[:-1])
+    for hop in (hops[ris] for ris in np.flatnonzero(is_repeater)):
+        powers, directions = np.linalg.eigh(hop.conj().T @ hop)
+        hop[:] = np.sqrt(max(powers[-1], 0.0) / len(hop)) * directions[:, -1].conj()
+    if gains is not None:
+        gains = np.where(is_repeater, mean_gains(bs_ris.ravel(), bs_ris.shape[1] * elements), gains)
+    return replace(channels, bs_ris=frozen(bs_ris), bs_ris_gains=gains)

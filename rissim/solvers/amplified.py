@@ -1,0 +1,137 @@
+"""Active surfaces and repeaters, solved through the passive surfaces that they resemble.
+
+With its gain held, an amplifier makes the second hop stronger and adds noise at the users, which
+only scales each one's channel. The gains are then fitted to the output limits, and searched.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rissim.model import Decision, Problem, power
+from rissim.model.arrays import Array, frozen
+from rissim.model.decision import radiated_w
+from rissim.model.problem import coefficients, interfered
+from rissim.model.surface_kinds import Amplified, incident_power_w
+from rissim.model.units import to_db
+from rissim.solvers.joint import solve_precoder
+from rissim.solvers.objective import Objective
+from rissim.solvers.robust import conditional_mean, hop_gains
+
+_USUAL_SHARE = 0.15  # the radiated power, as a share of the fixed draw
+_MILD_NOISE = 0.02  # of the users' own
+_BACK_OFF = 0.98  # below the output limit, so that the last precoder still keeps it
+_STEP, _MOST_STEPS = 4.0, 3  # of the search over gain and transmit power
+
+
+def held(problem: Problem, gains: Array, forwarding_w: Array | float = 0.0) -> Problem:
+    """Passive surfaces that give and draw what the amplifiers do at these gains, noise aside."""
+    board_w: Any = power.surface_on_w(problem) - problem.elements * problem.ris_element_w
+    quality = problem.quality
+    return replace(
+        problem,
+        amplifiers=None,
+        ris_user=frozen(problem.ris_user * np.sqrt(gains).repeat(problem.elements)),
+        ris_controller_w=board_w + forwarding_w,
+        quality=quality
+        and replace(quality, user_error_gains=quality.user_error_gains * np.r_[1, gains]),
+    )
+
+
+@lru_cache(maxsize=2)
+def is_mild(problem: Problem) -> bool:
+    """Whether the passive equivalent is as good as exact: little noise, and no output limit met."""
+    amplifiers = problem.amplifiers
+    assert amplifiers is not None
+    if amplifiers.is_repeater.any() or (amplifiers.safe_gain < amplifiers.max_gain).any():
+        return False
+    noise_w = Amplified(amplifiers).noise_w(problem, amplifiers.safe_gain, None)
+    return bool(noise_w.max(initial=0.0) < _MILD_NOISE * problem.noise_w)
+
+
+def solve_amplified(
+    problem: Problem,
+    solve: Callable[[Problem], Decision],
+    objective: Objective,
+    noisy: Array | None,
+) -> Decision:
+    """`solve` knows only passive surfaces. It is shown the noise of those that `noisy` marks."""
+    amplifiers, mild = problem.amplifiers, is_mild(problem)
+    assert amplifiers is not None
+    problem = conditional_mean(problem)
+    usual_w = min(problem.max_power_w, _USUAL_SHARE * power.awake_w(problem) + 1e-3)
+    incident_w = usual_w * problem.elements * hop_gains(problem)[0] * problem.antenna_count**0.5
+    gains = amplifiers.allowed_gain(incident_w, problem.elements)
+    on = np.ones(problem.ris_count, bool) if noisy is None else noisy
+    first = solve(_equivalent(problem, gains, incident_w, on, None))
+    if mild:
+        return replace(first, gains_db=to_db(gains))
+    if not (first.on & problem.ready & amplifiers.amplifies).any():
+        plain = held(problem, gains)
+        return replace(first, beamformers=solve_precoder(plain, first.on, first.phases, objective))
+    return _GainSearch(problem, objective, first).run()
+
+
+def _equivalent(
+    problem: Problem, gains: Array, incident_w: Array, on: Array, phases: Array | None
+) -> Problem:
+    amplifiers = problem.amplifiers
+    assert amplifiers is not None
+    reflections = None if phases is None else coefficients(problem, phases)
+    noise_w = Amplified(amplifiers).noise_w(problem, gains * (on & problem.ready), reflections)
+    output_w = (
+        amplifiers.amplifies * gains * (incident_w + amplifiers.input_noise_w(problem.elements))
+    )
+    return interfered(held(problem, gains, output_w / amplifiers.efficiency), noise_w)
+
+
+class _GainSearch:
+    """For the surfaces and phases of a `first` decision, judged on the true model."""
+
+    def __init__(self, problem: Problem, objective: Objective, first: Decision) -> None:
+        assert problem.amplifiers is not None
+        self._problem, self._amplifiers = problem, problem.amplifiers
+        self._objective, self._first = objective, first
+
+    def run(self) -> Decision:
+        problem, budget_w = self._problem, self._problem.max_power_w
+        best = self._fitted(self._first, 1.0, budget_w)
+        merit = self._objective.merit(problem, best)
+        is_limited = (self._allowed(best) < self._amplifiers.max_gain)[best.on].any()
+        # Less gain means less noise; and at the output limit, less power buys more gain.
+        for gain_step, power_step in [(1 / _STEP, 1.0), *[(1.0, 1 / _STEP)] * int(is_limited)]:
+            start, sent_w = best, radiated_w(best.beamformers) + 1e-100
+            for step in range(1, _MOST_STEPS + 1):
+                cap_w = sent_w * power_step**step if power_step < 1 else budget_w
+                trial = self._fitted(
+                    replace(start, beamformers=start.beamformers * power_step ** (step / 2)),
+                    gain_step**step,
+                    cap_w,
+                )
+                if (found := self._objective.merit(problem, trial)) <= merit:
+                    break
+                best, merit = trial, found
+            if best is not start:
+                break
+        return best
+
+    def _allowed(self, decision: Decision) -> Array:
+        incident_w = incident_power_w(self._problem, decision.beamformers)
+        return self._amplifiers.allowed_gain(incident_w / _BACK_OFF, self._problem.elements)
+
+    def _fitted(self, decision: Decision, share: float, budget_w: float) -> Decision:
+        """Beams for this `share` of the allowed gains, refitted until the output limits hold."""
+        problem, amplifiers = replace(self._problem, max_power_w=budget_w), self._amplifiers
+        gains = self._allowed(decision) * np.where(amplifiers.amplifies, share, 1.0)
+        for _ in range(6):
+            incident_w = incident_power_w(problem, decision.beamformers)
+            passive = _equivalent(problem, gains, incident_w, decision.on, decision.phases)
+            beams = solve_precoder(passive, decision.on, decision.phases, self._objective)
+            decision = replace(decision, beamformers=beams, gains_db=to_db(gains))
+            if ((allowed := self._allowed(decision)) >= _BACK_OFF * gains)[decision.on].all():
+                break
+            gains = np.minimum(gains, allowed)
+        return decision
