@@ -38,6 +38,10 @@ class Pilots(NamedTuple):
 class Sounder:
     """Sounds the true channels of one slot. Only surfaces that are already `on` reflect pilots.
 
+    `sound(phases, users=None)` takes (T, Q) radians, a pattern a row, and gives each pattern's
+    effective channel with noise, (T, K, M). `users` are the rows to sound, as numbers or booleans;
+    by default, all. It takes T K symbols.
+
     Attributes:
         symbols_left: How many pilot symbols the slot still has room for; 0 if the station sleeps.
     """
@@ -56,12 +60,6 @@ class Sounder:
         self._symbols = self._user_symbols = 0
 
     def __call__(self, phases: ArrayLike, users: ArrayLike | None = None) -> Array:
-        """(T, K, M): the effective channel under each pattern, with noise. Takes T K symbols.
-
-        Args:
-            phases: (T, Q) radians: a pattern a row. Hardware sets the nearest that it can.
-            users: The rows of the K users to sound, as numbers or as booleans. Default: all.
-        """
         true, rows, patterns = self._true, self._rows(users), numbers("phases", phases, float)
         if patterns.ndim != 2 or patterns.shape[1] != true.element_count:
             raise InputError(

@@ -98,7 +98,7 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     if problem.quality is None:
         return score(problem, decision)
     problem, beams = conditional_mean(problem), decision.beamformers
-    others_w = radiated_w(beams) - (abs(beams) ** 2).sum(axis=0)
+    others_w = np.maximum(radiated_w(beams) - (abs(beams) ** 2).sum(axis=0), 0.0)
     errors = _total_errors(problem, decision.on)
     scale = (1 + errors * others_w / problem.noise_w)[:, None] ** -0.5
     return score(

@@ -22,6 +22,8 @@ GROUPS = {
     "Runs and studies": "simulate load_scenario Scenario Result load_result compare sweep Study "
     "load_study Simulation SlotReport",
     "Controllers": "Controller Context Observation Decision Composed check_controller",
+    "Pilots": "Sounder lmmse",
+    "Networks": "coverage NetworkState",
     "One slot": "Problem solve evaluate Outcome Channels Relay",
     "Errors": "InputError ControllerError ScenarioWarning",
 }

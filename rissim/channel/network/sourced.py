@@ -12,8 +12,8 @@ from rissim.channel.network.layout import NetworkLayout
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import mean_gains
-from rissim.scenario import Scenario
 from rissim.model.surface_kinds import Amplified
+from rissim.scenario import Scenario
 
 _KEPT = 0.9  # the forgetting factor, a renewal, of gains that the source does not state
 
