@@ -72,7 +72,8 @@ def check_controller(
     if made is not controller and hasattr(made, "close"):
         made.close()
 
-    cell = _one_cell(base) if is_network(base) else base
+    # A path map fixes its cells, so none of them can be run alone.
+    cell = _one_cell(base) if is_network(base) and base.channel.model != "paths" else base
     cases, failures = _cases(cell), {}
     if hasattr(made, "train") and base.csi.model != "pilots" and not base.relay.enabled:
         cases |= _with_pilots(cases)
@@ -172,8 +173,10 @@ def _run(scenario: Scenario, controller: Any, asleep: bool = False) -> Result:
         warnings.simplefilter("ignore", ScenarioWarning)
         with Simulation(scenario, fresh) as simulation:
             if asleep:
-                idle = Decision.idle(simulation.observe().problem)
-                simulation.step(replace(idle, sleep=scenario.bs.sleep_states[0].name))
+                cells, state = range(scenario.cell_count), scenario.bs.sleep_states[0].name
+                idle = (Decision.idle(simulation.observe(cell).problem) for cell in cells)
+                naps = [replace(one, sleep=state) for one in idle]
+                simulation.step(dict(enumerate(naps)) if len(naps) > 1 else naps[0])
             return simulation.run()
 
 

@@ -163,3 +163,9 @@ def test_damaged_cells_are_refused(cells, words):
     network(surface_cell=cells)
     with pytest.raises(rissim.InputError, match=f"map.npz: .*{words}"):
         on_map()
+
+
+def test_a_controller_is_checked_on_all_of_a_maps_cells():
+    network()
+    report = rissim.check_controller("all-on", standing([[22, 1], [39, -6]], ris__elements=4))
+    assert report.passed, str(report)
