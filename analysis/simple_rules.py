@@ -67,6 +67,10 @@ def draw(seed: int) -> tuple[str, Settings]:
     settings |= later.choice(links) if later.random() < 0.3 else {}
     if later.random() < 0.2 and not any(key.startswith("csi.") for key in settings):
         settings |= {"csi.model": "pilots", "csi.block_symbols": later.choice([500, 5000, 0])}
+    if later.random() < 0.15:
+        settings["ris.kind"] = "active"
+    if later.random() < 0.1 and users <= 8:
+        settings |= {"network.sites_m": [[-80, 0], [80, 0]], "users.rate_window_s": window_s}
     return base, settings
 
 

@@ -18,7 +18,7 @@ from rissim.control.scheduling.efficient import SchedulerParameters
 from rissim.control.scheduling.registry import make_scheduler
 from rissim.control.slot_solvers import SlotSolver, SlotTask
 from rissim.control.timing import Timing
-from rissim.control.virtual_queues import ObjectiveParameters, burst_weights, queue_weights
+from rissim.control.virtual_queues import ObjectiveParameters, QueueWeights, burst_weights
 from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
 from rissim.solvers.objective import Objective
@@ -63,7 +63,7 @@ class Pipeline:
         self._is_reset, self._is_outdated, self._last = True, False, None
         self._plan: Allocation | Rest | None = None  # that the last decision followed
         self._outages: dict[str, int] = {}
-        self._awake_since_s = 0.0
+        self._awake_since_s, self._queue_weights = 0.0, QueueWeights(self._timing, self._tuning)
         self._predicted: tuple[Any, Any] = None, None
 
     def decide(self, observation: Observation) -> Decision:
@@ -97,7 +97,7 @@ class Pipeline:
         price_bpj, weights, is_burst = self._price(problem), problem.weights, False
         if _has_queues(observation):
             awake_s = observation.time_s - self._awake_since_s
-            weights = queue_weights(observation, self._timing, self._tuning, awake_s)
+            weights = self._queue_weights(observation, awake_s)
             if self._dtx.batches:
                 is_burst = observation.oldest_age_s.max() > awake_s + self._timing.slot_s / 2
                 slot_bits = price_bpj * self._dtx.burst_j

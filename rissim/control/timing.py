@@ -19,6 +19,7 @@ class Timing(NamedTuple):
     toggle_j: float = 0.0
     ris_wake_s: float = 0.0
     stay_s: float = 1.0  # how long the present users are expected to be served
+    is_fed: bool = False  # an outside program offers the traffic, and may hold more back
 
     @classmethod
     def of(cls, scenario: Scenario | None) -> Self:
@@ -36,6 +37,7 @@ class Timing(NamedTuple):
             # Only a surface that was on in the slot before can be sounded.
             max(scenario.ris.wake_delay_s, slot_s * (scenario.csi.model == "pilots")),
             min(users.mean_stay_s, scenario.time.duration_s),
+            traffic.model == "packets" and not traffic.rate_bps,
         )
 
     @property

@@ -31,18 +31,34 @@ class ObjectiveParameters(Parameters):
         return min(self.miss_penalty, 1e3)
 
 
-def queue_weights(
-    observation: Observation, timing: Timing, tuning: ObjectiveParameters, awake_s: float
-) -> Array:
-    """(K,): exponential in the share of its deadline, or of its buffer, that a queue has used.
+class QueueWeights:
+    """Exponential in the share of its deadline, or of its buffer, that a queue has used."""
 
-    Time in which the station chose to sleep does not count: it has been `awake_s` since.
-    """
-    deadline_s = min(timing.deadline * timing.slot_s, _LONGEST_WAIT_S)
-    waited = (np.minimum(observation.oldest_age_s, awake_s) + timing.slot_s) / max(deadline_s, 1e-9)
-    used = np.maximum(waited, observation.backlog_bits / timing.buffer_bits).clip(max=1)
-    most = min(tuning.urgent_weight, 1 + tuning.miss_penalty)
-    return tuning.fresh_weight * (most / tuning.fresh_weight) ** used
+    def __init__(self, timing: Timing, tuning: ObjectiveParameters) -> None:
+        self._timing, self._tuning = timing, tuning
+        self._busy_since_s: dict[str, float] = {}
+
+    def __call__(self, observation: Observation, awake_s: float) -> Array:
+        """(K,). Time in which the station chose to sleep does not count: `awake_s` has since."""
+        timing, tuning = self._timing, self._tuning
+        deadline_s = max(min(timing.deadline * timing.slot_s, _LONGEST_WAIT_S), 1e-9)
+        waited = (np.minimum(self._ages_s(observation), awake_s) + timing.slot_s) / deadline_s
+        used = np.maximum(waited, observation.backlog_bits / timing.buffer_bits).clip(max=1)
+        most = min(tuning.urgent_weight, 1 + tuning.miss_penalty)
+        return tuning.fresh_weight * (most / tuning.fresh_weight) ** used
+
+    def _ages_s(self, observation: Observation) -> Array:
+        """Behind flow control a backlog waits outside. The one sign is a queue that stays busy."""
+        if not (self._timing.is_fed and self._timing.deadline == np.inf):
+            return observation.oldest_age_s
+        now_s, users = observation.time_s, observation.user_ids
+        self._busy_since_s = {
+            user: self._busy_since_s.get(user, now_s)
+            for user, bits in zip(users, observation.backlog_bits, strict=True)
+            if bits
+        }
+        busy_s = [now_s - self._busy_since_s.get(user, now_s) for user in users]
+        return np.maximum(observation.oldest_age_s, busy_s)
 
 
 def burst_weights(

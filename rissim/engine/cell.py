@@ -22,13 +22,13 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.clock import block_of
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
+from rissim.model.equivalent import held
 from rissim.model.evaluator import airtime, is_affordable, score
 from rissim.model.link import Link
 from rissim.model.problem import interfered
 from rissim.model.units import from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE
-from rissim.solvers.amplified import held
 from rissim.traffic.harq import Transmission
 
 _BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unchanged problem

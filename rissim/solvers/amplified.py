@@ -7,13 +7,13 @@ only scales each one's channel. The gains are then fitted to the output limits, 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from rissim.model import Decision, Problem, power
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
 from rissim.model.decision import radiated_w
+from rissim.model.equivalent import held
 from rissim.model.problem import coefficients, interfered
 from rissim.model.surface_kinds import Amplified, incident_power_w
 from rissim.model.units import to_db
@@ -25,20 +25,6 @@ _USUAL_SHARE = 0.15  # the radiated power, as a share of the fixed draw
 _MILD_NOISE = 0.02  # of the users' own
 _BACK_OFF = 0.98  # below the output limit, so that the last precoder still keeps it
 _STEP, _MOST_STEPS = 4.0, 3  # of the search over gain and transmit power
-
-
-def held(problem: Problem, gains: Array, forwarding_w: Array | float = 0.0) -> Problem:
-    """Passive surfaces that give and draw what the amplifiers do at these gains, noise aside."""
-    board_w: Any = power.surface_on_w(problem) - problem.elements * problem.ris_element_w
-    quality = problem.quality
-    return replace(
-        problem,
-        amplifiers=None,
-        ris_user=frozen(problem.ris_user * np.sqrt(gains).repeat(problem.elements)),
-        ris_controller_w=board_w + forwarding_w,
-        quality=quality
-        and replace(quality, user_error_gains=quality.user_error_gains * np.r_[1, gains]),
-    )
 
 
 @lru_cache(maxsize=2)

@@ -20,6 +20,7 @@ ADD_PROGRAM = """
 build_lib_example(NAME program SOURCE_FILES program.cc
   LIBRARIES_TO_LINK ${libapplications} ${libflow-monitor} ${libinternet})
 """
+pytestmark = pytest.mark.slow  # they share a C++ build
 FLOOD = "--rate=50Mbps"  # several times what the user's link carries
 FAULTY = """
 import rissim
@@ -140,7 +141,6 @@ def test_codel_drops_by_its_control_law(build, order):
     assert 85 <= last["disc_drops"] <= 110
 
 
-@pytest.mark.slow
 def test_a_queue_disc_cuts_the_delay_and_keeps_the_link_busy(build):
     (plain,) = run(build / "program", FLOOD)
     words = "--ns3::RissimChannel::UseDefaultQueueDisc=1", "--order=replace"
@@ -150,7 +150,6 @@ def test_a_queue_disc_cuts_the_delay_and_keeps_the_link_busy(build):
     assert pie["flows"][0]["bytes"] > 0.9 * plain["flows"][0]["bytes"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "word", ["--disc=ns3::FqCoDelQueueDisc", "--ns3::RissimChannel::UseDefaultQueueDisc=1"]
 )
@@ -198,7 +197,6 @@ def test_ns3_stops_with_rissims_message(build, word, said):
     assert said in done.stderr
 
 
-@pytest.mark.slow
 def test_the_page_load_study_runs(build):
     script = ROOT / "scenarios/page_load_against_energy.py"
     words = [sys.executable, script, f"--build={build}", "--duration-s=0.1", "--seeds=1"]
