@@ -27,7 +27,7 @@ study = rissim.sweep(
 )
 table = analysis.study_intervals(study)
 shown = ["mean_power_w", "drop_fraction", "mean_delay_s"]
-print(table.pivot_table("estimate", list(study.vary), "metric")[shown].to_string())
+print(table.pivot_table("estimate", list(study.vary), "metric", dropna=False)[shown].to_string())
 
 figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, metric in zip(panels, shown, strict=False):

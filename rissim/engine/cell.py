@@ -89,12 +89,10 @@ class Cell:
                 gains = self._amplifiers.safe_gain
                 self._sounded, self.estimate = held(self.problem, gains), held(self.estimate, gains)
         changed |= self._station.state != self._bs_state_seen
-        changed |= attached.interference_w is not None and not np.array_equal(
-            attached.interference_w, self._interference_w
-        )
         self._bs_state_seen = self._station.state
-        if attached.interference_w is not None:
-            self._interference_w = attached.interference_w
+        if (heard_w := attached.interference_w) is not None:
+            changed |= not np.array_equal(heard_w, self._interference_w)
+            self._interference_w = heard_w
         seen = Observation(
             problem=self.estimate,
             changed=changed,

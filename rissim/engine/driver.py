@@ -1,6 +1,7 @@
 """A run's controller: reset, asked and closed, with its faults put into words."""
 
 import copy
+import inspect
 import time
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,7 @@ class Driver:
             self._controller = _copied(controller, self.name)
         self.last_decision: Any = None
         self._last_slot, self._train_s = -1, 0.0
-        self.trains = callable(getattr(self._controller, "train", None))
+        self.trains = has_train(self._controller)
 
     @property
     def controller(self) -> Any:
@@ -70,6 +71,15 @@ class Driver:
 
     def close(self) -> None:
         close_quietly(self._controller, f"controller {self.name!r}")
+
+
+def has_train(controller: Any) -> bool:
+    """A `train` that cannot take (observation, sound) is something else, such as PyTorch's."""
+    try:
+        inspect.signature(controller.train).bind(None, None)
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return True
 
 
 def _copied(controller: Any, name: str) -> Any:

@@ -87,10 +87,8 @@ class SoundedCsi(GivenCsi):
             source, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
         )
         self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed)
-        self._elements, self._is_repeater = (
-            scenario.ris_elements,
-            np.isin(scenario.ris.kinds, "repeater"),
-        )
+        self._elements = scenario.ris_elements
+        self._is_repeater = np.isin(scenario.ris.kinds, "repeater")
         self._sounded: Observation | None = None
         self._reported_sinr: dict[User, float] = {}
 
@@ -144,10 +142,8 @@ class SoundedCsi(GivenCsi):
         return self._sounded
 
     def train(self, train: Train) -> Observation:
-        sounder, self._trains = (
-            self.sounding.open(self._true, self._reflecting, self._can_hear),
-            True,
-        )
+        sounder = self.sounding.open(self._true, self._reflecting, self._can_hear)
+        self._trains = True
         try:
             train(self._seen, sounder)
         finally:

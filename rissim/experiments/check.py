@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rissim.channel.network.layout import NetworkLayout
+from rissim.engine.driver import has_train
 from rissim.engine.setup import OPTIONS, controller_for, resolve
 from rissim.engine.simulation import Simulation
 from rissim.errors import ControllerError, InputError, ScenarioWarning, user_frame
@@ -75,7 +76,7 @@ def check_controller(
     # A path map fixes its cells, so none of them can be run alone.
     cell = _one_cell(base) if is_network(base) and base.channel.model != "paths" else base
     cases, failures = _cases(cell), {}
-    if hasattr(made, "train") and base.csi.model != "pilots" and not base.relay.enabled:
+    if has_train(made) and base.csi.model != "pilots" and not base.relay.enabled:
         cases |= _with_pilots(cases)
     if base.cell_count > 1:
         cases["network"] = {"time.duration_s": 4 * base.time.slot_s}, _CELLS

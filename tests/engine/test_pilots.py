@@ -227,3 +227,11 @@ def test_check_tries_train():
     assert "expected (patterns, elements)" in report.failures["one user, with pilots"]
     assert "one user" not in report.failures
     assert rissim.check_controller(f"{making.ROOT}/scenarios/controllers/codebook.py:Codebook")
+
+
+def test_a_train_with_another_meaning_is_left_alone():
+    class Module(AllOn):
+        def train(self, mode=True):
+            raise AssertionError
+
+    assert rissim.simulate(making.small(PILOTS), Module()).slots.pilot_share[2] == 388 / 1000

@@ -20,6 +20,7 @@ import numpy as np
 
 from rissim.compiler import kernel
 from rissim.model.arrays import Array
+from rissim.solvers.joint.inversion import invert
 from rissim.solvers.joint.state import Candidate, Slot, dinkelbach_price, leak, overheads, record
 
 # An exact penalty: far above any multiplier, yet finite, so overload still has a gradient.
@@ -62,23 +63,6 @@ def scratch(slot: Slot) -> Scratch:
     users = len(slot.direct)
     squares = np.empty((3, users, users), np.complex128)
     return Scratch(squares[0], squares[1], squares[2], np.empty(users, Terms))
-
-
-@kernel
-def invert(matrix: Array) -> None:
-    """Gauss-Jordan in place. I + F F^H has pivots of at least 1, so none need choosing."""
-    size = len(matrix)
-    for pivot in range(size):
-        scale = 1 / max(matrix[pivot, pivot].real, 1.0)
-        matrix[pivot, pivot] = 1
-        for j in range(size):
-            matrix[pivot, j] *= scale
-        for i in range(size):
-            if i != pivot:
-                factor = matrix[i, pivot]
-                matrix[i, pivot] = 0
-                for j in range(size):
-                    matrix[i, j] -= factor * matrix[pivot, j]
 
 
 @kernel

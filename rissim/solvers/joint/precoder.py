@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rissim.model.arrays import Array
-from rissim.solvers.joint.power_allocation import invert
+from rissim.solvers.joint.inversion import invert
 
 
 def mmse_precoder(
