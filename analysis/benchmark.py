@@ -136,7 +136,7 @@ def gain(quick: bool) -> None:
         return [total["bits"], total["energy_j"], slow, radiated_w]
 
     for name, settings in cases.items():
-        sites = settings, settings | {"ris.count": 0}
+        sites = settings, settings | {"ris.use": []}
         runs = np.array([[measured(site, seed) for site in sites] for seed in range(seeds)])
         # The interval is a paired bootstrap over the seeds.
         sums = runs[np.random.default_rng(0).integers(seeds, size=(4000, seeds))].sum(axis=1)

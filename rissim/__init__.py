@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from rissim.experiments.grid import compare, sweep
     from rissim.model import Channels, Decision, Outcome, Problem, Relay, evaluate
     from rissim.model.estimation import lmmse
+    from rissim.planning.break_even import BreakEven, break_even
+    from rissim.planning.placement import place
     from rissim.results.result import Result, load_result
     from rissim.results.schema import SlotReport
     from rissim.results.study import Study, load_study
@@ -39,12 +41,15 @@ _HOMES = {
     "experiments.check": ["check_controller"],
     "experiments.grid": ["compare", "sweep"],
     "model": ["Channels", "Decision", "Outcome", "Problem", "Relay", "evaluate"],
+    "planning.break_even": ["BreakEven", "break_even"],
+    "planning.placement": ["place"],
     "results.result": ["Result", "load_result"],
     "results.study": ["Study", "load_study"],
     "scenario": ["Scenario", "load_scenario"],
 }
 
 __all__ = [
+    "BreakEven",
     "Channels",
     "Composed",
     "Context",
@@ -66,6 +71,7 @@ __all__ = [
     "Study",
     "__version__",
     "analysis",
+    "break_even",
     "check_controller",
     "compare",
     "coverage",
@@ -74,6 +80,7 @@ __all__ = [
     "load_result",
     "load_scenario",
     "load_study",
+    "place",
     "simulate",
     "solve",
     "sweep",

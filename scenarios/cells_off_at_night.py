@@ -25,8 +25,8 @@ night = {
 switched = {"network.policy": "by-load", "network.off_power_w": 1, "network.wake_s": 0.2}
 switched |= {"network.options.period_s": 0.3}
 cases = {
-    "all cells": {"ris.count": 0},
-    "by load": switched | {"ris.count": 0},
+    "all cells": {"ris.use": []},
+    "by load": switched | {"ris.use": []},
     "by load, surfaces": switched,
 }
 scenarios = {name: rissim.load_scenario("nr-city", night | own) for name, own in cases.items()}

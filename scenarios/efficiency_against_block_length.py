@@ -53,7 +53,7 @@ paid = efficiencies(
 )
 # With no minimum rate, or the bare cell would spend its power on users whom it cannot reach.
 bare = efficiencies(
-    "bare", ["adaptive"], pilots | {"ris.count": 0, "users.min_rate_bps": 0}, lengths
+    "bare", ["adaptive"], pilots | {"ris.use": [], "users.min_rate_bps": 0}, lengths
 )
 free = efficiencies("free", ["joint"], {}, {"csi.model": ["given"]})
 

@@ -217,5 +217,7 @@ def random_settings(seed):
     settings = making.SMALL | {"time.duration_s": 0.06, "ris.elements": 12} | chosen
     if settings.get("csi.model") == "pilots" or re.search("network|ris.kind", " ".join(settings)):
         settings.pop("relay.enabled", None)
+    if settings["ris.count"] and rng.random() < 0.35:
+        settings["ris.use"] = rng.choice([[], [0], [settings["ris.count"] - 1]])
     on_a_map = chosen.get("channel.model") == "paths"
     return {key: one for key, one in settings.items() if not (on_a_map and key in _SET_BY_A_MAP)}

@@ -27,6 +27,7 @@ _NAMES = {
     "bs.max_power_dbm": "Maximum transmit power",
     "bs.pa_efficiency": "Amplifier efficiency",
     "ris.count": "Surfaces",
+    "ris.use": "Installed",
     "ris.elements": "Elements per surface",
     "ris.element_power_dbm": "Power per element",
     "ris.element_gain_db": "Element gain",

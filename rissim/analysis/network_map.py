@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from rissim.channel import tr38901
-from rissim.channel.interface import Moment
 from rissim.channel.network.layout import NetworkLayout
-from rissim.channel.network.sourced import SourcedChannels
+from rissim.channel.network.sourced import mean_gains_at
 from rissim.engine.network.coverage import geometry
-from rissim.mobility.routes import Standing
 from rissim.model.arrays import Array
-from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.scenario.sites import sites_m
 
@@ -34,7 +31,7 @@ def sinr_map(scenario: Scenario, places_m: Array) -> pd.DataFrame:
     """The table of `rissim.coverage` at these places, with no random part."""
     layout = NetworkLayout(scenario)
     if not scenario.channel.is_statistical:
-        return geometry(scenario, _sourced_gains(scenario, layout, places_m), places_m)
+        return geometry(scenario, _sourced_gains(layout, places_m), places_m)
     batches = np.array_split(places_m, 1 + len(places_m) // _PLACES_A_BATCH)
     tables = [geometry(scenario, _mean_gains(scenario, layout, one), one) for one in batches]
     return pd.concat(tables, ignore_index=True)
@@ -110,20 +107,7 @@ def _mean_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> A
     return seen.direct**chance * hidden.direct ** (1 - chance)
 
 
-def _sourced_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> Array:
+def _sourced_gains(layout: NetworkLayout, places_m: Array) -> Array:
     """(K, C): the mean over a few users at each place, as a source may give only faded channels."""
-    channels, gains = SourcedChannels(layout, scenario.time.slot_s), []
-    try:
-        channels.reset()
-        for batch in np.array_split(np.arange(len(places_m)), 1 + len(places_m) // 32):
-            at_m = places_m[batch].repeat(_SOURCE_DRAWS, axis=0)
-            names = tuple(f"{place}-{draw}" for place in batch for draw in range(_SOURCE_DRAWS))
-            users = tuple(
-                User(name, name, Standing((x_m, y_m)), False, (x_m, y_m))
-                for name, (x_m, y_m) in zip(names, at_m.tolist(), strict=True)
-            )
-            channels.renew(Moment(0.0, 0, names, at_m, users))
-            gains.append(channels.direct.reshape(len(batch), _SOURCE_DRAWS, -1).mean(axis=1))
-    finally:
-        channels.close()
-    return np.concatenate(gains)
+    direct = mean_gains_at(layout, places_m.repeat(_SOURCE_DRAWS, axis=0))[0]
+    return direct.reshape(len(places_m), _SOURCE_DRAWS, -1).mean(axis=1)

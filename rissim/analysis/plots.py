@@ -176,6 +176,8 @@ def plot_surfaces(run: RunLike, ax: "Axes | None" = None) -> "Axes":
         if count <= 32:
             ax.hlines(np.arange(count - 1) + 0.5, extent[0], extent[1], "white")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    numbers = dict(enumerate(run.scenario.installed_surfaces.tolist()))
+    ax.yaxis.set_major_formatter(lambda row, _: str(numbers.get(round(row), "")))
     ax.set(xlabel="Time (s)", ylabel="Surface (dark: on)")
     return ax
 

@@ -62,6 +62,7 @@ def replay(run: Result) -> dict[str, Any]:
         "side_m": scenario.area.side_m,
         "reach_m": float(reach_m),
         "surfaces_m": surfaces_m.round(1).tolist(),
+        "surface_numbers": scenario.installed_surfaces.tolist(),
         "network": _network(scenario) if is_network(scenario) else None,
         "frames": list(frames.values()),
     }

@@ -40,7 +40,7 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
     ax.grid(False)
     if is_network(scenario) and scenario.channel.model not in ("file", "paths"):
         draw_sinr(scenario, ax, site_reach_m(scenario))
-    elif scenario.ris.count and not scenario.relay.enabled and scenario.channel.model != "file":
+    elif scenario.surface_count and not scenario.relay.enabled and scenario.channel.model != "file":
         _draw_gain(scenario, ax)
     outlines_m, credit = buildings(scenario)
     if len(outlines_m):
@@ -76,9 +76,10 @@ def site_reach_m(scenario: Scenario) -> float:
 
 
 def surface_places(scenario: Scenario) -> tuple[Array, Array]:
-    """Of all cells' surfaces: (R, 2) positions in metres, and (R,) facings in degrees."""
+    """Of all cells' installed surfaces: (R, 2) positions in metres, and (R,) facings in degrees."""
     if not is_network(scenario):
-        return scenario.ris_positions_m, scenario.ris_facing_deg
+        installed = scenario.installed_surfaces
+        return scenario.ris_positions_m[installed], scenario.ris_facing_deg[installed]
     layout = NetworkLayout(scenario)
     return layout.surfaces_m, layout.facing_deg
 
@@ -133,7 +134,9 @@ def _draw_surfaces(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
     normals_m = reach_m / 12 * np.c_[np.cos(facing), np.sin(facing)]
     arrow = {"arrowstyle": "-|>", "color": COLOURS[0], "shrinkB": 0}
     arrow["path_effects"] = label["path_effects"]
-    for number, (at_m, normal_m) in enumerate(zip(places_m, normals_m, strict=True)):
+    for number, at_m, normal_m in zip(
+        scenario.installed_surfaces, places_m, normals_m, strict=True
+    ):
         ax.annotate("", at_m + normal_m, at_m, arrowprops=arrow)
         x_m, y_m = at_m - normal_m / 2
         ax.text(x_m, y_m, str(number), color=COLOURS[0], **label)

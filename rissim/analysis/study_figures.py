@@ -8,7 +8,7 @@ from rissim.analysis.redaction import study_without_folders
 from rissim.analysis.study_plots import MOST_IN_LEGEND, draw_points, draw_series, varied_keys
 from rissim.results.formatting import headline_metrics, interval_note
 from rissim.results.study import Study
-from rissim.results.study_statistics import point_intervals
+from rissim.results.study_statistics import baseline_key, point_intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,9 @@ _MOST_PANELS = 24
 def study_overview(study: Study) -> "Figure":
     """The picture that `compare` and `sweep` save."""
     study = study_without_folders(study)
-    if study.kind == "comparison" and len(study.vary["controller"]) > 1:
+    if list(study.vary) == [baseline_key(study)] and (
+        study.kind == "comparison" or "ris.use" in study.vary
+    ):
         return _titled(study, _comparison(study))
     return _titled(study, metrics_figure(study, paired=False))
 

@@ -16,8 +16,15 @@ from rissim.errors import InputError, did_you_mean
 from rissim.model.arrays import Array
 from rissim.results.confidence import clipped, ratio_interval
 from rissim.results.formatting import QUANTITIES
-from rissim.results.study import Study, label
-from rissim.results.study_statistics import METRICS, baseline_key, ceiling, point_intervals, terms
+from rissim.results.study import Study
+from rissim.results.study_statistics import (
+    METRICS,
+    baseline_key,
+    ceiling,
+    label,
+    point_intervals,
+    terms,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +52,9 @@ def plot_study(
     """
     study = study_without_folders(as_study(study))
     if paired and not baseline_key(study):
-        raise InputError("paired differences need a study of two or more controllers")
+        raise InputError(
+            "paired differences need a study of two or more controllers, or of ris.use"
+        )
     return draw_points(study, point_intervals(study), ax, _known(metric, METRICS), paired)
 
 
@@ -82,7 +91,7 @@ def draw_points(
     table, heading = intervals[intervals.metric == metric], quantity.heading
     if paired and (key := baseline_key(study)):
         table = table.drop(columns=list(_PAIRED.values())).rename(columns=_PAIRED)
-        table = table[table[key] != (baseline := study.vary[key][0])]
+        table = table[table[key] != (baseline := label(study.vary[key][0]))]
         unit = " (points)" if quantity.unit == "%" else heading.removeprefix(quantity.name)
         heading = textwrap.fill(f"{quantity.name} minus {plain(baseline)}{unit}", 26)
         across.labels = across.labels[across.key == key :]

@@ -15,13 +15,13 @@ def per_surface(run: RunLike) -> pd.DataFrame:
     The columns are `duty_cycle`, `energy_j`, `energy_switch_j`, `toggles` and `toggle_rate_hz`.
     """
     run = as_run(run)
-    surfaces, slots = pd.RangeIndex(run.scenario.surface_count, name="ris"), len(slot_span(run))
+    surfaces, slots = pd.Index(run.scenario.installed_surfaces, name="ris"), len(slot_span(run))
     sums = pd.DataFrame(0.0, surfaces, ["duty_cycle", "energy_j", "energy_switch_j"])
     for rows in run.batches("ris", ["ris", "state", "energy_j", "energy_switch_j"]):
         rows = rows.assign(duty_cycle=_powered(rows) / slots)
         sums += rows.groupby("ris")[list(sums)].sum().reindex(surfaces, fill_value=0.0)
     toggled = run.events.id[run.events.kind.isin(["ris_on", "ris_off"])].astype(int)
-    toggles = np.bincount(toggled, minlength=len(surfaces))
+    toggles = np.bincount(surfaces.get_indexer(toggled), minlength=len(surfaces))
     duration_s = max(slots, 1) * run.scenario.time.slot_s
     return sums.assign(toggles=toggles, toggle_rate_hz=toggles / duration_s)
 
@@ -34,7 +34,8 @@ def spells(run: RunLike) -> pd.DataFrame:
     run = as_run(run)
     span, slot_s = slot_span(run), run.scenario.time.slot_s
     rows: list[tuple[object, ...]] = []
-    for ris, column in enumerate(timeline(run, len(span)).T > 0.5 if span else ()):
+    columns = timeline(run, len(span)).T > 0.5 if span else ()
+    for ris, column in zip(run.scenario.installed_surfaces.tolist(), columns, strict=False):
         edges = np.r_[0, np.flatnonzero(np.diff(column)) + 1, len(span)]
         starts, ends = edges[:-1], edges[1:]
         censored = (starts == 0) | (ends == len(span))
@@ -49,9 +50,8 @@ def timeline(run: Result, most_bins: int) -> Array:
     bins = min(len(span), most_bins)
     on = np.zeros(bins * count, np.float32)
     for rows in run.batches("ris", ["slot", "ris", "state"]):
-        cells = (rows.slot.to_numpy() - span.start) * bins // len(
-            span
-        ) * count + rows.ris.to_numpy()
+        places = run.scenario.installed_surfaces.searchsorted(rows.ris.to_numpy())
+        cells = (rows.slot.to_numpy() - span.start) * bins // len(span) * count + places
         first = cells.min()
         counts = np.bincount(cells - first, _powered(rows))
         on[first : first + len(counts)] += counts

@@ -8,10 +8,12 @@ from rissim.channel.propagation import Propagation
 from rissim.model import Channels
 from rissim.model.units import to_db
 from rissim.scenario import Scenario
+from rissim.scenario.installed import only_installed
 
 
 def site_warnings(scenario: Scenario, sites: Propagation) -> Iterator[str]:
-    away = np.flatnonzero(sites.pattern(sites.sites_m[:1], scenario.bs.height_m)[0, 1:] == 0)
+    numbers, scenario = scenario.installed_surfaces, only_installed(scenario)
+    away = numbers[sites.pattern(sites.sites_m[:1], scenario.bs.height_m)[0, 1:] == 0]
     if scenario.ris.pattern == "cosine":
         yield from facing_away(away, "so it reflects nothing. See ris.facing_deg")
         if scenario.ris.element_gain_db > 0:
@@ -23,7 +25,7 @@ def site_warnings(scenario: Scenario, sites: Propagation) -> Iterator[str]:
         facing = np.radians(scenario.ris_facing_deg)
         behind = (scenario.ris_positions_m * np.c_[np.cos(facing), np.sin(facing)]).sum(axis=1) > 0
         advice = 'yet reflects, as its elements are isotropic. Set ris.pattern = "cosine"'
-        yield from facing_away(np.flatnonzero(behind), advice)
+        yield from facing_away(numbers[behind], advice)
     if scenario.channel.model == "umi" and (outside := list(_outside_umi(scenario))):
         yield f"TR 38.901's urban micro-cell does not cover {'; '.join(outside)}."
     if (

@@ -10,9 +10,10 @@ from rissim.channel.recorded import Recorded
 from rissim.channel.statistical import Statistical
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.model import Channels
-from rissim.model.arrays import Array, finite
+from rissim.model.arrays import Array, finite, frozen
 from rissim.scenario import Scenario
 from rissim.scenario.context import SourceContext
+from rissim.scenario.installed import installed_elements, only_installed
 from rissim.scenario.plugins import build, close_quietly, load_object
 
 # Within a block, a user's channel is renewed once it has moved this far.
@@ -28,11 +29,14 @@ class Feed:
         from_file = channel.model in ("file", "paths")
         self._name = f"channel source {channel.file if from_file else channel.model!r}"
         self._is_ours = ":" not in channel.model
-        self._antennas, self._surfaces = scenario.bs.antennas, scenario.ris.count
-        self._elements = int(scenario.ris_elements.sum())
+        # A user's own source gives every listed surface, so that `ris.use` changes no draw.
+        is_whole = not (self._is_ours or source)
+        given = scenario if is_whole else only_installed(scenario)
+        self._antennas, self._surfaces = scenario.bs.antennas, given.ris.count
+        self._elements, self._is_cut = int(given.ris_elements.sum()), given.ris.use != "all"
         self.source = source or _open(scenario, block_s, self._name)
         self._scenario = scenario
-        self._is_unchecked = not (self._is_ours or source)  # it may yet turn out to lack path loss
+        self._is_unchecked = is_whole  # it may yet turn out to lack path loss
 
     def reset(self) -> None:
         """Call once, before `channels`. If it raises, `close` is still due."""
@@ -67,10 +71,21 @@ class Feed:
             self._is_unchecked = False
             for words in path_loss_warnings(self._scenario, checked, self._name):
                 warnings.warn(words, ScenarioWarning, stacklevel=2)
-        return checked
+        return self._installed(checked) if self._is_cut else checked
 
     def close(self) -> None:
         close_quietly(self.source, self._name)
+
+    def _installed(self, whole: Channels) -> Channels:
+        surfaces, elements = self._scenario.installed_surfaces, installed_elements(self._scenario)
+        links, hops = whole.user_gains, whole.bs_ris_gains
+        return Channels(
+            whole.direct,
+            frozen(whole.bs_ris[elements]),
+            frozen(whole.ris_user.compress(elements, axis=1)),
+            None if links is None else frozen(links.take([0, *(1 + surfaces)], axis=1)),
+            None if hops is None else frozen(hops[surfaces]),
+        )
 
     def _checked(self, given: Any, count: int) -> Channels:
         if not isinstance(given, Channels):

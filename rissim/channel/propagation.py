@@ -99,7 +99,7 @@ class UrbanMicro(Propagation):
     def _walked(self, user: User, place_m: Array) -> tr38901.LargeScaleState:
         if user not in self._trails:
             rng = stream(self._seed, "shadowing", user.key)
-            return tr38901.LargeScaleState(len(self.sites_m), rng)
+            return tr38901.LargeScaleState(self._geometry.listed_links, rng, self._geometry.links)
         around, last_m = self._trails[user]
         around.walk(math.dist(last_m, place_m))
         return around

@@ -33,7 +33,8 @@ class RayTraced:
             )
         _check_cells(scenario, layout)
         self._rays, hops = read_rays(layout.path)
-        self._surfaces = np.flatnonzero(layout.surface_cell == cell)
+        installed = scenario.installed_surfaces
+        self._surfaces = installed[layout.surface_cell[installed] == cell]
         self._sites = np.r_[cell, layout.cell_count + self._surfaces]
         self._facing_deg = layout.facing_deg[self._sites]
         self._is_sector = are_sectors(layout.sites_m[: layout.cell_count])[cell]

@@ -13,6 +13,7 @@ from rissim.io.channel_file import ChannelFile
 from rissim.model import Channels
 from rissim.model.clock import block_of
 from rissim.scenario import Scenario
+from rissim.scenario.installed import installed_elements
 
 _log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Recorded:
             found = ChannelFile.of(file, channel.variables, channel.convention, known)
             self._snapshots = found.read(_used(found.sizes["T"], scenario, block_s))
         _log.info("%s", _account(found, scenario))
+        self._kept = installed_elements(scenario)
         self._user_ids: tuple[str, ...] | None = None
 
     def diagnose(self) -> Iterator[str]:
@@ -40,8 +42,10 @@ class Recorded:
         return self._snapshot(moment.block if self._scenario.channel.hold_snapshot == "none" else 0)
 
     def _snapshot(self, index: int) -> Channels:
-        every = self._snapshots
-        return Channels(every.direct[index], every.bs_ris[index], every.ris_user[index])
+        every, kept = self._snapshots, self._kept
+        return Channels(
+            every.direct[index], every.bs_ris[index][kept], every.ris_user[index][:, kept]
+        )
 
 
 def _used(snapshots: int, scenario: Scenario, block_s: float) -> slice:

@@ -20,10 +20,14 @@ from rissim.model.streams import stream
 from rissim.model.units import from_db
 from rissim.model.user import User
 from rissim.scenario import Scenario
+from rissim.scenario.installed import installed_elements
 
 
 class Statistical:
-    """A user's state moves on only with that user, whoever else comes and goes."""
+    """A user's state moves on only with that user, whoever else comes and goes.
+
+    Fading is drawn for every listed surface, so that `ris.use` changes no other link's.
+    """
 
     def __init__(
         self, scenario: Scenario, block_s: float, bearing_deg: float = 0.0, propagation: Any = None
@@ -33,7 +37,11 @@ class Statistical:
         geometry, channel = Geometry.of(scenario, bearing_deg), scenario.channel
         law = UrbanMicro if channel.model == "umi" else PowerLaw
         self.propagation = sites = propagation or law(channel, geometry, scenario.seed)
-        self._antennas, elements = scenario.bs.antennas, scenario.ris_elements
+        self._antennas, elements = scenario.bs.antennas, geometry.sizes[1:]
+        kept, is_cut = installed_elements(scenario), scenario.ris.use != "all"
+        self._drawn_size = self._antennas + len(kept)
+        self._kept_hops = kept if is_cut else np.s_[:]
+        self._kept_links = np.r_[[True] * self._antennas, kept] if is_cut else np.s_[:]
         self._sizes, self._doppler_hz = (
             geometry.sizes,
             partial(doppler_hz, scenario.fading, channel.carrier_hz),
@@ -46,7 +54,7 @@ class Statistical:
             factor = from_db(scenario.fading.rician_factor_db)
             self._steered_share = factor / (1 + factor)
         self._hop_amplitudes = np.repeat(sites.bs_ris_gains**0.5, elements)[:, None]
-        self._hop_fader = self._fader(BS_RIS, elements.sum() * self._antennas)
+        self._hop_fader = self._fader(BS_RIS, len(kept) * self._antennas)
         self._faders: dict[User, Fader | JakesFader] = {}
 
     def diagnose(self) -> Iterator[str]:
@@ -63,9 +71,11 @@ class Statistical:
         steered_shares[blocked, 0] = 0
         self._large_scale = anchors_m, gains, steered_shares
 
-        rows = np.array([fader.scatter for fader in self._faders.values()], complex)
+        rows = np.array(
+            [fader.scatter[self._kept_links] for fader in self._faders.values()], complex
+        )
         rows = rows.reshape(len(gains), self._sizes.sum())
-        bs_ris = self._hop_fader.scatter.reshape(-1, self._antennas)
+        bs_ris = self._hop_fader.scatter.reshape(-1, self._antennas)[self._kept_hops]
         if self._scenario.fading.correlation == "sinc":
             surfaces = self._sizes[1:], self._scenario.ris.spacing_wavelengths
             rows[:, self._antennas :] = correlate(rows[:, self._antennas :].T, *surfaces).T
@@ -95,7 +105,7 @@ class Statistical:
         return means, gains * (1 - steered_shares), hop_variances
 
     def _fade(self, moment: Moment) -> None:
-        known, size = self._faders, int(self._sizes.sum())
+        known, size = self._faders, self._drawn_size
         self._faders = {
             user: known.get(user) or self._fader(user.key, size) for user in moment.users
         }

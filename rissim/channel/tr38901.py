@@ -112,11 +112,14 @@ def sector_gain_along(ways: Array, facing_deg: float, tilt_deg: float, rows: int
 class LargeScaleState:
     """One user's line of sight and shadowing on each link, correlated along its path.
 
-    Each is a unit Gaussian with correlation exp(-distance walked / decorrelation distance).
+    Each is a unit Gaussian with correlation exp(-distance walked / decorrelation distance). All
+    `links` are drawn, and the `kept` ones are given.
     """
 
-    def __init__(self, links: int, rng: np.random.Generator) -> None:
-        self._rng, self._normals = rng, rng.standard_normal((3, links))
+    def __init__(
+        self, links: int, rng: np.random.Generator, kept: Array | slice = np.s_[:]
+    ) -> None:
+        self._rng, self._normals, self._kept = rng, rng.standard_normal((3, links)), kept
 
     def walk(self, distance_m: float) -> None:
         if distance_m > 0:
@@ -125,8 +128,8 @@ class LargeScaleState:
             self._normals = kept * self._normals + np.sqrt(1 - kept**2) * fresh
 
     def line_of_sight(self, ground_m: Array) -> Array:
-        return ndtr(self._normals[2]) <= los_probability(ground_m)
+        return ndtr(self._normals[2, self._kept]) <= los_probability(ground_m)
 
     def shadowing_db(self, los: Array) -> Array:
-        with_los, without, _ = self._normals
+        with_los, without, _ = self._normals[:, self._kept]
         return np.where(los, SHADOWING_LOS_DB * with_los, SHADOWING_NLOS_DB * without)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rissim.cli import plugins, runs, sites, studies
+from rissim.cli import planning, plugins, runs, sites, studies
 from rissim.cli.terminal import note
 from rissim.errors import ControllerError, InputError, user_frame
 from rissim.version import __version__
@@ -23,7 +23,8 @@ app = typer.Typer(
 )
 for command in (
     *(runs.run, studies.compare, studies.sweep, runs.report, runs.export, studies.paper),
-    *(sites.show, sites.trace, plugins.check, plugins.serve, plugins.ns3),
+    *(planning.place, planning.break_even, sites.show, sites.trace),
+    *(plugins.check, plugins.serve, plugins.ns3),
     *(plugins.scenarios, plugins.controllers),
 ):
     app.command()(command)

@@ -34,16 +34,37 @@ def compare(
     overwrite: options.Overwrite = False,
     time_limit_s: options.TimeLimit = None,
     keep_runs: options.KeepRuns = False,
+    against_none: Annotated[
+        bool, Option("--against-none", help="Compare with the same site with no surfaces.")
+    ] = False,
 ) -> None:
-    """Run controllers with the same seeds, and show their paired differences."""
+    """Run controllers, or a site with and without its surfaces, and show paired differences."""
     from rissim.experiments import grid
+    from rissim.scenario import load_scenario
 
-    if not controller or len(controller) < 2:
-        raise InputError("compare needs two or more, as in --controller joint --controller all-on")
-    shared = {"warmup_s": warmup_s, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite}
+    if against_none and len(controller or ()) > 1:
+        raise InputError("--against-none takes one --controller at most, which runs on both sides")
+    if not against_none and len(controller or ()) < 2:
+        raise InputError(
+            "compare needs two or more, as in --controller joint --controller all-on; "
+            "or --against-none"
+        )
+    shared: dict[str, Any] = {
+        "warmup_s": warmup_s,
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "overwrite": overwrite,
+    }
     shared |= {"time_limit_s": time_limit_s, "keep_runs": keep_runs}
     folder = out or options.new_folder("compare", Path(scenario).stem)
-    _run_study(grid.compare, (scenario, controller, seeds), shared, settings, folder)
+    overrides = options.overrides_of(settings)
+    if not against_none:
+        _run_study(grid.compare, (scenario, controller, seeds), shared, overrides, folder)
+        return
+    sides = {"ris.use": {"none": (), "surfaces": load_scenario(scenario, overrides).ris.use}}
+    overrides.pop("ris.use", None)
+    shared["controller"] = controller[0] if controller else None
+    _run_study(grid.sweep, (scenario, sides, seeds), shared, overrides, folder)
 
 
 def sweep(
@@ -77,19 +98,25 @@ def sweep(
     for key, values in map(parse_variation, vary or []):
         if varied.setdefault(key, values) is not values:
             raise InputError(f"{key}: is varied twice; list all its values in one --vary")
-    shared = {"warmup_s": warmup_s, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite}
+    shared: dict[str, Any] = {
+        "warmup_s": warmup_s,
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "overwrite": overwrite,
+    }
     shared |= {"time_limit_s": time_limit_s, "keep_runs": keep_runs}
     folder = out or options.new_folder("sweep", Path(scenario).stem)
     arguments = (scenario, varied, seeds)
     chosen = controller[0] if controller and len(controller) == 1 else controller or None
-    _run_study(grid.sweep, arguments, shared | {"controller": chosen}, settings, folder)
+    overrides = options.overrides_of(settings)
+    _run_study(grid.sweep, arguments, shared | {"controller": chosen}, overrides, folder)
 
 
 def _run_study(
     make: Callable[..., "Study"],
     arguments: tuple[Any, ...],
     keywords: dict[str, Any],
-    settings: list[str] | None,
+    overrides: dict[str, Any],
     folder: Path,
 ) -> None:
     from rissim.results.formatting import interval_note, study_table
@@ -109,7 +136,6 @@ def _run_study(
             bars[0](done, total)
 
         try:
-            overrides = options.overrides_of(settings)
             study = make(*arguments, **keywords, overrides=overrides, out=folder, progress=update)
         except KeyboardInterrupt:
             note(f"Interrupted. To resume, give the same command with --out {folder}")

@@ -37,7 +37,7 @@ class LoadModel:
             self._added[:, cell] = state.surface_gains[:, own].max(axis=1)
         self._surface_w = np.r_[state.surface_power_w, 0.0]
         self._streams = self._best_streams()
-        self._idle_w, self._cached = _idle_w(scenario), cache(self._forecast)
+        self._idle_w, self._cached = idle_power_w(scenario), cache(self._forecast)
 
     def forecast(self, on: Array, margin_db: float) -> Forecast:
         return self._cached(on.tobytes(), margin_db)
@@ -100,7 +100,7 @@ class LoadModel:
         return Forecast(int(np.count_nonzero(~served)), float(power_w))
 
 
-def _idle_w(scenario: Scenario) -> float:
+def idle_power_w(scenario: Scenario) -> float:
     """An empty cell, in the best sleep state that fits between its SSBs and within a deadline."""
     bs, gap_s = scenario.bs, min(scenario.bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)
     awake_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w

@@ -95,17 +95,20 @@ def serve(
 
 
 def _places(scenario: Scenario) -> dict[str, Any]:
-    """Each cell's station, and every surface with its cell."""
-    stations_m, surfaces_m = np.zeros((1, 2)), scenario.ris_positions_m
-    owner = np.zeros(len(surfaces_m), int)
+    """Each cell's station, and every installed surface with its cell."""
     if is_network(scenario):
         layout = NetworkLayout(scenario)
         stations_m, surfaces_m, owner = layout.sites_m[layout.site], layout.surfaces_m, layout.owner
+    else:
+        stations_m = np.zeros((1, 2))
+        surfaces_m = scenario.ris_positions_m[scenario.installed_surfaces]
+        owner = np.zeros(len(surfaces_m), int)
     return {
         "cells": scenario.cell_count,
         "stations_m": stations_m,
         "surfaces_m": surfaces_m,
         "surface_cell": owner,
+        "surface_numbers": scenario.installed_surfaces,
     }
 
 
@@ -157,17 +160,17 @@ def _apply(simulation: _Served, request: dict[str, Any]) -> int:
         )
     users = _users(request["users"], scenario) if "users" in request else None
     failed = _listed(request.get("failed", []))
-    if not all(type(ris) is int and 0 <= ris < scenario.surface_count for ris in failed):
-        raise InputError(
-            f"failed must list surfaces' numbers, from 0 to {scenario.surface_count - 1}"
-        )
+    installed = scenario.installed_surfaces.tolist()
+    if not all(type(ris) is int and ris in installed for ris in failed):
+        known = f"from 0 to {len(installed) - 1}" if scenario.ris.use == "all" else "as in ris.use"
+        raise InputError(f"failed must list surfaces' numbers, {known}")
     if users is not None:
         simulation.check_users({name: user[:2] for name, user in users.items()})
     elif slots:
         simulation.check_users(None)
 
     # Nothing below may raise, or the request would be left half applied.
-    for ris in range(scenario.surface_count if "failed" in request else 0):
+    for ris in installed if "failed" in request else ():
         (simulation.fail_surface if ris in failed else simulation.repair_surface)(ris)
     if users is not None:
         present = simulation.user_ids

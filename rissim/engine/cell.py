@@ -28,6 +28,7 @@ from rissim.model.link import Link
 from rissim.model.problem import interfered
 from rissim.model.units import from_db
 from rissim.scenario import Scenario
+from rissim.scenario.installed import only_installed
 from rissim.scenario.sections import AWAKE
 from rissim.traffic.harq import Transmission
 
@@ -50,6 +51,7 @@ class Cell:
         number: int = 0,
         source: Source | None = None,
     ) -> None:
+        self.feed, scenario = Feed(scenario, block_s, source), only_installed(scenario)
         self.scenario, self._number, self._interference_w = scenario, number, np.zeros(0)
         csi, self._slot_s = scenario.csi, scenario.time.slot_s
         self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
@@ -58,7 +60,6 @@ class Cell:
         self.problem = self.estimate = self._blank
         self._link, self._backoff_db = link, np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
-        self.feed = Feed(scenario, block_s, source)
         # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
         self._amplifiers, self._holds_gains = self._blank.amplifiers, csi.model == "pilots"
         self.csi = GivenCsi(scenario)

@@ -11,13 +11,13 @@ from rissim.channel.network.layout import NetworkLayout
 from rissim.engine.hardware import blank_problem
 from rissim.engine.links import open_link
 from rissim.io.path_map import read_layout
-from rissim.mobility.routes import Standing
 from rissim.model import Channels, Problem
 from rissim.model.amplifiers import through_repeaters
 from rissim.model.arrays import Array
 from rissim.model.problem import coefficients
-from rissim.model.user import User
+from rissim.model.user import Standing, User
 from rissim.scenario import Scenario
+from rissim.scenario.installed import only_installed
 
 _MOST_POINTS, _MOST_STEPS, _DRAWS = 10_000, 40, 8
 _WORK = 2.5e7  # elements x draws x places, which is a few seconds
@@ -51,7 +51,7 @@ def _of_a_cell(scenario: Scenario, source: Source | None) -> Coverage:
     still = scenario.fading.model_copy(update={"doppler": False})
     scenario = scenario.model_copy(update={"fading": still})
     block_s = scenario.time.slot_s
-    problem = replace(blank_problem(scenario, block_s), link=open_link(scenario)[0])
+    problem = replace(blank_problem(only_installed(scenario), block_s), link=open_link(scenario)[0])
     feed = Feed(scenario, block_s, source)
     # The same draws serve every place, so that the map is smooth.
     shares, draws = {False: 1.0}, 1

@@ -62,11 +62,10 @@ def warn_of_standby_power(scenarios: Iterable[Scenario]) -> None:
     for scenario in scenarios:
         ris, choice = scenario.ris, scenario.controller
         rule = choice.options.get("on_off") if choice.name == "composed" else choice.name
-        if rule == "no-ris" and ris.count * ris.sleep_power_w:
+        if rule == "no-ris" and (count := scenario.surface_count) * ris.sleep_power_w:
             warnings.warn(
-                f"no-ris is billed {ris.count * ris.sleep_power_w:g} W for the standby power of "
-                f"{ris.count} surfaces that it never uses. For a site with none, set "
-                "ris.count = 0; on a path map or a channel file, ris.sleep_power_w = 0.",
+                f"no-ris is billed {count * ris.sleep_power_w:g} W for the standby power of "
+                f"{count} surfaces that it never uses. For a site with none, set ris.use = [].",
                 ScenarioWarning,
                 stacklevel=3,
             )

@@ -10,9 +10,8 @@ import simpy
 from rissim.control.interface import Observation
 from rissim.engine.driver import Driver
 from rissim.engine.meter import Meter, mean_notes
-from rissim.engine.network.world import NetworkWorld
+from rissim.engine.network.world import open_world
 from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
-from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError
 from rissim.model import Decision
 from rissim.model.clock import TICKS_PER_S
@@ -92,7 +91,7 @@ class Simulation:
         if folder:
             check_free(folder, RUN_MANIFEST, overwrite)
         with ExitStack() as parts:
-            self._world = world = (NetworkWorld if is_network(scenario) else World)(scenario)
+            self._world = world = open_world(scenario)
             parts.callback(world.close)
             world.reset()
             self._drivers: list[Driver] = []

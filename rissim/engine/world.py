@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import reprlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
@@ -23,12 +24,11 @@ from rissim.engine.links import open_link
 from rissim.engine.station import Station
 from rissim.engine.users import Attached, UserPool
 from rissim.errors import InputError, ScenarioWarning
-from rissim.mobility.routes import Standing
 from rissim.model import Decision, Outcome
 from rissim.model.arrays import Array
 from rissim.model.clock import TICKS_PER_S, ticks
 from rissim.model.link import Link
-from rissim.model.user import XY, User
+from rissim.model.user import XY, Standing, User
 from rissim.scenario import Scenario
 from rissim.traffic.qos import per_slot_rate_warning
 from rissim.traffic.queues import Delivery, Queues, deadline_warnings
@@ -71,7 +71,7 @@ class World:
         self._checks = [_csi_warning, _pilot_warning]
 
     def _make_cells(self, block_s: float, link: Link) -> list[Cell]:
-        return [Cell(self._env, self._scenario, block_s, link, self._log_event)]
+        return [Cell(self._env, self._scenario, block_s, link, self._log_surface)]
 
     def _reset_channels(self) -> Iterable[str]:
         """Gives what there is to warn of."""
@@ -173,11 +173,9 @@ class World:
         self._users.traffic.offer(self._find(user), within("bits", bits, 0, 1e18))
 
     def set_broken(self, ris: int, broken: bool) -> None:
-        count = self._scenario.surface_count
-        if not isinstance(ris, numbers.Integral) or isinstance(ris, bool) or not 0 <= ris < count:
-            raise InputError(f"there is no surface {ris!r}; the {count} are numbered from 0")
+        place = installed_place(self._scenario, ris)
         self._catch_up()
-        self._set_broken(int(ris), broken)
+        self._set_broken(place, broken)
 
     def _set_broken(self, ris: int, broken: bool) -> None:
         self.cells[0].surfaces.set_broken(ris, broken)
@@ -208,6 +206,9 @@ class World:
     def _log_event(self, time_s: float, kind: str, subject: str) -> None:
         self._events.append((time_s, kind, subject))
 
+    def _log_surface(self, time_s: float, kind: str, place: str) -> None:
+        self._log_event(time_s, kind, str(self._scenario.installed_surfaces[int(place)]))
+
     def _find(self, user: str | int) -> User:
         if (name := user_name(user)) not in self.present():
             raise InputError(f"user {name!r} is not present")
@@ -229,6 +230,17 @@ def _pilot_warning(scenario: Scenario, cell: Cell) -> str | None:
 
 def _rate_warning(scenario: Scenario, cell: Cell) -> str | None:
     return per_slot_rate_warning(scenario, cell.estimate.user_count)
+
+
+def installed_place(scenario: Scenario, ris: Any) -> int:
+    """Where surface number `ris` comes among the installed ones."""
+    installed = scenario.installed_surfaces.tolist()
+    if not isinstance(ris, numbers.Integral) or isinstance(ris, bool) or ris not in installed:
+        known = f"the {len(installed)} are numbered from 0"
+        if scenario.ris.use != "all":
+            known = f"ris.use installs {reprlib.repr(installed)}"
+        raise InputError(f"there is no surface {ris!r:.60}; {known}")
+    return installed.index(ris)
 
 
 def user_name(user: Any) -> str:

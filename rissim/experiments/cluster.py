@@ -4,7 +4,7 @@ import pickle
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,7 +46,7 @@ def connected(scheduler: str) -> Iterator[Any]:
 
 def on_cluster(
     client: Any, tasks: dict[Key, Task], files: dict[str, bytes]
-) -> Iterator[tuple[Key, Entry]]:
+) -> Generator[tuple[Key, Entry], None, None]:
     """Yield each run's entry as it ends. Runs that lose their worker are retried last.
 
     A run may itself kill workers, for example by filling their memory. Retrying it after the other

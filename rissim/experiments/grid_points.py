@@ -13,7 +13,8 @@ from rissim.analysis.series import check_warmup
 from rissim.control.registry import controller_name, find_controller
 from rissim.engine.setup import OPTIONS, check_runnable, resolve, warn_of_standby_power
 from rissim.errors import InputError
-from rissim.results.study import StudyPlan, label
+from rissim.results.study import StudyPlan
+from rissim.results.study_statistics import label
 from rissim.scenario import Scenario, ScenarioLike
 from rissim.scenario.assignments import MOST_POINTS, parse_controller
 from rissim.scenario.plugins import takes_option
@@ -58,7 +59,7 @@ def make_plan(
         points.append(_point(scenario, controller, settings))
         slot_s = points[-1].scenario.time.slot_s
         check_warmup(warmup_s, (points[-1].scenario.slot_count - 1) * slot_s)
-    listed = _seeds(seeds, points[0].scenario, MOST_RUNS // len(points))
+    listed = seed_list(seeds, points[0].scenario, MOST_RUNS // len(points))
     warn_of_unused_keys([point.scenario for point in points], [*vary, *overrides])
     warn_of_standby_power(point.scenario for point in points)
     labels = {key: [name for name, _ in values] for key, values in choices.items()}
@@ -135,7 +136,7 @@ def _point(scenario: ScenarioLike, controller: Any, settings: dict[str, Any]) ->
     return GridPoint(resolved, None if isinstance(controller, str) else controller)
 
 
-def _seeds(seeds: int | Iterable[int], scenario: Scenario, most: int) -> list[int]:
+def seed_list(seeds: int | Iterable[int], scenario: Scenario, most: int) -> list[int]:
     if not isinstance(seeds, Iterable):
         if not isinstance(seeds, numbers.Integral) or not 1 <= seeds <= most:
             raise InputError(f"seeds must be from 1 to {most:,} for this grid, not {seeds!r}")

@@ -9,7 +9,8 @@ from typing import Any
 
 from rissim.errors import InputError
 from rissim.results.bundle import Bundle
-from rissim.results.study import StudyPlan, label
+from rissim.results.study import StudyPlan
+from rissim.results.study_statistics import label
 from rissim.scenario import Scenario
 from rissim.scenario.summary import dotted
 

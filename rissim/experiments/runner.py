@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import warnings
 from collections import defaultdict
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from rissim.experiments import cluster, resuming
 from rissim.experiments.grid_points import GridPoint
 from rissim.experiments.process_pool import in_processes, job_count
 from rissim.experiments.snapshot import Snapshot
-from rissim.experiments.workers import run_task
+from rissim.experiments.workers import Task, run_task
 from rissim.progress import Progress, follower
 from rissim.results import study as studies
 from rissim.results.bundle import write_files
@@ -73,13 +74,7 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
         tasks = {key: snapshot.task(*key, *rules) for key in wanted}
         tell = stack.enter_context(following)
         tell(len(entries), total)
-        ending: Any = (
-            cluster.on_cluster(client, tasks, snapshot.bundle.files)
-            if client
-            else in_processes(
-                lambda one, key: run_task(one, tasks[key], copies), tasks, options.jobs
-            )
-        )
+        ending = execute(tasks, snapshot, copies, client, options.jobs)
         try:
             for made, entry in stack.enter_context(closing(ending)):
                 tables = entry.pop("tables", None)
@@ -102,6 +97,15 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
             stacklevel=3,
         )
     return study
+
+
+def execute(
+    tasks: dict[Key, Task], snapshot: Snapshot, copies: Path, client: Any, jobs: int
+) -> Generator[tuple[Key, Entry], None, None]:
+    """Yield each run as it ends: on the cluster, if there is a `client`, and else in processes."""
+    if client:
+        return cluster.on_cluster(client, tasks, snapshot.bundle.files)
+    return in_processes(lambda one, key: run_task(one, tasks[key], copies), tasks, jobs)
 
 
 def _resume(

@@ -6,20 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rissim.model.user import XY, Route
+from rissim.model.user import XY, Route, Standing
 from rissim.scenario import Scenario
 from rissim.scenario.sections import HotSpot, Mobility
 from rissim.scenario.sites import random_places_m
-
-
-class Standing:
-    """A fixed position. An outside program that moves the user may also give its speed."""
-
-    def __init__(self, position_m: XY, speed_mps: float = 0.0) -> None:
-        self._position_m, self.speed_mps = position_m, speed_mps
-
-    def position_m(self, time_s: float) -> XY:
-        return self._position_m
 
 
 class RandomWaypoint:

@@ -2,28 +2,38 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rissim.errors import InputError
-from rissim.io.path_map import read_layout
+from rissim.io.path_map import MapLayout, read_layout
 from rissim.io.traces.tracks import Track
-from rissim.mobility.routes import Sampled, Standing, draw_spot
+from rissim.mobility.routes import Sampled, draw_spot
 from rissim.model.arrays import Array
-from rissim.model.user import XY, Route
+from rissim.model.user import XY, Route, Standing
 from rissim.scenario import Scenario
 from rissim.scenario.sections import HotSpot, Mobility
+
+if TYPE_CHECKING:
+    from rissim.mobility.street_graph import StreetGraph
 
 _MOST_CHECKS = 10**6  # the most positions checked between one track's samples
 
 
+@lru_cache(maxsize=2)
+def _streets(layout: MapLayout) -> "StreetGraph":
+    from rissim.mobility.street_graph import StreetGraph  # SciPy's graphs are slow to import
+
+    return StreetGraph(layout.points_m[:, :2], layout.spacing_m, layout.outlines_m)
+
+
 class StreetMap:
     def __init__(self, scenario: Scenario) -> None:
-        from rissim.mobility.street_graph import StreetGraph  # SciPy's graphs are slow to import
-
         self._scenario, self.layout = scenario, read_layout(scenario.channel.file)
         points_m, name = self.layout.points_m[:, :2], self.layout.path.name
-        self._streets = StreetGraph(points_m, self.layout.spacing_m, self.layout.outlines_m)
+        self._streets = _streets(self.layout)
         inside = abs(points_m).max(axis=1) <= scenario.area.side_m / 2 + 1e-6
         self._places: dict[HotSpot | None, Array] = {None: np.flatnonzero(inside)}
         if not inside.any():

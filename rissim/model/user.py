@@ -19,3 +19,13 @@ class User:
     route: Route
     blocked: bool = False
     anchor_m: XY | None = None  # where it was when its channel was last renewed
+
+
+class Standing:
+    """A fixed position. An outside program that moves the user may also give its speed."""
+
+    def __init__(self, position_m: XY, speed_mps: float = 0.0) -> None:
+        self._position_m, self.speed_mps = position_m, speed_mps
+
+    def position_m(self, time_s: float) -> XY:
+        return self._position_m

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rissim.results.ratios import droppable_bits
-from rissim.results.study_statistics import StudyTables, baseline_key, point_intervals
+from rissim.results.study_statistics import StudyTables, baseline_key, label, point_intervals
 from rissim.results.summary import ratio
 from rissim.scenario import Scenario
 from rissim.scenario.sections import OFF
@@ -32,8 +32,10 @@ QUANTITIES = {
     "mean_ris_on": Quantity("Surfaces on", ""),
     "mean_delay_s": Quantity("Delay", "ms", 1e3),
     "drop_fraction": Quantity("Dropped", "%", 100),
+    "kwh_per_year": Quantity("Energy", "kWh/year"),
     "mean_users": Quantity("Users", ""),
 }
+_SAME_TRAFFIC = 0.01
 NO_VALUE = "n/a"  # shown for a ratio whose denominator is 0
 COMPONENT_NAMES = {
     "energy_bs_j": "base station",
@@ -69,6 +71,10 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Outage", f"{outage} of user-slots" if summary["mean_users"] else f"{NO_VALUE}: no users"),
         ("Delivered", _total_and_rate(summary, "bits", "bit", "mean_sum_rate_bps", "bit/s")),
         ("Energy", _total_and_rate(summary, "energy_j", "J", "mean_power_w", "W")),
+        (
+            "In a year",
+            f"{with_prefix(1e3 * summary['kwh_per_year'], 'Wh')}, if it went on like this",
+        ),
         ("Spent on", ", ".join(parts) if energy_j else NO_VALUE),
         ("Users", f"{summary['mean_users']:.2f} on average"),
         ("Surfaces on", f"{summary['mean_ris_on']:.2f} on average; {summary['toggles']} toggles"),
@@ -116,13 +122,18 @@ def study_table(study: StudyTables) -> pd.DataFrame:
 def study_tables(study: StudyTables) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The two parts of `study_table`."""
     shown, key, levels, differences = headline_metrics(study), baseline_key(study), [], []
+    shown.insert(shown.index("mean_power_w") + 1, "kwh_per_year")
     for values, rows in point_intervals(study).groupby(list(study.vary), sort=False):
         labels = dict(zip(study.vary, map(str, values), strict=True))
         point = rows.set_index("metric").loc[shown]
         levels.append(labels | _cells(point[["estimate", "low", "high"]], ""))
         paired = point[["over_baseline", "over_baseline_low", "over_baseline_high"]]
-        if key and labels[key] != str(study.vary[key][0]) and paired.notna().any(axis=None):
-            versus = {key: f"{labels[key]} minus {study.vary[key][0]}"}
+        if (
+            key
+            and labels[key] != str(first := label(study.vary[key][0]))
+            and paired.notna().any(axis=None)
+        ):
+            versus = {key: f"{labels[key]} minus {first}"}
             differences.append(labels | versus | _cells(paired, "+"))
     return pd.DataFrame(levels), pd.DataFrame(differences)
 
@@ -142,7 +153,28 @@ def interval_note(study: StudyTables) -> str:
         source = "batch means of one seed"
     elif least < asked:
         source += ", as some runs failed or are missing"
-    return f"95% intervals from {source}.{paired}"
+    return f"95% intervals from {source}.{paired}{_traffic_note(study)}"
+
+
+def unequal_traffic(shares: Iterable[float]) -> str:
+    """A caveat on energy, given each side's delivered bits over the baseline's, less 1."""
+    found = [share for share in shares if abs(share) > _SAME_TRAFFIC]
+    if not found:
+        return ""
+    words = [f"{abs(one):.0%} {'more' if one > 0 else 'less'}" for one in (min(found), max(found))]
+    amount = words[0] if words[0] == words[1] else f"from {words[0]} to {words[1]}"
+    return (
+        f" The sides did not carry the same traffic ({amount} than the baseline), so the "
+        "difference in kWh is not a saving at equal service."
+    )
+
+
+def _traffic_note(study: StudyTables) -> str:
+    if not baseline_key(study):
+        return ""
+    rates = point_intervals(study).query("metric == 'mean_sum_rate_bps'")
+    shares = rates.over_baseline / (rates.estimate - rates.over_baseline).where(lambda bps: bps > 0)
+    return unequal_traffic(shares)
 
 
 def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, per: str) -> str:

@@ -20,8 +20,8 @@ class SlotReport(NamedTuple):
 
     It has the columns of the `slots` table, and `events` and `notes`. In the order of `user_ids`
     come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage` and the `user_` arrays, and
-    on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each surface come
-    `ris_state`, `ris_energy_j` and `ris_switch_j`. A network adds the users' `user_cell` and
+    on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each installed surface
+    come `ris_state`, `ris_energy_j` and `ris_switch_j`. A network adds the users' `user_cell` and
     `interference_w`, and the `cell_` columns of the `cells` table.
     """
 
@@ -152,8 +152,8 @@ SCHEMAS = {
 OPTIONAL = ("cells", "notes", "phases", "beams")
 
 
-def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
-    """Each table's rows for one or more slots."""
+def tabulate(logged: Sequence[Logged], ris_numbers: Array) -> dict[str, pa.Table]:
+    """Each table's rows for one or more slots, with these surfaces installed."""
     reports = [report for report, _ in logged]
     decided = [(report, decision) for report, decision in logged if decision is not None]
     notes = [(one.slot, one.time_s, *note) for one in reports for note in one.notes.items()]
@@ -179,7 +179,7 @@ def tabulate(logged: Sequence[Logged]) -> dict[str, pa.Table]:
         "ris": [
             slots["slot"].repeat(surfaces),
             slots["time_s"].repeat(surfaces),
-            np.tile(np.arange(surfaces), len(reports)),
+            np.tile(ris_numbers, len(reports)),
             list(chain.from_iterable(field["ris_state"])),
             np.concatenate(field["ris_energy_j"]),
             np.concatenate(field["ris_switch_j"]),

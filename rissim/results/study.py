@@ -23,7 +23,7 @@ from rissim.results.formatting import interval_note, study_table
 from rissim.results.locking import sole_writer
 from rissim.results.ratios import with_gaps
 from rissim.results.spreadsheet import write_frame
-from rissim.results.study_statistics import IntervalLimits
+from rissim.results.study_statistics import IntervalLimits, label
 from rissim.results.summary import brought_up_to_date, summarise
 from rissim.scenario import Scenario
 
@@ -160,11 +160,6 @@ class Study:
                 {key: label(value) for key, value in points[point].items()} | {"seed": seed},
                 entry,
             )
-
-
-def label(value: Any) -> Any:
-    """A varied value as one cell of a table."""
-    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
 
 
 def load_study(folder: PathLike) -> Study:

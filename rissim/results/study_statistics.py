@@ -1,5 +1,6 @@
 """Confidence intervals and paired differences for each point of a study's grid."""
 
+import json
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
@@ -9,6 +10,7 @@ import pandas as pd
 
 from rissim.results.confidence import Interval, clipped, difference_interval, ratio_interval
 from rissim.results.ratios import droppable_bits, share
+from rissim.results.summary import KWH_A_WATT_YEAR
 
 METRICS = (
     "energy_efficiency_bpj",
@@ -19,9 +21,10 @@ METRICS = (
     "mean_ris_on",
     "mean_delay_s",
     "drop_fraction",
+    "kwh_per_year",
 )
 # Metrics that are worked out from totals; the others are means, to be weighted.
-_FROM_TOTALS = {"toggle_rate_hz", "drop_fraction"}
+_FROM_TOTALS = {"toggle_rate_hz", "drop_fraction", "kwh_per_year"}
 _FRACTIONS = ("outage_fraction", "drop_fraction")
 _NONE = Interval(math.nan, math.nan, math.nan)
 
@@ -54,7 +57,7 @@ def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFram
         first, baseline = next(iter(samples.values())), None
         if key:
             at = list(study.vary).index(key)
-            baseline = samples.get((*labels[:at], study.vary[key][0], *labels[at + 1 :]))
+            baseline = samples.get((*labels[:at], label(study.vary[key][0]), *labels[at + 1 :]))
         for metric in METRICS:
             most = ceiling(metric, study._interval_limits[labels].surfaces)
             level = clipped(ratio_interval(*terms(ours, metric), confidence), 0, most)
@@ -67,9 +70,14 @@ def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFram
 
 
 def baseline_key(study: StudyTables) -> str | None:
-    """The varied key whose first value is the baseline, if several controllers were run."""
-    keys = (key for key in ("controller", "controller.name") if len(study.vary.get(key, ())) > 1)
-    return next(keys, None)
+    """The varied key whose first value is the baseline: the controller, or else `ris.use`."""
+    keys = ("controller", "controller.name", "ris.use")
+    return next((key for key in keys if len(study.vary.get(key, ())) > 1), None)
+
+
+def label(value: Any) -> Any:
+    """A varied value as one cell of a table."""
+    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
 
 
 def ceiling(metric: str, surfaces: float = math.inf) -> float:
@@ -80,6 +88,8 @@ def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
     """A metric's numerator and denominator in each row, where rows are runs or windows."""
     if metric == "toggle_rate_hz":
         return rows.toggles, rows.duration_s
+    if metric == "kwh_per_year":
+        return KWH_A_WATT_YEAR * rows.energy_j, rows.duration_s
     if metric == "drop_fraction":
         # Only the net fall in backlog counts: one row's fall may be another's rise.
         totals = rows[["offered_bits", "bits", "dropped_bits"]].sum()

@@ -10,6 +10,8 @@ import pandas as pd
 
 from rissim.results.schema import COMPONENTS
 
+KWH_A_WATT_YEAR = 365 * 24 / 1000
+
 
 def ratio(total: float, over: float) -> float:
     return total / over if over else 0.0
@@ -49,6 +51,7 @@ def summarise(
         "delay_p95_s": _delay_p95_s(user_batches) if total["bit_seconds"] else 0.0,
         "bler": ratio(total["first_attempt_errors"], total["first_attempts"]),
         "first_attempts": int(total["first_attempts"]),
+        "kwh_per_year": KWH_A_WATT_YEAR * ratio(total["energy_j"], duration_s),
     }
 
 
@@ -59,6 +62,7 @@ def brought_up_to_date(summary: dict[str, Any]) -> dict[str, Any]:
         "delay_p95_s": math.nan if summary["mean_delay_s"] else 0.0,
         "bler": 0.0,
         "first_attempts": 0,
+        "kwh_per_year": KWH_A_WATT_YEAR * summary["mean_power_w"],
     } | summary
 
 

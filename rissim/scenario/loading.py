@@ -65,6 +65,14 @@ def load_scenario(
     return scenario
 
 
+def base_files(source: str | os.PathLike[str]) -> list[Path]:
+    """The file of a valid scenario, and then each that it is built on."""
+    files = [_locate(source, Path())]
+    while base := read_toml(files[-1]).get("base"):
+        files.append(_locate(base, files[-1].parent))
+    return [path.resolve() for path in files]
+
+
 def validate(settings: Any, origin: str, overridden: tuple[str, ...] = ()) -> Scenario:
     try:
         return Scenario.model_validate(as_plain(settings))

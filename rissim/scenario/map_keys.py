@@ -28,7 +28,8 @@ def with_map(merged: Settings, layer: Settings) -> Settings:
         if not agrees(_table(layer, section).get(name, value), value):
             words = f"{section}.{name}: is set by the map {layout.path.name}"
             if not names_map:
-                raise InputError(f"{words}. To change it, make another with rissim trace.")
+                subset = " To install only some surfaces, list them in ris.use." * (name == "count")
+                raise InputError(f"{words}. To change it, make another with rissim trace.{subset}")
             warnings.warn(f"{words}; yours is not used.", ScenarioWarning, stacklevel=2)
     if names_map and "side_m" not in _table(layer, "area"):
         settings["area", "side_m"] = max(2 * float(abs(layout.points_m[:, :2]).max()), 1.0)

@@ -28,6 +28,15 @@ def _distinct_phases(states: tuple["ElementState", ...]) -> tuple["ElementState"
     return states
 
 
+def _distinct_numbers(use: tuple[int, ...]) -> tuple[int, ...]:
+    if len(set(use)) < len(use):
+        raise ValueError("lists a surface twice")
+    return use
+
+
+Numbers = Annotated[tuple[Annotated[Whole, Field(ge=0)], ...], AfterValidator(_distinct_numbers)]
+
+
 class ElementState(Section):
     phase_deg: float = Field(ge=-720, le=720)
     gain_db: float = Field(0.0, ge=-300, le=0)
@@ -36,6 +45,9 @@ class ElementState(Section):
 
 class Ris(Section):
     count: Whole = key(8, "L. Follows `positions_m` if that is given.", ge=0, le=256)
+    use: Numbers | Literal["all"] = key(
+        "all", "The surfaces that are installed, numbered from 0. `[]`: none, and none is billed."
+    )
     elements: Elements | tuple[Elements, ...] = key(64, "One number, or one per surface.")
     ring_radius_m: float = key(100, "Surface i is at angle 2 pi (i + 1) / L.", ge=0, le=1e5)
     positions_m: tuple[Point, ...] = key((), "[[x, y], ...] in place of the ring.")

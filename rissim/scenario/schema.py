@@ -63,8 +63,26 @@ class Scenario(Section):
 
     @property
     def surface_count(self) -> int:
-        """How many surfaces there are in all cells together."""
+        """How many surfaces are installed, in all cells together."""
+        return self._listed_count if self.ris.use == "all" else len(self.ris.use)
+
+    @property
+    def installed_surfaces(self) -> Array:
+        """Their numbers, rising. A network's rings are numbered cell by cell."""
+        use = self.ris.use
+        return np.arange(self._listed_count) if use == "all" else np.sort(np.array(use, int))
+
+    @property
+    def _listed_count(self) -> int:
         return self.ris.count * (1 if self.ris.positions_m else self.cell_count)
+
+    @property
+    def _element_count(self) -> int:
+        """Those whose channels a cell works out: on a map the installed ones, and else all."""
+        is_cut = self.channel.model == "paths" and self.ris.positions_m
+        return int(
+            (self.ris_elements[self.installed_surfaces] if is_cut else self.ris_elements).sum()
+        )
 
     @property
     def ris_elements(self) -> Array:
@@ -108,14 +126,14 @@ class Scenario(Section):
         """Raise `ValueError` if a run cannot hold this many `users`. `cause` starts its text."""
         if users > MOST_USERS:
             raise ValueError(f"{cause} {users:.0f} users at once; the limit is {MOST_USERS}")
-        links = users * (self.cell_count * self.bs.antennas + self.surface_count)
+        links = users * (self.cell_count * self.bs.antennas + self._listed_count)
         if links > MOST_LINKS:
             raise ValueError(
                 f"{cause} {users:.0f} users, who have {links:.3g} links with the network's "
                 f"antennas and surfaces; the limit is {MOST_LINKS:.0e}"
             )
         copies = 1 + self.csi.delay_blocks + JAKES_WAVES * (self.fading.doppler == "jakes")
-        size = (users + self.bs.antennas) * self.ris_elements.sum() * copies
+        size = (users + self.bs.antennas) * self._element_count * copies
         if size > MOST_COEFFICIENTS:
             raise ValueError(
                 f"ris.elements: with {users:.0f} users, bs.antennas, csi.delay_blocks and "
@@ -137,9 +155,9 @@ class Scenario(Section):
         for broken, message in (*self._rules(), *self._network_rules()):
             if broken:
                 raise ValueError(message)
-        if self.ris_elements.sum() > MOST_ELEMENTS:
+        if self._element_count > MOST_ELEMENTS:
             raise ValueError(
-                f"ris.elements: {self.ris_elements.sum()} in all; the limit is {MOST_ELEMENTS}"
+                f"ris.elements: {self._element_count} in all; the limit is {MOST_ELEMENTS}"
             )
         if self.fading.correlation == "sinc" and self.ris_elements.max(initial=0) > MOST_CORRELATED:
             raise ValueError(
@@ -152,7 +170,7 @@ class Scenario(Section):
 
     def _network_rules(self) -> list[tuple[Any, str]]:
         network, ris, model, cells = self.network, self.ris, self.channel.model, self.cell_count
-        is_laid_out = network.sites_m or cells > 1
+        is_laid_out, listed = network.sites_m or cells > 1, self._listed_count
         return [
             (network.sites_m and network.rings, "network.rings: give either it or network.sites_m"),
             (
@@ -160,9 +178,13 @@ class Scenario(Section):
                 f"network.sites_m: makes {cells} cells; the limit is {MOST_CELLS}",
             ),
             (
-                self.surface_count > MOST_SURFACES,
-                f"ris.count: makes {self.surface_count} surfaces in {cells} cells; "
+                listed > MOST_SURFACES,
+                f"ris.count: makes {listed} surfaces in {cells} cells; "
                 f"the limit is {MOST_SURFACES}",
+            ),
+            (
+                (last := -1 if ris.use == "all" else max(ris.use, default=-1)) >= listed,
+                f"ris.use: there is no surface {last}; the {listed} are numbered from 0",
             ),
             (
                 ris.cell and (len(ris.cell) != len(ris.positions_m) or max(ris.cell) >= cells),

@@ -19,6 +19,7 @@ def describe(scenario: Section) -> Sheet:
     network, cells = top["network"], top["network"].cell_count
     station = f"{bs.antennas} antennas, up to {bs.max_power_dbm:g} dBm"
     elements = np.tile(np.full(ris.count, ris.elements, int), 1 if ris.positions_m else cells)
+    elements = elements if ris.use == "all" else elements[list(ris.use)]
     rows = [
         ("Time", f"{time.duration_s:g} s in slots of {1e3 * time.slot_s:g} ms, seed {top['seed']}"),
         *[("Network", _layout(network))] * (cells > 1),

@@ -14,6 +14,8 @@ Rule = tuple[str, object, str]  # some keys, whether they work, and what they ne
 
 # Keys that lack only these are ordinary leftovers, so they warn only when given outright.
 _SURFACES, _RING, _BITS = "ris.count is above 0", "ris.positions_m is empty", "ris.states is empty"
+_INSTALLED = "ris.use lists a surface"
+_LEFTOVERS = (_SURFACES, _INSTALLED, _RING, _BITS)
 _OFF = (0, "", (), "never")
 
 
@@ -23,7 +25,7 @@ def warn_of_unused_keys(scenarios: Sequence[Scenario], given: Collection[str] = 
     everywhere = [key for key in idle[0] if all(key in found for found in idle)]
     changed = {key for one in scenarios for key in _changed(one, everywhere)}
     for key in everywhere:
-        if key in given or (key in changed and idle[0][key] not in (_SURFACES, _RING, _BITS)):
+        if key in given or (key in changed and idle[0][key] not in _LEFTOVERS):
             warnings.warn(
                 f"{key} has no effect unless {idle[0][key]}.", ScenarioWarning, stacklevel=3
             )
@@ -186,8 +188,9 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
     )
     yield "ris.ring_radius_m", not ris.positions_m, _RING
     yield "ris.phase_bits", not ris.states, _BITS
-    described = (f"ris.{name}" for name in type(ris).model_fields if name != "count")
+    described = [f"ris.{name}" for name in type(ris).model_fields if name != "count"]
     yield " ".join(described), ris.count, _SURFACES
+    yield " ".join(name for name in described if name != "ris.use"), ris.use != (), _INSTALLED
 
 
 def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:

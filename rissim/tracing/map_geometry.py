@@ -19,14 +19,14 @@ _DETOUR = 1.5  # connectivity is tested in a square this many times as wide as t
 _FAINTEST, _FAINTEST_SHARE = 10 ** (-170 / 20), 10 ** (-60 / 20)  # amplitude floors
 
 
-def walls_m(triangles_m: Array, site: Site) -> Array:
-    """Wall segments (G, 2, 2): where the (F, 3, 3) triangles cut the plane at user height."""
+def walls_m(triangles_m: Array, height_m: float, side_m: float) -> Array:
+    """Wall segments (G, 2, 2): where the (F, 3, 3) triangles cut the plane at this height."""
     starts_m, ends_m = triangles_m, np.roll(triangles_m, 1, axis=1)
-    above_m = starts_m[..., 2] - site.user_height_m
+    above_m = starts_m[..., 2] - height_m
     cut = (above_m > 0) != np.roll(above_m > 0, 1, axis=1)  # two edges of a triangle, or none
     share = above_m[cut] / (starts_m[cut][:, 2] - ends_m[cut][:, 2])
     cuts_m = starts_m[cut] + share[:, None] * (ends_m[cut] - starts_m[cut])
-    return within(cuts_m[:, :2].reshape(-1, 2, 2), _DETOUR * site.side_m / 2)
+    return within(cuts_m[:, :2].reshape(-1, 2, 2), _DETOUR * side_m / 2)
 
 
 def within(segments_m: Array, half_side_m: float) -> Array:

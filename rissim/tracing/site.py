@@ -33,6 +33,8 @@ class Site(Section):
     scene: str = Field(min_length=1)
     bs: tuple[StationMount, ...] = Field(max_length=MOST_STATIONS)
     ris: tuple[SurfaceMount, ...] = Field((), max_length=MOST_SURFACES)
+    propose: Whole = Field(0, ge=0, le=MOST_SURFACES)
+    propose_height_m: Metres = 6.0
     carrier_hz: float = Field(3.5e9, ge=5e8, le=1e11)
     side_m: float = Field(gt=0, le=1e4)
     spacing_m: float = Field(3.0, ge=0.01, le=100)
@@ -73,10 +75,14 @@ def read_site(path: Path) -> Site:
             raise InputError(
                 f"{path}: ris[{number}].cell: must be a station's number, 0 to {len(site.bs) - 1}"
             )
+    if (surfaces := len(site.ris) + site.propose) > MOST_SURFACES:
+        raise InputError(
+            f"{path}: propose: makes {surfaces} surfaces; the limit is {MOST_SURFACES}"
+        )
     steps = math.floor(site.side_m / site.spacing_m)
     if steps > _MOST_STEPS:
         raise InputError(f"{path}: spacing_m: makes {steps} steps; the limit is {_MOST_STEPS}")
-    size = 8 * (steps + 1) ** 2 * (len(site.bs) + len(site.ris)) * site.paths
+    size = 8 * (steps + 1) ** 2 * (len(site.bs) + surfaces) * site.paths
     if size > 0.99 * MOST_NUMBERS:
         raise InputError(
             f"{path}: the map could hold {size:,} numbers, and the limit is {MOST_NUMBERS:,}. "

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,10 @@ import sionna.rt as rt
 from rissim.errors import InputError, did_you_mean
 from rissim.io.path_map import MOST_SEGMENTS, ONE_STATION, SEVERAL_STATIONS, Rays
 from rissim.model.arrays import Array
-from rissim.tracing import map_geometry
+from rissim.tracing import map_geometry, wall_mounts
 from rissim.tracing.candidates import indirect_solver
 from rissim.tracing.launch import MARK
-from rissim.tracing.site import Site
+from rissim.tracing.site import Site, SurfaceMount
 
 # The size of a batch bounds memory, and has no effect on the paths.
 _POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL = 100, 2 * 10**7
@@ -26,14 +27,18 @@ _CITY_CREDIT = "map data (c) OpenStreetMap contributors, ODbL"
 
 
 def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]:
-    scene, mounts, cells = _load(site), (*site.bs, *site.ris), len(site.bs)
-    sites_m = np.array([mount.position_m for mount in mounts])
-    facing_deg = np.array([mount.facing_deg for mount in mounts])
-    origin_m = np.r_[(sites_m[:cells, :2].min(axis=0) + sites_m[:cells, :2].max(axis=0)) / 2, 0]
-    walls_m = map_geometry.walls_m(_triangles_m(scene) - origin_m, site)
+    scene, cells = _load(site), len(site.bs)
+    stations_m = np.array([station.position_m for station in site.bs])
+    origin_m = np.r_[(stations_m[:, :2].min(axis=0) + stations_m[:, :2].max(axis=0)) / 2, 0]
+    triangles_m = _triangles_m(scene) - origin_m
+    walls_m = map_geometry.walls_m(triangles_m, site.user_height_m, site.side_m)
     points_m = map_geometry.street_points_m(
         site, walls_m, lambda at: _open_air(scene, at + origin_m)
     )
+    if site.propose:
+        site = _with_proposals(site, scene, triangles_m, points_m, origin_m)
+    sites_m = np.array([mount.position_m for mount in (*site.bs, *site.ris)])
+    facing_deg = np.array([mount.facing_deg for mount in (*site.bs, *site.ris)])
     a_call = min(_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL // site.rays)
     batches = np.array_split(points_m + origin_m, -(-len(points_m) // a_call))
     # Stations are traced as omnidirectional, so the sectors of a mast share one trace.
@@ -71,6 +76,39 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
         **map_geometry.compact(rays)._asdict(),
         **{f"hop_{name}": part for name, part in hops._asdict().items()},
     }
+
+
+def _with_proposals(
+    site: Site, scene: Any, triangles_m: Array, points_m: Array, origin_m: Array
+) -> Site:
+    """The site with its proposed surfaces listed after its own."""
+    walls_m = map_geometry.walls_m(triangles_m, site.propose_height_m, site.side_m)
+    places_m, facing_deg = wall_mounts.propose(
+        map_geometry.within(walls_m, site.side_m / 2) + origin_m[:2],
+        site.propose_height_m,
+        np.array([station.position_m for station in site.bs]),
+        points_m + origin_m,
+        partial(_sees, scene),
+        site.propose,
+    )
+    proposed = (
+        SurfaceMount(position_m=(x_m, y_m, z_m), facing_deg=facing, cell=None)
+        for (x_m, y_m, z_m), facing in zip(
+            places_m.round(2).tolist(), facing_deg.round(1).tolist(), strict=True
+        )
+    )
+    return site.model_copy(update={"ris": (*site.ris, *proposed), "propose": 0})
+
+
+def _sees(scene: Any, from_m: Array, to_m: Array) -> Array:
+    from_m, to_m = np.broadcast_arrays(from_m, to_m)
+    if not from_m.size:
+        return np.zeros(from_m.shape[:-1], bool)
+    starts_m, ways_m = (one.reshape(-1, 3).T.astype(np.float32) for one in (from_m, to_m - from_m))
+    lengths_m = np.linalg.norm(ways_m, axis=0) + np.float32(1e-6)
+    ray: Any = mi.Ray3f(mi.Point3f(starts_m), mi.Vector3f(ways_m / lengths_m))
+    ray.maxt = mi.Float(lengths_m)
+    return ~scene.mi_scene.ray_test(ray).numpy().reshape(from_m.shape[:-1])
 
 
 def _load(site: Site) -> Any:

@@ -158,3 +158,11 @@ def test_threads_get_a_process_each_a_crash_is_one_run_and_other_builds_are_refu
             client.run(exec, change, {})
         with pytest.raises(rissim.InputError, match=f"the worker needs rissim .*{words}"):
             rissim.sweep(small(), GRID, 1, **keywords)
+
+
+def test_the_planners_give_the_same_answers_on_a_cluster(cluster):
+    cluster.scale(1)
+    scenario, on = small({"time.duration_s": 0.02}), {"scheduler": cluster.scheduler_address}
+    assert rissim.place(scenario, 1, seeds=2, **on) == rissim.place(scenario, 1, seeds=2)
+    search = scenario, "ris.controller_power_w", 50, 60, "all-on", 2
+    assert rissim.break_even(*search, **on).curve.equals(rissim.break_even(*search).curve)

@@ -21,6 +21,8 @@ SCRIPTS = {
     "scenarios/energy_over_a_day.py": (STUDY, "answer.png"),
     "scenarios/surface_or_repeater.py": (["--duration-s=0.02", "--seeds=1"], "answer.png"),
     "scenarios/switching_cost.py": (STUDY, "answer.png"),
+    "scenarios/verdict.py": (["--duration-s=0.02", "--cells=2", "--jobs=1"], "answer.png"),
+    "analysis/placement.py": (["--quick"], "on the best"),
     "scenarios/learn_on_off.py": (
         ["--generations=1", "--population=4", "--duration-s=0.1", "--seeds=1"],
         "learnt",

@@ -169,3 +169,19 @@ def test_a_mistake_in_a_site_is_named(old, new, words):
     Path("site.toml").write_text(SITE.replace(old, new))
     with pytest.raises(rissim.InputError, match=f"site.toml: {words}"):
         read_site(Path("site.toml"))
+
+
+@pytest.mark.slow
+def test_proposed_surfaces_are_on_the_canyons_walls_and_in_sight():
+    need_sionna()
+    Path("canyon.toml").write_text(SITE.replace("100000", "2000") + "propose = 2\n")
+    making.command("trace", "canyon.toml")
+    layout, hops = read_layout("canyon.npz"), read_rays("canyon.npz")[1]
+    assert layout.sites_m[1].tolist() == [32, 6, 6]  # the listed one comes first
+    proposed_m = layout.sites_m[2:]
+    ends_m = layout.outlines_m
+    low_m, high_m = ends_m.min(axis=1) - 0.31, ends_m.max(axis=1) + 0.31
+    assert len(proposed_m) == 2
+    assert all(((low_m <= at) & (at <= high_m)).all(axis=1).any() for at in proposed_m[:, :2])
+    straight_m = np.linalg.norm(proposed_m - layout.sites_m[0], axis=1)
+    assert 299_792_458 * hops.delay_s[1:, 0] == pytest.approx(straight_m, abs=0.01)

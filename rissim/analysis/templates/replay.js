@@ -84,10 +84,10 @@ function show() {
   if (network) drawLinks(frame);
   replay.surfaces_m.forEach(([x_m, y_m], ris) => {
     const [x, y, state] = [scale * x_m, -scale * y_m, frame.ris[ris]];
-    const half = isCrowded ? 3 : 7;
+    const [half, number] = [isCrowded ? 3 : 7, replay.surface_numbers[ris]];
     const box = { class: `surface ${state}`, x: x - half, y: y - half, width: 2 * half, height: 2 * half };
-    draw(draw(moving, "rect", box), "title", {}, `surface ${ris}: ${state}`);
-    if (!isCrowded) draw(moving, "text", { x, y: y + 21, fill: "#0072B2", "text-anchor": "middle" }, ris);
+    draw(draw(moving, "rect", box), "title", {}, `surface ${number}: ${state}`);
+    if (!isCrowded) draw(moving, "text", { x, y: y + 21, fill: "#0072B2", "text-anchor": "middle" }, number);
   });
   for (const [id, x_m, y_m, rate_mbps, outage, cell] of frame.users) {
     const [cx, cy, r] = [scale * x_m, -scale * y_m, network && frame.users.length > 30 ? 2.5 : 5];

@@ -45,7 +45,8 @@ class DrawnChannels(NetworkChannels):
         super().__init__(layout)
         self._scenario, self._block_s, self._block = scenario, block_s, 0
         self._terminals: dict[User, _Terminal] = {}
-        self._links, sites = len(layout.sites_m) + len(layout.owner), len(layout.sites_m)
+        self._links, sites = len(layout.sites_m) + layout.listed_count, len(layout.sites_m)
+        self._installed = np.r_[:sites, sites + layout.numbers]
         self._decorrelation_m = np.tile(tr38901.UMI_DECORRELATION_M[:, None], self._links)
         if scenario.channel.model == "uma":
             self._decorrelation_m[:, :sites] = tr38901.UMA_DECORRELATION_M[:, None]
@@ -53,7 +54,7 @@ class DrawnChannels(NetworkChannels):
         self._foreign_hops = layout.hops * (layout.owner[:, None] != np.arange(scenario.cell_count))
 
     def diagnose(self) -> Iterator[str]:
-        dark = np.flatnonzero(self.own_hops == 0)
+        dark = self.layout.numbers[self.own_hops == 0]
         return facing_away(dark, "so it reflects nothing. See ris.facing_deg")
 
     def renew(self, moment: Moment) -> None:
@@ -72,7 +73,9 @@ class DrawnChannels(NetworkChannels):
         self.gains = self.layout.gains(
             places_m,
             tr38901.Buildings(buildings[0] > 0, *buildings[1:]),
-            np.reshape([one.normals for one in terminals], (count, 3, self._links)),
+            np.reshape([one.normals for one in terminals], (count, 3, self._links))[
+                ..., self._installed
+            ],
             np.reshape([one.uniforms for one in terminals], (count, len(self.layout.sites_m))),
         )
         blocked = np.array([user.blocked for user in moment.users], bool)[:, None]

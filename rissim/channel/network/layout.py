@@ -1,4 +1,4 @@
-"""A network's C cells on S sites, and its R surfaces, with their mean gains to any place."""
+"""A network's C cells on S sites and R installed surfaces, with their mean gains to any place."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,6 +26,16 @@ class Gains(NamedTuple):
     offsets_m: Array  # (K, S, 2): from the nearest copy of each site
 
 
+class _Listed(NamedTuple):
+    """Of every surface, installed or not."""
+
+    owner: Array
+    elements: Array
+    heights_m: Array
+    local_m: Array
+    facing_deg: Array
+
+
 class NetworkLayout:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, ris, cells = scenario, scenario.ris, scenario.cell_count
@@ -47,6 +57,13 @@ class NetworkLayout:
         self.facing_deg = np.degrees(np.arctan2(*self.local_m.T[::-1])) % 360 - 180
         if ris.facing_deg != ():
             self.facing_deg = np.tile(scenario.ris_facing_deg, copies) + turns_deg
+        self._listed = _Listed(
+            self.owner, self.elements, self.heights_m, self.local_m, self.facing_deg
+        )
+        self.numbers, self.listed_count = scenario.installed_surfaces, len(self.owner)
+        kept = (one[self.numbers] for one in self._listed)
+        self.owner, self.elements, self.heights_m, self.local_m, self.facing_deg = kept
+        self.surfaces_m = self.surfaces_m[self.numbers]
         self.surfaces_of = [np.flatnonzero(self.owner == cell) for cell in range(cells)]
 
     @property
@@ -55,15 +72,18 @@ class NetworkLayout:
 
     def cell_scenario(self, cell: int) -> Scenario:
         """The cell as if alone, with its station at (0, 0) and a seed of its own."""
-        scenario, own = self._scenario, self.surfaces_of[cell]
+        scenario, listed = self._scenario, self._listed
+        own = np.flatnonzero(listed.owner == cell)
         places: dict[str, Any] = {
             "count": len(own),
             "cell": (),
-            "elements": tuple(self.elements[own].tolist()) or 1,
-            "height_m": tuple(self.heights_m[own].tolist()) or 10.0,
-            "positions_m": tuple(map(tuple, self.local_m[own].tolist())),
-            "facing_deg": tuple(self.facing_deg[own].tolist()) * (scenario.ris.facing_deg != ()),
+            "elements": tuple(listed.elements[own].tolist()) or 1,
+            "height_m": tuple(listed.heights_m[own].tolist()) or 10.0,
+            "positions_m": tuple(map(tuple, listed.local_m[own].tolist())),
+            "facing_deg": tuple(listed.facing_deg[own].tolist()) * (scenario.ris.facing_deg != ()),
         }
+        if scenario.ris.use != "all":
+            places["use"] = tuple(np.flatnonzero(np.isin(own, self.numbers)).tolist())
         for name in ("kind", "max_gain_db", "output_power_dbm"):
             if isinstance(values := getattr(scenario.ris, name), tuple):
                 places[name] = tuple(values[ris % len(values)] for ris in own)

@@ -13,8 +13,10 @@ from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import mean_gains
 from rissim.model.surface_kinds import Amplified
+from rissim.model.user import Standing, User
 from rissim.scenario import Scenario
 
+_PLACES_A_CALL = 256
 _KEPT = 0.9  # the forgetting factor, a renewal, of gains that the source does not state
 
 
@@ -86,6 +88,24 @@ class SourcedChannels(NetworkChannels):
                 )
                 total_w += (serving != cell) * (abs(heard) ** 2).sum(axis=1)
         return total_w
+
+
+def mean_gains_at(layout: NetworkLayout, places_m: Array) -> tuple[Array, Array, Array]:
+    """`direct`, `reflected` and `own_hops`, for a new user standing at each place."""
+    channels, found = SourcedChannels(layout, layout.scenario.time.slot_s), []
+    try:
+        channels.reset()
+        for batch in np.array_split(np.arange(len(places_m)), 1 + len(places_m) // _PLACES_A_CALL):
+            users = tuple(
+                User(str(number), str(number), Standing((x_m, y_m)), False, (x_m, y_m))
+                for number, (x_m, y_m) in zip(batch, places_m[batch].tolist(), strict=True)
+            )
+            channels.renew(Moment(0.0, 0, tuple(one.id for one in users), places_m[batch], users))
+            found.append((channels.direct, channels.reflected))
+    finally:
+        channels.close()
+    direct, reflected = map(np.concatenate, zip(*found, strict=True))
+    return direct, reflected, channels.own_hops
 
 
 class _Rows:

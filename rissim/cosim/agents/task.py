@@ -18,6 +18,7 @@ from rissim.model.arrays import Array
 from rissim.results.result import Result
 from rissim.results.summary import ratio
 from rissim.scenario import Scenario
+from rissim.scenario.installed import only_installed
 from rissim.scenario.plugins import takes_option
 
 
@@ -41,9 +42,10 @@ class Task:
         self._drop_penalty = within("drop_penalty", drop_penalty, 0, 1e12)
         self._delay_penalty = within("delay_penalty", delay_penalty, 0, 1e12)
         if not scenario.surface_count:
-            raise InputError("ris.count: an agent needs at least one surface to control")
+            key = "ris.use" if scenario.ris.count else "ris.count"
+            raise InputError(f"{key}: an agent needs at least one surface to control")
         own = map(NetworkLayout(scenario).cell_scenario, range(cells)) if cells > 1 else [scenario]
-        self.spaces = [CellSpaces(one, action, users, cells > 1) for one in own]
+        self.spaces = [CellSpaces(only_installed(one), action, users, cells > 1) for one in own]
         self._options = _options_in_use(scenario)
         if (crowd := math.ceil(likely_most_users(scenario) / cells)) > users:
             whole = "the average cell" if cells > 1 else "the scenario"

@@ -28,7 +28,9 @@ from rissim.model.clock import block_of
 from rissim.model.evaluator import score
 from rissim.model.link import Link
 from rissim.model.user import User
+from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE, OFF, WAKING
+from rissim.scenario.sites import is_network
 from rissim.traffic.harq import Transmission
 from rissim.traffic.queues import Delivery
 
@@ -58,7 +60,7 @@ class NetworkWorld(World):
                 layout.cell_scenario(c),
                 block_s,
                 link,
-                partial(self._log_surface, c),
+                partial(self._log_in_cell, c),
                 c,
                 self._channels.source(c),
             )
@@ -291,5 +293,9 @@ class NetworkWorld(World):
     def _log_now(self, kind: str, subject: str) -> None:
         self._log_event(self.time_s, kind, subject)
 
-    def _log_surface(self, cell: int, time_s: float, kind: str, ris: str) -> None:
-        self._log_event(time_s, kind, str(self._layout.surfaces_of[cell][int(ris)]))
+    def _log_in_cell(self, cell: int, time_s: float, kind: str, ris: str) -> None:
+        self._log_surface(time_s, kind, str(self._layout.surfaces_of[cell][int(ris)]))
+
+
+def open_world(scenario: Scenario) -> World:
+    return (NetworkWorld if is_network(scenario) else World)(scenario)

@@ -1,0 +1,1 @@
+"""Where to put surfaces, and whether they pay."""

@@ -1,0 +1,202 @@
+"""Choose where surfaces go: a static search, and then paired runs of its best few."""
+
+import numbers
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rissim.control.registry import find_controller
+from rissim.engine.setup import check_runnable, resolve
+from rissim.errors import InputError, did_you_mean
+from rissim.planning import placed_files
+from rissim.planning.crowd import excerpts, sample_crowd
+from rissim.planning.link_budgets import DrawnBudgets, SourcedBudgets
+from rissim.planning.mounts import ListedSites, Mounts, OpenGround
+from rissim.planning.search import Search
+from rissim.planning.static_score import StaticScore
+from rissim.planning.trials import (
+    MOST_SEEDS,
+    Trials,
+    as_study,
+    metric_rows,
+    open_trials,
+    whole_number,
+)
+from rissim.planning.user_worth import demand_bps
+from rissim.progress import Progress
+from rissim.results.folder import PathLike
+from rissim.results.study import Study
+from rissim.scenario import Scenario, ScenarioLike, load_scenario
+from rissim.scenario.unused_keys import warn_of_unused_keys
+
+MOST_PLACED = 64
+_AIMS, _CANDIDATES = ("efficiency", "coverage"), ("auto", "grid", "listed")
+_FINALISTS, _MOST_STEPS, _SLOTS = 4, 6, 50
+_SAMPLED_USERS, _SAMPLED_USERS_A_CELL = 2000, 200
+_WARMUP_SHARE = 0.2
+
+
+class Placement(NamedTuple):
+    scenario: Scenario
+    mounts: Mounts  # in the order of what each adds
+    steps: Study | None  # with none, and then more and more of them, on seeds of its own
+
+
+def place(
+    scenario: ScenarioLike,
+    count: int,
+    *,
+    aim: str = "efficiency",
+    candidates: str = "auto",
+    controller: Any = None,
+    seeds: int = 32,
+    duration_s: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    progress: Progress | bool | None = None,
+) -> Scenario:
+    """The scenario with `count` surfaces, placed and turned for its own users.
+
+    On a grid it sets `ris.positions_m`; among listed surfaces, `ris.use`. Either starts with the
+    surface that adds most.
+
+    Args:
+        scenario: As for `simulate`.
+        count: How many surfaces, in all cells together.
+        aim: "efficiency", or "coverage" for the least outage or dropped traffic.
+        candidates: "grid", or the scenario's own "listed" surfaces. "auto" takes those of a map or
+            a source of yours, or `ris.positions_m` if it has more than `count`.
+        controller: For the confirming runs, as for `simulate`.
+        seeds: How many short runs each finalist gets.
+        duration_s: Their length. Default: 50 slots.
+        overrides: As for `load_scenario`.
+        jobs: As for `sweep`, as are `scheduler` and `progress`.
+        out: A TOML file to write. A picture goes beside it, with what each further surface adds.
+        overwrite: Replace those two files.
+    """
+    options = aim, candidates, controller, seeds, duration_s, overrides or {}
+    with open_trials(controller, jobs, scheduler, progress) as trials:
+        return plan(trials, scenario, count, *options, out, overwrite).scenario
+
+
+def plan(
+    trials: Trials,
+    source: ScenarioLike,
+    count: int,
+    aim: str,
+    candidates: str,
+    controller: Any,
+    seeds: int,
+    duration_s: float | None,
+    overrides: Mapping[str, Any],
+    out: PathLike | None,
+    overwrite: bool,
+) -> Placement:
+    given = resolve(source, controller if isinstance(controller, str) else None, None, overrides)
+    scenario = load_scenario(given, {"ris.use": "all"})
+    count = whole_number("count", count, 1, MOST_PLACED)
+    seeds = whole_number("seeds", seeds, 2, MOST_SEEDS)
+    _check(scenario, aim, candidates)
+    find_controller(scenario.controller.name)  # before the search, which takes a while
+    is_listed = _is_listed(scenario, candidates, count)
+    if out is not None:
+        placed_files.check_free(Path(out), source, overwrite)
+    runs = _Runs(trials, controller, seeds, _length_s(scenario, duration_s))
+    warn_of_unused_keys([scenario], overrides.keys() - {"ris.use"})
+
+    crowd = sample_crowd(scenario, max(_SAMPLED_USERS, _SAMPLED_USERS_A_CELL * scenario.cell_count))
+    ground = ListedSites(scenario) if is_listed else OpenGround(scenario, crowd.places_m)
+    budgets = (DrawnBudgets if scenario.channel.is_statistical else SourcedBudgets)(
+        scenario, crowd.places_m
+    )
+    score = StaticScore(scenario, budgets, crowd.mean_users, aim)
+    finalists = Search(score, ground).best(count, _FINALISTS)
+    installed = [load_scenario(scenario, ground.overrides(one)) for one in finalists]
+    sizes = np.unique(np.linspace(0, count, 1 + _MOST_STEPS).round().astype(int)).tolist()
+    trials.expected = seeds * (
+        len(installed) * (len(installed) > 1) + len(sizes) * (out is not None)
+    )
+    best = _confirmed(runs, installed, _metric(scenario, aim))
+    placed, mounts = installed[best], finalists[best]
+    if out is None:
+        return Placement(placed, mounts, None)
+    order = mounts.numbers if is_listed else np.arange(count)
+    sides = {size: load_scenario(placed, {"ris.use": order[:size]}) for size in sizes}
+    steps = runs.study(sides, "steps")
+    placed_files.write(Path(out), source, placed, steps, ground.mounts.places_m, crowd.places_m)
+    return Placement(placed, mounts, steps)
+
+
+class _Runs(NamedTuple):
+    trials: Trials
+    controller: Any
+    seeds: int
+    length_s: float
+
+    def study(self, sides: Mapping[int, Scenario], stage: str) -> Study:
+        """Every side on the same excerpts."""
+        controller = None if isinstance(self.controller, str) else self.controller
+        scenarios = [resolve(one, controller) for one in sides.values()]
+        check_runnable(last := scenarios[-1])
+        settings = excerpts(last, self.seeds, self.length_s, stage)
+        runs = [[load_scenario(one, excerpt) for excerpt in settings] for one in scenarios]
+        warmup_s = int(_WARMUP_SHARE * runs[0][0].slot_count) * last.time.slot_s
+        return as_study(last, dict(zip(sides, self.trials.run(runs, warmup_s), strict=True)))
+
+
+def _confirmed(runs: _Runs, finalists: list[Scenario], metric: str) -> int:
+    """The static favourite stands, unless another leads it by over a standard error."""
+    if len(finalists) == 1:
+        return 0
+    rows = metric_rows(runs.study(dict(enumerate(finalists)), "finalists"), metric)
+    lead = rows.difference * (1 if metric == "energy_efficiency_bpj" else -1)
+    error = (rows.difference_high - rows.difference_low) / 4
+    return int((lead - error).fillna(0).argmax())
+
+
+def _metric(scenario: Scenario, aim: str) -> str:
+    missed = "drop_fraction" if scenario.traffic.model == "packets" else "outage_fraction"
+    return "energy_efficiency_bpj" if aim == "efficiency" else missed
+
+
+def _check(scenario: Scenario, aim: str, candidates: str) -> None:
+    for name, value, known in (("aim", aim, _AIMS), ("candidates", candidates, _CANDIDATES)):
+        if value not in known:
+            raise InputError(f"{name}: unknown {value!r:.60}. {did_you_mean(str(value), known)}")
+    if scenario.channel.model == "file":
+        raise InputError(
+            "channel.model: a channel file has no places to choose from. Compare its surfaces "
+            "with a sweep over ris.use."
+        )
+    if scenario.relay.enabled:
+        raise InputError('relay.enabled: relays cannot be placed; use ris.kind = "repeater"')
+    if scenario.traffic.model == "packets" and not scenario.traffic.rate_bps:
+        raise InputError("traffic.rate_bps: is 0, so there is no traffic to place surfaces for")
+    if aim == "coverage" and not demand_bps(scenario):
+        raise InputError("users.min_rate_bps: is 0, so everyone is covered; set the rate to cover")
+
+
+def _is_listed(scenario: Scenario, candidates: str, count: int) -> bool:
+    has_list = not scenario.channel.is_statistical or len(scenario.ris.positions_m) > count
+    is_listed = has_list if candidates == "auto" else candidates == "listed"
+    if is_listed and count > scenario.surface_count:
+        raise InputError(
+            f"count: is {count}, but the scenario lists only {scenario.surface_count} surfaces"
+        )
+    return is_listed
+
+
+def _length_s(scenario: Scenario, duration_s: Any) -> float:
+    slot_s = scenario.time.slot_s
+    if duration_s is None:
+        return _SLOTS * slot_s
+    if not (isinstance(duration_s, numbers.Real) and slot_s <= float(duration_s) <= 1e9):
+        raise InputError(
+            f"duration_s must be at least a slot, {slot_s:g} s, not {duration_s!r:.60}"
+        )
+    return float(duration_s)

@@ -1,0 +1,95 @@
+"""Batches of paired runs, each of which is chosen after the last, on processes or a cluster."""
+
+import numbers
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rissim.errors import ControllerError, InputError
+from rissim.experiments import cluster
+from rissim.experiments.grid_points import GridPoint
+from rissim.experiments.process_pool import job_count
+from rissim.experiments.runner import execute
+from rissim.experiments.snapshot import Snapshot
+from rissim.progress import Progress, follower
+from rissim.results.bundle import write_files
+from rissim.results.study import Entry, Study, StudyPlan
+from rissim.results.study_statistics import point_intervals
+from rissim.scenario import Scenario
+
+MOST_SEEDS = 1000
+
+
+class Trials:
+    """`expected` is the total that progress is shown against. Change it as plans change."""
+
+    def __init__(self, controller: Any, jobs: int, client: Any, tell: Progress) -> None:
+        self._controller = None if isinstance(controller, str) else controller
+        self._jobs, self._client, self._tell = jobs, client, tell
+        self.expected = self.done = 0
+
+    def run(self, sides: Sequence[Sequence[Scenario]], warmup_s: float) -> list[list[Entry]]:
+        """Each scenario once, with its own seed. A failed run raises `ControllerError`."""
+        points = [GridPoint(one, self._controller) for side in sides for one in side]
+        snapshot, entries = Snapshot(points, remote=bool(self._client)), {}
+        with tempfile.TemporaryDirectory(prefix="rissim-") as name:
+            write_files(copies := Path(name).resolve(), snapshot.bundle.files)
+            if not self.done:
+                Snapshot(points[-1:], remote=bool(self._client)).dry_run(copies, None)
+            tasks = {
+                (number, one.seed): snapshot.task(number, one.seed, warmup_s, None, False)
+                for number, (one, _) in enumerate(points)
+            }
+            self._tell(self.done, total := max(self.expected, self.done + len(tasks)))
+            with closing(execute(tasks, snapshot, copies, self._client, self._jobs)) as ending:
+                for (number, seed), entry in ending:
+                    if "error" in entry:
+                        raise ControllerError(f"the run with seed {seed}: {entry['error']}")
+                    entries[number], self.done = entry, self.done + 1
+                    self._tell(self.done, total)
+        in_order = (entries[number] for number in range(len(points)))
+        return [[next(in_order) for _ in side] for side in sides]
+
+    def finish(self) -> None:
+        if self.done < self.expected:
+            self._tell(self.done, self.done)
+
+
+@contextmanager
+def open_trials(
+    controller: Any, jobs: int, scheduler: str | None, progress: Progress | bool | None
+) -> Iterator[Trials]:
+    job_count(jobs)
+    with ExitStack() as stack:
+        client = scheduler is not None and stack.enter_context(cluster.connected(scheduler))
+        trials = Trials(controller, jobs, client, stack.enter_context(follower(progress, "Runs")))
+        yield trials
+        trials.finish()
+
+
+def as_study(scenario: Scenario, sides: Mapping[Any, Sequence[Entry]]) -> Study:
+    """The runs of some installations, by label. They pair in order, against the first side."""
+    entries = {
+        (point, trial): entry
+        for point, side in enumerate(sides.values())
+        for trial, entry in enumerate(side)
+    }
+    trials = list(range(len(entries) // len(sides)))
+    return Study(scenario, StudyPlan("sweep", {"ris.use": list(sides)}, trials, 0.0, {}), entries)
+
+
+def metric_rows(study: Study, metric: str) -> pd.DataFrame:
+    """One metric's intervals, with a row for each side."""
+    table = point_intervals(study)
+    return table[table.metric == metric].reset_index(drop=True)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_whole and least <= value <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r:.60}")
+    return int(value)

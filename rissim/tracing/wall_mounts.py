@@ -1,0 +1,66 @@
+"""Propose surfaces: places on walls that a station sees, and that look into its shadow."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rissim.errors import InputError
+from rissim.model.arrays import Array
+
+Sight = Callable[[Array, Array], Array]  # whether nothing stands between two (..., 3) places
+
+_STEP_M, _CLEARANCE_M, _SHORTEST_WALL_M, _APART_M = 3.0, 0.3, 2.0, 10.0
+_LEAST_COSINE = 0.15  # the station must not graze the wall
+_LIT_WEIGHT = 0.01  # of a point that a station sees, beside one in shadow
+_MOST_MOUNTS, _MOST_POINTS = 2000, 2000
+
+
+def propose(
+    walls_m: Array, height_m: float, stations_m: Array, points_m: Array, sees: Sight, count: int
+) -> tuple[Array, Array]:
+    """Up to `count` positions, (n, 3), and their facings in degrees. The best comes first.
+
+    Each in turn adds most to the sum, over the points, of the strongest free-space amplitude by
+    way of a mount (greedy facility location).
+    """
+    places_m, normals = _along(walls_m, height_m)
+    in_sight = sees(places_m[:, None], stations_m)
+    cosines, amplitudes = _hop(places_m, normals, stations_m)
+    first = (amplitudes * in_sight * (cosines > _LEAST_COSINE)).max(axis=1, initial=0.0)
+    kept = np.argsort(-first, kind="stable")[: min(np.count_nonzero(first), _MOST_MOUNTS)]
+    if not len(kept):
+        raise InputError(f"propose: no station sees a wall at propose_height_m = {height_m:g}")
+    places_m, normals = places_m[kept], normals[kept]
+    points_m = points_m[:: 1 + len(points_m) // _MOST_POINTS]
+    weights = np.where(sees(points_m[:, None], stations_m).any(axis=1), _LIT_WEIGHT, 1.0)
+    second = _hop(places_m, normals, points_m)[1] * sees(places_m[:, None], points_m)
+    worth, best = first[kept, None] * second * weights, np.zeros(len(points_m))
+    free, chosen = np.ones(len(places_m), bool), list[int]()
+    while len(chosen) < count and free.any():
+        added = np.maximum(worth - best, 1e-3 * worth).sum(axis=1)  # the floor breaks ties
+        chosen.append(one := int(np.where(free, added, -1).argmax()))
+        best = np.maximum(best, worth[one])
+        free &= np.linalg.norm(places_m - places_m[one], axis=1) >= _APART_M
+    return places_m[chosen], np.degrees(np.arctan2(normals[chosen, 1], normals[chosen, 0]))
+
+
+def _along(walls_m: Array, height_m: float) -> tuple[Array, Array]:
+    """Evenly spaced places just clear of both faces of each wall, and their unit normals."""
+    places_m, normals = [np.zeros((0, 3))], [np.zeros((0, 3))]
+    for start_m, end_m in walls_m:
+        if (length_m := float(np.hypot(*(end_m - start_m)))) < _SHORTEST_WALL_M:
+            continue
+        steps, (x, y) = max(int(length_m / _STEP_M), 1), (end_m - start_m) / length_m
+        on_wall_m = start_m + np.outer((np.arange(steps) + 0.5) / steps, end_m - start_m)
+        for normal in np.array([[-y, x, 0], [y, -x, 0]]):
+            places_m.append(np.c_[on_wall_m, np.full(steps, height_m)] + _CLEARANCE_M * normal)
+            normals.append(np.tile(normal, (steps, 1)))
+    return np.vstack(places_m), np.vstack(normals)
+
+
+def _hop(places_m: Array, normals: Array, ends_m: Array) -> tuple[Array, Array]:
+    """(mounts, ends) each: the cosine of the angle from the normal, and the hop's amplitude."""
+    ways_m = ends_m - places_m[:, None]
+    lengths_m = np.linalg.norm(ways_m, axis=2) + 1e-9
+    cosines = ((ways_m * normals[:, None]).sum(axis=2) / lengths_m).clip(min=0)
+    return cosines, np.sqrt(cosines) / np.maximum(lengths_m, _APART_M)
