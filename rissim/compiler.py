@@ -73,35 +73,43 @@ _CACHE = _cache_folder()
 
 def is_cached() -> bool:
     """Whether an earlier process has compiled the solver."""
-    return _CACHE is not None and any(_CACHE.glob("*/search.*.nbc"))
+    return _CACHE is not None and any(_CACHE.glob("*/lbfgs.optimise_phases*.nbc"))
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use. A function whose name starts with `_` is for other kernels only."""
-    return _compile(function, False)
+    """Compile on first use, for Python to call.
+
+    Each kernel compiles its own copy of all that it calls, so loops over large kernels are Python.
+    """
+    return _compile(function, no_cpython_wrapper=False)
+
+
+def long_kernel(function: Function) -> Function:
+    """A `kernel` that runs for long enough to let other threads run meanwhile."""
+    return _compile(function, no_cpython_wrapper=False, nogil=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """For other kernels only, which makes it quicker to compile."""
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, so that its loops use vector instructions.
+    """An `inner_kernel` whose sums may be reordered and fused, to use vector instructions.
 
     Keep it to plain sums of products. Each caller re-optimises its own copy of a kernel, and with
     this freedom in larger ones a run that compiles differs in its last digits from later runs.
     """
-    return _compile(function, {"reassoc"})
+    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
 
 
-def _compile(function: Function, fastmath: set[str] | bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # Numba reads this setting once, while decorating; other packages keep their own.
     config: Any = numba.config
     njit: Any = numba.njit
     before, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE or "")
     try:
-        compiled = njit(
-            fastmath=fastmath,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            no_cpython_wrapper=function.__name__.startswith("_"),
-        )(function)
+        compiled = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
         if _CACHE and hasattr(compiled, "enable_caching"):
             with suppress(RuntimeError):  # numba found nowhere to write after all
                 compiled.enable_caching()

@@ -4,6 +4,8 @@ import math
 import warnings
 from typing import Any
 
+import numpy as np
+
 from rissim.channel.diagnostics import path_loss_warnings
 from rissim.channel.interface import Moment, Source
 from rissim.channel.recorded import Recorded
@@ -36,6 +38,7 @@ class Feed:
         self._elements, self._is_cut = int(given.ris_elements.sum()), given.ris.use != "all"
         self.source = source or _open(scenario, block_s, self._name)
         self._scenario = scenario
+        self._is_drawn = isinstance(self.source, Statistical)  # so its arrays are new, and fit
         self._is_unchecked = is_whole  # it may yet turn out to lack path loss
 
     def reset(self) -> None:
@@ -63,6 +66,8 @@ class Feed:
             raise ControllerError(
                 f"{place}: channels raised {type(error).__name__}: {error}"
             ) from error
+        if self._is_drawn:
+            return Channels(*(frozen(np.ascontiguousarray(one)) for one in vars(given).values()))
         try:
             checked = self._checked(given, len(moment.user_ids))
         except InputError as error:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -68,10 +69,16 @@ class PowerLaw(Propagation):
     def _gains(
         self, ground_m: Array, high_m: Array | float, low_m: Array | float, los: Array | bool
     ) -> Array:
+        at_one_metre, exponents = self._law
+        return at_one_metre * ground_m**exponents
+
+    @cached_property
+    def _law(self) -> tuple[Array, Array]:
         channel = self._channel
         at_one_metre = from_db(self._per_link(channel.direct_gain_db, channel.ris_gain_db))
-        exponents = self._per_link(channel.direct_exponent, channel.ris_exponent)
-        return self._extra * at_one_metre * ground_m**-exponents
+        return self._extra * at_one_metre, -self._per_link(
+            channel.direct_exponent, channel.ris_exponent
+        )
 
 
 class UrbanMicro(Propagation):

@@ -54,6 +54,13 @@ class Statistical:
             factor = from_db(scenario.fading.rician_factor_db)
             self._steered_share = factor / (1 + factor)
         self._hop_amplitudes = np.repeat(sites.bs_ris_gains**0.5, elements)[:, None]
+        scattered = self._hop_amplitudes * math.sqrt((1 - self._steered_share) / 2)
+        self._hop_scattered = scattered.repeat(self._antennas, axis=1).astype(complex)
+        self._hop_steered = np.zeros_like(self._hop_scattered)
+        if self._steering:
+            self._hop_steered = (
+                self._hop_amplitudes * self._steered_share**0.5 * self._steering.bs_ris
+            )
         self._hop_fader = self._fader(BS_RIS, len(kept) * self._antennas)
         self._faders: dict[User, Fader | JakesFader] = {}
 
@@ -65,26 +72,27 @@ class Statistical:
         anchors_m = np.array([user.anchor_m for user in moment.users], float).reshape(-1, 2)
         gains, los = self.propagation.follow(moment.users, anchors_m)
         gains *= self.propagation.pattern(anchors_m, self._scenario.users.height_m)
-        blocked = np.array([user.blocked for user in moment.users], bool)
-        gains[blocked, 0] *= self._blocked_gain
         steered_shares = self._steered_share * los
-        steered_shares[blocked, 0] = 0
+        if blocked := [k for k, user in enumerate(moment.users) if user.blocked]:
+            gains[blocked, 0] *= self._blocked_gain
+            steered_shares[blocked, 0] = 0
         self._large_scale = anchors_m, gains, steered_shares
 
         rows = np.array(
             [fader.scatter[self._kept_links] for fader in self._faders.values()], complex
         )
-        rows = rows.reshape(len(gains), self._sizes.sum())
+        rows = rows.reshape(len(gains), self._antennas + len(self._hop_amplitudes))
         bs_ris = self._hop_fader.scatter.reshape(-1, self._antennas)[self._kept_hops]
         if self._scenario.fading.correlation == "sinc":
             surfaces = self._sizes[1:], self._scenario.ris.spacing_wavelengths
             rows[:, self._antennas :] = correlate(rows[:, self._antennas :].T, *surfaces).T
             bs_ris = correlate(bs_ris, *surfaces)
-        rows *= self._amplitudes(gains * (1 - steered_shares) / 2)
-        bs_ris = bs_ris * (self._hop_amplitudes * math.sqrt((1 - self._steered_share) / 2))
+        # As pairs of reals, since NumPy would first make each amplitude complex.
+        rows.view(float)[:] *= np.sqrt(gains * (1 - steered_shares) / 2).repeat(2 * self._sizes, 1)
+        bs_ris = bs_ris * self._hop_scattered
         if self._steering:
             rows += self._amplitudes(gains * steered_shares) * self._steering.to_users(anchors_m)
-            bs_ris += self._hop_amplitudes * self._steered_share**0.5 * self._steering.bs_ris
+            bs_ris += self._hop_steered
         direct, ris_user = rows[:, : self._antennas], rows[:, self._antennas :]
         return Channels(direct, bs_ris, ris_user, gains, self.propagation.bs_ris_gains)
 
@@ -95,12 +103,10 @@ class Statistical:
         """
         anchors_m, gains, steered_shares = self._large_scale
         rows = np.zeros((len(gains), self._sizes.sum()), complex)
-        bs_ris = np.zeros((len(self._hop_amplitudes), self._antennas), complex)
         if self._steering:
             steered = self._steering.to_users(anchors_m + offsets_m)
             rows = self._amplitudes(gains * steered_shares) * steered
-            bs_ris = self._hop_amplitudes * self._steered_share**0.5 * self._steering.bs_ris
-        means = Channels(rows[:, : self._antennas], bs_ris, rows[:, self._antennas :])
+        means = Channels(rows[:, : self._antennas], self._hop_steered, rows[:, self._antennas :])
         hop_variances = self.propagation.bs_ris_gains * (1 - self._steered_share)
         return means, gains * (1 - steered_shares), hop_variances
 

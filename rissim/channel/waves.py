@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rissim.compiler import kernel
+from rissim.compiler import inner_kernel, kernel
 from rissim.model.arrays import Array
 
 _F = np.float32  # good to -100 dB here, and twice as many fit a vector instruction
@@ -34,7 +34,7 @@ def sum_waves(gain: Array, ways: Array, lengths: Array, offsets: Array, near: bo
     return summed
 
 
-@kernel
+@inner_kernel
 def _turned(turns: np.float32) -> tuple[np.float32, np.float32]:
     """Cosine and sine, by Taylor's series of the half angle: the library's do not vectorise."""
     x = _F(np.pi) * (turns - np.rint(turns))

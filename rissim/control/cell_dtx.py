@@ -90,7 +90,7 @@ class CellDtx:
         """None if it is time to send."""
         if observation.bs_state in (AWAKE, WAKING):
             self._state, self._entered_slot = self._states[0], 0
-        if not observation.backlog_bits.any():
+        if not np.count_nonzero(observation.backlog_bits):
             self._is_due, self._longest_bits = False, 0.0
             self._empty_slots += 1
             # A spell that has outlasted the usual is taken to go on for as long again.

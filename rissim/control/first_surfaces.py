@@ -8,6 +8,7 @@ import numpy as np
 from rissim.control.rate_prediction import ranked_surfaces
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
+from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
 from rissim.solvers.robust import expected_outcome
@@ -24,7 +25,7 @@ def first_surfaces(
     burst sends `batch` slots of at once. A full buffer's `batch` is infinite.
     """
     count, order = problem.user_count, ranked_surfaces(problem)
-    problem = replace(problem, ready=np.ones_like(problem.ready))
+    problem = with_fields(problem, ready=np.ones_like(problem.ready))
     turns = np.arange(count)
     if batch == np.inf:  # spare turns go to the strongest together
         turns = np.argsort(-np.linalg.norm(problem.direct, axis=1))

@@ -17,6 +17,7 @@ from rissim.control.slot_solvers import SlotSolver, SlotTask
 from rissim.control.switch_gain import SwitchGainEstimator, best_moves
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, marked
+from rissim.model.records import with_fields
 from rissim.scenario.sections import key
 from rissim.solvers.joint import JointSolver, Move, Solution, SwitchGains
 from rissim.solvers.on_off_search import verified
@@ -70,12 +71,12 @@ class HysteresisOnOff(OnOffPolicy):
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
         observation, problem, objective, _ = task
         self._ris_sleep.note_sending(observation)
-        board_w = problem.ris_controller_w + self._ris_sleep.upkeep_w(problem)
+        board_w = problem.ris_controller_w + self._ris_sleep.upkeep_w
 
         def choose(passive: Problem) -> Decision:
             return self._choose(observation, JointSolver(passive, objective))
 
-        problem = replace(problem, ris_controller_w=board_w)
+        problem = with_fields(problem, ris_controller_w=board_w)
         decision = solve_as_passive(problem, choose, objective)
         decision = verified(problem, objective, decision, observation.ris_on)
         self._wanted = decision.on
@@ -99,17 +100,18 @@ class HysteresisOnOff(OnOffPolicy):
 
     def _first_surfaces(self, observation: Observation) -> Array:
         timing, problem, every = self._timing, observation.problem, self.usable(observation)
-        batch = timing.patience if self._batches else 1
+        has_queues = np.isfinite(observation.backlog_bits[0])
+        batch = timing.patience if self._batches and has_queues else 1
         self._ris_sleep.note_rest(observation, (batch - 1) * timing.slot_s)
         everyone = replace(observation, backlog_bits=np.ones(problem.user_count))
         streams = RatePredictor(everyone, every, every).streams
-        problem = self._with_first_costs(problem, self._ris_sleep.upkeep_w(problem))
-        most = batch if np.isfinite(observation.backlog_bits[0]) else np.inf
+        problem = self._with_first_costs(problem, self._ris_sleep.upkeep_w)
+        most = batch if has_queues else np.inf
         return first_surfaces(problem, streams, timing.demand_bps, most, self._miss_penalty)
 
     def _with_first_costs(self, problem: Problem, upkeep_w: float = 0.0) -> Problem:
         toggle_w = self._timing.toggle_j / (self._timing.stay_s * self._ris_sleep.duty)
-        return replace(problem, ris_controller_w=problem.ris_controller_w + upkeep_w + toggle_w)
+        return with_fields(problem, ris_controller_w=problem.ris_controller_w + upkeep_w + toggle_w)
 
     def _choose(self, observation: Observation, solver: JointSolver) -> Decision:
         if self._wanted is None:

@@ -1,8 +1,8 @@
 """A controller composed of a sleep policy, a scheduler, an on-off policy and a slot solver."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from rissim.control.timing import Timing
 from rissim.control.virtual_queues import ObjectiveParameters, QueueWeights, burst_weights
 from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
+from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import design_channel, expected_outcome
 
@@ -71,7 +72,9 @@ class Pipeline:
         if not self._is_reset:  # outside a run, nobody else calls it
             self.reset(Context())
         if (problem := observation.problem).quality:
-            believed = replace(problem, quality=None) if self._trusting else design_channel(problem)
+            believed = (
+                with_fields(problem, quality=None) if self._trusting else design_channel(problem)
+            )
             lead = min(_RETRY_SLOTS, observation.due_bits.shape[1] // 4) if believed.quality else 0
             due_bits = brought_forward(observation.due_bits, lead)
             observation = replace(observation, problem=believed, due_bits=due_bits)
@@ -90,7 +93,7 @@ class Pipeline:
         return decision
 
     def _schedule(self, observation: Observation) -> Allocation | Rest | None:
-        problem, rates = observation.problem, cache(lambda: self._predictor(observation))
+        problem, rates = observation.problem, _once(lambda: self._predictor(observation))
         if (rest := self._dtx.rest(observation, rates)) is not None:
             self._awake_since_s = observation.time_s + self._timing.slot_s
             return rest
@@ -161,4 +164,15 @@ class Pipeline:
 
 
 def _has_queues(observation: Observation) -> bool:
-    return bool(np.isfinite(observation.backlog_bits[0]))
+    return math.isfinite(observation.backlog_bits[0])
+
+
+def _once(make: Callable[[], RatePredictor]) -> Callable[[], RatePredictor]:
+    """`functools.cache`, which takes too long to set up in every slot."""
+    made: list[RatePredictor] = []
+
+    def get() -> RatePredictor:
+        made.extend(() if made else [make()])
+        return made[0]
+
+    return get

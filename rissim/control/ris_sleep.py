@@ -5,7 +5,7 @@ import numpy as np
 from rissim.control.interface import Observation
 from rissim.control.moving_average import MovingAverage
 from rissim.control.timing import Timing
-from rissim.model import Problem, power
+from rissim.model import power
 from rissim.model.arrays import Array
 
 _MEMORY_S = 1.0  # of the duty cycle; also how long a surface idles if its wake-up would be felt
@@ -35,14 +35,17 @@ class RisSleep:
 
     def note_rest(self, observation: Observation, rest_s: float) -> None:
         """A rest of this length, and then a slot of sending."""
-        cost_w = power.surface_cost_w(observation.problem)
-        upkeep_j = cost_w * np.minimum(rest_s, self._break_even_s(cost_w))
+        upkeep_j = 0.0
+        if rest_s and observation.problem.ris_count:
+            cost_w = power.surface_cost_w(observation.problem)
+            upkeep_j = float(np.mean(cost_w * np.minimum(rest_s, self._break_even_s(cost_w))))
         self._upkeep_w.add(observation.time_s, upkeep_j, self._timing.slot_s)
         self._rest.add(observation.time_s, rest_s, self._timing.slot_s)
 
-    def upkeep_w(self, problem: Problem) -> float:
+    @property
+    def upkeep_w(self) -> float:
         """What a surface costs between bursts, spread over the time in which it serves."""
-        return float(np.mean(self._upkeep_w.mean)) if problem.ris_count else 0.0
+        return self._upkeep_w.mean
 
     @property
     def duty(self) -> float:

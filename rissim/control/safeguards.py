@@ -1,5 +1,7 @@
 """Feedback that tells the hysteresis policy when more work, or more surfaces, are called for."""
 
+import numpy as np
+
 from rissim.control.interface import Observation
 from rissim.control.moving_average import MovingAverage
 from rissim.control.slot_solvers import SlotTask
@@ -36,7 +38,7 @@ class Restarts:
 
     def hold(self, solver: JointSolver, on: Array, now_s: float) -> Solution:
         self._calls += 1
-        if (self._calls - 1) % _PROBE_PERIOD or not on.any():
+        if (self._calls - 1) % _PROBE_PERIOD or not np.count_nonzero(on):
             return solver.hold(on, starts=3 if self._gain.mean > _WORTH_RESTARTS else 1)
         one, three = solver.hold(on, starts=1), solver.hold(on, starts=3)
         self._gain.add(now_s, min(three.gain_over(one), 0.1))

@@ -18,7 +18,7 @@ from rissim.engine.users import Attached
 from rissim.errors import InputError
 from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.amplifiers import through_repeaters
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, frozen, same
 from rissim.model.clock import block_of
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
@@ -26,6 +26,7 @@ from rissim.model.equivalent import held
 from rissim.model.evaluator import airtime, is_affordable, score
 from rissim.model.link import Link
 from rissim.model.problem import interfered
+from rissim.model.records import with_fields
 from rissim.model.units import from_db
 from rissim.scenario import Scenario
 from rissim.scenario.installed import only_installed
@@ -70,6 +71,7 @@ class Cell:
         self._rules, self._slot = StationRules(scenario.bs, self._slot_s), 0
         self._last: tuple[Array, Array, Array] | None = None
         self._bs_state_seen = AWAKE
+        self._checked: tuple[Any, Any] = None, None  # a problem and its decision, both read-only
 
     def observe(self, slot: int, time_s: float, attached: Attached, regrouped: bool) -> Observation:
         """`regrouped` says that a user has come, gone or changed its blockage."""
@@ -79,7 +81,7 @@ class Cell:
         moment = Moment(time_s, block, tuple(u.id for u in users), attached.positions_m, users)
         renewed = self._renew_channels(moment, regrouped)
         last, self._last = self._last, (attached.backlog_bits, surfaces.ready, surfaces.failed)
-        changed = renewed or last is None or not all(map(np.array_equal, last, self._last))
+        changed = renewed or last is None or not all(map(same, last, self._last))
         changed |= self._renew_backoff(attached.backoff_db, changed)
         if changed:
             self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
@@ -92,7 +94,7 @@ class Cell:
         changed |= self._station.state != self._bs_state_seen
         self._bs_state_seen = self._station.state
         if (heard_w := attached.interference_w) is not None:
-            changed |= not np.array_equal(heard_w, self._interference_w)
+            changed |= not same(heard_w, self._interference_w)
             self._interference_w = heard_w
         seen = Observation(
             problem=self.estimate,
@@ -121,11 +123,13 @@ class Cell:
 
         Changes nothing. Raises `InputError`, naming the field, if it cannot be carried out.
         """
-        _check(self.problem, decision)
+        if not (self._checked[0] is self.problem and self._checked[1] is decision):
+            _check(self.problem, decision)
+            self._checked = self.problem, decision
         if decision.notes:  # the one part that its owner can still change: check it, and copy it
             decision = replace(decision)
         is_silent = self._station_after(decision).state != AWAKE or decision.sleep
-        if (failed := self.surfaces.failed).any():
+        if np.count_nonzero(failed := self.surfaces.failed):
             decision = replace(decision, on=decision.on & ~failed)
         if is_silent and decision.beamformers.any():
             decision = replace(decision, beamformers=0 * decision.beamformers)
@@ -136,19 +140,19 @@ class Cell:
         if not (amplifiers := self.problem.amplifiers):
             return self.problem
         noise_w = amplifiers.noise_w + amplifiers.amplifies * at_surfaces_w
-        return replace(self.problem, amplifiers=replace(amplifiers, noise_w=noise_w))
+        return with_fields(self.problem, amplifiers=replace(amplifiers, noise_w=noise_w))
 
     def outcome(
         self, decision: Decision, problem: Problem, interference_w: Array | None = None
     ) -> Outcome:
         """What an `applied` decision gives on the true `problem`."""
         station = self._station_after(decision)
-        if interference_w is not None and decision.beamformers.any():
+        if interference_w is not None and np.count_nonzero(decision.beamformers):
             problem = interfered(problem, interference_w)
         if station.state != AWAKE:
-            problem = replace(problem, bs_sleep_w=station.power_w)
+            problem = with_fields(problem, bs_sleep_w=station.power_w)
         if self.csi.pilot_share:
-            problem = replace(problem, pilot_share=self.csi.pilot_share)
+            problem = with_fields(problem, pilot_share=self.csi.pilot_share)
         return self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
 
     def pilot_share(self, decision: Decision) -> float:
@@ -215,12 +219,12 @@ class Cell:
         self, channels: Channels, backlog_bits: Array, quality: CsiQuality | None = None
     ) -> Problem:
         count, ris_user, failed = len(backlog_bits), channels.ris_user, self.surfaces.failed
-        if failed.any():
+        if np.count_nonzero(failed):
             ris_user = frozen(ris_user * np.repeat(~failed, self._blank.elements))
             quality = quality and quality.only_surfaces(~failed)
         # Nobody needs more than empties their queue, so an empty one is not in outage.
         emptying_bps = frozen(backlog_bits / self._slot_s)
-        return replace(
+        return with_fields(
             self._blank,
             direct=channels.direct,
             bs_ris=channels.bs_ris,

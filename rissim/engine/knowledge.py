@@ -15,6 +15,7 @@ from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.problem import interfered
+from rissim.model.records import with_fields
 from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.solvers.robust import design_channel, expected_outcome
@@ -49,7 +50,7 @@ class GivenCsi:
         seen = self._known()
         if self._view is None:
             self._view = seen
-            if seen.interference_w.any():
+            if np.count_nonzero(seen.interference_w):
                 self._view = replace(seen, problem=interfered(seen.problem, seen.interference_w))
         return self._view
 
@@ -136,7 +137,7 @@ class SoundedCsi(GivenCsi):
         if problem is None or seen.changed or is_sounded:
             problem = sounding.estimate(seen.problem, self._users)
         if problem.pilot_share != sounding.share:
-            problem = replace(problem, pilot_share=sounding.share)
+            problem = with_fields(problem, pilot_share=sounding.share)
         changed = seen.changed or last is None or problem is not last.problem
         self._sounded = replace(seen, problem=problem, changed=changed)
         return self._sounded

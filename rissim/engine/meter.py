@@ -1,5 +1,6 @@
 """A slot's bits and joules, from what its decision gave on the true channels."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from rissim.control.interface import Observation
 from rissim.engine.world import Effects
 from rissim.model import Decision
-from rissim.model.arrays import frozen
+from rissim.model.arrays import Array, frozen
 from rissim.results.schema import SlotReport
 from rissim.traffic.queues import Attempts
 
@@ -20,13 +21,13 @@ class Meter:
     def bill(self, seen: Observation, effects: Effects, **logged: Any) -> SlotReport:
         """Close the slot. `logged` fills the report's other fields."""
         slot_s, delivery, outcome = self._slot_s, effects.delivery, effects.outcome
-        toggles, bits = int(np.count_nonzero(effects.toggled)), float(delivery.sent_bits.sum())
+        toggles, bits = int(np.count_nonzero(effects.toggled)), _total(delivery.sent_bits)
         ris_j = frozen(outcome.power_ris_w * slot_s)
         parts_j: dict[str, Any] = {
             "energy_tx_j": outcome.power_tx_w * slot_s,
             "energy_bs_j": outcome.power_bs_w * slot_s + effects.station.billed_j,
             "energy_users_j": outcome.power_users_w * slot_s,
-            "energy_ris_j": float(ris_j.sum()),
+            "energy_ris_j": _total(ris_j),
             "energy_switch_j": toggles * self._toggle_j,
         }
         return SlotReport(
@@ -40,9 +41,9 @@ class Meter:
             sum_rate_bps=bits / slot_s,
             bits=bits,
             energy_j=sum(parts_j.values()),
-            offered_bits=float(delivery.offered_bits.sum()) + delivery.unheard_bits,
-            dropped_bits=float(delivery.dropped_bits.sum()) + delivery.lost_bits,
-            backlog_bits=float(delivery.backlog_bits.sum()),
+            offered_bits=_total(delivery.offered_bits) + delivery.unheard_bits,
+            dropped_bits=_total(delivery.dropped_bits) + delivery.lost_bits,
+            backlog_bits=_total(delivery.backlog_bits),
             delay_s=float(delivery.sent_bits @ delivery.delays_s) / bits if bits else 0.0,
             user_ids=seen.user_ids,
             positions_m=seen.positions_m,
@@ -66,6 +67,10 @@ class Meter:
             **parts_j,
             **logged,
         )
+
+
+def _total(values: Array) -> float:
+    return math.fsum(values.tolist())  # quicker than NumPy's sum, for a few
 
 
 def mean_notes(decisions: Iterable[Decision]) -> dict[str, float]:

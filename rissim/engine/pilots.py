@@ -8,6 +8,7 @@ from rissim.control.sounding import Pilots, Sounder, group_noise
 from rissim.model import Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.model.estimation import Groups, rank_one, scatter_variances, with_unknown_phases
+from rissim.model.records import with_fields
 from rissim.model.streams import stream
 from rissim.model.user import User
 
@@ -114,7 +115,7 @@ class Sounding:
         """Users radiate their pilots, and the station is awake to hear them."""
         users_w = self.pilots.power_w * self._spent[1] / self.pilots.slot_symbols
         bs_w = self.share * (circuit_w - outcome.power_bs_w)
-        return replace(
+        return with_fields(
             outcome,
             power_w=outcome.power_w + users_w + bs_w,
             power_users_w=outcome.power_users_w + users_w,

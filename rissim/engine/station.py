@@ -1,10 +1,10 @@
 """The base station's hardware: awake, asleep in a named state, or waking. It starts awake."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from rissim.errors import InputError, did_you_mean
 from rissim.model import Outcome
+from rissim.model.records import with_fields
 from rissim.model.units import dbm_to_w
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
@@ -75,7 +75,7 @@ class StationRules:
             return outcome
         tx_w = share * max(min(self._ssb_tx_w, self._full_tx_w - outcome.power_tx_w), 0.0)
         bs_w = share * (self._circuit_w - outcome.power_bs_w)
-        return replace(
+        return with_fields(
             outcome,
             power_w=outcome.power_w + tx_w + bs_w,
             power_tx_w=outcome.power_tx_w + tx_w,

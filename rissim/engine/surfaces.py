@@ -43,7 +43,7 @@ class Surfaces:
     def switch(self, on: Array) -> Array:
         """Power exactly these surfaces, none of them failed. Returns which toggled."""
         toggled = on != self._powered
-        if not toggled.any():
+        if not np.count_nonzero(toggled):
             return toggled
         for ris in np.flatnonzero(toggled).tolist():
             self._toggles[ris] += 1

@@ -34,6 +34,7 @@ from rissim.traffic.qos import per_slot_rate_warning
 from rissim.traffic.queues import Delivery, Queues, deadline_warnings
 
 Event = tuple[float, str, str]
+_CHECK_SLOTS = 3  # between checks for something to warn of, unless the users change
 
 
 class Effects(NamedTuple):
@@ -101,7 +102,8 @@ class World:
             regrouped = self._version != self._population.version
             self._version = self._population.version
             self._seen = self._observe(attached, regrouped)
-            self._warn_once()
+            if regrouped or self._slot % _CHECK_SLOTS == 0:
+                self._warn_once()
         return self._seen
 
     def _observe(self, attached: Attached, regrouped: bool) -> Observation:

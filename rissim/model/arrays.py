@@ -47,7 +47,7 @@ def check_shape(name: str, array: Array, **axes: int) -> None:
 
 
 def check_finite(name: str, array: Array) -> None:
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise InputError(f"{name} holds NaN or infinity; it must be finite")
 
 
@@ -56,3 +56,8 @@ def marked(indices: Any, size: int) -> Array:
     marks = np.zeros(size, bool)
     marks[indices] = True
     return marks
+
+
+def same(one: Array, other: Array) -> bool:
+    """`np.array_equal` for arrays of one type, in a tenth of the time if they are small."""
+    return one is other or (one.shape == other.shape and one.tobytes() == other.tobytes())

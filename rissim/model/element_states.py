@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -51,17 +51,20 @@ class ElementStates:
         count = 2**bits
         return cls(2 * np.pi * np.arange(count) / count, np.ones(count), np.zeros(count))
 
-    @property
+    @cached_property
     def coefficients(self) -> Array:
-        return self.amplitudes * np.exp(1j * self.phases_rad)
+        return frozen(self.amplitudes * np.exp(1j * self.phases_rad))
 
     def nearest(self, phases: Array) -> Array:
         """The index of the state whose phase is nearest to each of these, in radians."""
+        return (self._borders.searchsorted(np.mod(phases, 2 * np.pi)) - 1) % len(self.phases_rad)
+
+    @cached_property
+    def _borders(self) -> Array:
         ring = np.r_[
             self.phases_rad[-1] - 2 * np.pi, self.phases_rad, self.phases_rad[0] + 2 * np.pi
         ]
-        borders = (ring[:-1] + ring[1:]) / 2
-        return (borders.searchsorted(np.mod(phases, 2 * np.pi)) - 1) % len(self.phases_rad)
+        return (ring[:-1] + ring[1:]) / 2
 
 
 def check_phases(phases_deg: Sequence[float]) -> None:

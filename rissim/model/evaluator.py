@@ -1,6 +1,7 @@
 """Rates and power of a decision: equations (2) to (5) of Yang et al., arXiv:2005.00269."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -68,14 +69,16 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         InputError: The decision has a wrong shape or is not finite.
     """
     decision.check_against(problem)
-    return score(problem, decision)
+    return score.__wrapped__(problem, decision)  # the caller's own, to change at will
 
 
+@lru_cache(maxsize=2)  # a decision is scored by its controller, and then in each of its slots
 def score(problem: Problem, decision: Decision) -> Outcome:
     """`evaluate`, for a decision that is known to fit."""
     on, beams = decision.on, decision.beamformers
     sent_w = radiated_w(beams)
-    duty, ratios = surface_kind(problem).sinr(problem, decision)
+    kind = surface_kind(problem)
+    duty, ratios = kind.sinr(problem, decision)
     data_share = duty * airtime(problem, on)
     rates_bps = problem.link.rate_bps(ratios, data_share * problem.bandwidth_hz)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
@@ -83,8 +86,8 @@ def score(problem: Problem, decision: Decision) -> Outcome:
     bs_w = power.base_station_w(problem, sent_w)
     users_w = power.users_w(problem)
     ris_w = power.surfaces_w(problem, on, decision.phases)
-    ris_w = ris_w + surface_kind(problem).forwarding_w(problem, decision)
-    total_w = tx_w + bs_w + users_w + float(ris_w.sum())
+    ris_w = ris_w + kind.forwarding_w(problem, decision)
+    total_w = tx_w + bs_w + users_w + sum(ris_w.tolist())
     per_w = 1 / total_w if total_w else 0.0
     return Outcome(
         sinr=ratios,
@@ -95,7 +98,7 @@ def score(problem: Problem, decision: Decision) -> Outcome:
         power_bs_w=bs_w,
         power_users_w=users_w,
         power_ris_w=ris_w,
-        energy_efficiency_bpj=float(carried_bps.sum()) * per_w,
+        energy_efficiency_bpj=sum(carried_bps.tolist()) * per_w,
         objective_bpj=float(problem.weights.dot(carried_bps)) * per_w,
         within_budget=is_affordable(problem, sent_w),
         airtime=data_share,

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rissim.model.arrays import Array
+from rissim.model.records import with_fields
 
 _MOST_NATS = 200.0  # so that an impossible demand still needs a finite SINR
 
@@ -41,7 +42,7 @@ class Link:
 
     def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:
         """The envelope's rate, uncapped, at the SINR which `rate_bps` requires."""
-        smooth = replace(self.envelope(), max_bits_per_symbol=math.inf)
+        smooth = with_fields(self.envelope(), max_bits_per_symbol=math.inf)
         return smooth.rate_bps(self.required_sinr(rate_bps, bandwidth_hz), bandwidth_hz)
 
     def only_users(self, users: Array) -> Self:

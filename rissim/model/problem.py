@@ -14,6 +14,7 @@ from rissim.model.arrays import Array, finite, frozen, numbers
 from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.element_states import ElementStates
 from rissim.model.link import Link, Shannon
+from rissim.model.records import with_fields
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,7 @@ class Problem:
             relay=relay,
             ris_states=ElementStates.of(ris_states) if ris_states else None,
         )
-        return replace(problem, quality=_noisy(problem, error_fraction))
+        return with_fields(problem, quality=_noisy(problem, error_fraction))
 
     @property
     def user_count(self) -> int:
@@ -212,6 +213,8 @@ class Problem:
             phases: (Q,) radians, which are first rounded as the hardware would.
         """
         reflecting = np.logical_and(on, self.ready).repeat(self.elements).nonzero()[0]
+        if not len(reflecting):
+            return self.direct.conj()
         reflected = self.ris_user.take(reflecting, axis=1).conj()
         reflected *= coefficients(self, np.asarray(phases)[reflecting])
         if self.amplifiers:
@@ -229,7 +232,7 @@ class Problem:
 
     def only_users(self, users: Array) -> Self:
         """The same slot for the `users` at these indices."""
-        return replace(
+        return with_fields(
             self,
             direct=frozen(self.direct[users]),
             ris_user=frozen(self.ris_user[users]),
@@ -248,10 +251,10 @@ def whitening(problem: Problem, interference_w: Array) -> Array:
 
 def interfered(problem: Problem, interference_w: Array) -> Problem:
     """The problem with the same SINRs, if each user also hears this, (K,)."""
-    if not interference_w.any():
+    if not np.count_nonzero(interference_w):
         return problem
     scale, quality = whitening(problem, interference_w), problem.quality
-    return replace(
+    return with_fields(
         problem,
         direct=frozen(problem.direct * scale),
         ris_user=frozen(problem.ris_user * scale),

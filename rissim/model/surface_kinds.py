@@ -7,6 +7,7 @@ from rissim.model.arrays import Array
 from rissim.model.csi_quality import mean_gains
 from rissim.model.decision import Decision
 from rissim.model.problem import Problem, coefficients
+from rissim.model.records import with_fields
 from rissim.model.sinr import sinr
 from rissim.model.units import from_db
 
@@ -36,8 +37,9 @@ class Passive:
             return 1.0, sinr(problem.effective_channel(on, phases), beams, problem.noise_w)
         ratios = np.zeros(problem.user_count)
         if len(served):  # in a crowd, most users have no beam
-            channel = problem.only_users(served).effective_channel(on, phases)
-            ratios[served] = sinr(channel, beams[:, served], problem.noise_w)
+            rows = {"direct": problem.direct[served], "ris_user": problem.ris_user[served]}
+            channel = with_fields(problem, **rows).effective_channel(on, phases)
+            ratios[served] = sinr(channel, beams.take(served, axis=1), problem.noise_w)
         return 1.0, ratios
 
 

@@ -190,7 +190,9 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "ris.phase_bits", not ris.states, _BITS
     described = [f"ris.{name}" for name in type(ris).model_fields if name != "count"]
     yield " ".join(described), ris.count, _SURFACES
-    yield " ".join(name for name in described if name != "ris.use"), ris.use != (), _INSTALLED
+    # The size of a surface that is left out still shifts the random draws, to keep runs paired.
+    installed = [name for name in described if name not in ("ris.use", "ris.elements")]
+    yield " ".join(installed), ris.use != (), _INSTALLED
 
 
 def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:

@@ -10,6 +10,7 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.decision import radiated_w
 from rissim.model.evaluator import score
+from rissim.model.records import with_fields
 
 # Fitted so that about one slot in a thousand is in outage; docs/solver.md has the figures.
 _SURGE, _FADE = 2.0, 1.3  # how many standard deviations of each are provided for
@@ -41,7 +42,7 @@ def design_channel(problem: Problem) -> Problem:
 
 def _scaled(problem: Problem, users: Array, hops: Array) -> Problem:
     assert problem.quality is not None
-    return replace(
+    return with_fields(
         problem,
         direct=frozen(problem.direct * users[:, :1]),
         ris_user=frozen(problem.ris_user * users[:, 1:].repeat(problem.elements, axis=1)),
@@ -102,7 +103,8 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     errors = _total_errors(problem, decision.on)
     scale = (1 + errors * others_w / problem.noise_w)[:, None] ** -0.5
     return score(
-        replace(problem, direct=problem.direct * scale, ris_user=problem.ris_user * scale), decision
+        with_fields(problem, direct=problem.direct * scale, ris_user=problem.ris_user * scale),
+        decision,
     )
 
 

@@ -22,7 +22,7 @@ class QosWindow:
         self._owed_bits = users.min_rate_bps * self._slots * slot_s
         self._users: Sequence[User] = ()
         # Column j holds the bits of the last j slots; the window is those and the coming one.
-        self._recent_bits = np.zeros((0, self._slots))
+        self._recent_bits: Array = np.zeros((0, self._slots))
         self._wanting_slots = np.zeros(0, int)  # in a row, with bits left to receive
         self.received_bits = np.zeros(0)
 
@@ -42,6 +42,8 @@ class QosWindow:
 
     def due_bits(self, backlog_bits: Array) -> Array:
         """(K, W): what each user must get in the next 1, 2, ... slots to stay out of outage."""
+        if self._slots == 1:
+            return np.minimum(self._owed_bits, backlog_bits)[:, None]
         short_bits = np.minimum(
             np.maximum(self._owed_bits - self._recent_bits, 0.0), backlog_bits[:, None]
         )
@@ -54,7 +56,8 @@ class QosWindow:
         if self._slots == 1:
             return below_rate
         totals = self._recent_bits + delivery.sent_bits[:, None]
-        self._recent_bits = np.hstack([np.zeros((len(totals), 1)), totals[:, :-1]])
+        self._recent_bits = np.zeros(totals.shape)
+        self._recent_bits[:, 1:] = totals[:, :-1]
         self._wanting_slots = (self._wanting_slots + 1) * left_wanting
         short = totals[:, -1] < self._owed_bits * (1 - RATE_TOLERANCE)
         return short & (self._wanting_slots >= self._slots)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from rissim.model.streams import stream
 from rissim.model.user import User
 from rissim.scenario.sections import Traffic
 
+_DRAWN_AHEAD = 64
 Batch = list[Any]  # [the slot that they joined in, bits]
 
 
@@ -62,6 +64,8 @@ class Queue:
         self._deadline_slots = traffic.deadline_slots(slot_s)
         self._max_delay_s = traffic.max_delay_s if traffic.model == "packets" else np.inf
         self._batches: deque[Batch] = deque()
+        self._mean_packets = min(traffic.rate_bps * slot_s / traffic.packet_bits, 1e18)
+        self._packets: list[int] = []  # of the coming slots, the last first
         self.backlog_bits = self.refused_bits = 0.0
         self.in_flight_bits = 0.0  # under HARQ: sent, and not yet decoded
 
@@ -70,8 +74,9 @@ class Queue:
         traffic, dropped = self._traffic, 0.0
         while self._batches and slot - self._batches[0][0] >= self._deadline_slots:
             dropped += self._take(self._batches[0][1])
-        mean_packets = min(traffic.rate_bps * self._slot_s / traffic.packet_bits, 1e18)
-        offered = extra_bits + float(self._rng.poisson(mean_packets)) * traffic.packet_bits
+        if not self._packets:  # the same numbers as one draw a slot, but sooner
+            self._packets = self._rng.poisson(self._mean_packets, _DRAWN_AHEAD).tolist()[::-1]
+        offered = extra_bits + float(self._packets.pop()) * traffic.packet_bits
         held_bits = self.backlog_bits + self.in_flight_bits
         room_bits = traffic.buffer_bits - held_bits if self._deadline_slots else 0.0
         accepted = max(min(offered, room_bits), 0.0)
@@ -83,7 +88,7 @@ class Queue:
 
     def drain(self, slot: int, capacity_bits: float) -> tuple[float, float]:
         """Send up to `capacity_bits` in this slot; return the bits sent and their mean delay."""
-        return self._delivered(slot, self._dequeue(capacity_bits))
+        return self._delivered(slot, self._dequeue(capacity_bits)) if capacity_bits else (0.0, 0.0)
 
     def _dequeue(self, capacity_bits: float) -> list[Batch]:
         taken, sent = [], 0.0
@@ -169,12 +174,13 @@ class Queues:
     def expiring_bits(self, slot: int, deadline: int, horizon: int) -> Array:
         """(K, horizon): the bits that are dropped unless sent in the next 1, 2, ... slots."""
         bits = np.zeros((len(self._queues), horizon))
-        for k, queue in enumerate(self._queues.values()):
+        first = slot + 1 - deadline  # the slot in which bits that are due now have joined
+        for user, queue in enumerate(self._queues.values()):
+            row: Any = bits[user].data  # a memory view is far quicker to index
             for joined, size in queue.batches():
-                last_chance = deadline - 1 - (slot - joined)
-                if last_chance >= horizon:
+                if joined - first >= horizon:
                     break
-                bits[k, last_chance] += size
+                row[joined - first] += size
         return bits.cumsum(axis=1)
 
     def _new(self, user: User) -> Queue:
@@ -194,4 +200,4 @@ def deadline_warnings(traffic: Traffic, slot_s: float) -> Iterator[str]:
 
 
 def _columns(pairs: list[tuple[float, float]]) -> Array:
-    return frozen(np.array(pairs, float).reshape(-1, 2)).T
+    return frozen(np.fromiter(chain.from_iterable(pairs), float).reshape(-1, 2)).T

@@ -140,10 +140,10 @@ def test_a_slip_in_a_rules_reset_is_not_swallowed():
 
 def test_a_baseline_that_pays_for_idle_surfaces_says_so(recwarn):
     standby = making.small({"ris.sleep_power_w": 0.5, "time.duration_s": 0.02})
-    rissim.simulate(standby, "no-ris", overrides={"ris.count": 0})
+    rissim.simulate(standby, "no-ris", overrides={"ris.use": []})
     rissim.simulate(standby, "all-on")
     assert not recwarn
-    words = r"no-ris is billed 1\.5 W .* ris\.count = 0"
+    words = r"no-ris is billed 1\.5 W .* ris\.use = \[\]"
     with pytest.warns(rissim.ScenarioWarning, match=words):
         rissim.simulate(standby, "no-ris")
     with pytest.warns(rissim.ScenarioWarning, match=words):

@@ -137,8 +137,9 @@ def test_the_gain_grows_as_the_square_of_the_elements(size):
     assert mean == pytest.approx(size + size * (size - 1) * math.pi**2 / 16, rel=0.06)
 
 
-@pytest.mark.parametrize(("bits", "loss_db"), [(1, 3.92), (2, 0.91), (3, 0.22)])
+@pytest.mark.parametrize(("bits", "loss_db"), [(1, 3.922), (2, 0.912), (3, 0.2244)])
 def test_quantisation_losses(bits, loss_db):
+    """The amplitude falls to sin(x) / x, with x = pi / 2^bits."""
     problem = one_antenna(np.random.default_rng(1), 60_000)
     ratio = aligned_gain(problem) / aligned_gain(replace(problem, phase_bits=bits))
     assert to_db(ratio) == pytest.approx(loss_db, rel=0.02)

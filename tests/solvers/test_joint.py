@@ -36,8 +36,8 @@ def test_gradient_matches_finite_differences(changes):
         np.empty((2, 2, count)),
         np.empty((2, count)),
     )
-    reflection_gradient(slot.bs_ris, slot.ris_user, point.slope, 0, count, pull, row)
-    phase_gradient(pull, point.reflection, gradient, softness)
+    reflection_gradient.py_func(slot.bs_ris, slot.ris_user, point.slope, 0, count, pull, row)
+    phase_gradient.py_func(pull, point.reflection, gradient, softness)
     steps = 1e-5 * np.eye(count)
     differences = [settled(phases + h).value - settled(phases - h).value for h in steps]
     assert gradient == pytest.approx(np.array(differences) / 2e-5, rel=1e-4, abs=1e-6)

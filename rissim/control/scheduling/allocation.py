@@ -1,7 +1,7 @@
 """What a scheduler is given, and what it hands to the slot solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from rissim.control.interface import Context, Observation
 from rissim.control.rate_prediction import RatePredictor
 from rissim.model import Decision, Problem
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, frozen, same
+from rissim.model.records import with_fields
 
 
 class Request(NamedTuple):
@@ -36,16 +37,16 @@ class Allocation:
     def repeats(self, last: object) -> bool:
         return (
             isinstance(last, Allocation)
-            and np.array_equal(self.users, last.users)
-            and np.array_equal(self.weights, last.weights)
-            and np.array_equal(self.min_rate_bps, last.min_rate_bps)
+            and same(self.users, last.users)
+            and same(self.weights, last.weights)
+            and same(self.min_rate_bps, last.min_rate_bps)
         )
 
     def narrow(self, problem: Problem) -> Problem:
         """The slot as the solver should see it."""
         others_w = (problem.user_count - len(self.users)) * problem.user_circuit_w
-        return replace(
-            problem.only_users(self.users),
+        return with_fields(
+            problem if self._is_everyone(problem) else problem.only_users(self.users),
             weights=frozen(self.weights),
             min_rate_bps=frozen(self.min_rate_bps),
             bs_circuit_w=problem.bs_circuit_w + others_w,
@@ -53,9 +54,14 @@ class Allocation:
 
     def widen(self, decision: Decision, problem: Problem) -> Decision:
         """A decision for the narrowed slot, as one for the whole `problem`."""
+        if self._is_everyone(problem):
+            return decision
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
         beams[:, self.users] = decision.beamformers
-        return replace(decision, beamformers=beams)
+        return with_fields(decision, beamformers=frozen(beams))
+
+    def _is_everyone(self, problem: Problem) -> bool:
+        return self.users.tolist() == list(range(problem.user_count))
 
 
 class Scheduler:

@@ -27,6 +27,7 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.clock import block_of
 from rissim.model.evaluator import score
 from rissim.model.link import Link
+from rissim.model.records import with_fields
 from rissim.model.user import User
 from rissim.scenario import Scenario
 from rissim.scenario.sections import AWAKE, OFF, WAKING
@@ -241,7 +242,7 @@ class NetworkWorld(World):
         """A cell that is off, or that draws its circuit power while it starts up."""
         cell, is_starting = self.cells[number], self._switching.on[number]
         watts = self._scenario.bs.circuit_w if is_starting else self._scenario.network.off_power_w
-        outcome = score(replace(cell.problem, bs_sleep_w=watts), idle)
+        outcome = score(with_fields(cell.problem, bs_sleep_w=watts), idle)
         return outcome, cell.shut_down(), Station(WAKING if is_starting else OFF), None
 
     def _joined_outcome(self, outcomes: Sequence[Outcome]) -> Outcome:

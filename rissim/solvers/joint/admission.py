@@ -27,7 +27,7 @@ def _admission_order(sinr: Array, strength: Array, waiting: Array) -> Array:
 def shortlist(problem: Problem, waiting: Array) -> Array:
     """Indices of the users to give to the solver: all, unless they far outnumber the antennas."""
     wants = (problem.max_rate_bps > 0) & (problem.weights + problem.min_rate_bps > 0)
-    users, antennas = np.flatnonzero(wants), problem.antenna_count
+    users, antennas = wants.nonzero()[0], problem.antenna_count
     if len(users) <= 2 * antennas + 2:
         return users
     reflected = abs(problem.ris_user[users]) @ np.linalg.norm(problem.bs_ris, axis=1)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rissim.compiler import kernel, vector_kernel
+from rissim.compiler import inner_kernel, vector_kernel
 from rissim.model.arrays import Array
 
 
@@ -37,7 +37,7 @@ def add_reflected(
                 out[k, n] += complex(n_re, n_im)
 
 
-@kernel
+@vector_kernel
 def reflection_gradient(
     bs_ris: Array, ris_user: Array, slope: Array, start: int, stop: int, out: Array, row: Array
 ) -> None:
@@ -63,7 +63,7 @@ def reflection_gradient(
             out[1, q] += re * row[1, q] + im * row[0, q]
 
 
-@kernel
+@inner_kernel
 def align(pull: Array, start: int, stop: int, reflection: Array) -> None:
     """Turn each element to the phase that is best to first order."""
     for q in range(np.uint64(start), np.uint64(stop)):
@@ -73,7 +73,7 @@ def align(pull: Array, start: int, stop: int, reflection: Array) -> None:
         reflection[1, q] = -pull[1, q] / size if usable else reflection[1, q]
 
 
-@kernel
+@inner_kernel
 def rotate(reflection: Array, direction: Array, length: float, out: Array) -> None:
     """Turn by about length * direction radians. The Cayley transform needs no sine or cosine."""
     for q in range(len(direction)):

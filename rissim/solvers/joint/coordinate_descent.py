@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.compiler import kernel
+from rissim.compiler import inner_kernel, long_kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.cascade import add_reflected, reflection_gradient
 from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
@@ -27,7 +27,7 @@ class States(NamedTuple):
     power_w: Array
 
 
-@kernel
+@inner_kernel
 def _measure(
     slot: Slot,
     states: States,
@@ -56,12 +56,12 @@ def _measure(
     return allocate(slot, point, airtime, fixed_w, price, tolerance, work)
 
 
-@kernel
+@inner_kernel
 def _power(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@kernel
+@inner_kernel
 def _sweep(
     slot: Slot,
     states: States,
@@ -132,7 +132,7 @@ def _sweep(
                 channel[k, m] += added * g[m]
 
 
-@kernel
+@inner_kernel
 def _survey(
     slot: Slot, states: States, point: Candidate, choice: Array, price: float, visits: Array
 ) -> int:
@@ -155,7 +155,7 @@ def _survey(
     return count
 
 
-@kernel
+@long_kernel
 def anneal(
     slot: Slot, states: States, point: Candidate, choice: Array, price: float, temperatures: Array
 ) -> float:

@@ -11,7 +11,7 @@ from rissim.model.element_states import ElementStates
 from rissim.solvers.joint.coordinate_descent import States, anneal
 from rissim.solvers.joint.moves import estimate_moves, try_move
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
-from rissim.solvers.joint.state import Candidate, Slot, clone, dinkelbach_price
+from rissim.solvers.joint.state import Candidate, Slot, clone
 
 _MOST_BITS = 5  # beyond this, rounding loses under 0.004 dB
 _QUENCH = np.zeros(3)
@@ -52,7 +52,7 @@ class StateSearch:
         surfaces["cost_w"] -= power_w * np.diff(slot.edges)
         self._relaxed, self._states = slot, states
         self._slot = slot._replace(ris_user=slot.ris_user / amplitude, surfaces=surfaces)
-        self._table = States(states.coefficients, states.power_w.copy())
+        self._table = States(states.coefficients.copy(), states.power_w.copy())
 
     def run(self, point: Candidate, thorough: bool, may_switch: bool) -> tuple[Array, Array]:
         """(L,) on and (Q,) phases, starting from a `point` with continuous phases."""
@@ -65,7 +65,8 @@ class StateSearch:
             best, self._price(best), temperatures if thorough else temperatures[:0]
         )
         if may_switch:
-            best, tries = self._switched(point, best, temperatures, _CLOSE / size)
+            smallest = int(np.diff(self._slot.edges).min())
+            best, tries = self._switched(point, best, temperatures, _CLOSE / max(size, smallest))
             cycles -= tries // 2
         if cycles > 1 and best.point.on.any():
             best = self._improved(best, self._price(best), np.tile(_CYCLE, cycles - 1))
@@ -118,4 +119,4 @@ class StateSearch:
         return setting
 
     def _price(self, setting: Setting) -> float:
-        return dinkelbach_price(setting.point) if self._slot.best_ratio else self._slot.price
+        return setting.point.efficiency if self._slot.best_ratio else self._slot.price

@@ -1,10 +1,10 @@
 """The inverse of a small Hermitian matrix, without the overhead of a library call."""
 
-from rissim.compiler import kernel
+from rissim.compiler import inner_kernel
 from rissim.model.arrays import Array
 
 
-@kernel
+@inner_kernel
 def invert(matrix: Array) -> None:
     """Gauss-Jordan in place. I + F F^H has pivots of at least 1, so none need choosing."""
     size = len(matrix)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rissim.compiler import kernel, vector_kernel
+from rissim.compiler import inner_kernel, long_kernel, vector_kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.cascade import add_reflected, align, reflection_gradient, rotate
 from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
@@ -14,7 +14,7 @@ _MEMORY = 6
 _POWER_TOLERANCE = 1e-2
 
 
-@kernel
+@inner_kernel
 def _gather(slot: Slot, on: Array, source: Array, count: int) -> Array:
     """The columns of a (2, rows, Q) array that belong to surfaces that are on."""
     out = np.empty((2, source.shape[1], count))
@@ -30,7 +30,7 @@ def _gather(slot: Slot, on: Array, source: Array, count: int) -> Array:
     return out
 
 
-@kernel
+@inner_kernel
 def _value(
     slot: Slot,
     point: Candidate,
@@ -48,7 +48,7 @@ def _value(
     return allocate(slot, point, airtime, fixed_w, price, _POWER_TOLERANCE, work)
 
 
-@kernel
+@inner_kernel
 def _tie(pull: Array, size: int) -> None:
     """Project a gradient on the directions in which `size` elements in a row move as one."""
     for first in range(0, pull.shape[1] if size > 1 else 0, size):
@@ -60,7 +60,7 @@ def _tie(pull: Array, size: int) -> None:
                 pull[part, q] = mean
 
 
-@kernel
+@inner_kernel
 def phase_gradient(pull: Array, reflection: Array, gradient: Array, preconditioner: Array) -> None:
     """The value's derivative in each phase, and the inverse of its curvature at alignment."""
     for q in range(len(gradient)):
@@ -79,13 +79,13 @@ def _dot(a: Array, b: Array) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _add(target: Array, factor: float, vector: Array) -> None:
     for q in range(len(target)):
         target[q] += factor * vector[q]
 
 
-@kernel
+@inner_kernel
 def _find_direction(
     gradient: Array, preconditioner: Array, history: Array, notes: Array, pairs: int, out: Array
 ) -> None:
@@ -110,7 +110,7 @@ def _find_direction(
         _add(out, notes[1, i] - _dot(history[1, i], out) / notes[0, i], history[0, i])
 
 
-@kernel
+@long_kernel
 def optimise_phases(
     slot: Slot,
     point: Candidate,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rissim.compiler import kernel
+from rissim.compiler import inner_kernel, long_kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.cascade import add_reflected, align, reflection_gradient
 from rissim.solvers.joint.lbfgs import optimise_phases
@@ -12,7 +12,7 @@ from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
 _SWAP_SHORTLIST = 4
 
 
-@kernel
+@inner_kernel
 def _switch(on: Array, off_index: int, on_index: int, forward: bool) -> None:
     if off_index < len(on):
         on[off_index] = not forward
@@ -20,7 +20,7 @@ def _switch(on: Array, off_index: int, on_index: int, forward: bool) -> None:
         on[on_index] = forward
 
 
-@kernel
+@inner_kernel
 def _shortlisted(gains: Array, index: int) -> bool:
     ahead = 0
     for other in range(len(gains)):
@@ -28,12 +28,18 @@ def _shortlisted(gains: Array, index: int) -> bool:
     return ahead < _SWAP_SHORTLIST and gains[index] > -np.inf
 
 
-@kernel
 def estimate_moves(slot: Slot, point: Candidate, price: float, swaps: bool) -> Array:
     """(L + 1, L + 1): each move's gain in value with the other surfaces' phases held.
 
     Moves that do not apply get minus infinity. Surfaces that are off are aligned in passing.
     """
+    return _estimate_moves(slot, point, clone(point), price, swaps)
+
+
+@long_kernel
+def _estimate_moves(
+    slot: Slot, point: Candidate, trial: Candidate, price: float, swaps: bool
+) -> Array:
     count = len(point.on)
     users, antennas = point.channel.shape
     reflected = np.zeros((count + 1, users, antennas), np.complex128)
@@ -50,7 +56,7 @@ def estimate_moves(slot: Slot, point: Candidate, price: float, swaps: bool) -> A
         )
 
     gains = np.full((count + 1, count + 1), -np.inf)
-    additions, trial, work = gains[count], clone(point), scratch(slot)
+    additions, work = gains[count], scratch(slot)
     for a in range(count, -1, -1):  # additions first: they shortlist the swaps
         for b in range(count, -1, -1):
             if a == b or (a < count and not point.on[a]) or (b < count and point.on[b]):
@@ -72,7 +78,6 @@ def estimate_moves(slot: Slot, point: Candidate, price: float, swaps: bool) -> A
     return gains
 
 
-@kernel
 def try_move(
     slot: Slot,
     point: Candidate,
@@ -84,14 +89,13 @@ def try_move(
 ) -> Candidate:
     """The point after a move and a few L-BFGS steps, which stop if `goal` is out of reach."""
     trial = clone(point)
-    _switch(trial.on, off_index, on_index, True)
+    trial.on[off_index : off_index + 1], trial.on[on_index : on_index + 1] = False, True
     optimise_phases(slot, trial, price, steps, 1e-4, goal, False)
     return trial
 
 
-@kernel
 def is_better(trial: Candidate, point: Candidate, margin: float) -> bool:
     """Meeting every floor comes first, then a value higher by `margin`."""
-    if (trial.totals[0].shortfall > 0) != (point.totals[0].shortfall > 0):
-        return point.totals[0].shortfall > 0
-    return trial.totals[0].value > point.totals[0].value + margin
+    if (meets_floors := trial.meets_floors) != point.meets_floors:
+        return meets_floors
+    return trial.value > point.value + margin

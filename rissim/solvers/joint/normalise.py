@@ -17,7 +17,7 @@ def nats_per_bps(problem: Problem) -> float:
     return math.log(2) / (problem.bandwidth_hz * problem.link.envelope().scale)
 
 
-def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
+def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -> Slot:
     """The slot of the users at these indices."""
     fixed_w = power.awake_w(problem)
     if len(users) < problem.user_count:
@@ -49,13 +49,15 @@ def normalise(problem: Problem, users: Array, objective: Objective) -> Slot:
         best_ratio=objective.price_bpj is None,
         price=(objective.price_bpj or 0.0) * nats,
         miss_penalty=float(objective.miss_penalty),
+        tied=tied,
     )
 
 
 def _demands(problem: Problem, objective: Objective, nats: float) -> Array:
     link, smooth, floors_bps = problem.link, problem.link.envelope(), problem.min_rate_bps
     data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
-    if math.isinf(objective.miss_penalty):  # no power helps a user past the link's top rate
+    if math.isinf(objective.miss_penalty) and smooth.max_bits_per_symbol < math.inf:
+        # No power helps a user past the link's top rate.
         floors_bps = floors_bps * (floors_bps <= smooth.max_bits_per_symbol * data_hz * (1 + 1e-6))
     demands, generous = np.empty(problem.user_count, Demand), nats * (1 + 1e-6)  # so queues empty
     demands["weight"], demands["gap"] = problem.weights, smooth.gap

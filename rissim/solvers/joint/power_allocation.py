@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.compiler import kernel
+from rissim.compiler import inner_kernel, kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.inversion import invert
-from rissim.solvers.joint.state import Candidate, Slot, dinkelbach_price, leak, overheads, record
+from rissim.solvers.joint.state import Candidate, Slot, leak, overheads, record
 
 # An exact penalty: far above any multiplier, yet finite, so overload still has a gradient.
 PENALTY = 1e4
@@ -58,14 +58,14 @@ class Scratch(NamedTuple):
     terms: Array  # (K,) Terms
 
 
-@kernel
+@inner_kernel
 def scratch(slot: Slot) -> Scratch:
     users = len(slot.direct)
     squares = np.empty((3, users, users), np.complex128)
     return Scratch(squares[0], squares[1], squares[2], np.empty(users, Terms))
 
 
-@kernel
+@inner_kernel
 def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
     """Each user's best power at this `cost`. Returns their sum, and that weighted by leak."""
     total, leaked = 0.0, 0.0
@@ -81,7 +81,7 @@ def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
     return total, leaked
 
 
-@kernel
+@inner_kernel
 def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float, float]:
     """Pour at the least cost that covers a watt's and keeps the budget. Returns it, and P."""
     high = 1e-200
@@ -89,20 +89,29 @@ def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float,
         high += terms[k].floor_weight * (1 / budget_w + terms[k].leak)
     low = cost = max(watt_cost, 1e-24 * high)
     high += low
-    for step in range(41):
+    # The bracket closes by false position on 1 / cost, in which the powers are nearly linear.
+    over, under, last_side = 0.0, -1.0, 0
+    for step in range(60):
         total, leaked = _powers_at_level(terms, cost)
-        if total <= budget_w * (1 - leaked) and cost * (1 - leaked) >= watt_cost:
-            if not step:
+        excess = max(total / budget_w + leaked - 1, watt_cost / cost + leaked - 1)
+        if excess <= 0:
+            if not step or excess > -1e-11:
                 return cost, total / (1 - leaked)
-            high = cost
+            high, under, over = cost, excess, over / 2 if last_side < 0 else over
         else:
-            low = cost
-        cost = math.sqrt(low) * math.sqrt(high)
+            low, over, under = cost, excess, under / 2 if last_side > 0 else under
+        if high < low * (1 + 1e-11):
+            break
+        last_side = 1 if excess > 0 else -1
+        share = (under + 5e-12) / (under - over)
+        cost = 1 / (share / low + (1 - share) / high)
+        if step % 4 == 3 or not low < cost < high:  # clamps can make it flat for decades
+            cost = math.sqrt(low) * math.sqrt(high)
     total, leaked = _powers_at_level(terms, high)
     return high, min(total / max(1 - leaked, 1e-300), budget_w)
 
 
-@kernel
+@inner_kernel
 def _interference_price(inverse: Array, uplink: Array, k: int) -> float:
     """What the others lose for each further watt of user k's."""
     interference_price = 0.0
@@ -113,7 +122,7 @@ def _interference_price(inverse: Array, uplink: Array, k: int) -> float:
     return interference_price / uplink[k].power_w
 
 
-@kernel
+@inner_kernel
 def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w: float) -> None:
     """At the present powers: E, each user's SINR per watt, and its interference price."""
     users = len(gram)
@@ -138,14 +147,14 @@ def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w:
         terms[k].interference_price = _interference_price(inverse, uplink, k)
 
 
-@kernel
+@inner_kernel
 def _per_shannon_nat(weight: float, gap: float, sinr: float) -> float:
     """The derivative of weight x ln(1 + SINR / gap) in ln(1 + SINR), the multipliers' unit."""
     sinr = min(max(sinr, 0.0), 1e100)
     return weight * ((1 + sinr) / (gap + sinr))
 
 
-@kernel
+@inner_kernel
 def _update_multipliers(
     inverse: Array, uplink: Array, terms: Array, cost: float, tolerance: float
 ) -> None:
@@ -166,7 +175,7 @@ def _update_multipliers(
             break
 
 
-@kernel
+@inner_kernel
 def _hold_clamps(
     inverse: Array, uplink: Array, terms: Array, budget_w: float, tolerance: float
 ) -> None:
@@ -193,7 +202,7 @@ def _hold_clamps(
             break
 
 
-@kernel
+@inner_kernel
 def allocate(
     slot: Slot,
     point: Candidate,
@@ -283,7 +292,7 @@ def allocate(
     return totals.value
 
 
-@kernel
+@inner_kernel
 def channel_gradient(point: Candidate, work: Scratch) -> None:
     """After `allocate`: the value's derivative in the channel, by the envelope theorem.
 
@@ -309,26 +318,27 @@ def channel_gradient(point: Candidate, work: Scratch) -> None:
             slope[k, m] = product.conjugate()
 
 
-@kernel
 def optimise_powers_at(slot: Slot, point: Candidate, price: float, tolerance: float) -> None:
     """Optimise the powers for rate - `price` * power, whatever the slot's aim."""
-    (airtime, fixed_w), work = overheads(slot, point.on), scratch(slot)
-    allocate(slot, point, airtime, fixed_w, price, tolerance, work)
-    channel_gradient(point, work)
+    _optimise_powers(slot, point, price, False, tolerance)
+
+
+def optimise_powers(slot: Slot, point: Candidate, tolerance: float) -> float:
+    """Optimise the powers for the slot's aim, a ratio by Dinkelbach's method. Returns the price."""
+    return _optimise_powers(slot, point, slot.price, slot.best_ratio, tolerance)
 
 
 @kernel
-def optimise_powers(slot: Slot, point: Candidate, tolerance: float) -> float:
-    """Optimise the powers for the slot's aim, a ratio by Dinkelbach's method. Returns the price."""
-    if not slot.best_ratio:
-        optimise_powers_at(slot, point, slot.price, tolerance)
-        return slot.price
-    (airtime, fixed_w), work = overheads(slot, point.on), scratch(slot)
-    price, step = 0.0, np.inf
-    for round_ in range(30):
-        price = dinkelbach_price(point)
+def _optimise_powers(
+    slot: Slot, point: Candidate, price: float, best_ratio: bool, tolerance: float
+) -> float:
+    (airtime, fixed_w), work, totals = overheads(slot, point.on), scratch(slot), point.totals[0]
+    step = np.inf
+    for round_ in range(30 if best_ratio else 1):
+        if best_ratio:
+            price = totals.rate / max(totals.watts, 1e-300)
         allocate(slot, point, airtime, fixed_w, price, tolerance, work)
-        before, step = step, abs(dinkelbach_price(point) - price)
+        before, step = step, abs(totals.rate / max(totals.watts, 1e-300) - price)
         # Steps that have stopped shrinking only show the error of `allocate`.
         if step <= tolerance * price or (round_ >= 4 and step > 0.7 * before):
             break

@@ -1,34 +1,35 @@
 """The MMSE precoder, from the virtual uplink's powers by uplink-downlink duality."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.inversion import invert
 
 
 def mmse_precoder(
-    channel: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
+    channel: Array, uplink_w: Array, targets: Array, floors: Callable[[], Array], budget_w: float
 ) -> Array:
     """(M, K) beams that give each user its target SINR, on a channel with unit noise.
 
     The directions are the uplink's MMSE filters, and one linear system gives the powers. Where
-    inexact targets overrun the budget, they are lowered towards `floors`.
+    inexact targets overrun the budget, they are lowered towards `floors()`.
     """
     if len(channel) == 1:  # maximum-ratio transmission
         gain = float(np.vdot(channel, channel).real) + 1e-200
         return channel.conj().T * (min(max(targets[0], 0.0) / gain, budget_w) / gain) ** 0.5
     beams = np.zeros(channel.shape[::-1], complex)
-    served = np.flatnonzero(targets > 1e-12)
+    (served,) = (targets > 1e-12).nonzero()
     if not len(served):
         return beams
     rows, uplink_w, targets = channel[served], uplink_w[served], targets[served]
-    directions, errors = _filters(rows, uplink_w)
-    powers_w = _powers_for(abs(rows @ directions) ** 2, targets, budget_w)
-    if powers_w is None:
-        floors = np.clip(floors[served], 1e-9 * targets, targets)
-        found = _lowered(rows, uplink_w, directions, errors, targets, floors, budget_w)
+    directions, _, gains = mmse_filters(rows, uplink_w)
+    if not len(powers_w := powers_for(gains, targets, budget_w)):
+        least = np.clip(floors()[served], 1e-9 * targets, targets)
+        found = _lowered(rows, uplink_w, targets, least, budget_w)
         directions, powers_w = found or (directions, uplink_w * min(1.0, budget_w / uplink_w.sum()))
     beams[:, served] = directions * np.sqrt(powers_w)
     return beams
@@ -44,33 +45,77 @@ def repowered(
     for targets in choices:
         served, amplitudes = np.flatnonzero(targets * powers_w), np.zeros(len(targets))
         if len(served):
-            found_w = _powers_for(gains[served][:, served], targets[served], budget_w)
-            if found_w is None:
+            found_w = powers_for(gains.take(served, 0).take(served, 1), targets[served], budget_w)
+            if not len(found_w):
                 continue
             amplitudes[served] = np.sqrt(found_w)
         yield targets, directions * amplitudes
 
 
-def _filters(rows: Array, uplink_w: Array) -> tuple[Array, Array]:
-    """Unit MMSE directions, and each user's mean squared error."""
+@kernel
+def mmse_filters(rows: Array, uplink_w: Array) -> tuple[Array, Array, Array]:
+    """(M, K) unit directions, each user's mean squared error, and its (K, K) gain from each."""
     # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
-    scaled = rows.conj().T * np.sqrt(uplink_w)
-    inverse = scaled.conj().T @ scaled + np.eye(len(rows))
+    users, antennas = rows.shape
+    inverse, errors = np.empty((users, users), np.complex128), np.empty(users)
+    directions, gains = np.empty((antennas, users), np.complex128), np.empty((users, users))
+    for k in range(users):
+        for j in range(users):
+            product = 0j
+            for m in range(antennas):
+                product += rows[k, m] * rows[j, m].conjugate()
+            inverse[k, j] = product * (math.sqrt(uplink_w[k]) * math.sqrt(uplink_w[j])) + (k == j)
     invert(inverse)
-    directions = scaled @ inverse
-    return directions / np.sqrt((abs(directions) ** 2).sum(axis=0)), inverse.diagonal().real
+    for k in range(users):
+        errors[k], square = inverse[k, k].real, 0.0
+        for m in range(antennas):
+            product = 0j
+            for j in range(users):
+                product += rows[j, m].conjugate() * (math.sqrt(uplink_w[j]) * inverse[j, k])
+            directions[m, k], square = product, square + product.real**2 + product.imag**2
+        for m in range(antennas):
+            directions[m, k] *= 1 / math.sqrt(square)
+        for j in range(users):
+            product = 0j
+            for m in range(antennas):
+                product += rows[j, m] * directions[m, k]
+            gains[j, k] = product.real**2 + product.imag**2
+    return directions, errors, gains
+
+
+@kernel
+def powers_for(gains: Array, targets: Array, budget_w: float) -> Array:
+    """The powers that give these SINRs; empty if there are none within the budget.
+
+    If there are, the system is an M-matrix, so Gauss-Jordan needs no choice of pivots.
+    """
+    users = len(targets)
+    system, powers_w = np.empty((users, users + 1)), np.empty(users)
+    for k in range(users):
+        for j in range(users):
+            system[k, j] = -gains[k, j]
+        system[k, k], system[k, users] = gains[k, k] / targets[k], 1.0
+    for pivot in range(users):
+        if not system[pivot, pivot] > 0:
+            return powers_w[:0]
+        for k in range(users):
+            factor = (k != pivot) * system[k, pivot] / system[pivot, pivot]
+            for j in range(pivot, users + 1):
+                system[k, j] -= factor * system[pivot, j]
+    total_w = 0.0
+    for k in range(users):
+        powers_w[k] = system[k, users] / system[k, k]
+        total_w += powers_w[k]
+    for k in range(users):
+        powers_w[k] *= min(1.0, budget_w / total_w)
+    return powers_w if 0 < total_w <= budget_w * (1 + 1e-5) else powers_w[:0]
 
 
 def _lowered(
-    rows: Array,
-    uplink_w: Array,
-    directions: Array,
-    errors: Array,
-    targets: Array,
-    floors: Array,
-    budget_w: float,
+    rows: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
 ) -> tuple[Array, Array] | None:
     """Directions and powers for the highest targets that hold, down to `floors`; or None."""
+    directions, errors, gains = mmse_filters(rows, uplink_w)
     # When interference alone limits the floors, the directions must follow the lower targets too.
     for rounds in (0, 10):
         for cut in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 1.0):
@@ -78,21 +123,7 @@ def _lowered(
             for _ in range(rounds):
                 sinr = np.maximum(1 / errors - 1, 1e-12)
                 uplink_w = np.minimum(uplink_w * lowered / sinr, budget_w)
-                directions, errors = _filters(rows, uplink_w)
-            powers_w = _powers_for(abs(rows @ directions) ** 2, lowered, budget_w)
-            if powers_w is not None:
+                directions, errors, gains = mmse_filters(rows, uplink_w)
+            if len(powers_w := powers_for(gains, lowered, budget_w)):
                 return directions, powers_w
     return None
-
-
-def _powers_for(gains: Array, targets: Array, budget_w: float) -> Array | None:
-    system = -gains
-    system.flat[:: len(gains) + 1] = gains.diagonal() / targets
-    try:
-        powers_w = np.linalg.solve(system, np.ones(len(gains)))
-    except np.linalg.LinAlgError:
-        return None
-    total_w = powers_w.sum()
-    if not (powers_w.min() > 0 and total_w <= budget_w * (1 + 1e-5)):
-        return None
-    return powers_w * min(1.0, budget_w / total_w)

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import airtime
 from rissim.model.link_tables import Stepped
+from rissim.model.records import with_fields
 from rissim.solvers.joint.admission import admit, fewest_unmet, shortlist, spatial_load
 from rissim.solvers.joint.discrete_phases import StateSearch, states_of
 from rissim.solvers.joint.lbfgs import optimise_phases
@@ -35,7 +36,7 @@ class JointSolver:
         self.problem = problem = conditional_mean(problem)
         self.objective, self.waiting = objective, objective.waits(problem)
         self.users = shortlist(problem, self.waiting)
-        self.bare_slot = normalise(problem, self.users, objective)._replace(tied=tied)
+        self.bare_slot = normalise(problem, self.users, objective, tied)
         self.slot = with_margins(self.bare_slot, problem, self.users)
 
     @cached_property
@@ -84,8 +85,9 @@ class JointSolver:
     def hold(self, on: Array, starts: int = 3) -> "Solution":
         """The best solution found with exactly these surfaces on."""
         slot, on, fits = self.slot, np.array(on, bool), self._fits_antennas()
-        best = self._first_start(on) if fits else start(slot, on, 0, 0)
-        for seed in range(1, starts if fits and on.any() else 0):
+        reflects = np.count_nonzero(on) > 0
+        best = self._first_start(on) if fits and reflects else start(slot, on, 0, 0)
+        for seed in range(1, starts if fits and reflects else 0):
             best = _better(slot, start(slot, on, seed, 40), best)
         if fits:
             optimise_powers(slot, best, 1e-6)
@@ -129,7 +131,7 @@ class JointSolver:
         A user whom random phases leave weak gets no power, and so no weight in the gradient.
         """
         slot, demands, antennas = self.slot, self.slot.demands, self.problem.antenna_count
-        if not (on.any() and antennas / 2 < len(self.users) <= antennas):
+        if not antennas / 2 < len(self.users) <= antennas:
             return start(slot, on, 0, 40)
         floors = np.maximum(demands["floor"], np.minimum(_WARM_START_NATS, demands["ceiling"]))
         point = start(slot.with_floors(floors), on, 0, _WARM_START_STEPS)
@@ -167,6 +169,8 @@ class Solution:
     def unmet(self) -> float:
         """How many demands were given up. Margins that were given up count as part of one."""
         solver, floors = self.solver, self.slot.demands["floor"]
+        if self.slot is solver.slot:
+            return 0.0
         if dropped := int((floors < solver.bare_slot.demands["floor"]).sum()):
             return dropped
         return float(1 - (floors.sum() + 1e-300) / (solver.slot.demands["floor"].sum() + 1e-300))
@@ -180,7 +184,7 @@ class Solution:
 
     def gain_over(self, other: "Solution") -> float:
         """As a share of the energy efficiency, for two solutions of one solver."""
-        price = self.slot.price or self.point.rate / max(self.point.totals["watts"][0], 1e-300)
+        price = self.slot.price or self.point.efficiency
         ours, theirs = (clone(one.point) for one in (self, other))
         for point in (ours, theirs):
             optimise_powers_at(self.slot, point, price, 1e-3)
@@ -189,8 +193,8 @@ class Solution:
     def decision(self) -> Decision:
         """Beams for what will really reflect: surfaces that are ready, in states that they have."""
         solver, problem, point = self.solver, self.solver.problem, self.point
-        if (point.on & ~problem.ready).any():
-            awake = replace(
+        if np.count_nonzero(point.on > problem.ready):
+            awake = with_fields(
                 problem,
                 ris_user=frozen(problem.ris_user * np.repeat(problem.ready, problem.elements)),
                 ready=np.ones_like(problem.ready),
@@ -199,29 +203,32 @@ class Solution:
             return JointSolver(awake, solver.objective).hold(point.on, 1).decision()
         on, phases = point.on, np.arctan2(point.reflection[1], point.reflection[0])
         if problem.phase_bits or problem.ris_states:
-            if not len(solver.users):
-                phases = Decision.idle(problem).phases
-            elif states := states_of(problem):
-                may_switch = self.is_free and bool(problem.ready.all())
-                on, phases = StateSearch(self.slot, states).run(point, self.thorough, may_switch)
-            phases = problem.quantised(phases)
-            beams = solve_precoder(problem, on, phases, solver.objective)
-            return Decision(on, phases, beams)
+            may_switch = self.is_free and problem.ris_count > 0 and bool(problem.ready.all())
+            if len(solver.users) and (may_switch or on.any()):
+                return self._with_real_states(phases, may_switch)
+            phases = Decision.idle(problem).phases
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
         beams[:, solver.users] = self._beams()
-        return Decision(point.on, phases, beams)
+        return Decision(on, phases, beams)
+
+    def _with_real_states(self, phases: Array, may_switch: bool) -> Decision:
+        problem, on = self.solver.problem, self.point.on
+        if states := states_of(problem):
+            on, phases = StateSearch(self.slot, states).run(self.point, self.thorough, may_switch)
+        phases = problem.quantised(phases)
+        return Decision(on, phases, solve_precoder(problem, on, phases, self.solver.objective))
 
     def _beams(self) -> Array:
         problem, slot, point, users = self.solver.problem, self.slot, self.point, self.solver.users
         data_share, sinr = overheads(slot, point.on)[0], point.users["sinr"]
-        leaks = slot.leaks[:, 0] + slot.leaks[:, 1:] @ point.on
-        noise = 1 + point.totals["radiated_w"] * leaks
+        channel, uplink_w = point.channel, point.users["power_w"].copy()
+        if problem.quality:
+            noise = 1 + point.totals["radiated_w"] * (
+                slot.leaks[:, 0] + slot.leaks[:, 1:] @ point.on
+            )
+            channel, uplink_w = channel / np.sqrt(noise)[:, None], uplink_w * noise
         beams = mmse_precoder(
-            point.channel / np.sqrt(noise)[:, None],
-            point.users["power_w"] * noise,
-            sinr,
-            np.minimum(slot.floor_sinr(data_share), sinr),
-            problem.max_power_w,
+            channel, uplink_w, sinr, partial(slot.floor_sinr, data_share), problem.max_power_w
         )
         link = problem.link.only_users(users)
         if not isinstance(link, Stepped) or problem.quality or not beams.any():
@@ -262,7 +269,7 @@ def solve_precoder(
 def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
     """The slot that remains once the surfaces are set: their effect is in the direct channel."""
     problem = conditional_mean(problem)
-    return replace(
+    return with_fields(
         problem,
         direct=frozen(problem.effective_channel(on, phases).conj()),
         bs_ris=problem.bs_ris[:0],

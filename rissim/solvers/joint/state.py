@@ -4,11 +4,12 @@ Kernels read a record's fields as attributes, `point.users[k].sinr`, and plain P
 `point.users["sinr"]`.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rissim.compiler import kernel
+from rissim.compiler import inner_kernel, kernel
 from rissim.model.arrays import Array
 from rissim.model.link import shannon_sinr
 
@@ -73,6 +74,11 @@ class Candidate(NamedTuple):
         return float(self.totals["rate"][0])
 
     @property
+    def efficiency(self) -> float:
+        """Its rate per watt, which is Dinkelbach's next price."""
+        return self.rate / max(float(self.totals["watts"][0]), 1e-300)
+
+    @property
     def meets_floors(self) -> bool:
         return not self.totals["shortfall"][0]
 
@@ -92,35 +98,30 @@ def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array,
     return first, second
 
 
-@kernel
 def new_candidate(slot: Slot, on: Array, seed: int) -> Candidate:
     """Equal powers, and quarter-turn phases scrambled by `seed`; not yet evaluated."""
-    count = len(slot.direct)
-    reflection, users = np.zeros((2, slot.edges[-1])), np.zeros(count, Uplink)
-    word = np.uint64(seed)
-    for q in range(slot.edges[-1]):
-        # Knuth's linear congruential generator: repeatable, with no state outside this call.
-        word = word * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-        reflection[(word >> np.uint64(62)) & np.uint64(1), q] = (
-            -1.0 if word >> np.uint64(63) else 1.0
-        )
-    for k in range(count):
-        users[k].power_w = 0.1 * slot.max_power_w / count
-        users[k].marginal = slot.demands[k].weight
+    users = np.zeros(count := len(slot.direct), Uplink)
+    users["power_w"], users["marginal"] = (
+        0.1 * slot.max_power_w / max(count, 1),
+        slot.demands["weight"],
+    )
+    reflection = _scrambled(slot.bs_ris.shape[2], seed).copy()
     channel, slope = slot.direct.copy(), slot.direct.copy()
     return Candidate(on.copy(), reflection, channel, slope, users, np.zeros(1, Totals))
 
 
-@kernel
+@lru_cache(maxsize=64)
+def _scrambled(elements: int, seed: int) -> Array:
+    reflection, word = np.zeros((2, elements)), seed
+    for q in range(elements):
+        # Knuth's linear congruential generator: repeatable, with no state outside this call.
+        word = (word * 6364136223846793005 + 1442695040888963407) % 2**64
+        reflection[(word >> 62) & 1, q] = -1.0 if word >> 63 else 1.0
+    return reflection
+
+
 def clone(point: Candidate) -> Candidate:
-    return Candidate(
-        point.on.copy(),
-        point.reflection.copy(),
-        point.channel.copy(),
-        point.slope.copy(),
-        point.users.copy(),
-        point.totals.copy(),
-    )
+    return Candidate(*[part.copy() for part in point])
 
 
 @kernel
@@ -134,7 +135,7 @@ def overheads(slot: Slot, on: Array) -> tuple[float, float]:
     return max(airtime, 1e-9), watts
 
 
-@kernel
+@inner_kernel
 def leak(slot: Slot, on: Array, user: int) -> float:
     """What a user's noise grows by for each watt radiated."""
     total = slot.leaks[user, 0]
@@ -142,9 +143,3 @@ def leak(slot: Slot, on: Array, user: int) -> float:
         if on[ris]:
             total += slot.leaks[user, 1 + ris]
     return total
-
-
-@kernel
-def dinkelbach_price(point: Candidate) -> float:
-    """The point's rate per watt: Dinkelbach's next price."""
-    return point.totals[0].rate / max(point.totals[0].watts, 1e-300)

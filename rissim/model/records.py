@@ -1,0 +1,14 @@
+"""A quick `dataclasses.replace`, for the records that are copied several times in every slot."""
+
+from typing import Any, TypeVar
+
+Record = TypeVar("Record")
+
+
+def with_fields(record: Record, **changes: Any) -> Record:
+    """For a dataclass with no `__post_init__` and no cached property."""
+    fields = vars(copy := object.__new__(type(record)))
+    fields.update(vars(record), **changes)
+    if len(fields) > len(vars(record)):
+        raise TypeError(f"{type(record).__name__} has no {changes.keys() - vars(record).keys()}")
+    return copy
