@@ -12,6 +12,7 @@ import rissim
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--duration-s", type=float, default=1)
 parser.add_argument("--cells", type=int, default=70, help="in all the seeds of one step together")
+parser.add_argument("--blocked", type=float, default=0.5, help="how often a direct link is blocked")
 parser.add_argument("--jobs", type=int, default=-1)
 parser.add_argument("--out", type=Path, default="runs/verdict")
 arguments = parser.parse_args()
@@ -21,6 +22,7 @@ FOUR_USERS = {
     "users.arrival_rate_hz": 0,
     "users.mean_stay_s": float("inf"),
     "users.rate_window_s": 0.1,
+    "blockage.fraction": arguments.blocked,
 }
 # Each step keeps those before it.
 STEPS = {
@@ -99,10 +101,11 @@ for load, (traffic, *columns) in LOADS.items():
 table = pd.DataFrame(found).T
 print(table.map(lambda one: "{:.1f} ({:.1f} to {:.1f})".format(*one)).to_string())
 
-figure, panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+figure, panels = plt.subplots(3, figsize=(8, 7), sharex=True, layout="constrained")
 titles = {
-    "efficiency gain (%)": "Energy: more bits per joule (%)",
+    "energy saved (%)": "Energy saved (%)",
     "coverage gain (points)": "Coverage: more of the demand served (points)",
+    "efficiency gain (%)": "Efficiency: more bits per joule (%)",
 }
 for ax, (column, title) in zip(panels, titles.items(), strict=True):
     for load, shift, colour in zip(LOADS, (-0.2, 0.2), ("#0072B2", "#E69F00"), strict=True):
@@ -114,12 +117,13 @@ for ax, (column, title) in zip(panels, titles.items(), strict=True):
         ax.bar_label(
             bars, [f"{one:+.0f}" if abs(one) > 9.5 else f"{one:+.1f}" for one in level], size=9
         )
+    ax.use_sticky_edges = False  # leaves room for the labels of bars below zero
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set_xticks(range(len(STEPS)), STEPS)
     ax.set_title(title, loc="left")
     ax.spines[["top", "right"]].set_visible(False)
-    ax.margins(y=0.1)
-panels[0].legend(frameon=False)
+    ax.margins(y=0.18)
+panels[0].legend(frameon=False, loc="upper right")
 figure.suptitle(
     "What eight surfaces a cell gain over a site with none (95% intervals)", x=0.01, ha="left"
 )
