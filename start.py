@@ -8,6 +8,7 @@ The first call installs rissim into `.venv` beside this file, or into the folder
 
 import hashlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,23 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = Path(os.environ.get("RISSIM_VENV") or ROOT / ".venv").absolute()
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PIP = [PYTHON, "-m", "pip", "--disable-pip-version-check"]
+
+
+def succeeds(*command: "str | Path") -> bool:
+    return subprocess.call(command, cwd=ROOT, stdout=sys.stderr) == 0
+
+
+def installed_by_uv(wanted: str) -> bool:
+    """uv is several times quicker than pip, but would not use an index that pip is set up for."""
+    settings = subprocess.run([*PIP, "config", "list"], capture_output=True, text=True).stdout
+    if "index" in settings:
+        return False
+    if found := shutil.which("uv"):
+        return succeeds(found, "pip", "install", "--python", PYTHON, wanted)
+    return succeeds(*PIP, "install", "-q", "--only-binary=uv", "uv") and succeeds(
+        PYTHON, "-m", "uv", "pip", "install", "--python", PYTHON, wanted
+    )
 
 
 def install(extras: str) -> None:
@@ -24,14 +42,13 @@ def install(extras: str) -> None:
     stamp = VENV / f"rissim{extras}.installed"
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
         return
-    print(f"Installing rissim into {VENV}; this takes a minute or two, once.", file=sys.stderr)
-    steps = (
-        [sys.executable, "-m", "venv", str(VENV)],
-        [str(PYTHON), "-m", "pip", "install", "-q", "--disable-pip-version-check", f"-e.{extras}"],
-    )
-    for step in steps:
-        if subprocess.call(step, cwd=ROOT, stdout=sys.stderr):
-            sys.exit(f"Set-up failed at: {' '.join(step)}")
+    print(f"Installing rissim into {VENV}, once.", file=sys.stderr)
+    if not succeeds(sys.executable, "-m", "venv", VENV):
+        sys.exit(f"Set-up failed at: {sys.executable} -m venv {VENV}")
+    if not installed_by_uv(f"-e.{extras}"):
+        print("Installing with pip, which takes a minute or two.", file=sys.stderr)
+        if not succeeds(*PIP, "install", "-q", f"-e.{extras}"):
+            sys.exit(f"Set-up failed at: {PYTHON} -m pip install -e.{extras}")
     stamp.write_text(wanted)
 
 
