@@ -94,7 +94,8 @@ class CellDtx:
             self._is_due, self._longest_bits = False, 0.0
             self._empty_slots += 1
             # A spell that has outlasted the usual is taken to go on for as long again.
-            expected = max(self._spells.mean, self._empty_slots) + self._timing.patience - 1
+            expected = max(self._spells.mean, self._empty_slots)
+            expected += (self._timing.patience - 1) * self.batches  # which holds the next packet
             return self._sleep(observation, self._timing.patience, expected)
         if self._empty_slots:
             self._spells.add(observation.time_s, self._empty_slots)
