@@ -20,6 +20,7 @@ def run(
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: Annotated[bool, Option("--json", help="Print only the summary, as JSON.")] = False,
+    threads: Annotated[int, Option(help="The most cells of a network to solve at once.")] = 1,
 ) -> None:
     """Run a scenario; print its summary, and save its log and a picture."""
     from rissim.analysis.canvas import save
@@ -34,7 +35,13 @@ def run(
         name = chosen.controller.name.rpartition(":")[2]
         folder = out or options.new_folder(chosen.name, name, f"seed{chosen.seed}")
         simulation = Simulation(
-            scenario, controller, seed, out=folder, overwrite=overwrite, overrides=overrides
+            scenario,
+            controller,
+            seed,
+            out=folder,
+            overwrite=overwrite,
+            overrides=overrides,
+            threads=threads,
         )
         try:
             with simulation:

@@ -4,6 +4,7 @@ Packets are held back until they are due, and then sent in a burst, if possible 
 synchronisation signal block (SSB). docs/energy.md has the rules.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,12 +16,13 @@ from rissim.control.moving_average import MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.timing import Timing
+from rissim.model.arrays import Array
 from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
 _HOPELESS = 0.05  # the share of its queue that a user must be able to get in time
-_MEMORY_S = 1.0  # of the arrival rate and of the idle spells' length
+_MEMORY_S = 1.0  # of the arrival rate, the idle spells' length and the peak of interference
 
 
 class DtxParameters(Parameters):
@@ -85,9 +87,12 @@ class CellDtx:
         self._entered_slot = 0  # the first in which the present state can be left
         self._spells, self._inflow = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
         self._longest_bits, self._served_at_once = 0.0, 1
+        self._peak_interference_w: dict[str, float] = {}
 
     def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
         """None if it is time to send."""
+        if self.batches and len(observation.interference_w):
+            self._note_interference(observation)
         if observation.bs_state in (AWAKE, WAKING):
             self._state, self._entered_slot = self._states[0], 0
         if not np.count_nonzero(observation.backlog_bits):
@@ -121,6 +126,21 @@ class CellDtx:
         """A scheduler of the user's own may serve fewer at once than there are antennas."""
         self._served_at_once = count if count < wanting else max(self._served_at_once, count)
 
+    def _note_interference(self, observation: Observation) -> None:
+        """Neighbours sleep and send in step, so a burst meets far more than the rest before it."""
+        kept, peaks_w = math.exp(-self._timing.slot_s / _MEMORY_S), self._peak_interference_w
+        self._peak_interference_w = {
+            user: max(heard_w, kept * peaks_w.get(user, 0.0))
+            for user, heard_w in zip(observation.user_ids, observation.interference_w, strict=True)
+        }
+
+    def _burst_margin(self, observation: Observation) -> Array | float:
+        """By what factor each SINR may be lower in the burst than now."""
+        if not len(observation.interference_w):
+            return self._margin
+        noise_w, peaks_w = observation.problem.noise_w, [*self._peak_interference_w.values()]
+        return self._margin * (noise_w + np.array(peaks_w)) / (noise_w + observation.interference_w)
+
     def _slack(self, observation: Observation, rates: Callable[[], RatePredictor]) -> int:
         """How many slots can still be sat out, this one included."""
         backlog_bits, due_bits, timing = (
@@ -140,7 +160,7 @@ class CellDtx:
         # Strong users leave most of their share of the power to weak ones.
         needed_w = rates().required_w(backlog_bits * helped / timing.slot_s) + 1e-300
         shares = np.maximum(needed_w / np.sort(needed_w)[-streams:].sum(), 1 / streams)
-        power_w = shares * observation.problem.max_power_w / self._margin
+        power_w = shares * observation.problem.max_power_w / self._burst_margin(observation)
         turn_bits = rates().safe_bps(power_w) * timing.slot_s
         age = round((observation.oldest_age_s * helped).max() / timing.slot_s)
         if self._is_aligned:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -12,6 +13,7 @@ from rissim.engine.driver import Driver
 from rissim.engine.meter import Meter, mean_notes
 from rissim.engine.network.world import open_world
 from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
+from rissim.engine.threads import CellThreads
 from rissim.errors import ControllerError, InputError
 from rissim.model import Decision
 from rissim.model.clock import TICKS_PER_S
@@ -35,6 +37,7 @@ def simulate(
     overwrite: bool = False,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | bool | None = None,
+    threads: int = 1,
 ) -> Result:
     """Run a scenario to its end.
 
@@ -47,13 +50,23 @@ def simulate(
         overwrite: Replace a run that is already in `out`.
         overrides: Settings to change, as for `load_scenario`: {"time.duration_s": 5}.
         progress: True for a bar; or a function, called as `progress(done, total)` with slots.
+        threads: The most cells of a network to solve at once. The numbers do not depend on it,
+            unless the copies of your own controller share something.
 
     Raises:
         InputError: A setting, file or argument cannot be used.
         ControllerError: The controller or channel source failed. Its `result` has the slots done.
     """
     following = follower(progress, "Slots")
-    made = Simulation(scenario, controller, seed, out=out, overwrite=overwrite, overrides=overrides)
+    made = Simulation(
+        scenario,
+        controller,
+        seed,
+        out=out,
+        overwrite=overwrite,
+        overrides=overrides,
+        threads=threads,
+    )
     with made, following as tell:
         tell(0, total := made.scenario.slot_count)
         while not made.done:
@@ -68,9 +81,9 @@ class _CopyError(InputError, TypeError):
 class Simulation:
     """A run that you advance: `observe` and `step`, or `process` in your own SimPy environment.
 
-    `scenario`, `controller`, `seed`, `out`, `overwrite` and `overrides` are as for `simulate`. It
-    closes itself after the last slot. A change that you make to its world is seen from the next
-    slot that has not been observed yet.
+    `scenario`, `controller`, `seed`, `out`, `overwrite`, `overrides` and `threads` are as for
+    `simulate`. It closes itself after the last slot. A change that you make to its world is seen
+    from the next slot that has not been observed yet.
     """
 
     def __init__(
@@ -82,7 +95,9 @@ class Simulation:
         out: PathLike | None = None,
         overwrite: bool = False,
         overrides: Mapping[str, Any] | None = None,
+        threads: int = 1,
     ) -> None:
+        self._threads = CellThreads(threads)
         self.scenario = scenario = resolve(scenario, controller, seed, overrides)
         check_runnable(scenario)
         warn_of_unused_keys([scenario], overrides or ())
@@ -99,6 +114,7 @@ class Simulation:
                 several = number if len(world.cells) > 1 else None
                 self._drivers.append(Driver(cell.scenario, controller, several))
                 parts.callback(self._drivers[-1].close)
+            parts.callback(self._threads.close)  # before the controllers that its threads call
             for driver in self._drivers:
                 driver.reset()
             self._recorder = Recorder(scenario, self._drivers[0].name, folder, overwrite)
@@ -162,10 +178,16 @@ class Simulation:
             applied[cell] = world.cells[cell].applied(given[cell])
         if given:
             self._recorder.credit("stepped from outside")
+        asked = [cell for cell in running if cell not in given]
+        try:
+            answers = self._threads.map(partial(self._ask, seen.slot), asked)
+        except ControllerError as error:
+            self._abort(error)
+            raise
+        for cell, answer in zip(asked, answers, strict=True):
+            given[cell], applied[cell], cell_s = answer
+            decide_s += cell_s
         for cell in running:
-            if cell not in given:
-                given[cell], applied[cell], cell_s = self._ask(cell, seen.slot)
-                decide_s += cell_s
             driver = self._drivers[cell]
             if given[cell] is not driver.last_decision:  # or it was not solved again
                 failures, driver.last_decision = (
@@ -190,7 +212,7 @@ class Simulation:
         pairs = decision.items() if is_by_cell else [(None, decision)]
         return {self._cell_number(cell): one for cell, one in pairs}
 
-    def _ask(self, number: int, slot: int) -> tuple[Decision, Decision, float]:
+    def _ask(self, slot: int, number: int) -> tuple[Decision, Decision, float]:
         """A controller's decision, what the hardware makes of it, and the seconds that it took."""
         cell, driver = self._world.cells[number], self._drivers[number]
         try:
@@ -198,10 +220,7 @@ class Simulation:
             decision, decide_s = driver.ask(shown)
             return decision, cell.applied(decision), decide_s
         except InputError as error:
-            raise self._abort(driver.fault(slot, str(error))) from None
-        except ControllerError as error:
-            self._abort(error)
-            raise
+            raise driver.fault(slot, str(error)) from None
 
     def _after_last_slot(self) -> None:
         self._stop("")

@@ -70,3 +70,14 @@ def test_it_does_not_chase_packets():
     found = totals("day", ["adaptive", "all-on"], **busy)
     assert found.efficiency["adaptive"] > 1.15 * found.efficiency["all-on"]
     assert found.energy_switch_j["adaptive"] < 0.03 * found.energy_j["adaptive"]
+
+
+def test_a_needed_surface_stays_on_between_packets_if_the_station_does_not_hold_them():
+    """Packets come every 24 ms, and two toggles cost as much as 0.3 s of a surface."""
+    packets = {"traffic.model": "packets", "traffic.rate_bps": 5e5, "users.rate_window_s": 0.5}
+    needed = {"channel.direct_loss_db": 60, "ris.switch_energy_j": 0.05, "users.initial": 1}
+    log = rissim.simulate(
+        making.small(making.CLOSED, packets, needed, {"time.duration_s": 2})
+    ).slots
+    assert (log.bits == 0).mean() > 0.3
+    assert log.toggles.sum() < 6

@@ -289,3 +289,12 @@ def test_what_cannot_run_is_refused_at_once(settings, words):
 def test_a_policys_fault_is_named():
     with pytest.raises(rissim.ControllerError, match=r"Fixed', slot 0: cells_on has shape \(1,\)"):
         rissim.simulate(making.small(TWO, policy("Fixed", on=[[1]])))
+
+
+def test_bursts_are_timed_for_the_interference_that_they_will_meet():
+    """Neighbours sleep in step, so the slot before a burst is silent."""
+    sleeping = {"bs.sleep_power_w": 2, "traffic.rate_bps": 1e6, "time.duration_s": 2}
+    near = {"users.positions_m": [[-20, 0], [20, 0]]}  # a SIR of 6.6 dB
+    log = rissim.simulate(making.small(TWO, STEADY, PACKETS, sleeping, near)).slots.tail(150)
+    assert (log.bits == 0).mean() > 0.3
+    assert log.dropped_bits.sum() == 0

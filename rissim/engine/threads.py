@@ -1,0 +1,46 @@
+"""Asks the controllers of a network's cells on several threads."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from numbers import Integral
+from typing import TypeVar
+
+from rissim.errors import InputError
+
+Answer = TypeVar("Answer")
+
+MOST_THREADS = 256
+# Only kernels run side by side. A quicker decision is mostly Python, which threads slow down.
+_WORTH_A_THREAD_S = 0.004
+
+
+class CellThreads:
+    """Cells share nothing while they decide, so the answers are the same for any `count`."""
+
+    def __init__(self, count: int) -> None:
+        is_whole = isinstance(count, Integral) and not isinstance(count, bool)
+        if not (is_whole and 1 <= count <= MOST_THREADS):
+            raise InputError(
+                f"threads must be a whole number from 1 to {MOST_THREADS}, not {count!r:.60}"
+            )
+        self._pool = ThreadPoolExecutor(int(count), "rissim-cell") if count > 1 else None
+        self._cell_s = 0.0  # a moving average of the processor time that a cell takes
+
+    def map(self, ask: Callable[[int], Answer], cells: Sequence[int]) -> list[Answer]:
+        """If several cells fail, the first one's error is raised."""
+        if self._pool is None or len(cells) < 2:
+            return [ask(cell) for cell in cells]
+        started_s = time.process_time()
+        if self._cell_s < _WORTH_A_THREAD_S:
+            answers = [ask(cell) for cell in cells]
+        else:
+            asked = [self._pool.submit(ask, cell) for cell in cells]
+            wait(asked)
+            answers = [one.result() for one in asked]
+        self._cell_s += ((time.process_time() - started_s) / len(cells) - self._cell_s) / 2
+        return answers
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
