@@ -17,23 +17,25 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = Path(os.environ.get("RISSIM_VENV") or ROOT / ".venv").absolute()
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-PIP = [PYTHON, "-m", "pip", "--disable-pip-version-check"]
 
 
 def succeeds(*command: "str | Path") -> bool:
     return subprocess.call(command, cwd=ROOT, stdout=sys.stderr) == 0
 
 
-def installed_by_uv(wanted: str) -> bool:
-    """uv is several times quicker than pip, but would not use an index that pip is set up for."""
-    settings = subprocess.run([*PIP, "config", "list"], capture_output=True, text=True).stdout
-    if "index" in settings:
-        return False
+def find_uv() -> "Path | None":
+    """uv installs several times as fast as pip, but passes over a mirror that pip is set to use."""
+    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    settings = subprocess.run([*pip, "config", "list"], capture_output=True, text=True)
+    if ".index-url=" in settings.stdout or ".no-index=" in settings.stdout:
+        return None
     if found := shutil.which("uv"):
-        return succeeds(found, "pip", "install", "--python", PYTHON, wanted)
-    return succeeds(*PIP, "install", "-q", "--only-binary=uv", "uv") and succeeds(
-        PYTHON, "-m", "uv", "pip", "install", "--python", PYTHON, wanted
-    )
+        return Path(found)
+    if not (own := shutil.which("uv", path=VENV / "uv/bin")):
+        fetch = [*pip, "install", "--only-binary=uv", "--target", VENV / "uv", "uv"]
+        subprocess.run(fetch, capture_output=True)
+        own = shutil.which("uv", path=VENV / "uv/bin")
+    return Path(own) if own else None
 
 
 def install(extras: str) -> None:
@@ -43,12 +45,14 @@ def install(extras: str) -> None:
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
         return
     print(f"Installing rissim into {VENV}, once.", file=sys.stderr)
-    if not succeeds(sys.executable, "-m", "venv", VENV):
-        sys.exit(f"Set-up failed at: {sys.executable} -m venv {VENV}")
-    if not installed_by_uv(f"-e.{extras}"):
+    create, package = [sys.executable, "-m", "venv", VENV], f"-e.{extras}"
+    uv = succeeds(*create, "--without-pip") and find_uv()
+    if not (uv and succeeds(uv, "pip", "install", "--python", PYTHON, "pip", package)):
         print("Installing with pip, which takes a minute or two.", file=sys.stderr)
-        if not succeeds(*PIP, "install", "-q", f"-e.{extras}"):
-            sys.exit(f"Set-up failed at: {PYTHON} -m pip install -e.{extras}")
+        pip = [PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check", package]
+        for step in (create, pip):
+            if not succeeds(*step):
+                sys.exit(f"Set-up failed at: {' '.join(map(str, step))}")
     stamp.write_text(wanted)
 
 

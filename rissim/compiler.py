@@ -71,6 +71,10 @@ def _cache_folder() -> Path | None:
 _CACHE = _cache_folder()
 
 
+def can_cache() -> bool:
+    return _CACHE is not None
+
+
 def is_cached() -> bool:
     """Whether an earlier process has compiled the solver."""
     return _CACHE is not None and any(_CACHE.glob("*/lbfgs.optimise_phases*.nbc"))

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
 from rissim.analysis.network_map import draw_sinr, hexagons_m
@@ -89,7 +90,8 @@ def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import ListedColormap
 
-    found = coverage(scenario)
+    with threadpool_limits(1):  # the products are small, so BLAS's threads only wait for each other
+        found = coverage(scenario)
     added_mbps = (found.helped_bps - found.direct_bps) / 1e6
     square_m = found.step_m / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     tiles = PolyCollection(

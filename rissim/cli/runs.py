@@ -28,6 +28,7 @@ def run(
     from rissim.engine.setup import resolve
     from rissim.engine.simulation import Simulation
     from rissim.results.formatting import network_lines, summary_lines
+    from rissim.solvers.joint.precompile import second_core
 
     with reserved_stdout():
         overrides = options.overrides_of(settings)
@@ -44,7 +45,7 @@ def run(
             threads=threads,
         )
         try:
-            with simulation:
+            with simulation, second_core():
                 mention_compiling()
                 with progress_bar("Slots") as update:
                     update(0, total := chosen.slot_count)

@@ -22,7 +22,7 @@ def mention_compiling() -> None:
     from rissim.compiler import is_cached
 
     if not is_cached():
-        note("The solver is compiled on first use, in about half a minute, and then cached.")
+        note("The solver is compiled on first use, in 10 to 30 seconds, and then cached.")
 
 
 @contextmanager
