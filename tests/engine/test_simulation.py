@@ -1,5 +1,7 @@
 import itertools
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -220,6 +222,18 @@ def test_a_run_that_compiles_the_solver_is_the_twin_of_later_runs(tmp_path):
     first = making.command("run", *making.SET_SMALL, "--out=first", env=cold)
     assert "ompil" in first.stderr
     making.assert_same_log(rissim.load_result("first"), rissim.simulate(making.small()))
+
+
+@pytest.mark.slow
+def test_the_second_core_compiles_the_very_kernels_that_a_run_asks_for(tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    subprocess.run([sys.executable, "-m", "rissim.solvers.joint.precompile"], env=cold, check=True)
+    helped = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
+    assert {"moves._estimate_moves", "precoder.mmse_filters"} <= helped
+    assert "lbfgs.optimise_phases" not in helped
+    making.command("run", *making.SET_SMALL, env=cold)
+    # A second file would be a second signature.
+    assert not [path for path in tmp_path.rglob("*.2.nbc") if "_estimate_moves" in path.name]
 
 
 def test_a_relay_too_large_to_solve_is_refused_at_once():

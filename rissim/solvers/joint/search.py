@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, same
 from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.moves import estimate_moves, is_better, try_move
-from rissim.solvers.joint.power_allocation import optimise_powers
+from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.state import Candidate, Slot, new_candidate, overheads
 
 _FLIPS_TRIED, _MOVES_TRIED, _TRIAL_STEPS = 2, 6, 10
+_SURE_GAIN = 0.02  # of the rate: a move that gains this with the phases held needs only one step
+
+
+def is_crowded(slot: Slot) -> bool:
+    """With over M / 2 users, optima are many and slow to reach, so no short cut is taken."""
+    users, antennas = slot.direct.shape
+    return 2 * users > antennas
 
 
 def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
@@ -23,17 +30,34 @@ def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
     return point
 
 
-def local_search(slot: Slot, point: Candidate) -> Candidate:
-    """Take improving moves until none of the best-ranked improves: flips first, then swaps."""
+def restart(slot: Slot, best: Candidate, price: float, seed: int) -> Candidate | None:
+    """A better optimum of the phases for `best`'s surfaces, if this cold start reaches one."""
+    if is_crowded(slot):
+        optimise_powers_at(slot, point := start(slot, best.on, seed, 30), price, 1e-3)
+    else:
+        point = new_candidate(slot, best.on, seed)
+        optimise_phases(slot, point, price, 30, 1e-4, best.value, True)
+    return point if is_better(point, best, 1e-4 * best.rate) else None
+
+
+def local_search(slot: Slot, point: Candidate, searched: Array | None = None) -> Candidate:
+    """Take improving moves until none of the best-ranked improves: flips first, then swaps.
+
+    It stops early at the on-off vector `searched`, where another search has ended.
+    """
     size, swaps = len(point.on) + 1, False
+    sure_steps = _TRIAL_STEPS if is_crowded(slot) else 1
     for _ in range(6 * size):
+        if searched is not None and same(point.on, searched):
+            break
         price = optimise_powers(slot, point, 1e-2)
         gains, moved = estimate_moves(slot, point, price, swaps).ravel(), False
         for move in (-gains).argsort(kind="stable")[: _MOVES_TRIED if swaps else _FLIPS_TRIED]:
             if gains[move] == -np.inf:
                 break
             off, on = divmod(int(move), size)
-            trial = try_move(slot, point, price, off, on, _TRIAL_STEPS, point.value)
+            steps = sure_steps if gains[move] > _SURE_GAIN * point.rate else _TRIAL_STEPS
+            trial = try_move(slot, point, price, off, on, steps, point.value)
             if is_better(trial, point, 1e-5 * point.rate):
                 point, moved = trial, True
                 break

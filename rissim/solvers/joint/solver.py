@@ -20,7 +20,7 @@ from rissim.solvers.joint.moves import is_better
 from rissim.solvers.joint.normalise import normalise, with_margins
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.precoder import mmse_precoder
-from rissim.solvers.joint.search import local_search, start
+from rissim.solvers.joint.search import is_crowded, local_search, restart, start
 from rissim.solvers.joint.state import Candidate, Slot, clone, new_candidate, overheads
 from rissim.solvers.objective import BEST_RATIO, Objective
 from rissim.solvers.robust import conditional_mean, effective_quality
@@ -48,16 +48,17 @@ class JointSolver:
         """The best solution found over on-off vectors."""
         slot, widest = self.slot, self.widest()
         single = len(self.users) == 1  # one user has few local optima
+        steps = 8 if is_crowded(slot) else 4
         if self._fits_antennas():
-            best = _polish(slot, local_search(slot, start(slot, widest, 0, 8)))
+            best = _polish(slot, local_search(slot, start(slot, widest, 0, steps)))
             if not single:
-                best = _better(
-                    slot, _polish(slot, local_search(slot, start(slot, widest, 1, 8))), best
-                )
+                other = local_search(slot, start(slot, widest, 1, steps), searched=best.on)
+                best = _better(slot, _polish(slot, other), best)
+            price = optimise_powers(slot, best, 1e-3)
             for seed in range(2, 3 if single else 8):
-                other = start(slot, best.on, seed, 30)
-                if _better(slot, other, best, 1e-4) is other:  # else it is the same optimum
-                    best = _polish(slot, local_search(slot, other))
+                if better := restart(slot, best, price, seed):
+                    best = _polish(slot, local_search(slot, better))
+                    price = optimise_powers(slot, best, 1e-3)
             if best.on.sum() > 1:  # surfaces may pay only beside each other, and not as a whole
                 best = _better(slot, start(slot, np.zeros_like(widest), 0, 0), best)
             optimise_powers(slot, best, 1e-6)
