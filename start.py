@@ -7,6 +7,7 @@ The first call installs rissim into `.venv` beside this file, or into the folder
 """
 
 import hashlib
+import importlib.util
 import os
 import shutil
 import signal
@@ -23,9 +24,9 @@ def succeeds(*command: "str | Path") -> bool:
     return subprocess.call(command, cwd=ROOT, stdout=sys.stderr) == 0
 
 
-def find_uv() -> "Path | None":
+def find_uv(python: "str | Path") -> "Path | None":
     """uv installs several times as fast as pip, but passes over a mirror that pip is set to use."""
-    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+    pip = [python, "-m", "pip", "--disable-pip-version-check"]
     settings = subprocess.run([*pip, "config", "list"], capture_output=True, text=True)
     if ".index-url=" in settings.stdout or ".no-index=" in settings.stdout:
         return None
@@ -46,7 +47,10 @@ def install(extras: str) -> None:
         return
     print(f"Installing rissim into {VENV}, once.", file=sys.stderr)
     create, package = [sys.executable, "-m", "venv", VENV], f"-e.{extras}"
-    uv = succeeds(*create, "--without-pip") and find_uv()
+    if importlib.util.find_spec("pip"):  # which saves setting up another
+        uv = succeeds(*create, "--without-pip") and find_uv(sys.executable)
+    else:
+        uv = succeeds(*create) and find_uv(PYTHON)
     if not (uv and succeeds(uv, "pip", "install", "--python", PYTHON, "pip", package)):
         print("Installing with pip, which takes a minute or two.", file=sys.stderr)
         pip = [PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check", package]

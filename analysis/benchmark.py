@@ -1,4 +1,4 @@
-"""Measures the figures in docs/performance.md, on one core.
+"""Measures the quality, speed and memory in docs/performance.md.
 
     python analysis/benchmark.py [--quick] [SECTION ...]
 
@@ -13,6 +13,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -22,6 +24,7 @@ from threadpoolctl import threadpool_limits
 import rissim
 from rissim.channel.feed import Feed
 
+FIRST_PICTURE_RIVAL = "4c00d36"  # version 1.1
 FOUR_USERS = {"users.initial": 4, "users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
 FAMILIES: dict[str, tuple[str, dict[str, Any]]] = {
     "figures-1": ("paper-figures", {}),
@@ -122,66 +125,6 @@ def controllers(quick: bool) -> None:
             print(f"  {controller:9} {bpj / 1e6:.4f} {outage:.4f} {rows.toggles.mean():7.1f}")
 
 
-def gain(quick: bool) -> None:
-    print("adaptive against a site with no surfaces: four users, 20 seeds of 10 s")
-    print("  Mbit/J of each; their ratio; user-slots under 1 Mbit/s of each; W radiated by each")
-    free, clear = {"users.min_rate_bps": 0}, {"blockage.fraction": 0}
-    cases = {"default": {}, "no minimum rate": free, "no blockage": clear, "neither": free | clear}
-    short, seeds = FOUR_USERS | {"time.duration_s": 0.02 if quick else 10}, 2 if quick else 20
-
-    def measured(settings: dict[str, Any], seed: int) -> list[float]:
-        run = rissim.simulate("default", seed=seed, overrides=short | settings)
-        total, slow = run.summary(), (run.users.rate_bps < 0.9999e6).mean()
-        radiated_w = total["energy_tx_j"] * run.scenario.bs.pa_efficiency / total["duration_s"]
-        return [total["bits"], total["energy_j"], slow, radiated_w]
-
-    for name, settings in cases.items():
-        sites = settings, settings | {"ris.use": []}
-        runs = np.array([[measured(site, seed) for site in sites] for seed in range(seeds)])
-        # The interval is a paired bootstrap over the seeds.
-        sums = runs[np.random.default_rng(0).integers(seeds, size=(4000, seeds))].sum(axis=1)
-        ratios = np.divide(*(sums[..., 0] / sums[..., 1]).T)
-        (bits, joules, slow, radiated_w), (low, high) = (
-            runs.mean(0).T,
-            np.quantile(ratios, [0.025, 0.975]),
-        )
-        ours, bare = bits / joules / 1e6
-        print(
-            f"  {name:16} {ours:.2f} {bare:.2f}; {ours / bare:.2f} ({low:.2f} to {high:.2f}); "
-            f"{slow[0]:.1%} {slow[1]:.1%}; {radiated_w[0]:.1f} {radiated_w[1]:.1f}"
-        )
-
-
-def schedulers(quick: bool) -> None:
-    print("busy, five seeds of 10 s: Mbit/J, dropped, outage, mean delay in ms")
-    names = ["efficient", "round-robin", "proportional-fair", "max-weight"]
-    short, key = {"time.duration_s": 0.03 if quick else 10}, "controller.options.scheduler"
-    study = rissim.sweep("busy", {key: names}, 5, overrides=short, jobs=1 if quick else -1)
-    table = rissim.analysis.study_intervals(study).pivot(index=key, columns="metric").estimate
-    for name, row in table.iterrows():
-        print(
-            f"  {name:18} {row.energy_efficiency_bpj / 1e6:.3f} {row.drop_fraction:.4f} "
-            f"{row.outage_fraction:.4f} {1e3 * row.mean_delay_s:5.1f}"
-        )
-
-
-def sleep(quick: bool) -> None:
-    print("nr-sleep, three seeds of 10 s: watts, dropped, mean delay in ms")
-    never = {"bs.sleep_power_w": "never", "bs.sleep_states": []}
-    cases = {"never": never, "between slots only": {"bs.sleep_states": []}, "all states": {}}
-    short = {"time.duration_s": 0.01 if quick else 10}
-    scenarios = {name: rissim.load_scenario("nr-sleep", short | own) for name, own in cases.items()}
-    study = rissim.sweep("nr-sleep", {"scenario": scenarios}, 3, jobs=1 if quick else -1)
-    table = (
-        rissim.analysis.study_intervals(study).pivot(index="scenario", columns="metric").estimate
-    )
-    for name, row in table.iterrows():
-        print(
-            f"  {name:18} {row.mean_power_w:6.1f} {row.drop_fraction:.4f} "
-            f"{1e3 * row.mean_delay_s:5.1f}"
-        )
-
-
 def crowds(quick: bool) -> None:
     print("Whole time for a slot, with adaptive and a window of 0.2 s")
     window = {"users.rate_window_s": 0.2, "time.duration_s": 0.02 if quick else 2}
@@ -208,12 +151,85 @@ def scale(quick: bool) -> None:
         print(f"  {name:20} {timed(float(time_s) / blocks)}")
 
 
-def length(quick: bool) -> None:
-    print("rissim run with four users: wall time and peak memory")
-    for duration_s in (0.1,) if quick else (60, 600, 6000):
-        settings = FOUR_USERS | {"time.duration_s": duration_s}
+def first_picture(quick: bool) -> None:
+    print("From a clean copy, with empty caches: start.py run, and then start.py test")
+    if quick:  # it would need the network, and run this script again
+        return
+    root = Path(__file__).parents[1]
+    for revision, commands in (("HEAD", ["run", "test"]), (FIRST_PICTURE_RIVAL, ["run"])):
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "rissim", "run", "--out", folder]
+            archive = subprocess.check_output(["git", "archive", revision], cwd=root)
+            subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+            caches = dict.fromkeys(["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], f"{folder}/cache")
+            start = partial(
+                subprocess.run, cwd=folder, env=os.environ | caches, check=True, capture_output=True
+            )
+            for command in commands:
+                wall_s = seconds(start, [Path(sys.base_prefix, "bin/python3"), "start.py", command])
+                print(f"  {revision:8} {command:5} {wall_s:.0f} s")
+
+
+def whole_slot(quick: bool) -> None:
+    print("A whole run of default, a slot: the median of five seeds")
+    scenario = rissim.load_scenario("default", {"time.duration_s": 0.05} if quick else {})
+    time_s = np.median([seconds(rissim.simulate, scenario, None, seed) for seed in range(5)])
+    print(f"  {timed(float(time_s) / scenario.slot_count)}")
+
+
+def network(sites: int, surfaces: int, slots: int) -> dict[str, Any]:
+    """For `umi`: three sectors a site, and ten users a cell."""
+    settings = FOUR_USERS | {
+        "network.sectors": 3,
+        "users.initial": 30 * sites,
+        "users.rate_window_s": 0.2,
+        "time.duration_s": slots / 100,
+        "ris.count": surfaces,
+    }
+    if sites in (7, 19):
+        settings["network.rings"] = 1 + (sites == 19)
+    else:
+        settings["network.sites_m"] = [
+            [200 * (n % 5 - 2), 200 * (n // 5 - 2)] for n in range(sites)
+        ]
+    return settings | ({"ris.elements": 64} if surfaces else {})
+
+
+def networks(quick: bool) -> None:
+    print("umi in three sectors, ten users a cell: a slot, channels included, over 60 slots")
+    for surfaces, sites in [(0, 7)] if quick else [(0, 7), (0, 19), (4, 7), (4, 19)]:
+        scenario = rissim.load_scenario("umi", network(sites, surfaces, 1 if quick else 60))
+        time_s = np.median([seconds(rissim.simulate, scenario, None, seed) for seed in range(3)])
+        slot_s = float(time_s) / scenario.slot_count
+        print(f"  {3 * sites} cells, {surfaces} surfaces each {timed(slot_s)}")
+
+
+def threads(quick: bool) -> None:
+    print("Seven cells of default: a slot on one thread, and on two")
+    large = {"users.initial": 112, "bs.antennas": 32, "ris.elements": 256}
+    for name, own in {"small": {"users.initial": 28}, "large": large}.items():
+        short = {"network.rings": 1, "users.rate_window_s": 0.2}
+        short["time.duration_s"] = 0.01 if quick else 0.5
+        scenario = rissim.load_scenario("default", FOUR_USERS | short | own)
+        one, two = (
+            1e3 * seconds(partial(rissim.simulate, scenario, threads=count)) / scenario.slot_count
+            for count in (1, 2)
+        )
+        print(f"  {name} {own}: {one:.1f} ms, {two:.1f} ms")
+
+
+def growth(quick: bool) -> None:
+    print("rissim run, at one size and at ten times it: wall time and peak memory")
+    crowd = FOUR_USERS | {"users.rate_window_s": 0.2, "time.duration_s": 20}
+    crowd |= {"traffic.model": "packets", "traffic.rate_bps": 1e6, "traffic.max_delay_s": 0.2}
+    cases = {"start-up alone": ("default", {"time.duration_s": 0.1})}
+    for factor in () if quick else (1, 10):
+        cases[f"{60 * factor} s"] = "default", FOUR_USERS | {"time.duration_s": 60 * factor}
+        cases[f"{40 * factor} users"] = "default", crowd | {"users.initial": 40 * factor}
+        side = {"area.side_m": 1000, "time.duration_s": 4}
+        cases[f"{6 * factor} cells"] = "umi", network(2 * factor, 4, 0) | side
+    for name, (base, settings) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "rissim", "run", base, "--out", folder]
             command += [f"--set={key}={value}" for key, value in settings.items()]
             started_s, quiet = time.perf_counter(), subprocess.DEVNULL
             with subprocess.Popen(command, stdout=quiet, stderr=quiet) as process:
@@ -221,12 +237,12 @@ def length(quick: bool) -> None:
         if status:
             sys.exit(f"{command} failed")
         wall_s = time.perf_counter() - started_s
-        print(f"  {duration_s:6} s simulated {wall_s:7.1f} s {usage.ru_maxrss / 1024:5.0f} MB")
+        print(f"  {name:15} {wall_s:7.1f} s {usage.ru_maxrss / 1024:5.0f} MB")
 
 
 def parallel(quick: bool) -> None:
     print("A sweep of 24 runs")
-    vary, short = {"ris.switch_energy_j": [0, 0.01, 0.1]}, {"time.duration_s": 0.1 if quick else 90}
+    vary, short = {"ris.switch_energy_j": [0, 0.01, 0.1]}, {"time.duration_s": 0.1 if quick else 30}
     times_s = [
         seconds(lambda n: rissim.sweep("default", vary, 8, overrides=short, jobs=n), jobs)
         for jobs in (1, 2)
@@ -237,17 +253,18 @@ def parallel(quick: bool) -> None:
 
 
 def main() -> None:
-    # `length` goes first: a child's peak memory counts its parent's at the moment it starts.
+    # `growth` goes first: a child's peak memory counts its parent's at the moment it starts.
     order = (
-        length,
+        growth,
+        first_picture,
         quality,
         cold,
+        whole_slot,
         over_time,
         controllers,
-        gain,
-        schedulers,
-        sleep,
         crowds,
+        networks,
+        threads,
         scale,
         parallel,
     )
@@ -264,10 +281,9 @@ def main() -> None:
     subprocess.run([sys.executable, "-c", warm_up], check=True)  # compiles, if that is still to do
     print(f"One draw: {draw_s() * 1e6:.0f} us")
     for name in arguments.sections or sections:
-        if name != "length":
-            rissim.simulate(
-                rissim.load_scenario("default", {"time.duration_s": 1})
-            )  # loads the kernels
+        if name != "growth":
+            for base in ("default", "umi"):  # loads the kernels
+                rissim.simulate(base, overrides={"time.duration_s": 0.1})
         with threadpool_limits(1):
             sections[name](arguments.quick)
         sys.stdout.flush()

@@ -1,14 +1,14 @@
-"""Measures the figures of docs/performance.md on links, pilots and networks, on one core.
+"""Measures the figures of docs/performance.md on gains, links, pilots, schedulers and sleep.
 
-python analysis/realism.py [--quick] [links] [pilots] [networks]
+python analysis/realism.py [--quick] [SECTION ...]
 """
 
 import argparse
-import resource
 import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -77,31 +77,68 @@ def pilots(quick: bool) -> None:
         print(f"  {base} {own}, {best_bpj / 1e6:.2f} Mbit/J: {'; '.join(cells)}")
 
 
-def networks(quick: bool) -> None:
-    print("umi in three sectors, ten users a cell: a slot's time after the first ten; peak memory")
-    for surfaces, rings in [(0, 1)] if quick else [(0, 1), (0, 2), (4, 1), (4, 2)]:
-        cells, slots = 21 if rings == 1 else 57, 1 if quick else 20
-        settings = FOUR_USERS | {
-            "network.rings": rings,
-            "network.sectors": 3,
-            "users.initial": 10 * cells,
-            "users.rate_window_s": 0.2,
-            "ris.count": surfaces,
-        }
-        with rissim.Simulation(
-            "umi", overrides=settings | ({"ris.elements": 64} if surfaces else {})
-        ) as simulation:
-            for slot in range(-1 if quick else -10, slots):
-                if slot == 0:
-                    started_s = time.process_time()
-                simulation.step()
-            slot_ms = 1e3 * (time.process_time() - started_s) / slots
-        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(f"  {cells} cells, {surfaces} surfaces each: {slot_ms:.0f} ms, {peak_mb:.0f} MB")
+def gain(quick: bool) -> None:
+    print("adaptive against a site with no surfaces: four users, 20 seeds of 10 s")
+    print("  Mbit/J of each; their ratio; user-slots under 1 Mbit/s of each; W radiated by each")
+    free, clear = {"users.min_rate_bps": 0}, {"blockage.fraction": 0}
+    cases = {"default": {}, "no minimum rate": free, "no blockage": clear, "neither": free | clear}
+    short, seeds = FOUR_USERS | {"time.duration_s": 0.02 if quick else 10}, 2 if quick else 20
+
+    def measured(settings: dict[str, Any], seed: int) -> list[float]:
+        run = rissim.simulate("default", seed=seed, overrides=short | settings)
+        total, slow = run.summary(), (run.users.rate_bps < 0.9999e6).mean()
+        radiated_w = total["energy_tx_j"] * run.scenario.bs.pa_efficiency / total["duration_s"]
+        return [total["bits"], total["energy_j"], slow, radiated_w]
+
+    for name, settings in cases.items():
+        sites = settings, settings | {"ris.use": []}
+        runs = np.array([[measured(site, seed) for site in sites] for seed in range(seeds)])
+        # The interval is a paired bootstrap over the seeds.
+        sums = runs[np.random.default_rng(0).integers(seeds, size=(4000, seeds))].sum(axis=1)
+        ratios = np.divide(*(sums[..., 0] / sums[..., 1]).T)
+        (bits, joules, slow, radiated_w), (low, high) = (
+            runs.mean(0).T,
+            np.quantile(ratios, [0.025, 0.975]),
+        )
+        ours, bare = bits / joules / 1e6
+        print(
+            f"  {name:16} {ours:.2f} {bare:.2f}; {ours / bare:.2f} ({low:.2f} to {high:.2f}); "
+            f"{slow[0]:.1%} {slow[1]:.1%}; {radiated_w[0]:.1f} {radiated_w[1]:.1f}"
+        )
+
+
+def schedulers(quick: bool) -> None:
+    print("busy, five seeds of 10 s: Mbit/J, dropped, outage, mean delay in ms")
+    names = ["efficient", "round-robin", "proportional-fair", "max-weight"]
+    short, key = {"time.duration_s": 0.03 if quick else 10}, "controller.options.scheduler"
+    study = rissim.sweep("busy", {key: names}, 5, overrides=short, jobs=1 if quick else -1)
+    table = rissim.analysis.study_intervals(study).pivot(index=key, columns="metric").estimate
+    for name, row in table.iterrows():
+        print(
+            f"  {name:18} {row.energy_efficiency_bpj / 1e6:.3f} {row.drop_fraction:.4f} "
+            f"{row.outage_fraction:.4f} {1e3 * row.mean_delay_s:5.1f}"
+        )
+
+
+def sleep(quick: bool) -> None:
+    print("nr-sleep, three seeds of 10 s: watts, dropped, mean delay in ms")
+    never = {"bs.sleep_power_w": "never", "bs.sleep_states": []}
+    cases = {"never": never, "between slots only": {"bs.sleep_states": []}, "all states": {}}
+    short = {"time.duration_s": 0.01 if quick else 10}
+    scenarios = {name: rissim.load_scenario("nr-sleep", short | own) for name, own in cases.items()}
+    study = rissim.sweep("nr-sleep", {"scenario": scenarios}, 3, jobs=1 if quick else -1)
+    table = (
+        rissim.analysis.study_intervals(study).pivot(index="scenario", columns="metric").estimate
+    )
+    for name, row in table.iterrows():
+        print(
+            f"  {name:18} {row.mean_power_w:6.1f} {row.drop_fraction:.4f} "
+            f"{1e3 * row.mean_delay_s:5.1f}"
+        )
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (links, pilots, networks)}
+    sections = {section.__name__: section for section in (gain, links, pilots, schedulers, sleep)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--quick", action="store_true", help="only see that it runs")

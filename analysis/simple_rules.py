@@ -71,6 +71,8 @@ def draw(seed: int) -> tuple[str, Settings]:
         settings["ris.kind"] = "active"
     if later.random() < 0.1 and users <= 8:
         settings |= {"network.sites_m": [[-80, 0], [80, 0]], "users.rate_window_s": window_s}
+    if later.random() < 0.15:
+        settings["ris.use"] = later.sample(range(settings["ris.count"]), settings["ris.count"] // 2)
     return base, settings
 
 

@@ -60,6 +60,7 @@ def test_the_lists_name_what_there_is_and_a_printed_scenario_loads():
     assert rissim.load_scenario("mine.toml") == rissim.load_scenario("umi")
 
 
+@pytest.mark.slow
 def test_a_figure_of_the_paper_comes_with_its_data():
     command("paper", "power", "--effort=0.01", "--starts=3", "--jobs=1", "--out=figures")
     assert {"DRIS", "CRIS", "AFR", "joint"} <= set(pd.read_csv("figures/power.csv").curve)

@@ -72,6 +72,7 @@ def test_a_copy_made_in_mid_episode_goes_on_alike():
     assert copy.step([1, 0, 1])[1:] == env.step([1, 0, 1])[1:]
 
 
+@pytest.mark.slow
 def test_an_asynchronous_vector_environment_matches_single_ones():
     vector = gymnasium.make_vec(
         ID, 2, "async", vector_kwargs={"context": "spawn"}, overrides=SMALL, slots_per_step=10

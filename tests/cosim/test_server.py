@@ -148,6 +148,7 @@ def test_the_scenarios_load_file_brings_no_users():
     assert json.loads(replies.getvalue().splitlines()[2])["user_ids"] == ["a"]
 
 
+@pytest.mark.slow
 def test_throughput_in_ns3_follows_our_rates():
     modules = [f"ns3-{name}" for name in ("applications", "internet", "mobility", "point-to-point")]
     need("g++ or pkg-config", shutil.which("g++") and shutil.which("pkg-config"))

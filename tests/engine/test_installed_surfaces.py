@@ -148,6 +148,7 @@ def test_a_comparison_gives_kwh_a_year_and_says_if_the_traffic_differed():
     )
 
 
+@pytest.mark.slow
 def test_the_command_compares_with_none():
     words = ("compare", "--against-none", "--seeds=2", *making.SET_SMALL, "--set=ris.use=[1]")
     assert "surfaces minus none" in making.command(*words, "--out=study").stdout

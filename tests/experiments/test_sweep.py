@@ -70,6 +70,7 @@ def test_two_jobs_give_the_same_numbers_and_a_tidy_file(alone):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_redoes_only_what_is_missing(picky):
     words = ["sweep", *SET_SMALL, "--vary=users.initial=2,3", "--seeds=3", f"--controller={picky}"]
     (trouble := Path("trouble2")).write_text("hang")
@@ -87,6 +88,7 @@ def test_a_killed_sweep_resumes_and_redoes_only_what_is_missing(picky):
     assert_same_numbers(rissim.load_study("sweep"), unbroken)
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_in_any_way_fails_alone_and_the_table_says_so(picky):
     said = {
         "raise": "no luck",

@@ -309,6 +309,7 @@ def test_what_was_read_is_logged(caplog):
 @pytest.mark.parametrize(
     "words", [["run"], ["sweep", "--vary=mobility.start_s=0,9", "--seeds=2", "--jobs=2"]]
 )
+@pytest.mark.slow
 def test_a_command_says_once_what_it_read(words):
     Path("walk.csv").write_text("time,user,x,y\n0,a,10,20\n60,a,70,50\n")
     settings = [*making.SET_SMALL[1:], "--set=mobility.file=walk.csv", "--set=time.duration_s=0.02"]

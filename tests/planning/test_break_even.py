@@ -62,6 +62,7 @@ def test_a_whole_number_key_gets_a_whole_answer():
     assert 1 < found.value < 256
 
 
+@pytest.mark.slow
 def test_the_command_says_when_there_is_none():
     words = ["break-even", f"--key={KEY}", "--low=100", "--high=200", "--controller=all-on"]
     words += [

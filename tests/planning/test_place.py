@@ -113,6 +113,7 @@ def test_the_sample_and_the_excerpts_follow_the_load():
     assert len({run.seed for run in runs}) == 8
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_scenario_that_is_built_on_the_first():
     Path("site.toml").write_text('base = "munich"\n[ris]\nelements = 16\n')
     words = ["place", "site.toml", "--count=2", "--seeds=2", "--duration-s=0.02", "--jobs=1"]
@@ -126,6 +127,7 @@ def test_the_command_writes_a_scenario_that_is_built_on_the_first():
     assert Path("plans/two.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_file_holds_the_scenario_that_is_returned():
     settings = making.SMALL | {"ris.pattern": "cosine", "seed": 4, "ris.elements": [8, 8, 8]}
     placed = rissim.place(

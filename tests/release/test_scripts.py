@@ -29,7 +29,7 @@ SCRIPTS = {
     ),
     "analysis/benchmark.py": (["--quick"], "times"),
     "analysis/calibration.py": (["--users=500", "--out=calibration.png"], "of 114 points"),
-    "analysis/realism.py": (["--quick"], "21 cells"),
+    "analysis/realism.py": (["--quick"], "all states"),
     "analysis/simple_rules.py": (["--quick"], "of 3 scenarios"),
     "analysis/paper_numbers.py": (["--drops=3"], "Algorithm 2"),
     "analysis/surface_usage.py": (["run"], "Jain"),
