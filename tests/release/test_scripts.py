@@ -28,6 +28,7 @@ SCRIPTS = {
         "learnt",
     ),
     "analysis/benchmark.py": (["--quick"], "times"),
+    "analysis/beside_sionna_sys.py": (["--slots=4"], "Sionna SYS"),
     "analysis/calibration.py": (["--users=500", "--out=calibration.png"], "of 114 points"),
     "analysis/realism.py": (["--quick"], "all states"),
     "analysis/simple_rules.py": (["--quick"], "of 3 scenarios"),
