@@ -10,7 +10,7 @@ from rissim import analysis
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--duration-s", type=float, default=3)
-parser.add_argument("--seeds", type=int, default=6)
+parser.add_argument("--seeds", type=int, default=18)
 parser.add_argument("--users", type=int, default=12)
 parser.add_argument("--out", type=Path, default="runs/night")
 arguments = parser.parse_args()
