@@ -1,6 +1,6 @@
 """How good `rissim.place` is, on seeds that it never saw. docs/planning.md has the figures.
 
-python analysis/placement.py [hot-spot] [munich] [munich-walls] [twelve] [--quick]
+python analysis/placement.py [hot-spot] [munich] [munich-walls] [coverage] [twelve] [--quick]
 """
 
 import itertools
@@ -80,6 +80,18 @@ def subsets(base: rissim.Scenario, most: int, name: str, seeds: int) -> None:
     against(name, ours, rivals, seeds)
 
 
+def coverage() -> None:
+    base, rng = rissim.load_scenario("munich-walls"), np.random.default_rng(0)
+    sets = {"none": [], "placed": rissim.place(base, 3, aim="coverage", jobs=-1).ris.use}
+    sets |= {f"random {n}": rng.choice(base.ris.count, 3, replace=False) for n in range(20)}
+    each_slot = {"seed": FIRST_SEED, "time.duration_s": 0.01, "users.rate_window_s": 0}
+    runs = rissim.sweep(base, {"ris.use": sets}, 400, overrides=each_slot, jobs=-1).runs
+    outage = runs.groupby("ris.use").outage_fraction.mean()
+    random = outage.filter(like="random")
+    print(f"  outage: {outage['none']:.2%} with none, {outage['placed']:.2%} with {sets['placed']}")
+    print(f"  20 random placements: {random.min():.2%} to {random.max():.2%}")
+
+
 def twelve() -> None:
     places_m = np.random.default_rng(1).uniform(-140, 140, (12, 2))
     base = rissim.load_scenario("default", HOT_SPOT | {"ris.positions_m": places_m})
@@ -92,6 +104,7 @@ CASES = {
     "munich-walls": lambda: subsets(
         rissim.load_scenario("munich-walls"), 20, "the best of 20 random placements", 400
     ),
+    "coverage": coverage,
     "twelve": twelve,
 }
 
