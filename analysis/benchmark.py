@@ -152,11 +152,12 @@ def scale(quick: bool) -> None:
 
 
 def first_picture(quick: bool) -> None:
-    print("From a clean copy, with empty caches: start.py run, and then start.py test")
+    print("From a clean copy, with empty caches: start.py run, and start.py test")
     if quick:  # it would need the network, and run this script again
         return
     root = Path(__file__).parents[1]
-    for revision, commands in (("HEAD", ["run", "test"]), (FIRST_PICTURE_RIVAL, ["run"])):
+    turns = [("HEAD", "run"), (FIRST_PICTURE_RIVAL, "run")] * 3  # a machine's pace drifts
+    for revision, command in [*turns, ("HEAD", "test")]:
         with tempfile.TemporaryDirectory() as folder:
             archive = subprocess.check_output(["git", "archive", revision], cwd=root)
             subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
@@ -164,9 +165,8 @@ def first_picture(quick: bool) -> None:
             start = partial(
                 subprocess.run, cwd=folder, env=os.environ | caches, check=True, capture_output=True
             )
-            for command in commands:
-                wall_s = seconds(start, [Path(sys.base_prefix, "bin/python3"), "start.py", command])
-                print(f"  {revision:8} {command:5} {wall_s:.0f} s")
+            wall_s = seconds(start, [Path(sys.base_prefix, "bin/python3"), "start.py", command])
+            print(f"  {revision:8} {command:5} {wall_s:.1f} s")
 
 
 def whole_slot(quick: bool) -> None:

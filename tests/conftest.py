@@ -3,6 +3,7 @@ import os
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 
 
 def pytest_sessionstart(session):
@@ -10,7 +11,10 @@ def pytest_sessionstart(session):
     if not hasattr(session.config, "workerinput"):
         import making
         import rissim
+        from rissim.solvers.joint.precompile import second_core
 
+        with second_core() as finish_compiling:
+            finish_compiling()
         rissim.simulate(making.small())
         rissim.solve(making.problem(users=1), "paper")
         rissim.solve(making.problem(users=6, min_rate_bps=4e6))

@@ -42,7 +42,7 @@ class Steering:
         return np.exp(1j * (leaving - delay[:, None]))
 
     def _raised_m(self, positions_m: Array) -> Array:
-        return np.c_[positions_m, np.full(len(positions_m), self._user_height_m)]
+        return np.column_stack([positions_m, np.full(len(positions_m), self._user_height_m)])
 
 
 class NearSteering(Steering):

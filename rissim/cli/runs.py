@@ -23,14 +23,17 @@ def run(
     threads: Annotated[int, Option(help="The most cells of a network to solve at once.")] = 1,
 ) -> None:
     """Run a scenario; print its summary, and save its log and a picture."""
-    from rissim.analysis.canvas import save
-    from rissim.analysis.plots import plot_overview
-    from rissim.engine.setup import resolve
-    from rissim.engine.simulation import Simulation
-    from rissim.results.formatting import network_lines, summary_lines
     from rissim.solvers.joint.precompile import second_core
 
-    with reserved_stdout():
+    with second_core() as finish_compiling, reserved_stdout():
+        # These load while the other core compiles.
+        from rissim.analysis.canvas import save
+        from rissim.analysis.plots import plot_overview
+        from rissim.control.registry import BUILT_IN
+        from rissim.engine.setup import resolve
+        from rissim.engine.simulation import Simulation
+        from rissim.results.formatting import network_lines, summary_lines
+
         overrides = options.overrides_of(settings)
         chosen = resolve(scenario, controller, seed, overrides)
         name = chosen.controller.name.rpartition(":")[2]
@@ -45,8 +48,10 @@ def run(
             threads=threads,
         )
         try:
-            with simulation, second_core():
+            with simulation:
                 mention_compiling()
+                if chosen.controller.name in BUILT_IN:  # a user's own may need no solver
+                    finish_compiling()
                 with progress_bar("Slots") as update:
                     update(0, total := chosen.slot_count)
                     while not simulation.done:

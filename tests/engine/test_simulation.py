@@ -225,15 +225,14 @@ def test_a_run_that_compiles_the_solver_is_the_twin_of_later_runs(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_second_core_compiles_the_very_kernels_that_a_run_asks_for(tmp_path):
+def test_the_second_core_compiles_the_very_kernel_that_a_run_asks_for(tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
     subprocess.run([sys.executable, "-m", "rissim.solvers.joint.precompile"], env=cold, check=True)
     helped = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
-    assert {"moves._estimate_moves", "precoder.mmse_filters"} <= helped
-    assert "lbfgs.optimise_phases" not in helped
+    assert "lbfgs.optimise_phases" in helped
+    assert "moves._estimate_moves" not in helped
     making.command("run", *making.SET_SMALL, env=cold)
-    # A second file would be a second signature.
-    assert not [path for path in tmp_path.rglob("*.2.nbc") if "_estimate_moves" in path.name]
+    assert len([*tmp_path.rglob("lbfgs.optimise_phases*.nbc")]) == 1  # a file for each signature
 
 
 def test_a_relay_too_large_to_solve_is_refused_at_once():

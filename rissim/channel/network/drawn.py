@@ -168,7 +168,9 @@ class _CellPropagation:
 
     def follow(self, users: Sequence[User], positions_m: Array) -> tuple[Array, Array]:
         gains, rows = self._network.gains, [self._network.rows[user.id] for user in users]
-        own = np.c_[gains.direct[rows, self._cell], gains.surfaces[rows][:, self._surfaces]]
+        own = np.column_stack(
+            [gains.direct[rows, self._cell], gains.surfaces[rows][:, self._surfaces]]
+        )
         return own, gains.in_sight[rows][:, self._links]
 
     def pattern(self, positions_m: Array, height_m: float) -> float:

@@ -1,6 +1,7 @@
 """The default scheduler: the users who add most to the objective. See docs/scheduling.md."""
 
 import math
+from statistics import median
 
 import numpy as np
 
@@ -121,7 +122,7 @@ class Efficient(Scheduler):
         room = self._room(rates.streams, np.arange(len(new))[::-1])
         budget_w = self._tuning.guaranteed_power * observation.problem.max_power_w
         choices = []
-        for step in range(int(np.median(rates.efficient_step)), len(rates.powers_w)):
+        for step in range(int(median(rates.efficient_step.tolist())), len(rates.powers_w)):
             power_w = rates.powers_w[step]
             rates_bps = rates.rates_bps[step] * np.where(new, 1, _STICKINESS)
             loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
