@@ -99,12 +99,18 @@ def inner_kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """An `inner_kernel` whose sums may be reordered and fused, to use vector instructions.
+    """An `inlined_kernel` whose sums may be reordered and fused, to use vector instructions."""
+    reorder = {"reassoc", "contract"}
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=reorder)
 
-    Keep it to plain sums of products. Each caller re-optimises its own copy of a kernel, and with
-    this freedom in larger ones a run that compiles differs in its last digits from later runs.
+
+def inlined_kernel(function: Function) -> Function:
+    """For an `inner_kernel` that calls a `vector_kernel`.
+
+    Copies of those round differently, and a call goes to whichever copy was loaded first. Unless
+    they are inlined, a run that compiles differs in its last digits from later runs.
     """
-    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -112,6 +118,7 @@ def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     njit: Any = numba.njit
     before, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE or "")
+    options.setdefault("forceinline", False)  # or it would be inherited from the first caller
     try:
         compiled = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
         if _CACHE and hasattr(compiled, "enable_caching"):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.compiler import inner_kernel, long_kernel
+from rissim.compiler import inlined_kernel, inner_kernel, long_kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.cascade import add_reflected, reflection_gradient
 from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
@@ -27,7 +27,7 @@ class States(NamedTuple):
     power_w: Array
 
 
-@inner_kernel
+@inlined_kernel
 def _measure(
     slot: Slot,
     states: States,
@@ -132,7 +132,7 @@ def _sweep(
                 channel[k, m] += added * g[m]
 
 
-@inner_kernel
+@inlined_kernel
 def _survey(
     slot: Slot, states: States, point: Candidate, choice: Array, price: float, visits: Array
 ) -> int:

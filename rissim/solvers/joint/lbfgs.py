@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rissim.compiler import inner_kernel, long_kernel, vector_kernel
+from rissim.compiler import inlined_kernel, inner_kernel, long_kernel, vector_kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.cascade import add_reflected, align, reflection_gradient, rotate
 from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
@@ -30,7 +30,7 @@ def _gather(slot: Slot, on: Array, source: Array, count: int) -> Array:
     return out
 
 
-@inner_kernel
+@inlined_kernel
 def _value(
     slot: Slot,
     point: Candidate,
@@ -85,7 +85,7 @@ def _add(target: Array, factor: float, vector: Array) -> None:
         target[q] += factor * vector[q]
 
 
-@inner_kernel
+@inlined_kernel
 def _find_direction(
     gradient: Array, preconditioner: Array, history: Array, notes: Array, pairs: int, out: Array
 ) -> None:
