@@ -1,6 +1,7 @@
 """What rissim raises and warns about."""
 
 import difflib
+import numbers
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -51,3 +52,10 @@ def missing_extra(extra: str, purpose: str) -> str:
     return (
         f"{purpose} needs the {extra!r} extra. In a clone of rissim, run: pip install '.[{extra}]'"
     )
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_whole and least <= value <= most):
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r:.60}")
+    return int(value)

@@ -172,7 +172,8 @@ def _once(make: Callable[[], RatePredictor]) -> Callable[[], RatePredictor]:
     made: list[RatePredictor] = []
 
     def get() -> RatePredictor:
-        made.extend(() if made else [make()])
+        if not made:
+            made.append(make())
         return made[0]
 
     return get

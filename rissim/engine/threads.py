@@ -3,10 +3,9 @@
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from numbers import Integral
 from typing import TypeVar
 
-from rissim.errors import InputError
+from rissim.errors import whole_number
 
 Answer = TypeVar("Answer")
 
@@ -19,12 +18,8 @@ class CellThreads:
     """Cells share nothing while they decide, so the answers are the same for any `count`."""
 
     def __init__(self, count: int) -> None:
-        is_whole = isinstance(count, Integral) and not isinstance(count, bool)
-        if not (is_whole and 1 <= count <= MOST_THREADS):
-            raise InputError(
-                f"threads must be a whole number from 1 to {MOST_THREADS}, not {count!r:.60}"
-            )
-        self._pool = ThreadPoolExecutor(int(count), "rissim-cell") if count > 1 else None
+        count = whole_number("threads", count, 1, MOST_THREADS)
+        self._pool = ThreadPoolExecutor(count, "rissim-cell") if count > 1 else None
         self._cell_s = 0.0  # a moving average of the processor time that a cell takes
 
     def map(self, ask: Callable[[int], Answer], cells: Sequence[int]) -> list[Answer]:

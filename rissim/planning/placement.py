@@ -9,7 +9,7 @@ import numpy as np
 
 from rissim.control.registry import find_controller
 from rissim.engine.setup import check_runnable, resolve
-from rissim.errors import InputError, did_you_mean
+from rissim.errors import InputError, did_you_mean, whole_number
 from rissim.planning import placed_files
 from rissim.planning.crowd import excerpts, sample_crowd
 from rissim.planning.link_budgets import DrawnBudgets, SourcedBudgets
@@ -22,7 +22,6 @@ from rissim.planning.trials import (
     as_study,
     metric_rows,
     open_trials,
-    whole_number,
 )
 from rissim.planning.user_worth import demand_bps
 from rissim.progress import Progress

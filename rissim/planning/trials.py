@@ -1,6 +1,5 @@
 """Batches of paired runs, each of which is chosen after the last, on processes or a cluster."""
 
-import numbers
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -9,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from rissim.errors import ControllerError, InputError
+from rissim.errors import ControllerError
 from rissim.experiments import cluster
 from rissim.experiments.grid_points import GridPoint
 from rissim.experiments.process_pool import job_count
@@ -86,10 +85,3 @@ def metric_rows(study: Study, metric: str) -> pd.DataFrame:
     """One metric's intervals, with a row for each side."""
     table = point_intervals(study)
     return table[table.metric == metric].reset_index(drop=True)
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (is_whole and least <= value <= most):
-        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r:.60}")
-    return int(value)

@@ -132,7 +132,7 @@ class JointSolver:
         A user whom random phases leave weak gets no power, and so no weight in the gradient.
         """
         slot, demands, antennas = self.slot, self.slot.demands, self.problem.antenna_count
-        if not antennas / 2 < len(self.users) <= antennas:
+        if not (is_crowded(slot) and len(self.users) <= antennas):
             return start(slot, on, 0, 40)
         floors = np.maximum(demands["floor"], np.minimum(_WARM_START_NATS, demands["ceiling"]))
         point = start(slot.with_floors(floors), on, 0, _WARM_START_STEPS)
@@ -247,11 +247,11 @@ def _polish(slot: Slot, point: Candidate, tolerance: float = 1e-3) -> Candidate:
     return point
 
 
-def _better(slot: Slot, challenger: Candidate, holder: Candidate, margin: float = 0.0) -> Candidate:
+def _better(slot: Slot, challenger: Candidate, holder: Candidate) -> Candidate:
     optimise_powers_at(
         slot, challenger, optimise_powers(slot, holder, 1e-3), 1e-3
     )  # values compare at one price
-    winner = challenger if is_better(challenger, holder, margin * holder.rate) else holder
+    winner = challenger if is_better(challenger, holder, 0.0) else holder
     optimise_powers(slot, winner, 1e-6)
     return winner
 
