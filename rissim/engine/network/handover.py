@@ -17,33 +17,47 @@ class Association:
     def __init__(
         self, network: Network, slot_s: float, on_handover: Callable[[User], None]
     ) -> None:
-        self._margin, self._on_handover = from_db(network.handover_margin_db), on_handover
+        self._margin = from_db(network.handover_margin_db)
+        self._on_handover = on_handover
         self._trigger_slots = slots_spanning(network.time_to_trigger_s, slot_s)
         self._interruption_slots = slots_spanning(network.interruption_s, slot_s)
         self._users: Sequence[User] = ()
-        # By user: its cell, its candidate, since which slot, and from which slot it is connected.
-        self._state = np.zeros((4, 0), int)
-        self.serving, self.is_connected = self._state[0], np.zeros(0, bool)
+        self._connected_from = np.zeros(0, int)  # the slot in which an interruption ends
+        # (K, C): the slot since which each neighbour has met the margin; infinite if it does not.
+        self._better_since = np.zeros((0, network.cell_count))
+        self.serving = np.zeros(0, int)
+        self.is_connected = np.zeros(0, bool)
 
     def update(self, slot: int, users: Sequence[User], gains: Array, available: Array) -> None:
         """With no cell `available`, a user waits at the one that it has, or at the strongest."""
         usable = np.where(available, gains, -1.0) if available.any() else gains
-        best, rows = usable.argmax(axis=1), np.arange(len(users))
         if users != self._users:
-            known = dict(zip(self._users, self._state.T, strict=True))
-            states = [
-                known.get(user, (cell, cell, slot, slot))
-                for user, cell in zip(users, best, strict=True)
-            ]
-            self._users, self._state = users, np.array(states, int).reshape(-1, 4).T.copy()
-        serving, candidate, since, connected_from = self._state
-        is_better = usable[rows, best] > self._margin * usable[rows, serving]
-        wanted = np.where(is_better & available[best], best, serving)
-        since[wanted != candidate] = slot
-        candidate[:] = wanted
-        is_due = (slot - since >= self._trigger_slots) | ~available[serving]
-        for row in np.flatnonzero((wanted != serving) & is_due).tolist():
-            serving[row], connected_from[row] = wanted[row], slot + self._interruption_slots
+            self._regroup(slot, users, usable.argmax(axis=1))
+        serving = self.serving.copy()
+        own = usable[np.arange(len(users)), serving]
+        is_better = available & (usable > self._margin * own[:, None])
+        self._better_since = np.where(is_better, np.minimum(self._better_since, slot), np.inf)
+        is_triggered = slot - self._better_since >= self._trigger_slots
+        is_triggered |= available & ~available[serving, None]
+        for row in np.flatnonzero(is_triggered.any(axis=1)).tolist():
+            serving[row] = np.where(is_triggered[row], usable[row], -1.0).argmax()
+            self._connected_from[row] = slot + self._interruption_slots
+            self._better_since[row] = np.inf
             self._on_handover(users[row])
-        self.serving = serving.copy()
-        self.is_connected = (slot >= connected_from) & available[serving]
+        self.serving = serving
+        self.is_connected = (slot >= self._connected_from) & available[serving]
+
+    def _regroup(self, slot: int, users: Sequence[User], strongest: Array) -> None:
+        """A newcomer is connected to its strongest cell at once."""
+        old_rows = {user: row for row, user in enumerate(self._users)}
+        rows = [row for row, user in enumerate(users) if user in old_rows]
+        kept = [old_rows[users[row]] for row in rows]
+        connected_from = np.full(len(users), slot)
+        better_since = np.full((len(users), self._better_since.shape[1]), np.inf)
+        strongest[rows] = self.serving[kept]
+        connected_from[rows] = self._connected_from[kept]
+        better_since[rows] = self._better_since[kept]
+        self._users = users
+        self.serving = strongest
+        self._connected_from = connected_from
+        self._better_since = better_since
