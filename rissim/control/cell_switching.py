@@ -20,7 +20,7 @@ class ByLoadParameters(Parameters):
     period_s: float = key(1.0, "How often cells are switched off.", gt=0)
     max_miss: float = key(0.01, "The share of bits dropped, or of outage, to accept.", ge=0, le=1)
     hysteresis_db: float = key(2.0, "The margin that a switch-off must leave.", ge=0, le=60)
-    least_saving: float = key(0.01, "The share of the power that a change must save.", ge=0, le=1)
+    least_saving: float = key(0.01, "What a change must save, in mean cells' powers.", ge=0, le=1)
 
 
 class ByLoad:
@@ -75,7 +75,10 @@ class ByLoad:
         return on
 
     def _trimmed(self, model: LoadModel, on: Array, margin_db: float) -> Array:
-        """Local search over flips and swaps. A swap wakes the new cell, and drops the old later."""
+        """Local search: switch off all empty cells, flip one cell, or swap two.
+
+        A swap wakes the new cell now, and drops the old one later.
+        """
         start, flips = on, np.eye(len(on), dtype=bool)
         fewest = model.forecast(np.ones_like(on), margin_db).unserved
 
@@ -83,12 +86,15 @@ class ByLoad:
             unserved, power_w = model.forecast(cells, margin_db)
             return max(unserved, fewest), power_w
 
-        goal = 1 - self._tuning.least_saving
         for _ in range(2 * len(on)):
             unserved, power_w = cost(on)
-            for moves in (flips, [flips[a] | flips[b] for a, b in model.swaps(on)]):
+            # Measured against one cell's power, so that the size of the network does not matter.
+            off_w = self._scenario.network.off_power_w * np.count_nonzero(~on)
+            least_saving_w = self._tuning.least_saving * (power_w - off_w) / np.count_nonzero(on)
+            swaps = [flips[a] | flips[b] for a, b in model.swaps(on)]
+            for moves in ([model.empty_cells(on)], flips, swaps):
                 best = min((on ^ move for move in moves if (on ^ move).any()), key=cost, default=on)
-                if cost(best) < (unserved, goal * power_w):
+                if cost(best) < (unserved, power_w - least_saving_w * np.sum(on & ~best).clip(1)):
                     on = best
                     break
             else:

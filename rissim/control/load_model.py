@@ -8,9 +8,12 @@ import numpy as np
 
 from rissim.control.network_state import NetworkState
 from rissim.control.rate_prediction import nulling_loss
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, marked
+from rissim.model.clock import slots_spanning
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
+from rissim.scenario.sections import BaseStation
+from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
 _ROUNDS, _MOST_SWAPS = 8, 24
 
@@ -42,6 +45,10 @@ class LoadModel:
     def forecast(self, on: Array, margin_db: float) -> Forecast:
         return self._cached(on.tobytes(), margin_db)
 
+    def empty_cells(self, on: Array) -> Array:
+        """(C,): those that are on, and are no user's strongest."""
+        return on & ~marked(self._serving(on), len(on))
+
     def swaps(self, on: Array) -> list[tuple[int, int]]:
         """Pairs of a cell that is on and one that is off, by how well each hears the same users."""
         gains = self._state.gains + self._added
@@ -49,6 +56,9 @@ class LoadModel:
         overlap = np.where(on[:, None] & ~on, shares.T @ shares, -1.0)
         best = np.argsort(-overlap, axis=None)[:_MOST_SWAPS]
         return [divmod(int(at), len(on)) for at in best if overlap.flat[at] >= 0]
+
+    def _serving(self, on: Array) -> Array:
+        return np.where(on, self._state.gains + self._added, -1.0).argmax(axis=1)
 
     def _best_streams(self) -> Array:
         """By the number of users in a cell: how many to serve at once, for the least power."""
@@ -63,7 +73,7 @@ class LoadModel:
 
     def _forecast(self, cells: bytes, margin_db: float) -> Forecast:
         on, state, bs = np.frombuffer(cells, bool), self._state, self._scenario.bs
-        cell = np.where(on, state.gains + self._added, -1.0).argmax(axis=1)
+        cell = self._serving(on)
         rows, band_hz = np.arange(len(cell)), self._scenario.channel.bandwidth_hz
         crowd = np.bincount(cell, minlength=len(on))[cell]
         streams = self._streams[crowd]
@@ -94,15 +104,36 @@ class LoadModel:
         bursts_w = (
             duty * (bs.circuit_w + self._budget_w / bs.pa_efficiency) + (1 - duty) * self._idle_w
         )
-        cells_w = np.minimum(bs.circuit_w + sent_w / bs.pa_efficiency, bursts_w)
+        awake_w = bs.circuit_w + _ssb_amplifier_w(bs) + sent_w / bs.pa_efficiency
+        cells_w = np.minimum(awake_w, bursts_w)
         power_w = np.where(on, cells_w, self._scenario.network.off_power_w).sum()
         power_w += self._surface_w[np.unique(surface[pays & served])].sum()
         return Forecast(int(np.count_nonzero(~served)), float(power_w))
 
 
 def idle_power_w(scenario: Scenario) -> float:
-    """An empty cell, in the best sleep state that fits between its SSBs and within a deadline."""
-    bs, gap_s = scenario.bs, min(scenario.bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)
-    awake_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
-    fitting = (state for state in bs.sleep_states if state.enter_s + state.wake_s < gap_s)
-    return min([awake_w, *(state.power_w + state.wake_j / gap_s for state in fitting)])
+    """An empty cell with its SSBs, in the best sleep state that they and a deadline allow."""
+    bs, slot_s = scenario.bs, scenario.time.slot_s
+    silent_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
+    cycle_s = min(bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)
+    most_slots = min(SsbSchedule(bs, slot_s).longest_gap, cycle_s / slot_s)
+    # No sleep state lasts through a slot that holds part of an SSB.
+    awake_share = _ssb_share(bs, slots_spanning(bs.ssb_duration_s, slot_s) * slot_s)
+    choices_w = [silent_w]
+    for state in bs.sleep_states:
+        enter_slots, wake_slots = transition_slots(state, slot_s)
+        if max(enter_slots, 1) + wake_slots <= most_slots:
+            mean_w = awake_share * silent_w + (1 - awake_share) * state.power_w
+            choices_w.append(mean_w + state.wake_j / cycle_s)
+    ssb_circuits_w = _ssb_share(bs, bs.ssb_duration_s) * (bs.circuit_w - silent_w)
+    return min(choices_w) + ssb_circuits_w + _ssb_amplifier_w(bs)
+
+
+def _ssb_amplifier_w(bs: BaseStation) -> float:
+    """The mean power that the amplifier draws for SSBs."""
+    radiated_w = bs.ssb_power_fraction * dbm_to_w(bs.max_power_dbm)
+    return _ssb_share(bs, bs.ssb_duration_s) * radiated_w / bs.pa_efficiency
+
+
+def _ssb_share(bs: BaseStation, length_s: float) -> float:
+    return min(length_s / bs.ssb_period_s, 1.0) if bs.ssb_period_s else 0.0
