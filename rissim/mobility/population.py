@@ -12,11 +12,12 @@ from rissim.io.traces.tracks import Track
 from rissim.mobility.load import LoadProfile
 from rissim.mobility.routes import Sampled, random_route
 from rissim.mobility.street_map import StreetMap
-from rissim.mobility.trace import load_tracks
+from rissim.mobility.trace import load_tracks, most_at_once
 from rissim.model.clock import TICKS_PER_S, ticks
 from rissim.model.streams import stream
 from rissim.model.user import XY, Route, User
 from rissim.scenario import Scenario
+from rissim.scenario.network_size import check_network_size
 
 Process = Generator[simpy.Event, None, None]
 
@@ -40,6 +41,7 @@ class Population:
         )
         self._street_map = _street_map(scenario, tracks or [])
         if tracks is not None:
+            check_network_size(scenario, "", most_at_once(tracks))
             env.process(self._follow(tracks))
             return
         profile = LoadProfile.of(scenario)
@@ -78,6 +80,7 @@ class Population:
             self._scenario.check_crowd(users, cause)
         except ValueError as error:
             raise InputError(str(error)) from None
+        check_network_size(self._scenario, "", users)
 
     def _is_here(self, user: User) -> bool:
         return self.present.get(user.id) is user

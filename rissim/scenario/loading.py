@@ -15,6 +15,7 @@ from rissim.scenario.file_keys import sizes_from_file, without_default_sizes
 from rissim.scenario.files import anchor_paths, check_files_exist
 from rissim.scenario.map_keys import with_map
 from rissim.scenario.messages import explain
+from rissim.scenario.network_size import check_network_size
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import STATISTICAL_MODELS
 
@@ -59,6 +60,7 @@ def load_scenario(
     layer = _nested(overrides or {})
     settings = _merge(settings, anchor_paths(layer, Path()))
     scenario = validate(settings, origin, tuple(overrides or ()))
+    check_network_size(scenario, origin)
     check_files_exist(scenario, origin)
     if sizes := sizes_from_file(scenario):
         scenario = validate(_overlay(settings, sizes), f"{scenario.channel.file}: ")

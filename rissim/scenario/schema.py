@@ -85,6 +85,11 @@ class Scenario(Section):
         )
 
     @property
+    def _channel_copies(self) -> int:
+        """How many numbers are kept for each coefficient of a channel."""
+        return 1 + self.csi.delay_blocks + JAKES_WAVES * (self.fading.doppler == "jakes")
+
+    @property
     def ris_elements(self) -> Array:
         """(L,): how many each surface has."""
         return np.full(self.ris.count, self.ris.elements, np.int64)
@@ -114,6 +119,10 @@ class Scenario(Section):
         """Every key, as a scenario file."""
         return tomli_w.dumps(self.model_dump()).encode(errors="replace").decode()
 
+    def _as_settings(self) -> dict[str, Any]:
+        """To validate again. Of `channel`, only what was given, so that a set carrier is known."""
+        return self.model_dump() | {"channel": self.channel.model_dump(exclude_unset=True)}
+
     def __repr__(self) -> str:
         return describe(self).text()
 
@@ -132,8 +141,7 @@ class Scenario(Section):
                 f"{cause} {users:.0f} users, who have {links:.3g} links with the network's "
                 f"antennas and surfaces; the limit is {MOST_LINKS:.0e}"
             )
-        copies = 1 + self.csi.delay_blocks + JAKES_WAVES * (self.fading.doppler == "jakes")
-        size = (users + self.bs.antennas) * self._element_count * copies
+        size = (users + self.bs.antennas) * self._element_count * self._channel_copies
         if size > MOST_COEFFICIENTS:
             raise ValueError(
                 f"ris.elements: with {users:.0f} users, bs.antennas, csi.delay_blocks and "
