@@ -7,7 +7,7 @@ import pandas as pd
 
 from rissim.channel import tr38901
 from rissim.channel.network.layout import NetworkLayout
-from rissim.channel.network.sourced import mean_gains_at
+from rissim.channel.network.sourced import DRAWS_A_PLACE, mean_direct_gains
 from rissim.engine.network.coverage import geometry
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STEPS, _PLACES_A_BATCH = 300, 4096
-_SOURCE_STEPS, _SOURCE_DRAWS, _SOURCE_WORK = 60, 8, 2.5e7  # the work is in channel coefficients
+_SOURCE_STEPS = 60
+_SOURCE_WORK = 2.5e7  # in channel coefficients
 
 
 def hexagons_m(scenario: Scenario) -> Array:
@@ -31,7 +32,7 @@ def sinr_map(scenario: Scenario, places_m: Array) -> pd.DataFrame:
     """The table of `rissim.coverage` at these places, with no random part."""
     layout = NetworkLayout(scenario)
     if not scenario.channel.is_statistical:
-        return geometry(scenario, _sourced_gains(layout, places_m), places_m)
+        return geometry(scenario, mean_direct_gains(layout, places_m), places_m)
     batches = np.array_split(places_m, 1 + len(places_m) // _PLACES_A_BATCH)
     tables = [geometry(scenario, _mean_gains(scenario, layout, one), one) for one in batches]
     return pd.concat(tables, ignore_index=True)
@@ -73,7 +74,7 @@ def _steps(scenario: Scenario) -> int:
     if scenario.channel.is_statistical:
         return _STEPS
     elements = scenario.surface_count * scenario.ris_elements.max(initial=0)
-    coefficients = _SOURCE_DRAWS * (scenario.cell_count * scenario.bs.antennas + elements)
+    coefficients = DRAWS_A_PLACE * (scenario.cell_count * scenario.bs.antennas + elements)
     return int(np.clip((_SOURCE_WORK / coefficients) ** 0.5, 8, _SOURCE_STEPS))
 
 
@@ -105,9 +106,3 @@ def _mean_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> A
         chance = tr38901.uma_los_probability(ground_m, np.array(scenario.users.height_m))
     chance = chance.clip(max=1)[:, layout.site]
     return seen.direct**chance * hidden.direct ** (1 - chance)
-
-
-def _sourced_gains(layout: NetworkLayout, places_m: Array) -> Array:
-    """(K, C): the mean over a few users at each place, as a source may give only faded channels."""
-    direct = mean_gains_at(layout, places_m.repeat(_SOURCE_DRAWS, axis=0))[0]
-    return direct.reshape(len(places_m), _SOURCE_DRAWS, -1).mean(axis=1)

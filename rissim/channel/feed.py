@@ -53,7 +53,7 @@ class Feed:
 
     def diagnose(self) -> list[str]:
         source: Any = self.source
-        return list(source.diagnose()) if self._is_ours else []
+        return list(source.diagnose()) if self._is_ours and not self._is_drawn else []
 
     def channels(self, moment: Moment) -> Channels:
         """The source's channels, checked, as read-only copies."""

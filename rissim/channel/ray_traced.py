@@ -47,7 +47,8 @@ class RayTraced:
         self._sizes = np.r_[scenario.bs.antennas, elements]
         self._site_edges = np.arange(len(self._sizes) + 1)
         self._spacing = scenario.ris.spacing_wavelengths
-        self._bs_ris, self._bs_ris_gains = self._first_hop(hops.at(self._surfaces))
+        self._hop_rays = hops.at(self._surfaces)
+        self._bs_ris, self._bs_ris_gains = self._first_hop()
         self._known: dict[XY, tuple[Array, Array]] = {}
 
     def diagnose(self) -> Iterator[str]:
@@ -67,18 +68,24 @@ class RayTraced:
         direct, ris_user = np.hsplit(rows.conj(), self._sizes[:1])
         return Channels(direct, self._bs_ris, ris_user, gains, self._bs_ris_gains)
 
-    def _first_hop(self, hops: Rays) -> tuple[Array, Array]:
-        station, *surfaces = self._arrays
-        blocks, gains = [np.zeros((0, self._sizes[0]), complex)], []
-        for number, surface in enumerate(surfaces):
-            rays = hops.at((number, hops.gain[number] != 0))
-            lengths_m = SPEED_OF_LIGHT_MPS * rays.delay_s
-            gain = rays.gain * self._amplitudes(rays.arrival, 1 + number)
-            gain = self._radiated(gain, rays.departure)
-            leaving = gain[:, None] * station.responses(rays.departure, lengths_m)
-            blocks.append(surface.responses(rays.arrival, lengths_m).T @ leaving)
-            gains.append((abs(gain) ** 2).sum())
-        return np.vstack(blocks), np.array(gains)
+    def hop_from(self, station: "RayTraced", ris: int) -> Array:
+        """(N, M): to this cell's surface `ris`, from a `station` on the same mast."""
+        return self._hop(station, ris)[0]
+
+    def _first_hop(self) -> tuple[Array, Array]:
+        hops = [self._hop(self, ris) for ris in range(len(self._surfaces))]
+        blocks = [np.zeros((0, self._sizes[0]), complex), *(hop for hop, _ in hops)]
+        return np.vstack(blocks), np.array([gain for _, gain in hops])
+
+    def _hop(self, station: "RayTraced", ris: int) -> tuple[Array, float]:
+        """The (N, M) coefficients, and their mean gain."""
+        rays = self._hop_rays.at((ris, self._hop_rays.gain[ris] != 0))
+        lengths_m = SPEED_OF_LIGHT_MPS * rays.delay_s
+        gain = rays.gain * self._amplitudes(rays.arrival, 1 + ris)
+        gain = station._radiated(gain, rays.departure)
+        leaving = gain[:, None] * station._arrays[0].responses(rays.departure, lengths_m)
+        arriving = self._arrays[1 + ris].responses(rays.arrival, lengths_m)
+        return arriving.T @ leaving, (abs(gain) ** 2).sum()
 
     def _at(self, place_m: XY, who: str) -> tuple[Array, Array]:
         """(M + Q,) coefficients, and (1 + L,) mean gains."""

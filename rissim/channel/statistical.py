@@ -1,13 +1,11 @@
 """The built-in source: path loss, blockage and fading put together."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rissim.channel.diagnostics import site_warnings
 from rissim.channel.elements import correlate
 from rissim.channel.fading import BS_RIS, Fader, JakesFader, doppler_hz
 from rissim.channel.geometry import Geometry
@@ -63,9 +61,6 @@ class Statistical:
             )
         self._hop_fader = self._fader(BS_RIS, len(kept) * self._antennas)
         self._faders: dict[User, Fader | JakesFader] = {}
-
-    def diagnose(self) -> Iterator[str]:
-        return site_warnings(self._scenario, self.propagation)
 
     def channels(self, moment: Moment) -> Channels:
         self._fade(moment)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rissim.cli import options
-from rissim.cli.terminal import note
+from rissim.cli.terminal import note, print_rows
 from rissim.errors import InputError
 from rissim.progress import progress_bar
 
@@ -18,14 +18,21 @@ def show(
         Path | None, Option(metavar="FILE", help="PNG, PDF or SVG. Default: NAME-site.png.")
     ] = None,
 ) -> None:
-    """Draw a scenario's site, with the rate that its surfaces add, or a network's SINR."""
+    """Print a site's link budget, and draw the rate that its surfaces add, or a network's SINR."""
     from rissim.analysis.canvas import check_picture_name, new_figure, save
     from rissim.analysis.site import plot_site
+    from rissim.channel.link_budget import budget_rows
+    from rissim.channel.network.layout import NetworkLayout
+    from rissim.channel.site_checks import site_warnings
     from rissim.scenario import load_scenario
 
     chosen = load_scenario(scenario, options.overrides_of(settings))
     path = out or Path(f"{options.file_stem(chosen.name, 'site')}.png")
     check_picture_name(path)
+    layout = NetworkLayout(chosen)
+    print_rows(budget_rows(layout))
+    for words in site_warnings(layout):
+        note(f"Warning: {words}")
     figure = new_figure(8, 7.2)
     plot_site(chosen, figure.subplots())
     save(figure, path)

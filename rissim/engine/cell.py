@@ -12,6 +12,7 @@ from rissim.channel.interface import Moment, Source
 from rissim.control.interface import Observation
 from rissim.engine.hardware import blank_problem
 from rissim.engine.knowledge import GivenCsi, SoundedCsi
+from rissim.engine.links import Links
 from rissim.engine.station import Station, StationRules
 from rissim.engine.surfaces import Surfaces
 from rissim.engine.users import Attached
@@ -24,7 +25,6 @@ from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
 from rissim.model.equivalent import held
 from rissim.model.evaluator import airtime, is_affordable, score
-from rissim.model.link import Link
 from rissim.model.problem import interfered
 from rissim.model.records import with_fields
 from rissim.model.units import from_db
@@ -34,6 +34,7 @@ from rissim.scenario.sections import AWAKE
 from rissim.traffic.harq import Transmission
 
 _BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unchanged problem
+_NEGLIGIBLE_INTERFERENCE = 0.01  # of the noise: 0.04 dB, far less than an MCS's margin
 
 
 class Cell:
@@ -47,7 +48,7 @@ class Cell:
         env: simpy.Environment,
         scenario: Scenario,
         block_s: float,
-        link: Link,
+        links: Links,
         log_event: Callable[[float, str, str], None],
         number: int = 0,
         source: Source | None = None,
@@ -57,9 +58,11 @@ class Cell:
         csi, self._slot_s = scenario.csi, scenario.time.slot_s
         self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
         self._pilots_per_user = csi.pilots_per_user * (csi.model == "given")
-        self._blank = replace(blank_problem(scenario, block_s), link=link)
+        self._links = links
+        self.is_interfered = False  # whether its users have ever heard another cell
+        self._blank = replace(blank_problem(scenario, block_s), link=links.quiet)
         self.problem = self.estimate = self._blank
-        self._link, self._backoff_db = link, np.zeros(0)
+        self._link, self._backoff_db = links.quiet, np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
         # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
         self._amplifiers, self._holds_gains = self._blank.amplifiers, csi.model == "pilots"
@@ -82,6 +85,7 @@ class Cell:
         renewed = self._renew_channels(moment, regrouped)
         last, self._last = self._last, (attached.backlog_bits, surfaces.ready, surfaces.failed)
         changed = renewed or last is None or not all(map(same, last, self._last))
+        changed |= self._notice_interference(attached.interference_w)
         changed |= self._renew_backoff(attached.backoff_db, changed)
         if changed:
             self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
@@ -135,18 +139,12 @@ class Cell:
             decision = replace(decision, beamformers=0 * decision.beamformers)
         return decision
 
-    def hearing(self, at_surfaces_w: Array) -> Problem:
-        """The true problem, if this much of other cells, (L,), reaches each element."""
-        if not (amplifiers := self.problem.amplifiers):
-            return self.problem
-        noise_w = amplifiers.noise_w + amplifiers.amplifies * at_surfaces_w
-        return with_fields(self.problem, amplifiers=replace(amplifiers, noise_w=noise_w))
-
     def outcome(
         self, decision: Decision, problem: Problem, interference_w: Array | None = None
     ) -> Outcome:
         """What an `applied` decision gives on the true `problem`."""
         station = self._station_after(decision)
+        self._hears_others = interference_w is not None and bool(interference_w.any())
         if interference_w is not None and np.count_nonzero(decision.beamformers):
             problem = interfered(problem, interference_w)
         if station.state != AWAKE:
@@ -173,12 +171,14 @@ class Cell:
         """What link adaptation needs to know of this slot; None if the link has no block errors."""
         if not self._link.has_block_errors:
             return None
-        sinr = self.csi.expected_sinr(decision, outcome, len(self._interference_w) > 0)
+        is_disturbed = self._hears_others or bool(self._interference_w.any())
+        sinr = self.csi.expected_sinr(decision, outcome, is_disturbed)
         symbols = outcome.airtime * self._blank.bandwidth_hz * self._slot_s
         return Transmission(
             sinr * (self._blank.link.gap / self._link.gap),
             outcome.sinr,
             np.full(len(sinr), symbols),
+            np.full(len(sinr), self.scenario.csi.is_perfect and not self.is_interfered),
         )
 
     def _station_after(self, decision: Decision) -> Station:
@@ -189,6 +189,16 @@ class Cell:
         return self._rules.after(woken, decision.sleep, self._slot)._replace(
             billed_j=woken.billed_j
         )
+
+    def _notice_interference(self, interference_w: Array | None) -> bool:
+        """From the first interference on, plan for an uncertain SINR. Says whether this is it."""
+        if self.is_interfered or interference_w is None:
+            return False
+        if interference_w.max(initial=0.0) <= _NEGLIGIBLE_INTERFERENCE * self._blank.noise_w:
+            return False
+        self.is_interfered = True
+        self._blank = replace(self._blank, link=self._links.interfered)
+        return True
 
     def _renew_backoff(self, backoff_db: Array | None, is_due: bool) -> bool:
         """The controller and link adaptation share one back-off. Small steps wait for new CSI."""
@@ -206,6 +216,7 @@ class Cell:
         if not (anchor(moment, new_block) or new_block or regrouped):
             return False
         self._true = self.feed.channels(moment)
+        self.first_hops = self._true.bs_ris
         blank = self._blank
         if amplifiers := blank.amplifiers:
             self._true = through_repeaters(self._true, blank.elements, amplifiers.is_repeater)

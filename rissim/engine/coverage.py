@@ -9,7 +9,7 @@ from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment, Source
 from rissim.channel.network.layout import NetworkLayout
 from rissim.engine.hardware import blank_problem
-from rissim.engine.links import open_link
+from rissim.engine.links import open_links
 from rissim.io.path_map import read_layout
 from rissim.model import Channels, Problem
 from rissim.model.amplifiers import through_repeaters
@@ -51,7 +51,8 @@ def _of_a_cell(scenario: Scenario, source: Source | None) -> Coverage:
     still = scenario.fading.model_copy(update={"doppler": False})
     scenario = scenario.model_copy(update={"fading": still})
     block_s = scenario.time.slot_s
-    problem = replace(blank_problem(only_installed(scenario), block_s), link=open_link(scenario)[0])
+    link = open_links(scenario).quiet
+    problem = replace(blank_problem(only_installed(scenario), block_s), link=link)
     feed = Feed(scenario, block_s, source)
     # The same draws serve every place, so that the map is smooth.
     shares, draws = {False: 1.0}, 1

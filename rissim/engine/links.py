@@ -1,7 +1,8 @@
 """The scenario's link model: the curve that controllers plan on, and the rules of HARQ."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,24 +19,36 @@ from rissim.traffic.harq import Adaptation
 _MOST_MCS = 256
 
 
-def open_link(scenario: Scenario) -> tuple[Link, Adaptation | None]:
-    """The second is None for a link with no block errors."""
+class Links(NamedTuple):
+    """Interference makes the SINR uncertain, so a link with block errors then has another curve."""
+
+    quiet: Link  # for a cell that hears no other
+    interfered: Link
+    adaptation: Adaptation | None = None  # None for a link with no block errors
+
+    def planned(self, scenario: Scenario) -> Link:
+        """For estimates that are made without a run."""
+        return self.quiet if scenario.cell_count == 1 else self.interfered
+
+
+def open_links(scenario: Scenario) -> Links:
     link, gap, name = scenario.link, from_db(scenario.link.gap_db), repr(scenario.link.model)
     if link.model == "shannon":
-        return Shannon(gap, link.max_bits_per_symbol), None
+        shannon = Shannon(gap, link.max_bits_per_symbol)
+        return Links(shannon, shannon)
     table: McsTable = NrTable(link.mcs_table)
     if link.model != "nr":
         own = build(load_object(link.model), link.options, f"link.model {name}", "bits_per_symbol")
         if not hasattr(own, "bler"):
-            return Sampled.of(_own_curve(own, name), gap), None
+            sampled = Sampled.of(_own_curve(own, name), gap)
+            return Links(sampled, sampled)
         table = _OwnTable(own, name)
         if not usable_mcs(table, link.target_bler)[0]:
             raise InputError(f"link.model {name}: no MCS ever reaches link.target_bler")
-    knows_sinr = scenario.csi.is_perfect and scenario.cell_count == 1
-    return (
-        McsLink.of(table, gap, link.target_bler, link.overhead, knows_sinr),
-        Adaptation(table, link, scenario.time.slot_s, knows_sinr),
-    )
+    curve = partial(McsLink.of, table, gap, link.target_bler, link.overhead)
+    uncertain = curve(knows_sinr=False)
+    quiet = curve(knows_sinr=True) if scenario.csi.is_perfect else uncertain
+    return Links(quiet, uncertain, Adaptation(table, link, scenario.time.slot_s))
 
 
 def _own_curve(own: Any, name: str) -> Callable[[Array], Array]:

@@ -14,20 +14,20 @@ import numpy as np
 import simpy
 
 from rissim.channel.csi_estimation import csi_warning, pilot_warning
-from rissim.channel.diagnostics import area_warnings
 from rissim.channel.fading import coherence_s
 from rissim.channel.interface import Moment
+from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.site_checks import site_warnings
 from rissim.control.interface import Observation
 from rissim.engine.cell import Cell
 from rissim.engine.knowledge import SoundedCsi
-from rissim.engine.links import open_link
+from rissim.engine.links import Links, open_links
 from rissim.engine.station import Station
 from rissim.engine.users import Attached, UserPool
 from rissim.errors import InputError, ScenarioWarning
 from rissim.model import Decision, Outcome
 from rissim.model.arrays import Array
 from rissim.model.clock import TICKS_PER_S, ticks
-from rissim.model.link import Link
 from rissim.model.user import XY, Standing, User
 from rissim.scenario import Scenario
 from rissim.traffic.qos import per_slot_rate_warning
@@ -62,27 +62,28 @@ class World:
         self._scenario, self._slot_count, self._slot = scenario, scenario.slot_count, 0
         self._env = simpy.Environment()
         self._events: list[Event] = []
-        link, adaptation = open_link(scenario)
-        self._users = UserPool(self._env, scenario, adaptation, self._log_event)
+        links = open_links(scenario)
+        self._users = UserPool(self._env, scenario, links.adaptation, self._log_event)
         self._population, self._version = self._users.population, -1
         block_s = coherence_s(scenario, self._population.top_speed_mps)
-        self.cells = self._make_cells(block_s, link)
+        self._layout = NetworkLayout(scenario)
+        self.cells = self._make_cells(block_s, links)
         self._seen: Observation | None = None
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
         self._checks = [_csi_warning, _pilot_warning]
 
-    def _make_cells(self, block_s: float, link: Link) -> list[Cell]:
-        return [Cell(self._env, self._scenario, block_s, link, self._log_surface)]
+    def _make_cells(self, block_s: float, links: Links) -> list[Cell]:
+        return [Cell(self._env, self._scenario, block_s, links, self._log_surface)]
 
     def _reset_channels(self) -> Iterable[str]:
         """Gives what there is to warn of."""
         self.cells[0].feed.reset()
-        return *area_warnings(self._scenario), *self.cells[0].feed.diagnose()
+        return self.cells[0].feed.diagnose()
 
     def reset(self) -> None:
         """Call once, before the first slot. If it raises, `close` is still due."""
         late = deadline_warnings(self._scenario.traffic, self._scenario.time.slot_s)
-        for words in (*self._reset_channels(), *late):
+        for words in (*site_warnings(self._layout), *self._reset_channels(), *late):
             warnings.warn(words, ScenarioWarning, stacklevel=2)
         self._warn_once()  # what is known before anyone arrives
         self._checks.append(_rate_warning)

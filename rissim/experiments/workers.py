@@ -141,7 +141,7 @@ def _opened(task: Task, folder: Path) -> Iterator[tuple[Scenario, Any]]:
         scenario, controller = unpack(task.point)
         moved = {original: str(folder / name) for original, name in copies.names.items()}
         settings = map_paths(
-            scenario.model_dump(), lambda _, path: moved.get(path, path), known=moved
+            scenario._as_settings(), lambda _, path: moved.get(path, path), known=moved
         )
         yield validate(settings, ""), controller
 

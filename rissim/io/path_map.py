@@ -101,8 +101,12 @@ class MapLayout:
 
 def are_sectors(stations_m: Array) -> Array:
     """(C,): whether each station shares its x and y with another."""
-    apart_m = abs(stations_m[:, None, :2] - stations_m[:, :2]).max(axis=2)
-    return (apart_m <= 1e-3).sum(axis=1) > 1
+    return on_one_mast(stations_m).sum(axis=1) > 1
+
+
+def on_one_mast(stations_m: Array) -> Array:
+    """(C, C): whether two stations have the same x and y."""
+    return abs(stations_m[:, None, :2] - stations_m[:, :2]).max(axis=2) <= 1e-3
 
 
 def read_layout(path: str | Path) -> MapLayout:

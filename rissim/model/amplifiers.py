@@ -19,11 +19,13 @@ class Amplifiers:
         is_repeater: Its elements then share one amplifier, and so one noise.
         max_gain: The most gain.
         output_w: The most that it may radiate, signal and noise together.
-        noise_w: At an amplifier's input, with the interference that reaches it.
+        noise_w: At an amplifier's input, with the diffuse interference that reaches it.
         static_w: What it draws when on, more than a passive surface would.
         standby_w: Likewise, in a slot in which the station sends nothing.
         efficiency: Radiated over drawn power.
         safe_gain: A gain that keeps within `output_w` even if the station beams all at it.
+        interference_w: Other cells' line-of-sight waves at an amplifier's input. They count
+            toward `output_w`, and users hear them as interference.
     """
 
     amplifies: Array
@@ -35,9 +37,10 @@ class Amplifiers:
     standby_w: Array
     efficiency: float
     safe_gain: Array
+    interference_w: Array | float = 0.0
 
     def input_noise_w(self, elements: Array) -> Array:
-        return self.noise_w * np.where(self.is_repeater, 1, elements)
+        return (self.noise_w + self.interference_w) * np.where(self.is_repeater, 1, elements)
 
     def allowed_gain(self, incident_w: Array, elements: Array) -> Array:
         """The most that both limits allow, if this much signal reaches each surface."""

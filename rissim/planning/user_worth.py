@@ -3,7 +3,7 @@
 import numpy as np
 
 from rissim.control.load_model import idle_power_w
-from rissim.engine.links import open_link
+from rissim.engine.links import open_links
 from rissim.model.arrays import Array
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
@@ -19,7 +19,8 @@ class UserWorth:
     """
 
     def __init__(self, scenario: Scenario, mean_users: float, aim: str) -> None:
-        bs, band_hz, link = scenario.bs, scenario.channel.bandwidth_hz, open_link(scenario)[0]
+        bs, band_hz = scenario.bs, scenario.channel.bandwidth_hz
+        link = open_links(scenario).planned(scenario)
         self._crowd = crowd = max(mean_users / scenario.cell_count, 1.0)
         self.streams = min(round(crowd), max(3 * bs.antennas // 4, 1))
         self._turns = turns = max(crowd / self.streams, 1.0)

@@ -13,7 +13,7 @@ _SIZE_KEYS = (("users", "initial"), ("bs", "antennas"), ("ris", "count"), ("ris"
 
 def without_default_sizes(scenario: Scenario) -> dict[str, Any]:
     """The scenario's settings, without the size keys that are only defaults."""
-    settings, defaults = scenario.model_dump(), Scenario()
+    settings, defaults = scenario._as_settings(), Scenario()
     for section, name in _SIZE_KEYS if scenario.channel.model != "file" else ():
         if settings[section][name] == getattr(getattr(defaults, section), name):
             del settings[section][name]

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from rissim.errors import did_you_mean
 from rissim.io.channel_file import LINKS
-from rissim.model.units import dbm_to_w
+from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario.time_keys import TimeFormat, TimeZone
 
 MOST_USERS, _MOST_SLEEP_STATES = 1000, 16
@@ -261,6 +261,12 @@ class Fading(Section):
     )
     correlation: Literal["none", "sinc"] = key("none", "Between the elements of a surface.")
     scatterer_speed_mps: Speed = key(0, "The least speed for Doppler, and that of fixed links.")
+
+    @property
+    def steered_share(self) -> float:
+        """The share of the power that the steered part has, on a link with a line of sight."""
+        factor = from_db(self.rician_factor_db) if self.model == "rician" else 0.0
+        return factor / (1 + factor)
 
 
 class Traffic(Section):

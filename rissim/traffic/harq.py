@@ -27,20 +27,19 @@ class Transmission(NamedTuple):
     expected_sinr: Array  # (K,), by the station's CSI; 0 with no beam
     sinr: Array  # (K,)
     symbols: Array  # (K,), before the link's overhead
+    knows_sinr: Array  # (K,): the CSI is perfect, and no other cell is heard
 
 
 class Adaptation:
     """The rules that all users share. A level is an MCS worth using, counted from the lowest."""
 
-    def __init__(self, table: McsTable, link: Link, slot_s: float, knows_sinr: bool) -> None:
+    def __init__(self, table: McsTable, link: Link, slot_s: float) -> None:
         self.table, self.link, self.gap = table, link, from_db(link.gap_db)
         self.mcs, least_sinr = usable_mcs(table, link.target_bler)
         self.least_sinr: list[float] = least_sinr.tolist()
         self.bits = [table.spectral_efficiency[mcs] * (1 - link.overhead) for mcs in self.mcs]
         self.feedback_slots, self.forget_slots = link.feedback_slots(slot_s), _FORGET_S / slot_s
         self.down_db = link.olla_step_db * link.target_bler / (1 - link.target_bler)
-        # An MCS above a known SINR can only fail.
-        self.least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
 
 
 @dataclass(eq=False)
@@ -77,13 +76,14 @@ class HarqQueue(Queue):
         self._failed: list[_Block] = []  # oldest first
         self._feedback: list[tuple[int, float]] = []  # when each step of the back-off is due
         self._slot = self._passed_over = 0
+        self._least_backoff_db = 0.0
         self.backoff_db = 0.0
 
     def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
-        self._slot, rules = slot, self._rules
+        self._slot = slot
         while self._feedback and self._feedback[0][0] <= slot:
             moved_db = self.backoff_db + self._feedback.pop(0)[1]
-            self.backoff_db = min(max(moved_db, rules.least_backoff_db), _BACKOFF_RANGE_DB[1])
+            self.backoff_db = min(max(moved_db, self._least_backoff_db), _BACKOFF_RANGE_DB[1])
         if self._is_full:
             return 0.0, 0.0
         expired = self._expire(slot) if self._failed else 0.0
@@ -103,7 +103,9 @@ class HarqQueue(Queue):
             return np.inf
         return self.backlog_bits + sum(_size(block) for block in self._ready())
 
-    def transmit(self, believed_sinr: float, sinr: float, symbols: float) -> _Sent:
+    def transmit(
+        self, believed_sinr: float, sinr: float, symbols: float, knows_sinr: bool
+    ) -> _Sent:
         """`believed_sinr` has the back-off in it. A retransmission goes before new bits."""
         rules, slot, ready = self._rules, self._slot, self._ready()
         has_bits = ready or self._is_full or self.backlog_bits
@@ -112,6 +114,8 @@ class HarqQueue(Queue):
             if self._passed_over > rules.forget_slots and self.backoff_db > 0:
                 self.backoff_db = max(self.backoff_db - rules.down_db, 0.0)
             return _Sent()
+        # An MCS above a known SINR can only fail.
+        self._least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
         block = ready[0] if ready else self._new_block(believed_sinr, symbols)
         self._passed_over, block.attempts = 0, block.attempts + 1
         block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, 1.0)  # Chase

@@ -1,15 +1,18 @@
 """Networks of cells, against hand calculations and closed forms."""
 
 import itertools
+import random
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import making
 import rissim
 from rissim.channel.network.layout import NetworkLayout
 from rissim.channel.tr38901 import sector_gain, uma_path_loss_db
+from rissim.control.load_model import idle_power_w
 
 STILL = making.CLOSED | {"mobility.model": "static", "blockage.fraction": 0}
 TWO = STILL | {
@@ -22,6 +25,19 @@ TWO = STILL | {
 STEADY = {"fading.model": "rician", "fading.rician_factor_db": 100}
 PACKETS = {"traffic.model": "packets", "traffic.max_delay_s": 0.1, "users.rate_window_s": 0.1}
 NOISE_W = 10**-13.4
+LINKS = """
+import numpy as np
+
+class Curve:
+    def bits_per_symbol(self, sinr):
+        return np.minimum(0.6 * np.log2(1 + sinr), 4.4)
+
+class Table:
+    spectral_efficiency = (0.5, 1, 2, 4)
+
+    def bler(self, mcs, sinr):
+        return float(np.exp(-sinr / 2 ** self.spectral_efficiency[mcs]))
+"""
 POLICIES = """
 import numpy as np
 
@@ -102,7 +118,9 @@ def test_another_cells_surface_scatters_its_beam():
         rissim.simulate(making.small(TWO, STEADY, far), Watts((0, 2), on)).users.interference_w[0]
         for on in (True, False)
     )
-    by_hand_w = 2 * 64 * 1e-6 * (100 * 40) ** -2.2
+    # The user is in line with the hop, so the 8 columns add in phase. The 8 rows look down.
+    rows = np.exp(1j * np.pi * np.arange(8) * 8.5 / np.hypot(40, 8.5)).sum()
+    by_hand_w = 2 * abs(8 * rows) ** 2 * 1e-6 * (100 * 40) ** -2.2
     assert with_it - without == pytest.approx(by_hand_w, rel=1e-3, abs=0)
 
 
@@ -273,6 +291,8 @@ def test_shadowing_has_its_spread():
         ({"network.sites_m": [[n, 0] for n in range(201)]}, "201 cells; the limit is 200"),
         ({"network.rings": 2, "ris.count": 200}, "3800 surfaces"),
         ({"network.rings": 2, "bs.antennas": 256, "users.initial": 500}, "links"),
+        ({"network.rings": 2, "ris.elements": 20_000}, "1,140,000 in 19 cells"),
+        ({"network.rings": 2, "ris.elements": 5000, "bs.antennas": 256}, "channels of 19 cells"),
         ({"network.rings": 1, "relay.enabled": True}, "relays need a single cell"),
         ({"ris.positions_m": [[9, 9]] * 3, "ris.cell": [0, 0, 1]}, "ris.cell: needs a cell"),
         (
@@ -298,3 +318,72 @@ def test_bursts_are_timed_for_the_interference_that_they_will_meet():
     log = rissim.simulate(making.small(TWO, STEADY, PACKETS, sleeping, near)).slots.tail(150)
     assert (log.bits == 0).mean() > 0.3
     assert log.dropped_bits.sum() == 0
+
+
+def test_each_neighbour_has_a_handover_timer_of_its_own():
+    sites = {"network.sites_m": [[-100, 0], [100, 30], [100, -30]]}
+    simulation = rissim.Simulation(
+        making.small(TWO, sites, {"network.time_to_trigger_s": 0.1}), making.Idle()
+    )
+    simulation.step()
+    for slot in range(1, 20):  # the two neighbours take turns to be the strongest
+        simulation.move_user("0", (50, 2 if slot % 2 else -2))
+        simulation.step()
+    handovers = simulation.result().events.query("kind == 'handover'")
+    assert handovers.time_s.tolist() == [0.11]
+
+
+@pytest.mark.parametrize("rings", [1, 2])
+def test_by_load_switches_empty_cells_off_however_many_there_are(rings):
+    """Each saves 0.44 W, which is 0.1% of the larger network's power."""
+    many = {"network.rings": rings, "network.sectors": 3, "ris.count": 0, "users.initial": 3}
+    policy = {"network.policy": "by-load", "network.off_power_w": 7.5, "time.duration_s": 0.01}
+    cells = rissim.simulate(making.small(STILL, many, policy), making.Idle()).cells
+    assert (cells.state != "off").sum() <= 3
+
+
+@pytest.mark.parametrize(
+    "sleep",
+    [
+        {},
+        {"bs.sleep_power_w": 1},
+        {
+            "bs.sleep_power_w": 2,
+            "bs.sleep_states": [{"name": "nap", "power_w": 0.5, "wake_j": 0.01}],
+        },
+    ],
+)
+def test_by_loads_forecast_of_an_empty_cell_is_what_it_draws(sleep):
+    ssb = {"bs.ssb_period_s": 0.05, "bs.ssb_duration_s": 0.004, "bs.ssb_power_fraction": 0.5}
+    scenario = making.small(STILL, PACKETS, ssb, sleep, {"users.initial": 0, "time.duration_s": 1})
+    drawn_w = rissim.simulate(scenario).between(0.5).summary()["mean_power_w"]
+    assert idle_power_w(scenario) == pytest.approx(drawn_w, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")
+@pytest.mark.parametrize("controller", ["adaptive", "joint"])
+@pytest.mark.parametrize(
+    "csi",
+    [{}, {"csi.error_fraction": 0.1}, {"csi.delay_blocks": 1}, {"csi.model": "pilots"}],
+    ids=["perfect", "noisy", "old", "pilots"],
+)
+@pytest.mark.parametrize("link", ["shannon", "nr", "links.py:Curve", "links.py:Table"])
+def test_an_empty_cell_far_away_changes_nothing(link, csi, controller):
+    Path("links.py").write_text(LINKS)
+    rng = random.Random(f"{link}{csi}{controller}")
+    settings = making.small(
+        csi,
+        rng.choice([{}, PACKETS, PACKETS | {"bs.sleep_power_w": 1}]),
+        rng.choice([{}, {"fading.model": "rician", "fading.doppler": "jakes"}]),
+        rng.choice([{}, {"ris.kind": "active"}]),
+        {"link.model": link, "time.duration_s": 0.15, "seed": rng.randrange(1000)},
+    )
+    alone, beside = (
+        rissim.simulate(settings, controller, overrides={"network.sites_m": sites_m})
+        for sites_m in ([[0, 0]], [[0, 0], [9e4, 0]])
+    )
+    assert alone.slots.bits.any()
+    pd.testing.assert_frame_equal(beside.users, alone.users, rtol=1e-6)
+    assert beside.cells.query("cell == 0").energy_j.to_numpy() == pytest.approx(
+        alone.cells.energy_j
+    )

@@ -169,3 +169,35 @@ def test_a_controller_is_checked_on_all_of_a_maps_cells():
     network()
     report = rissim.check_controller("all-on", standing([[22, 1], [39, -6]], ris__elements=4))
     assert report.passed, str(report)
+
+
+class Aligned:
+    """For one antenna and one user."""
+
+    def decide(self, observation):
+        problem = observation.problem
+        phases = -np.angle(problem.ris_user[0].conj() * problem.bs_ris[:, 0])
+        return rissim.Decision(np.ones(problem.ris_count, bool), phases, [[1]])
+
+
+def test_an_aligned_surface_steers_the_next_sector_of_a_map():
+    mast_m, surface_m = np.array([30, 0, 10.0]), np.array([[50, 10, 10.0]])
+    arrays = network(np.array([mast_m + 0.01] * 2), surface_m, (0,), facing_deg=[0, 120, 180])
+    arrays["gain"][:, :2] *= 1e-6  # so the surface carries all
+    arrays["gain"][GRID_M[:, 0] < 30, 2] = 0
+    np.savez("map.npz", **arrays)
+    level = {"network__tilt_deg": 0, "network__antenna_rows": 1, "channel__noise_dbm": -200}
+    users = rissim.simulate(standing([[39, 0], [24, 9]], bs__antennas=1, **level), Aligned).users
+    off_deg = np.degrees(np.arctan2(9.99, 19.99)) - np.array([0, 120])
+    assert users.sinr_db[0] == pytest.approx(np.diff(12 * (off_deg / 65) ** 2)[0], abs=0.05)
+
+
+def test_a_map_passes_interference_to_amplifiers():
+    """The nearest point of the map stands in for the surface."""
+    network(surfaces_m=np.array([[30, 12, 10.0]]), owners=(0,))
+    active = {"ris__kind": "active", "ris__elements": 1, "ris__output_power_dbm": np.inf}
+    active |= {"ris__amplifier_power_w": 0, "ris__element_power_dbm": -100, "ris__max_gain_db": 20}
+    run = rissim.simulate(standing([[21, -9], [39, -9]], bs__antennas=1, **active), Aligned)
+    own_w = friis(STATIONS_M[0], (30, 12)) * math.pi * 12 / math.hypot(30, 12)
+    output_w = 100 * (own_w + friis(STATIONS_M[1], (30, 9)))
+    assert run.slots.energy_ris_j[0] == pytest.approx(0.01 * output_w / 0.25, rel=1e-3)

@@ -1,25 +1,27 @@
 """A network under the statistical models: path loss on every link, and fading to every cell."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.special import j0
 
 from rissim.channel import tr38901
-from rissim.channel.diagnostics import facing_away
+from rissim.channel.antennas import AntennaArray
 from rissim.channel.fading import complex_normals, doppler_hz
 from rissim.channel.interface import Moment
-from rissim.channel.network.interface import NetworkChannels, Sending
+from rissim.channel.network.interface import NetworkChannels
 from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.network.reflection import Incident, Reflection, Sending, power_w, used_beams
 from rissim.channel.statistical import Statistical
-from rissim.model import Decision
 from rissim.model.arrays import Array
 from rissim.model.decision import radiated_w
 from rissim.model.streams import stream
-from rissim.model.surface_kinds import Amplified, incident_power_w
-from rissim.model.units import from_db
+from rissim.model.units import SPEED_OF_LIGHT_MPS, from_db
 from rissim.model.user import User
 from rissim.scenario import Scenario
+
+_NEGLIGIBLE = 0.01  # of a user's direct interference: a path that cannot add more keeps its mean
 
 
 class _Terminal:
@@ -51,11 +53,14 @@ class DrawnChannels(NetworkChannels):
         if scenario.channel.model == "uma":
             self._decorrelation_m[:, :sites] = tr38901.UMA_DECORRELATION_M[:, None]
         self.own_hops = layout.hops[np.arange(len(layout.owner)), layout.owner]
-        self._foreign_hops = layout.hops * (layout.owner[:, None] != np.arange(scenario.cell_count))
-
-    def diagnose(self) -> Iterator[str]:
-        dark = self.layout.numbers[self.own_hops == 0]
-        return facing_away(dark, "so it reflects nothing. See ris.facing_deg")
+        self._sites = sites
+        self._is_foreign = layout.owner[:, None] != np.arange(scenario.cell_count)
+        self._steered_share = scenario.fading.steered_share
+        self._panels = [
+            AntennaArray.panel(elements, facing_deg, scenario.ris.spacing_wavelengths)
+            for elements, facing_deg in zip(layout.elements, layout.facing_deg, strict=True)
+        ]
+        self._known_arrivals: dict[int, Array] = {}
 
     def renew(self, moment: Moment) -> None:
         scenario, known, count = self._scenario, self._terminals, len(moment.users)
@@ -93,31 +98,106 @@ class DrawnChannels(NetworkChannels):
             layout.cell_scenario(cell), self._block_s, layout.bearings_deg[cell], view
         )
 
-    def interference_w(self, cells: Sequence[Sending], serving: Array) -> Array:
-        """Direct links carry the real beams. Surfaces scatter what reaches them, by mean power."""
-        layout, total_w = self.layout, np.zeros(len(serving))
-        if len(cells) == 1:
-            return total_w
-        # (R,) each: what a surface gives off of its own cell's beams, and of the others'.
-        own_w, foreign_w = np.zeros((2, len(layout.owner)))
-        incident_w = layout.elements * self.at_surfaces_w([one.decision for one in cells])
-        for cell, (problem, decision) in enumerate(cells):
-            surfaces, beams = layout.surfaces_of[cell], decision.beamformers
-            if beams.any():
-                total_w += (serving != cell) * _powers(
-                    self._channels[cell] @ beams[:, beams.any(axis=0)]
-                )
-            if (passive := decision.on & problem.ready).any():
-                if amplifiers := problem.amplifiers:  # its own users' share is in their SINR
-                    own_w[surfaces] = Amplified(amplifiers).gains(problem, decision)[1]
-                    passive = passive & ~amplifiers.amplifies
-                own_w[surfaces] += passive * incident_power_w(problem, beams)
-                foreign_w[surfaces] = passive * incident_w[surfaces]
-        given_off_w = foreign_w + own_w * (layout.owner != serving[:, None])
-        return total_w + (self.gains.surfaces * given_off_w).sum(axis=1)
+    def _incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
+        """A line of sight carries the real beams. The rest of a hop carries their mean power."""
+        layout = self.layout
+        reflecting = [cell.reflecting() for cell in cells]
+        if not any(reflecting):
+            return [{} for _ in cells]
+        diffuse_w = self._diffuse_hops @ [radiated_w(cell.decision.beamformers) for cell in cells]
+        by_site_w = np.zeros((len(layout.owner), len(layout.sites_m)))
+        for number, steered_hops in enumerate(self._steered_hops):
+            by_site_w[:, layout.site[number]] += power_w(
+                steered_hops @ used_beams(cells[number].decision)
+            )
+        incidents: list[dict[int, Incident]] = [{} for _ in cells]
+        for cell, surfaces in enumerate(layout.surfaces_of):
+            for ris in reflecting[cell]:
+                surface = surfaces[ris]
+                waves = np.zeros((layout.elements[surface], 0))
+                if len(sites := np.flatnonzero(by_site_w[surface])):
+                    waves = self._arrivals(surface)[:, sites] * np.sqrt(by_site_w[surface, sites])
+                incidents[cell][ris] = Incident(waves, diffuse_w[surface])
+        return incidents
 
-    def at_surfaces_w(self, decisions: Sequence[Decision]) -> Array:
-        return self._foreign_hops @ [radiated_w(decision.beamformers) for decision in decisions]
+    def _interference_w(
+        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
+    ) -> Array:
+        """The paths add in power. docs/network.md has the equation."""
+        total_w = np.zeros(len(serving))
+        for number, cell in enumerate(cells):
+            if (beams := used_beams(cell.decision)).size:
+                total_w += (serving != number) * power_w(self._channels[number] @ beams)
+        direct_w = total_w.copy()
+        for number, cell in enumerate(cells):
+            others = np.flatnonzero(serving != number)
+            for one in reflected[number]:
+                surface = self.layout.surfaces_of[number][one.ris]
+                total_w[others] += self._to_other_users(surface, one, others, direct_w[others])
+                total_w[cell.rows] += self._to_own_users(surface, one, cell)
+        return total_w
+
+    def _to_own_users(self, surface: int, one: Reflection, cell: Sending) -> Array:
+        """Their links from the surface are drawn, so other cells' waves are summed over them."""
+        second_hop = cell.problem.ris_user[:, cell.elements_of(one.ris)].conj()
+        diffuse_w = one.foreign.diffuse_w * power_w(one.coefficients)
+        steered_w = power_w((second_hop * one.coefficients) @ one.foreign.waves)
+        return steered_w + self.gains.surfaces[cell.rows, surface] * diffuse_w
+
+    def _to_other_users(
+        self, surface: int, one: Reflection, users: Array, direct_w: Array
+    ) -> Array:
+        """The mean over the fading of their links from the surface, which is not drawn."""
+        layout = self.layout
+        waves = np.hstack([one.own_waves, one.foreign.waves, one.noise.waves])
+        waves = one.coefficients[:, None] * waves
+        waves_w = power_w(waves).sum()
+        diffuse_w = (one.foreign.diffuse_w + one.noise.diffuse_w) * power_w(one.coefficients)
+        gains = self.gains.surfaces[users, surface]
+        heard_w = gains * (waves_w + diffuse_w)
+        # Along a line of sight the elements add with their real phases, by at most N times more.
+        steered = self._steered_share * gains * self.gains.in_sight[users, self._sites + surface]
+        rows = np.flatnonzero(steered * len(waves) * waves_w > _NEGLIGIBLE * direct_w)
+        if len(rows):
+            ground_m = self.offsets_m[users[rows], layout.site[layout.owner[surface]]]
+            rise_m = self._scenario.users.height_m - layout.heights_m[surface]
+            vectors_m = np.c_[ground_m - layout.local_m[surface], np.full(len(rows), rise_m)]
+            beamed_w = power_w(self._response(self._panels[surface], vectors_m) @ waves)
+            heard_w[rows] += steered[rows] * (beamed_w - waves_w)
+        return heard_w
+
+    @cached_property
+    def _diffuse_hops(self) -> Array:
+        """(R, C): the mean gains to the surfaces of other cells, less the steered part."""
+        layout = self.layout
+        return self._is_foreign * (layout.hops - self._steered_share * layout.line_of_sight_hops)
+
+    @cached_property
+    def _steered_hops(self) -> list[Array]:
+        """(R, M) by cell: the steered part, to one element. Empty under Rayleigh fading."""
+        if not self._steered_share:
+            return []
+        layout = self.layout
+        amplitudes = np.sqrt(self._is_foreign * self._steered_share * layout.line_of_sight_hops)
+        hops = []
+        for cell, site in enumerate(layout.site):
+            array = AntennaArray.line(self._scenario.bs.antennas, layout.bearings_deg[cell])
+            response = self._response(array, layout.hop_vectors_m[:, site])
+            hops.append(amplitudes[:, [cell]] * response)
+        return hops
+
+    def _arrivals(self, surface: int) -> Array:
+        """(N, S): a surface's response to a wave from each site."""
+        if surface not in self._known_arrivals:
+            vectors_m = -self.layout.hop_vectors_m[surface]
+            self._known_arrivals[surface] = self._response(self._panels[surface], vectors_m).T
+        return self._known_arrivals[surface]
+
+    def _response(self, array: AntennaArray, vectors_m: Array) -> Array:
+        channel = self._scenario.channel
+        return array.response(
+            vectors_m, SPEED_OF_LIGHT_MPS / channel.carrier_hz, channel.near_field
+        )
 
     def _walk(self, terminal: _Terminal, place_m: Array) -> None:
         """Shadowing and line of sight decorrelate with the distance walked."""
@@ -175,7 +255,3 @@ class _CellPropagation:
 
     def pattern(self, positions_m: Array, height_m: float) -> float:
         return 1.0  # it is in the gains
-
-
-def _powers(received: Array) -> Array:
-    return (received.real**2 + received.imag**2).sum(axis=1)

@@ -1,21 +1,19 @@
 """What the engine needs of a network's channels, whatever their source."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from rissim.channel.interface import Moment, Source
 from rissim.channel.network.layout import NetworkLayout
-from rissim.model import Decision, Problem
-from rissim.model.arrays import Array
-
-
-class Sending(NamedTuple):
-    """One cell in one slot."""
-
-    problem: Problem  # its true channels
-    decision: Decision
+from rissim.channel.network.reflection import (
+    Incident,
+    Reflection,
+    Sending,
+    reflections,
+    with_incident,
+)
+from rissim.model.arrays import Array, frozen
 
 
 class NetworkChannels:
@@ -46,13 +44,28 @@ class NetworkChannels:
         """Of the channels from a cell to the users whom it serves."""
         raise NotImplementedError
 
-    def interference_w(self, cells: Sequence[Sending], serving: Array) -> Array:
-        """(K,): what each user hears of all cells but the one that is `serving` it."""
+    def interfere(self, cells: list[Sending], serving: Array) -> tuple[list[Sending], Array]:
+        """Let the cells' beams meet.
+
+        Returns:
+            The cells, with the others' interference at their amplifiers' inputs; and (K,) what
+            each user hears of all cells but the one that is `serving` it.
+        """
+        if len(cells) == 1:
+            return cells, frozen(np.zeros(len(serving)))
+        incidents = self._incidents(cells)
+        cells = list(map(with_incident, cells, incidents))
+        reflected = [list(one) for one in map(reflections, cells, incidents)]
+        return cells, frozen(self._interference_w(cells, reflected, serving))
+
+    def _incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
+        """By cell, and then by each of its surfaces that reflects."""
         raise NotImplementedError
 
-    def at_surfaces_w(self, decisions: Sequence[Decision]) -> Array:
-        """(R,): what reaches one element of each surface from the cells that do not own it."""
-        return np.zeros(len(self.layout.owner))
+    def _interference_w(
+        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
+    ) -> Array:
+        raise NotImplementedError
 
     def assistance(self, antennas: int, gains: Array) -> Array:
         """(K, R): what each surface adds to `direct` at these (R,) gains, if aligned for a user."""

@@ -126,16 +126,51 @@ class NetworkLayout:
         second *= self._elements(ways_m, low_m - self.heights_m)
         return Gains(direct, second, np.hstack([seen, in_sight]), offsets_m)
 
+    def median_gains(self, places_m: Array, los: bool) -> Gains:
+        """Outdoors, and with no shadowing. `los` settles a line of sight that is left to chance."""
+        count, links = len(places_m), len(self.sites_m) + len(self.owner)
+        outdoors = tr38901.Buildings(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
+        normals = np.broadcast_to([[0.0], [0.0], [-np.inf if los else np.inf]], (count, 3, links))
+        return self.gains(places_m, outdoors, normals, np.full((count, len(self.sites_m)), 0.5))
+
+    @cached_property
+    def sector_gains_to_surfaces(self) -> Array:
+        """(R, C): the gain of each cell's antennas toward each surface."""
+        offsets_m = self.offsets_m(self.surfaces_m)
+        return self._sectors(np.ones(offsets_m.shape[:2]), offsets_m, self.heights_m[:, None])
+
     @cached_property
     def hops(self) -> Array:
+        """(R, C): the mean gain from one antenna of each cell to one element of each surface."""
+        return self.line_of_sight_hops + (1 - self._hop_los_chance) * self._hop_gains(False)
+
+    @cached_property
+    def line_of_sight_hops(self) -> Array:
+        """(R, C): the part of `hops` that has a line of sight."""
+        return self._hop_los_chance * self._hop_gains(True)
+
+    @cached_property
+    def hop_vectors_m(self) -> Array:
+        """(R, S, 3): from the nearest copy of each site to each surface."""
+        offsets_m = self.offsets_m(self.surfaces_m)
+        rises_m = self.heights_m[:, None] - self._scenario.bs.height_m
+        return np.dstack([offsets_m, np.broadcast_to(rises_m, offsets_m.shape[:2])])
+
+    @cached_property
+    def _hop_los_chance(self) -> Array:
         """(R, C). A surface is in sight of its own site, and of the others by chance."""
-        channel, offsets_m = self._scenario.channel, self.offsets_m(self.surfaces_m)[:, self.site]
-        ground_m, low_m = self._ground_m(offsets_m), self.heights_m[:, None]
-        chance = self._los_chance(ground_m, low_m, channel.model == "uma").clip(max=1)
+        model = self._scenario.channel.model
+        if model == "power-law":
+            return np.ones((len(self.owner), len(self.site)))
+        ground_m = self._ground_m(self.hop_vectors_m[:, self.site])
+        chance = self._los_chance(ground_m, self.heights_m[:, None], model == "uma").clip(max=1)
         chance[self.site[self.owner][:, None] == self.site] = 1
-        gains = chance * self._to_surfaces(True) + (1 - chance) * self._to_surfaces(False)
-        rises_m = self._scenario.bs.height_m - self.heights_m
-        return gains * self._elements(-offsets_m.swapaxes(0, 1), rises_m).T
+        return chance
+
+    def _hop_gains(self, los: bool) -> Array:
+        to_stations_m = -self.hop_vectors_m[:, self.site].swapaxes(0, 1)
+        element_gains = self._elements(to_stations_m[..., :2], to_stations_m[..., 2]).T
+        return self._to_surfaces(los) * element_gains
 
     def _ring_m(self) -> Array:
         """(R, 2), from the stations. A sector spreads its surfaces over its own third."""

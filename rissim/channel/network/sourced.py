@@ -1,27 +1,34 @@
 """A network whose cells each have a channel source of their own, which is asked about all users."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rissim.channel.feed import Feed
 from rissim.channel.interface import Moment, Source
-from rissim.channel.network.interface import NetworkChannels, Sending
+from rissim.channel.network.interface import NetworkChannels
 from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.network.reflection import Incident, Reflection, Sending, power_w, used_beams
+from rissim.errors import ControllerError, ScenarioWarning
+from rissim.io.path_map import on_one_mast, read_layout
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import mean_gains
-from rissim.model.surface_kinds import Amplified
+from rissim.model.decision import radiated_w
 from rissim.model.user import Standing, User
 from rissim.scenario import Scenario
 
+DRAWS_A_PLACE = 8
 _PLACES_A_CALL = 256
 _KEPT = 0.9  # the forgetting factor, a renewal, of gains that the source does not state
 
 
 class SourcedChannels(NetworkChannels):
-    """Interference is exact, through each cell's own surfaces. Other cells' do not scatter it."""
+    """Interference is the exact sum over the paths that the sources give."""
 
     def __init__(self, layout: NetworkLayout, block_s: float) -> None:
         super().__init__(layout)
@@ -75,19 +82,93 @@ class SourcedChannels(NetworkChannels):
     def source(self, cell: int) -> "_Rows":
         return _Rows(self, cell)
 
-    def interference_w(self, cells: Sequence[Sending], serving: Array) -> Array:
+    def _incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
+        sent_w = [radiated_w(cell.decision.beamformers) for cell in cells]
+        incidents: list[dict[int, Incident]] = [{} for _ in cells]
+        for number, cell in enumerate(cells):
+            for ris in cell.reflecting():
+                surface = self.layout.surfaces_of[number][ris]
+                waves = [np.zeros((self.layout.elements[surface], 0))]
+                for sector, hop in self._sector_hops[surface].items():
+                    waves.append(hop @ used_beams(cells[sector].decision))
+                diffuse_w = self._amplifier_hops[surface] @ sent_w
+                incidents[number][ris] = Incident(np.hstack(waves), diffuse_w)
+        return incidents
+
+    def _interference_w(
+        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
+    ) -> Array:
         total_w = np.zeros(len(serving))
-        for cell, ((problem, decision), given) in enumerate(zip(cells, self.given, strict=True)):
-            if decision.beamformers.any():
-                everyone = replace(problem, direct=given.direct, ris_user=given.ris_user)
-                if amplifiers := problem.amplifiers:
-                    gains = Amplified(amplifiers).gains(problem, decision)[0]
-                    everyone = replace(everyone, amplifiers=replace(amplifiers, safe_gain=gains))
-                heard = (
-                    everyone.effective_channel(decision.on, decision.phases) @ decision.beamformers
-                )
-                total_w += (serving != cell) * (abs(heard) ** 2).sum(axis=1)
+        # By cell: the amplitude at each user of each of its beams.
+        received = [
+            given.direct.conj() @ used_beams(cell.decision)
+            for given, cell in zip(self.given, cells, strict=True)
+        ]
+        for number, cell in enumerate(cells):
+            for one in reflected[number]:
+                second_hop = self.given[number].ris_user[:, cell.elements_of(one.ris)].conj()
+                second_hop = second_hop * one.coefficients
+                received[number] += second_hop @ one.own_waves
+                noise_w = power_w(second_hop @ one.noise.waves)
+                noise_w += one.noise.diffuse_w * power_w(second_hop)
+                total_w += (serving != number) * noise_w
+                if one.foreign.waves.size:
+                    surface = self.layout.surfaces_of[number][one.ris]
+                    for sector, hop in self._sector_hops[surface].items():
+                        received[sector] += second_hop @ hop @ used_beams(cells[sector].decision)
+        for number, amplitudes in enumerate(received):
+            total_w += (serving != number) * power_w(amplitudes)
         return total_w
+
+    @cached_property
+    def _sector_hops(self) -> list[dict[int, Array]]:
+        """By surface: the (N, M) hop from each other sector of its own mast, if a map has it."""
+        layout = self.layout
+        hops: list[dict[int, Array]] = [{} for _ in layout.owner]
+        if layout.scenario.channel.model != "paths":
+            return hops
+        is_on_one_mast = on_one_mast(layout.sites_m)
+        for surface, owner in enumerate(layout.owner.tolist()):
+            ris = layout.surfaces_of[owner].searchsorted(surface)
+            for sector in np.flatnonzero(is_on_one_mast[owner]).tolist():
+                if sector != owner:
+                    source: Any = self._feeds[owner].source
+                    hops[surface][sector] = source.hop_from(self._feeds[sector].source, ris)
+        return hops
+
+    @cached_property
+    def _amplifier_hops(self) -> Array:
+        """(R, C): the mean gain to each amplifier from the cells whose hop to it is not known.
+
+        A source gives no such hop, so the gain to a user who stands at the surface stands in.
+        """
+        layout, scenario = self.layout, self.layout.scenario
+        gains = np.zeros((len(layout.owner), len(layout.site)))
+        kinds = np.resize(scenario.ris.kinds, layout.listed_count)[layout.numbers]
+        if len(layout.site) == 1 or not len(amplifying := np.flatnonzero(kinds != "passive")):
+            return gains
+        places_m = layout.surfaces_m[amplifying]
+        if scenario.channel.model == "paths":
+            traced = read_layout(scenario.channel.file)
+            places_m = traced.points_m[traced.tree.query(places_m)[1], :2]
+        try:
+            gains[amplifying] = mean_direct_gains(layout, places_m)
+        except ControllerError as error:
+            warnings.warn(
+                "the amplifiers hear no other cell, as the source gave no channel for a user who "
+                f"stands at one: {error}",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        for surface, owner in enumerate(layout.owner):
+            gains[surface, [owner, *self._sector_hops[surface]]] = 0
+        return gains
+
+
+def mean_direct_gains(layout: NetworkLayout, places_m: Array) -> Array:
+    """(K, C): the mean over a few users at each place, as a source may give only faded channels."""
+    direct = mean_gains_at(layout, places_m.repeat(DRAWS_A_PLACE, axis=0))[0]
+    return direct.reshape(len(places_m), DRAWS_A_PLACE, -1).mean(axis=1)
 
 
 def mean_gains_at(layout: NetworkLayout, places_m: Array) -> tuple[Array, Array, Array]:

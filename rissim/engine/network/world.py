@@ -9,13 +9,14 @@ import numpy as np
 from rissim.channel.feed import anchor
 from rissim.channel.interface import Moment
 from rissim.channel.network.drawn import DrawnChannels
-from rissim.channel.network.interface import NetworkChannels, Sending
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.network.interface import NetworkChannels
+from rissim.channel.network.reflection import Sending
 from rissim.channel.network.sourced import SourcedChannels
 from rissim.control.interface import Observation
 from rissim.control.moving_average import MovingAverage
 from rissim.control.network_state import NetworkState
 from rissim.engine.cell import Cell
+from rissim.engine.links import Links
 from rissim.engine.network.handover import Association
 from rissim.engine.network.members import Members
 from rissim.engine.network.switching import Switching
@@ -26,7 +27,6 @@ from rissim.model import Decision, Outcome, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.clock import block_of
 from rissim.model.evaluator import score
-from rissim.model.link import Link
 from rissim.model.records import with_fields
 from rissim.model.user import User
 from rissim.scenario import Scenario
@@ -39,9 +39,9 @@ _DEMAND_MEMORY_S = 1.0
 
 
 class NetworkWorld(World):
-    def _make_cells(self, block_s: float, link: Link) -> list[Cell]:
-        scenario, self._block_s, self._block, self._link = self._scenario, block_s, -1, link
-        self._layout = layout = NetworkLayout(scenario)
+    def _make_cells(self, block_s: float, links: Links) -> list[Cell]:
+        scenario, self._block_s, self._block, self._links = self._scenario, block_s, -1, links
+        layout = self._layout
         self._channels: NetworkChannels = (
             DrawnChannels(scenario, layout, block_s)
             if scenario.channel.is_statistical
@@ -60,7 +60,7 @@ class NetworkWorld(World):
                 self._env,
                 layout.cell_scenario(c),
                 block_s,
-                link,
+                links,
                 partial(self._log_in_cell, c),
                 c,
                 self._channels.source(c),
@@ -129,6 +129,7 @@ class NetworkWorld(World):
             association.update(self._slot, moment.users, self._strengths, switching.available)
 
     def _state(self, moment: Moment) -> NetworkState:
+        is_interfered = any(cell.is_interfered for cell in self.cells)
         return NetworkState(
             self.time_s,
             self._switching.on,
@@ -142,7 +143,7 @@ class NetworkWorld(World):
             self._surface_w,
             self._owed,
             self._missed,
-            self._link,
+            self._links.interfered if is_interfered else self._links.quiet,
         )
 
     def _demand_bps(self, users: Sequence[User]) -> Array:
@@ -158,12 +159,11 @@ class NetworkWorld(World):
     def carry_out(self, decisions: Mapping[int, Decision]) -> Effects:
         cells, users, serving = self.cells, self._attached.users, self._association.serving
         every = [decisions.get(c) or Decision.idle(cell.problem) for c, cell in enumerate(cells)]
-        at_surfaces_w = self._channels.at_surfaces_w(every)
         sending = [
-            Sending(cell.hearing(at_surfaces_w[surfaces]), one)
-            for cell, surfaces, one in zip(cells, self._layout.surfaces_of, every, strict=True)
+            Sending(cell.problem, decision, rows, cell.first_hops)
+            for cell, decision, rows in zip(cells, every, self._rows, strict=True)
         ]
-        heard_w = frozen(self._channels.interference_w(sending, serving))
+        sending, heard_w = self._channels.interfere(sending, serving)
         self._heard_w = dict(zip(users, heard_w.tolist(), strict=True))
         played = [
             self._play(c, sending[c], heard_w[self._rows[c]])
@@ -174,8 +174,8 @@ class NetworkWorld(World):
         outcomes, toggles, stations, radiated = zip(*played, strict=True)
         outcome = self._joined_outcome(outcomes)
         transmission = None
-        if self._link.has_block_errors:
-            parts = zip(*(one or [np.zeros(0)] * 3 for one in radiated), strict=True)
+        if self._links.adaptation:
+            parts = zip(*(one or [np.zeros(0)] * 4 for one in radiated), strict=True)
             transmission = Transmission(*map(self._by_user, parts))
         delivery, outage, rates_bps = self._users.serve(
             outcome.rates_bps, outcome.outage, transmission
@@ -234,8 +234,9 @@ class NetworkWorld(World):
     def _play(
         self, number: int, sending: Sending, heard_w: Array
     ) -> tuple[Outcome, Array, Station, Transmission | None]:
-        cell, (problem, decision) = self.cells[number], sending
-        outcome = cell.outcome(decision, problem, heard_w)
+        cell = self.cells[number]
+        decision = sending.decision
+        outcome = cell.outcome(decision, sending.problem, heard_w)
         return outcome, *cell.switch(decision), cell.transmission(decision, outcome)
 
     def _rest(self, number: int, idle: Decision) -> tuple[Outcome, Array, Station, None]:

@@ -1,0 +1,166 @@
+"""Warnings about a layout that is probably not what its author meant, for any number of cells."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rissim.channel.diagnostics import facing_away
+from rissim.channel.link_budget import physics_warnings, useless_surface_warnings
+from rissim.channel.network.layout import NetworkLayout
+from rissim.model.arrays import Array
+from rissim.scenario import Scenario
+
+_MODELS = {"umi": ("urban micro-cell", 10), "uma": ("urban macro-cell", 25)}  # and its mast, in m
+_LONGEST_LINK_M = 5000  # of TR 38.901's Table 7.4.1-1
+_MAP_COORDINATE_M = 1e5  # UTM's eastings start here
+
+
+def site_warnings(layout: NetworkLayout) -> Iterator[str]:
+    scenario = layout.scenario
+    yield from physics_warnings(layout)
+    if scenario.channel.model in ("file", "paths"):  # the file says where everything is
+        return
+    yield from _coordinate_warnings(scenario)
+    yield from _area_warnings(layout)
+    if scenario.channel.is_statistical:
+        yield from _surface_warnings(layout)
+    if scenario.channel.model in _MODELS and (outside := list(_outside_tr38901(layout))):
+        name = _MODELS[scenario.channel.model][0]
+        yield f"TR 38.901's {name} does not cover {'; '.join(outside)}."
+
+
+def _coordinate_warnings(scenario: Scenario) -> Iterator[str]:
+    """Degrees that were given as metres, and a site that was listed for each of its sectors."""
+    spots_m = [spot.center_m for spot in scenario.users.hot_spots]
+    for key, listed_m, least_spread_m in (
+        ("network.sites_m", scenario.network.sites_m, 5.0),
+        ("ris.positions_m", scenario.ris.positions_m, 0.2),
+        ("users.positions_m", scenario.users.positions_m, 0.2),
+        ("users.hot_spots", spots_m, 0.2),
+    ):
+        places_m = np.reshape(listed_m, (-1, 2))
+        if len(places_m) < 2 or abs(places_m).max() > 180:
+            continue
+        if 0 < (spread_m := np.ptp(places_m, axis=0).max()) < least_spread_m:
+            yield (
+                f"{key}: all {len(places_m)} lie within {spread_m:.2g} m, so they look like "
+                "latitude and longitude. They are read as metres, with x east and y north."
+            )
+    sites_m = np.reshape(scenario.network.sites_m, (-1, 2))
+    is_degrees = len(sites_m) and 0 < np.ptp(sites_m, axis=0).max() < 5
+    apart_m = np.linalg.norm(sites_m[:, None] - sites_m, axis=2)
+    repeats = np.argwhere(np.tril(apart_m <= (0 if is_degrees else 1), -1))
+    if len(repeats) and scenario.channel.is_statistical:
+        later, earlier = repeats[0]
+        yield (
+            f"network.sites_m: site {later} is at the place of site {earlier}, and is billed as "
+            "another station. List each site once, and set network.sectors = 3 for its sectors."
+        )
+
+
+def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
+    """Generated users keep to the area, so what lies outside it is likely a slip."""
+    scenario, users = layout.scenario, layout.scenario.users
+    if scenario.mobility.model == "trace":  # its reader compares it with the sites
+        return
+    things = [("network.sites_m", "site", np.reshape(scenario.network.sites_m, (-1, 2)), None)]
+    if scenario.channel.is_statistical:
+        ris_key = "ris.positions_m" if scenario.ris.positions_m else "ris.ring_radius_m"
+        spots_m = np.reshape([spot.center_m for spot in users.hot_spots], (-1, 2))
+        things.append(("users.hot_spots", "hot spot", spots_m, None))
+        # A ring goes with its site, and may overhang the ground if the site is near the edge.
+        if scenario.ris.positions_m:
+            things.append((ris_key, "surface", layout.surfaces_m, layout.numbers))
+        else:
+            ring_m = layout.surfaces_m - layout.sites_m[layout.site[layout.owner]]
+            things.append((ris_key, "surface", ring_m, layout.numbers))
+    for key, thing, places_m, numbers in things:
+        is_outside, area = _outside(layout, places_m)
+        if len(outside := np.flatnonzero(is_outside)):
+            x_m, y_m = places_m[outside[0]]
+            number = outside[0] if numbers is None else numbers[outside[0]]
+            more = f", as are {len(outside) - 1} more" * (len(outside) > 1)
+            hint = ""
+            if max(abs(x_m), abs(y_m)) > _MAP_COORDINATE_M:
+                hint = " These look like map coordinates, such as UTM: subtract the area's centre."
+            yield (
+                f"{key}: {thing} {number}, at ({x_m:.0f}, {y_m:.0f}), is outside the area{more}. "
+                f"{area}{hint}"
+            )
+
+
+def _outside(layout: NetworkLayout, places_m: Array) -> tuple[Array, str]:
+    """Which places are off the ground that users keep to; and a sentence on that ground."""
+    scenario, users = layout.scenario, layout.scenario.users
+    if len(users.positions_m) == users.initial and not users.arrival_rate_hz:
+        if not users.initial:  # an outside program brings them
+            return np.zeros(len(places_m), bool), ""
+        apart_m = np.linalg.norm(places_m[:, None] - users.positions_m, axis=2).min(axis=1)
+        return apart_m > 10 * _LONGEST_LINK_M, "Every user of users.positions_m is far from it."
+    if scenario.network.rings:
+        nearest_m = np.linalg.norm(places_m[:, None] - layout.sites_m, axis=2).min(axis=1)
+        corner_m = scenario.network.spacing_m / 3**0.5
+        return nearest_m > corner_m + 1e-6, "That is the hexagons of network.rings and spacing_m."
+    half_m = scenario.area.side_m / 2
+    words = f"area.side_m makes it reach {half_m:g} m each way from (0, 0)."
+    return abs(places_m).max(axis=1) > half_m + 1e-6, words
+
+
+def _surface_warnings(layout: NetworkLayout) -> Iterator[str]:
+    scenario, ris = layout.scenario, layout.scenario.ris
+    if not len(layout.owner):
+        return
+    is_dark = layout.hops[np.arange(len(layout.owner)), layout.owner] == 0
+    if ris.pattern == "cosine":
+        yield from facing_away(
+            layout.numbers[is_dark], "so it reflects nothing. See ris.facing_deg"
+        )
+        if ris.element_gain_db > 0:
+            yield (
+                "the cosine pattern includes an element's aperture gain, and ris.element_gain_db "
+                f"adds {ris.element_gain_db:g} dB more on each hop. Set it to 0."
+            )
+    elif ris.facing_deg != ():
+        facing = np.radians(layout.facing_deg)
+        is_behind = (layout.local_m * np.c_[np.cos(facing), np.sin(facing)]).sum(axis=1) > 0
+        advice = 'yet reflects, as its elements are isotropic. Set ris.pattern = "cosine"'
+        yield from facing_away(layout.numbers[is_behind], advice)
+    kinds = np.resize(ris.kinds, layout.listed_count)[layout.numbers]
+    if not is_dark.all() and not scenario.relay.enabled and (kinds == "passive").all():
+        yield from useless_surface_warnings(layout)
+
+
+def _outside_tr38901(layout: NetworkLayout) -> Iterator[str]:
+    """Table 7.4.1-1. A surface is the first hop's terminal."""
+    scenario = layout.scenario
+    mast_m = _MODELS[scenario.channel.model][1]
+    for key, values, least, most in (
+        ("bs.height_m", [scenario.bs.height_m], mast_m, mast_m),
+        ("ris.height_m", layout.heights_m, 1.5, 22.5),
+        ("users.height_m", [scenario.users.height_m], 1.5, 22.5),
+        ("channel.min_distance_m", [scenario.channel.min_distance_m], 10, _LONGEST_LINK_M),
+    ):
+        if odd := [value for value in values if not least <= value <= most]:
+            covered = f"{least} to {most}" if least < most else least
+            yield f"{key} = {odd[0]:g} (it has {covered})"
+    if (reach_m := _longest_link_m(layout)) > _LONGEST_LINK_M:
+        key = "network.spacing_m" if scenario.network.rings else "area.side_m"
+        yield f"links of {reach_m:.0f} m (it has up to {_LONGEST_LINK_M}; see {key})"
+
+
+def _longest_link_m(layout: NetworkLayout) -> float:
+    """From a surface to its station, or from the ground's corners to the nearest station."""
+    scenario = layout.scenario
+
+    def to_nearest_m(places_m: Array) -> Array:
+        return np.linalg.norm(layout.offsets_m(places_m), axis=2).min(axis=1)
+
+    corners_m = scenario.area.side_m / 2 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+    ground_m = to_nearest_m(corners_m).max()
+    if scenario.network.rings:
+        ground_m = scenario.network.spacing_m / 3**0.5
+    spots_m = [
+        to_nearest_m(np.array([spot.center_m]))[0] + spot.radius_m
+        for spot in scenario.users.hot_spots
+    ]
+    return max([ground_m, *np.linalg.norm(layout.local_m, axis=1), *spots_m])
