@@ -1,5 +1,6 @@
 """Turn pydantic's validation errors into one plain sentence."""
 
+import re
 import reprlib
 from collections.abc import Iterator
 from typing import Any
@@ -26,6 +27,17 @@ _PHRASES = {
     "int_type": "a whole number",
     "string_type": "text in quotes",
     "bool_type": "true or false",
+}
+_BARE_FORMS = {
+    "float_type": r"[+-]?(\d+(\.\d+)?(e[+-]?\d+)?|inf)",
+    "int_type": r"[+-]?\d+(\.0+)?(e\+?\d+)?",
+    "bool_type": "true|false",
+}
+# Keys whose value is a list of positions, and the key of the height that goes with them.
+_HEIGHT_KEYS = {
+    "network.sites_m": "bs.height_m",
+    "ris.positions_m": "ris.height_m",
+    "users.positions_m": "users.height_m",
 }
 
 
@@ -55,21 +67,45 @@ def explain(failure: ValidationError) -> str:
         deepest = max(about, key=lambda error: len(error["loc"]))
         kinds = [error for error in about if error["input"] is deepest["input"]]
         wanted = " or ".join(dict.fromkeys(_wanted(error) for error in kinds))
-        hint = ""
-        if deepest["type"] == "literal_error" and isinstance(deepest["input"], str):
-            choices = deepest["ctx"]["expected"].split("'")[1::2]
-            hint = f". {did_you_mean(deepest['input'], choices)}"
-        if isinstance(text := deepest["input"], str) and (number := in_keys_unit(key, text)):
-            hint = f". Write: {key} = {number}"
+        if key in _HEIGHT_KEYS and deepest["type"] == "tuple_type":
+            wanted = "a list of positions, [[x, y], ...]"
+        text = deepest["input"]
+        hint = _text_hint(key, text, kinds) if isinstance(text, str) else ""
         return f"{key}: must be {wanted}, not {reprlib.repr(deepest['input'])}{hint}"
     if error["type"] == "value_error":
         return f"{key}: {error['msg'].removeprefix('Value error, ')}"
-    is_place = key.endswith(("positions_m", "center_m", "offset_m"))
-    if error["type"] in ("missing", "too_long") and is_place:
-        return f"{key}: a position is [x, y]; got {reprlib.repr(error['input'])}"
+    # Positions are the only lists of a fixed length.
+    is_short = error["type"] == "missing" and isinstance(error["loc"][-1], int)
+    if key.endswith("_m") and (is_short or error["type"] == "too_long"):
+        message = f"{key}: a position is [x, y]; got {reprlib.repr(list(error['input']))}"
+        if key in _HEIGHT_KEYS and len(error["input"]) == 3:
+            message += f". The height goes in {_HEIGHT_KEYS[key]}"
+        return message
     if error["type"] == "missing":
         return f"{key}: is missing"
     return f"{key}: must be {_wanted(error)}, not {reprlib.repr(error['input'])}"
+
+
+def _text_hint(key: str, text: str, errors: list[Any]) -> str:
+    """What to write in place of `text`. `errors` has one for each type that the key allows."""
+    if number := in_keys_unit(key, text):
+        return f". Write: {key} = {number}"
+    bare = text.strip().lower()
+    if any(_would_fit(bare, error) for error in errors):
+        return f". Write {bare} without quotes"
+    literals = [error["ctx"]["expected"] for error in errors if error["type"] == "literal_error"]
+    choices = [choice for expected in literals for choice in expected.split("'")[1::2]]
+    guess = did_you_mean(text, choices)
+    # The message already lists what is allowed, so only a near miss adds to it.
+    return f". {guess}" if guess.startswith("Did") else ""
+
+
+def _would_fit(bare: str, error: Any) -> bool:
+    """Whether `bare`, were it not text, would be of the type that `error` asks for."""
+    if error["type"] == "literal_error":
+        return bare in re.split(", | or ", error["ctx"]["expected"])
+    form = _BARE_FORMS.get(error["type"])
+    return bool(form and len(bare) < 40 and re.fullmatch(form, bare))
 
 
 def _wanted(error: Any) -> str:

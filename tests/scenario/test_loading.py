@@ -86,3 +86,28 @@ def test_values_typed_on_a_command_line():
     assert parse_variation('k=.5,[1,2],"a,b",True') == ("k", [0.5, [1, 2], "a,b", True])
     with pytest.raises(InputError, match="KEY=VALUE"):
         parse_setting("time.duration_s")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "ending"),
+    [
+        ("network.sites_m", [[0, 0, 25]], "got [0, 0, 25]. The height goes in bs.height_m"),
+        ("users.positions_m", [[0, 0, 2]], "The height goes in users.height_m"),
+        ("network.sites_m", [[0]], "a position is [x, y]; got [0]"),
+        ("network.sites_m", [5, 0], "must be a list of positions, [[x, y], ...], not 5"),
+        ("mobility.offset_m", [1, 2, 3], "a position is [x, y]; got [1, 2, 3]"),
+        ("users.hot_spots", [{"radius_m": 1, "share": 1}], "center_m: is missing"),
+        ("network.sectors", "3", "must be 1 or 3, not '3'. Write 3 without quotes"),
+        ("network.sectors", "three", "must be 1 or 3, not 'three'"),
+        ("network.sites_m", [["1", 2]], "Write 1 without quotes"),
+        ("bs.antennas", "4", "Write 4 without quotes"),
+        ("bs.antennas", "4.5", "not '4.5'"),
+        ("time.coherence_s", "0.02", "Write 0.02 without quotes"),
+        ("time.coherence_s", "slow", "must be a number or 'auto', not 'slow'"),
+        ("fading.doppler", "True", "Write true without quotes"),
+    ],
+)
+def test_a_value_of_the_wrong_form_gets_the_hint_that_fits(key, value, ending):
+    with pytest.raises(InputError) as raised:
+        load_scenario("default", {key: value})
+    assert str(raised.value).endswith(ending)
