@@ -48,7 +48,8 @@ class ChannelFile:
             if not fits and _fits(file, names, not is_simris):
                 other, where = ("rissim", "first") if is_simris else ("simris", "last")
                 hint = f' If snapshots come {where}, set channel.convention = "{other}".'
-            raise InputError(f"{file.path}: {_misfit(file, names, is_simris, known)}{hint}")
+            fault = _extra_axes(file, names, is_simris) or _misfit(file, names, is_simris, known)
+            raise InputError(f"{file.path}: {fault}{hint}")
         found = cls(file, names, is_simris, wanted[0])
         if "direct" not in {*names, *variables}:
             found._check_no_direct_link()
@@ -128,10 +129,20 @@ def _axes(link: str, is_simris: bool) -> str:
     return _MATRIX_AXES[link] + "T" if is_simris else "T" + _MATRIX_AXES[link]
 
 
+def _without_carrier(shape: tuple[int, ...], is_simris: bool) -> tuple[int, ...]:
+    """The shape without an axis of one carrier after the matrix's, as in QuaDRiGa's (K, M, 1, T).
+
+    No other axis of length 1 is dropped: that might turn carriers into snapshots.
+    """
+    at = 2 if is_simris else 3
+    return shape[:at] + shape[at + 1 :] if len(shape) == 4 and shape[at] == 1 else shape
+
+
 def _readings(
     shape: tuple[int, ...], link: str, is_simris: bool, is_matlab: bool
 ) -> Iterator[Sizes]:
     """Every interpretation of a link's shape: a stack of snapshots, one matrix, or one vector."""
+    shape = _without_carrier(shape, is_simris)
     if len(shape) == 3 or (is_matlab and len(shape) == 2):
         yield dict(zip(_axes(link, is_simris), (*shape, 1), strict=False))
     ones = (1,) * (2 - len(shape))
@@ -153,6 +164,27 @@ def _fits(file: ArrayFile, names: dict[str, str], is_simris: bool) -> list[Sizes
         if all(one.items() <= sizes.items() for one in choice):
             fits.append(sizes)
     return fits
+
+
+def _extra_axes(file: ArrayFile, names: dict[str, str], is_simris: bool) -> str:
+    """An error message for the first array that has too many axes; or "" if none has."""
+    for link, name in names.items():
+        shape = file.shapes[name]
+        if len(_without_carrier(shape, is_simris)) <= 3:
+            continue
+        wanted = ", ".join(_AXIS_WORDS[axis] for axis in _axes(link, is_simris))
+        ones = [str(at + 1) for at, size in enumerate(shape) if size == 1]
+        cure = (
+            "A run has one carrier, so pick one carrier, or add up the paths, and drop that axis. "
+            "In QuaDRiGa's arrays it is the third."
+        )
+        if len(ones) >= len(shape) - 3:
+            cure += (
+                f" If the other axes are right, squeeze out only what has length 1: see axis "
+                f"{' and '.join(ones)}, counting from 1."
+            )
+        return f"{name} has {len(shape)} axes, {shape}, but needs three: {wanted}. {cure}"
+    return ""
 
 
 def _misfit(file: ArrayFile, names: dict[str, str], is_simris: bool, known: Sizes) -> str:

@@ -255,3 +255,33 @@ def test_the_users_must_stay(arrays):
     simulation.add_user("new", (0, 0))
     with pytest.raises(ControllerError, match="must stay throughout"):
         simulation.step()
+
+
+def with_carriers(arrays, count):
+    """As QuaDRiGa's (receivers, transmitters, carriers, snapshots), and SimRIS's conjugates."""
+    direct, bs_ris, ris_user = (
+        np.moveaxis(arrays[name], 0, 2)[:, :, None].repeat(count, axis=2) for name in FIELDS
+    )
+    return {"D": direct.conj(), "H": bs_ris, "G": ris_user.conj()}
+
+
+def test_an_axis_of_one_carrier_is_ignored(arrays):
+    savemat("a.mat", with_carriers(arrays, 1))
+    np.savez("a.npz", **{name: array[..., None] for name, array in arrays.items()})
+    for file in ("a.mat", "a.npz"):
+        found = record(making.small({"channel.file": file}))
+        for name in FIELDS:
+            assert np.array_equal(found[name], arrays[name])
+
+
+@pytest.mark.parametrize("snapshots", [15, 1])
+def test_several_carriers_are_not_taken_for_snapshots(arrays, snapshots):
+    np.savez("a.npz", **{k: v[..., :snapshots] for k, v in with_carriers(arrays, 20).items()})
+    with pytest.raises(InputError, match=rf"D has 4 axes, \(4, 4, 20, {snapshots}\).*one carrier"):
+        rissim.Simulation(making.small({"channel.file": "a.npz"}))
+
+
+def test_one_carrier_in_the_other_convention_names_it(arrays):
+    savemat("a.mat", with_carriers(arrays, 1))
+    with pytest.raises(InputError, match=r'axis 3.*channel.convention = "simris"'):
+        rissim.Simulation(making.small({"channel.file": "a.mat", "channel.convention": "rissim"}))
