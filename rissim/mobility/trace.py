@@ -173,6 +173,7 @@ def most_at_once(tracks: list[Track]) -> int:
 def _diagnostics(
     tracks: list[Track], raw: Array, collector: TrackCollector, scenario: Scenario
 ) -> Iterator[str]:
+    yield from (watch.warning for watch in collector.rounding if watch.finding)
     if not tracks:
         first = repr(collector.first_s).removesuffix(".0")  # with every digit
         yield (

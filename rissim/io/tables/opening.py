@@ -27,6 +27,7 @@ def is_parquet(path: Path) -> bool:
 
 class ParquetTable(Table):
     kind, line_word, by_numpy = "a Parquet table", "row", True
+    holds_numbers = True
 
     def __init__(self, path: Path) -> None:
         import pyarrow.parquet as pq

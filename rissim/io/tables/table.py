@@ -25,6 +25,7 @@ class Table:
 
     kind, line_word = "a table", "line"
     by_numpy = False  # as numpy.savetxt writes: integers may look like 1e+00
+    holds_numbers = False  # not their text, so that a short cell has lost no digits
 
     def __init__(self, path: Path) -> None:
         self.path, self.line, self.delimiter = path, 0, ","
@@ -45,6 +46,8 @@ class Table:
                 raise self.error(f"{key}: {len(found)} columns are {wanted!r}; give its number")
             return found[0]
         hint = did_you_mean(wanted, [one.text for one in self.headings[:30]])
+        if wanted.isdecimal():
+            hint = f"For the column with that number, write {wanted} without quotes."
         raise self.error(f"{key}: there is no column {wanted!r}. {hint}")
 
     def number(self, cell: str, name: str) -> float:

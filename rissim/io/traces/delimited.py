@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from rissim.io.tables import Table, open_table
+from rissim.io.tables.rounding import RoundingWatch
 from rissim.io.tables.times import TimeOptions
 from rissim.io.traces import columns
 from rissim.io.traces.columns import PositionColumns, TraceColumns
@@ -14,6 +15,7 @@ from rissim.io.traces.tracks import TrackCollector
 
 Clock = Callable[[str], float]  # the next row's time in seconds, given its cell
 _WHOLE = re.compile(r"\d{1,15}\.0*|\d\.\d{1,30}e\+\d\d")
+_DEGREE_DECIMALS = 4  # about 10 m
 
 
 def read_table(
@@ -34,7 +36,8 @@ def read_table(
             options = replace(options, naming=columns.advice(table, "time", layout.time))
         surveyed = survey_times(table, layout, options, frame_rate_hz, bool(collector.start_s))
     with opened() as table:
-        collector.line_word, collector.in_degrees = table.line_word, layout.in_degrees
+        collector.line_word = table.line_word
+        collector.in_degrees = layout.in_degrees or wants_degrees
         if (other := columns.other_user_column(table, layout)) is not None:
             collector.user_advice = columns.advice(table, "user", other)
         if surveyed is None:
@@ -62,7 +65,11 @@ def _collect(
             1.0 if layout.in_degrees else columns.metres_in(table, *at, given) for at in pairs
         ]
         movers.append((mover, _kind_of(table, mover), x_size, y_size))
+    watches = _watches(table, layout, collector.in_degrees)
+    collector.rounding = list(watches.values())
     for cells in table:
+        for column, watch in watches.items():
+            watch.see(cells[column], table.line)
         time_s = clock(cells[layout.time])
         if stepped and not collector.begin_step(time_s, table.line):
             return
@@ -74,6 +81,17 @@ def _collect(
                     name = str(int(float(name)))
                 place = x_size * table.number(cells[x], "x"), y_size * table.number(cells[y], "y")
                 collector.add(name, time_s, *place, table.line, kind_of(cells))
+
+
+def _watches(table: Table, layout: TraceColumns, in_degrees: bool) -> dict[int, RoundingWatch]:
+    """By column: a watch for lost digits in the times, the ids and the positions."""
+    watches = {layout.time: RoundingWatch(table, "time")}
+    for mover in layout.movers:
+        if mover.user is not None:
+            watches[mover.user] = RoundingWatch(table, "id")
+        for column in (mover.x, mover.y):
+            watches[column] = RoundingWatch(table, "coordinate", _DEGREE_DECIMALS * in_degrees)
+    return watches
 
 
 def _kind_of(table: Table, mover: PositionColumns) -> Callable[[list[str]], str]:

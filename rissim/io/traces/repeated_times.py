@@ -8,6 +8,7 @@ import numpy as np
 from rissim.model.arrays import Array
 
 _SCATTER_M = 3.0  # the assumed position noise of a stationary user
+_DEGREE_M = 111_000.0
 
 
 def in_time_order(samples: Array) -> Array:
@@ -33,6 +34,23 @@ def are_one_path(samples: Array, rows: Array) -> bool:
     strides_m = np.r_[strides_m, strides_m[-1] if len(strides_m) else 0]
     jumps_m = np.hypot(*(samples[rows + 1, 1:3] - samples[rows, 1:3]).T)
     return bool(np.mean(jumps_m > 2 * strides_m[stamps[rows]] + _SCATTER_M) <= 0.5)
+
+
+def farthest_in_one_time(samples: Array) -> tuple[float, int]:
+    """The longest way in metres from a time's first fix to another of that time, and its line."""
+    _, firsts, stamps = np.unique(samples[:, 0], return_index=True, return_inverse=True)
+    origins = samples[firsts[stamps]]
+    reaches_m = np.hypot(*(samples - origins)[:, 1:3].T)
+    return float(reaches_m.max()), int(origins[reaches_m.argmax(), 3])
+
+
+def roughly_in_metres(samples: Array) -> Array:
+    """Samples of longitude and latitude, scaled so that nearby ones differ by their metres."""
+    scaled = samples.copy()
+    shrink = np.cos(np.radians(np.median(samples[:, 2])))
+    scaled[:, 1] = np.unwrap(samples[:, 1], period=360) * _DEGREE_M * shrink
+    scaled[:, 2] *= _DEGREE_M
+    return scaled
 
 
 def _resolution_s(samples: Array) -> float:

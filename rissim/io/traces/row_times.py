@@ -10,6 +10,7 @@ from rissim.io.tables import Table, plain_number
 from rissim.io.tables.column import Column, gather
 from rissim.io.tables.headings import SECONDS
 from rissim.io.tables.patterns import packed_patterns
+from rissim.io.tables.rounding import CURE, lacks_digits, rounded
 from rissim.io.tables.time_columns import read_times, time_number
 from rissim.io.tables.time_parts import CLOCK_PARTS, find_parts, parts_of
 from rissim.io.tables.times import TimeOptions, Times
@@ -117,6 +118,10 @@ def number_reader(
         time_s = number / frame_rate_hz if frame_rate_hz else number * size_s
         if size_s == 1 and 1e11 < abs(number) < 1e19:
             guess = "ms" if abs(number) < 1e14 else "us" if abs(number) < 1e17 else "ns"
+            if lacks_digits(cell) and not table.holds_numbers:
+                raise table.error(
+                    f'{rounded("time", cell)}. {CURE}. If it is exact, set {key} = "{guess}"'
+                )
             raise table.error(f'{cell} is too late for seconds since 1970. Set {key} = "{guess}"')
         if not abs(time_s) <= 1e10:
             raise table.error(f"the time {cell[:40]} is beyond 1e10 s")

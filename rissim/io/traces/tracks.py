@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
+from rissim.io.tables.rounding import CURE, RoundingWatch
 from rissim.io.text import has_bad_bytes
 from rissim.io.traces import repeated_times
 from rissim.model.arrays import Array
@@ -17,6 +18,7 @@ from rissim.model.arrays import Array
 MOST_SAMPLES = 20_000_000
 MOST_TRACKS = 1_000_000
 _FARTHEST_M = 1e8
+_FASTEST_MPS = 150  # above any train's speed
 
 
 @dataclass
@@ -65,6 +67,8 @@ class TrackCollector:
         self.line_word, self.in_degrees, self.user_advice = "line", False, ""
         self.first_place = 0.0, 0.0
         self.diagnostics: list[str] = []
+        self.rounding: list[RoundingWatch] = []
+        self._has_dash = False  # whether fixes of one time were already found too far apart
         self.repeated_times = "refuse"  # or, for a table, a value of mobility.repeated_times
         self.span = ""  # the file's first and last time as text, if they are not in seconds
         self.positions, self.users = 0, set[tuple[str, str]]()
@@ -157,12 +161,33 @@ class TrackCollector:
         if nodes or not len(rows):
             return samples
         rows = rows[(samples[rows, 0] >= self.start_s) & (samples[rows, 0] <= self.end_s)]
-        hint = f". If another column names users, set {self.user_advice}" * bool(self.user_advice)
         if len(rows) and self.repeated_times != "spread":
-            first, second = sorted(samples[rows[0] : rows[0] + 2, 3].astype(int))
-            clash = f"user {visit.user!r} is somewhere else at the same time on line {first}{hint}"
-            cure = '. If both fixes are right, set mobility.repeated_times = "spread"'
-            if not (is_table and repeated_times.are_one_path(samples, rows)):
-                raise self.error(second, clash + cure * is_table)
+            self._check_clashes(visit.user, samples, rows)
         samples[:, 0] = repeated_times.spread_s(samples)
         return samples
+
+    def _check_clashes(self, user: str, samples: Array, rows: Array) -> None:
+        """Refuses different positions at one time, unless they look like quick fixes of a path."""
+        first, second = sorted(samples[rows[0] : rows[0] + 2, 3].astype(int))
+        clash = f"user {user!r} is somewhere else at the same time on line {first}"
+        for watch in self.rounding:
+            if watch.finding and watch.what != "coordinate":
+                raise self.error(second, f"{clash}: {watch.finding}. {CURE}.")
+        if self.user_advice:
+            clash += f". If another column names users, set {self.user_advice}"
+        if self.repeated_times == "refuse":
+            raise self.error(second, clash)
+        if self.in_degrees:
+            samples = repeated_times.roughly_in_metres(samples)
+        if not repeated_times.are_one_path(samples, rows):
+            cure = 'If both fixes are right, set mobility.repeated_times = "spread"'
+            raise self.error(second, f"{clash}. {cure}")
+        reach_m, line = repeated_times.farthest_in_one_time(samples)
+        if reach_m > _FASTEST_MPS and not self._has_dash:
+            self._has_dash = True
+            self.diagnostics.append(
+                f"user {user!r} moves {reach_m:.0f} m in the fixes that share the time on "
+                f"{self.line_word} {line}, and they are spread over a second at most. If the "
+                "times were rounded, export them again with every digit; if they are right, set "
+                'mobility.repeated_times = "spread".'
+            )
