@@ -184,6 +184,8 @@ BUNDLES = [
         "load.time_format": "ms",
         "load.period_s": 0.06,
         "load.peak": 2,
+        "load.missing_values": "hold",
+        "load.repeated_times": "mean",
     },
 ]
 FILES = {
@@ -196,7 +198,7 @@ FILES = {
     "active.tcl": '$ns_ at 0.01 "$g(0) start"\n$ns_ at 0.05 "$g(0) stop"\n',
     "frames.csv": "frame,id,x,y\n0,a,40,5\n0,a,40.01,5\n4,a,40.1,5\n",
     "dated.csv": "time,x,y\n31/03/2024 01:59:59,40,5\n31/03/2024 03:00:01,42,5\n",
-    "load.csv": "when,a,b\n0,1,5\n20,2,0\n40,3,7\n",
+    "load.csv": "when,a,b\n0,1,5\n20,2,0\n30,2,NA\n40,3,7\n40,3,6\n",
 }
 _SET_BY_A_MAP = ("ris.count", "ris.facing_deg", "ris.height_m", "area.side_m", "users.hot_spots")
 

@@ -1,20 +1,28 @@
 """Read a load profile from a table: find its time and value columns, and convert their units."""
 
 import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from rissim.io.load_labels import names_a_place, series_labels
 from rissim.io.load_times import read_steps
+from rissim.io.load_values import clashing_rows, one_per_time, read_values
 from rissim.io.tables import Table, open_table, plain_number
-from rissim.io.tables.column import gather
-from rissim.io.tables.headings import PERCENT, SECONDS, Heading, listed
+from rissim.io.tables.column import Column, gather
+from rissim.io.tables.headings import SECONDS, Heading, listed
+from rissim.io.tables.rounding import CURE, RoundingWatch
 from rissim.io.tables.table import matches
 from rissim.io.tables.time_parts import CLOCK_PARTS, DAY_PARTS, find_parts, parts_of
 from rissim.io.tables.times import TimeOptions, Times
+from rissim.io.tables.wall_clock import may_repeat_by_clock_change
 
 _MOST_ROWS, _ODD_FACTOR = 100_000, 10
+_MOST_SEARCHED = 50  # columns, for those that tell series apart
 _SURE_TIMES = ("hour", "hours", "time_h", "time_of_day", "time_s", "time")
 _TIMES = re.compile(
     r"t|h|hr|time.*|.*time(stamp)?|(hour|minute|second)s?(of(the)?day)?|uhrzeit|zeit"
@@ -40,12 +48,15 @@ def read_series(
     time_column: str | int,
     value_column: str | int,
     time_marks: str,
+    missing_values: str,
+    repeated_times: str,
     period_s: float,
     peak: float,
     base_rate_hz: float,
 ) -> Series:
     """Read a load profile. The keyword arguments correspond to the scenario's `load` keys."""
-    with open_table(path, lambda headings: _score(headings, time_column, value_column)) as table:
+    opened = partial(open_table, path, lambda headings: _score(headings, time_column, value_column))
+    with opened() as table:
         when, what = _columns(table, time_column, value_column)
         rows = iter(table)
         if (first := next(rows, None)) is None:
@@ -55,31 +66,45 @@ def read_series(
     if not time_column:
         name = table.headings[when].quoted if table.headings[when].text else when + 1
         options = replace(options, naming=f"load.time_column = {name}")
+    rounding = _check_digits(columns[when])
     others = [(part, columns[at]) for at, part in parts.items()]
     starts_s, length_s, times = read_steps(
         columns[when], parts_of(table.headings)[when], others, options, period_s, time_marks
     )
+    times.diagnostics += rounding
     column, heading = columns[what], table.headings[what]
-    values = column.each(lambda cell: _value(table, cell, heading))
+    cells = read_values(column, missing_values)
+    clashes = clashing_rows(starts_s, cells)
+    labels = series_labels(starts_s, _other_columns(opened, set(columns))) if clashes else []
+    if clashes and repeated_times == "refuse":
+        raise column.error(min(clashes), _repeated(clashes, column, labels, times, options))
+    steps = one_per_time(starts_s, cells, missing_values, repeated_times)
+    values = [step.value for step in steps.values()]
     per_s = _rate_unit_hz(heading)
     if peak and max(values):
         highest, per_s = max(values), None
         values = [value / highest * peak for value in values]
-    steps: dict[float, float] = {}
-    for row, (start_s, value) in enumerate(zip(starts_s, values, strict=True)):
-        rate_hz = value * (per_s or base_rate_hz)
+    rates_hz = [value * (per_s or base_rate_hz) for value in values]
+    for step, value, rate_hz in zip(steps.values(), values, rates_hz, strict=True):
         if not 0 <= rate_hz <= 1e4:
             cure = ". To scale the highest value to a factor of 1, set load.peak = 1" * (value > 1)
-            cell = column.cells[row][:40]
-            raise column.error(row, f"{cell} gives an arrival rate outside 0 to 10,000 Hz{cure}")
-        if steps.setdefault(start_s, rate_hz) != rate_hz:
-            raise column.error(row, _repeated(times, options))
+            cell = column.cells[step.row][:40]
+            raise column.error(
+                step.row, f"{cell} gives an arrival rate outside 0 to 10,000 Hz{cure}"
+            )
     low, high = (bound(values) * (per_s or 1) for bound in (min, max))
     what_are = "arrival rates in Hz" if per_s else "factors"
     account = (
-        f"{len(values):,} row{'s' * (len(values) > 1)}, {times.span()}, with {what_are} from "
+        f"{_count(len(cells), 'row')}, {times.span()}, with {what_are} from "
         f"{low:g} to {high:g} in {heading.quoted}"
     )
+    if None in cells:
+        account += f'; "{missing_values}" for {_count(cells.count(None), "missing value")}'
+    if clashes:
+        repeated = _count(len(set(clashes.values())), "repeated time")
+        account += f'; "{repeated_times}" for {repeated}'
+    if labels:
+        account += f", over {listed([one.heading for one in labels])}"
     if not (per_s or peak) and high > _ODD_FACTOR:
         times.diagnostics.append(
             f"{heading.quoted} multiplies the arrival rate by up to {high:g}. "
@@ -91,15 +116,67 @@ def read_series(
             f"{times.span()}, so its last value is used for the first {min(steps):g} s of the run. "
             "Add a row for 00:00 to choose that value."
         )
-    starts_s = sorted(steps)
-    return Series(starts_s, [steps[one] for one in starts_s], length_s, account, times.diagnostics)
+    return Series(list(steps), rates_hz, length_s, account, times.diagnostics)
 
 
-def _repeated(times: Times, options: TimeOptions) -> str:
-    message = f"a second, different value for this time, as read from {', '.join(times.headings)}"
-    if times.kind == "date" and times.offsets_s is None:
-        return f"{message}. If the clocks went back, {options.zone_advice}"
-    return message + ". If another column holds the whole time, name it in load.time_column"
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number > 1)}"
+
+
+def _check_digits(column: Column) -> list[str]:
+    """Refuses rounded times that coincide, which no key can restore; else gives any warning."""
+    watch = RoundingWatch(column.table, "time")
+    for cell, line in zip(column.cells, column.lines, strict=True):
+        watch.see(cell, line)
+    if watch.finding and len(set(column.cells)) < len(column.cells):
+        raise column.error(
+            column.lines.index(watch.line), f"{watch.finding}, and rows share a time. {CURE}."
+        )
+    return [watch.warning] if watch.finding else []
+
+
+def _other_columns(
+    opened: Callable[[], AbstractContextManager[Table]], taken: set[int]
+) -> list[Column]:
+    """The columns not `taken`. They are rarely needed, so they are read in a second pass."""
+    with opened() as table:
+        rest = [at for at, one in enumerate(table.headings) if one.text and at not in taken]
+        return list(gather(table, table, rest[:_MOST_SEARCHED], _MOST_ROWS).values())
+
+
+def _repeated(
+    clashes: dict[int, int],
+    column: Column,
+    labels: list[Column],
+    times: Times,
+    options: TimeOptions,
+) -> str:
+    """The message for the first of the `clashes`: its likely cause, and the cure."""
+    row = min(clashes)
+    first = clashes[row]
+    sentences = [
+        f"a second, different value for the time on {column.table.line_word} "
+        f"{column.lines[first]}, as read from {', '.join(times.headings)}"
+    ]
+    if all(may_repeat_by_clock_change(times, one) for one in clashes):
+        sentences.append(f"If the clocks went back, {options.zone_advice}")
+    if labels:
+        names = listed([one.heading for one in labels])
+        series = set(zip(*(one.filled().cells for one in labels), strict=True))
+        example = " and ".join(
+            f"{one.heading.quoted} is {one.filled().cells[first][:40]!r}" for one in labels
+        )
+        sentences += [
+            f"The table holds {len(series):,} series, told apart by {names}, and a load profile "
+            "is one",
+            f"Save the rows of one, such as those where {example}, as a file of their own; or "
+            'set load.repeated_times = "mean" to average them all',
+        ]
+    else:
+        if times.kind != "date":
+            sentences.append("If another column holds the whole time, name it in load.time_column")
+        sentences.append('To merge such rows, set load.repeated_times = "mean", or else "last"')
+    return ". ".join(sentences) + "."
 
 
 def _times(headings: list[Heading]) -> list[int]:
@@ -148,9 +225,10 @@ def _columns(table: Table, time_column: str | int, value_column: str | int) -> t
             return found[0]
         if not found or plain_number(headings[0].text) is not None:
             raise table.error("expected a header such as 'hour,factor', with a time and a value")
+        example = min((headings[at] for at in found), key=names_a_place)
         raise table.error(
             f"which of {listed([headings[at] for at in found])} holds the {what}? Say so, as in "
-            f"{key} = {headings[found[0]].quoted}"
+            f"{key} = {example.quoted}"
         )
 
     named = [at for at, one in enumerate(headings) if one.text]
@@ -166,14 +244,6 @@ def _columns(table: Table, time_column: str | int, value_column: str | int) -> t
     rest = others or [at for at in spare if at != when]
     what = the_one(value_column, "load.column", likely or rest, "load")
     return when, what
-
-
-def _value(table: Table, cell: str, heading: Heading) -> float:
-    is_percent = cell.endswith("%") or heading.unit in PERCENT or "%" in heading.text
-    value = table.number(cell.removesuffix("%").strip(), heading.text) / (100 if is_percent else 1)
-    if value < 0 or cell.startswith("-"):
-        raise table.error(f"{cell[:40]} is negative")
-    return value
 
 
 def _rate_unit_hz(heading: Heading) -> float | None:

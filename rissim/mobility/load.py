@@ -31,6 +31,8 @@ class LoadProfile:
                 time_column=load.time_column,
                 value_column=load.column,
                 time_marks=load.time_marks,
+                missing_values=load.missing_values,
+                repeated_times=load.repeated_times,
                 period_s=load.period_s,
                 peak=load.peak,
                 base_rate_hz=rate_hz,

@@ -180,6 +180,12 @@ class Load(Section):
     time_marks: Literal["auto", "start", "end"] = key(
         "auto", "Whether a row's time starts or ends the interval of its value."
     )
+    missing_values: Literal["refuse", "hold", "zero"] = key(
+        "refuse", "For a value that is empty or `NA`: `hold` the one before it, or use `zero`."
+    )
+    repeated_times: Literal["refuse", "mean", "last"] = key(
+        "refuse", "For different values at one time: use their `mean`, or the file's `last`."
+    )
     peak: Factor = key(0, "Scale the file's values so that the highest is this factor; 0: do not.")
 
 

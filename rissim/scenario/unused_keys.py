@@ -222,7 +222,8 @@ def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
         'mobility.model is other than "trace"',
     )
     yield (
-        "load.column load.time_column load.time_format load.time_zone load.time_marks load.peak",
+        "load.column load.time_column load.time_format load.time_zone load.time_marks load.peak "
+        "load.missing_values load.repeated_times",
         load.file,
         "load.file is given",
     )

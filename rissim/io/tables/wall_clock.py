@@ -83,6 +83,16 @@ def check_clock_change(
         times.diagnostics.append(f"an hour is missing before line {column.lines[row]}. {cure}")
 
 
+def may_repeat_by_clock_change(times: Times, row: int) -> bool:
+    """Whether a row with a date and no zone lies in a night when clocks go back somewhere."""
+    if times.kind != "date" or times.offsets_s is not None:
+        return False
+    is_night = not 4 * 3600 < times.within_s[row] < 23 * 3600
+    if not times.date_is_sure:
+        return is_night
+    return is_night and date.fromordinal(int(times.days[row])).month in _CHANGE_MONTHS
+
+
 def to_zone(times: Times, column: Column, users: list[str] | None, options: TimeOptions) -> None:
     """Convert the times to local times in `options.time_zone`, each with its UTC offset."""
     key, zone, local_s = f"{options.section}.time_zone", ZoneInfo(options.time_zone), times.local_s
