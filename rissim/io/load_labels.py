@@ -49,7 +49,9 @@ def _holds_labels(column: Column) -> bool:
 
 
 def _holds_numbers(column: Column) -> bool:
-    return all(_NUMBER_LIKE.fullmatch(cell[:40]) for cell in set(column.cells))
+    """Whether most of its cells do: a counter's column may have marks such as NA too."""
+    numbers = sum(bool(_NUMBER_LIKE.fullmatch(cell[:40])) for cell in column.filled().cells)
+    return numbers > len(column.cells) / 2
 
 
 def _with(keys: list[tuple], column: Column) -> list[tuple]:

@@ -100,7 +100,7 @@ def test_a_stray_repeat_is_not_blamed_on_a_column():
 
 
 def test_a_count_is_not_named_beside_the_cell():
-    text = "hour,cell,users,load|0,a,1,1|0,b,1,2|0,b,2,3|6,a,2,4|6,b,2,5"
+    text = "hour,cell,users,load|0,a,1,1|0,b,1,2|0,b,2,3|6,a,2,4|6,b,NA,5|9,b,2,5"
     assert '2 series, told apart by "cell", and' in refusal(text)
 
 
