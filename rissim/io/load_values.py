@@ -10,7 +10,7 @@ from rissim.io.tables.headings import PERCENT
 
 # What R, pandas, databases, counter exports and spreadsheets write where there is no value.
 _MISSING = re.compile(
-    r"|[-\u2013\u2014?.]+|n[./]?a\.?|<na>|-?nan|null|none|nil|missing|\\n|/0|#[a-z/]+0?[!?]?",
+    r"|[-\u2013\u2014?.]+|n[./]?a\.?|<na>|-?nan|null|none|nil|missing|\\n|/0|#[^\d#]+(0!)?",
     re.IGNORECASE,
 )
 

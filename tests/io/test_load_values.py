@@ -26,7 +26,9 @@ def refusal(text, **keys):
     return str(raised.value)
 
 
-@pytest.mark.parametrize("mark", ["", "NA", "n/a", "NaN", "null", "NIL", "-", "#N/A", "#DIV/0!"])
+@pytest.mark.parametrize(
+    "mark", ["", "NA", "n/a", "NaN", "null", "NIL", "-", "#N/A", "#DIV/0!", "#¡VALOR!"]
+)
 def test_a_missing_value(mark):
     text = f"hour,load|0,2|6,{mark}|12,9"
     assert 'line 3: "load" has no value' in refusal(text)
