@@ -13,7 +13,9 @@ try:
 except ImportError as error:
     raise ImportError(missing_extra("gym", "The Gymnasium environment")) from error
 
-from rissim.cosim.agents.task import Task
+from rissim.cosim.agents.task import Task, warn_of_options, warn_of_rendering
+
+_ASSIGNED = -1  # Gymnasium's `np_random_seed`, once `np_random` has been set directly
 
 
 class RisControlEnv(gymnasium.Env[Any, Any]):
@@ -22,7 +24,8 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
     The reward is the step's efficiency in Mbit/J, less `outage_penalty` times the share of its
     users in outage, `drop_penalty` times the share of bits dropped among those that left the
     queues, and `delay_penalty` times their mean delay in seconds. `reset(seed=n)` gives the world
-    of `simulate(scenario, seed=n)`.
+    of `simulate(scenario, seed=n)`, and fixes the later episodes. Until then, each copy of the
+    environment draws its own. `reset` has no options, and warns of any.
 
     `action` is "on-off" (a bit for each surface), "on-off-phases" (a Dict of those bits and each
     element's phase) or "on-off-phases-flat" (both in one Box, as Stable-Baselines3 needs). The
@@ -47,15 +50,19 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
                 f"network: the Gymnasium environment controls one cell, and this scenario has "
                 f"{cells}. For an agent in each, use rissim.cosim.pettingzoo.parallel_env"
             )
+        warn_of_rendering(render_mode)
         penalties = outage_penalty, drop_penalty, delay_penalty
         self._task = Task(self.scenario, action, max_users, slots_per_step, *penalties)
         (self._spaces,) = self._task.spaces
         self.observation_space, self.action_space = self._spaces.observation, self._spaces.action
+        self._is_seeded = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, Any]]:
+        warn_of_options(options)
         super().reset(seed=seed)
+        self._is_seeded |= seed is not None
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
         self._task.reset(seed)
         return self._task.observe()[0], {"seed": seed}
@@ -73,6 +80,12 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
     def result(self) -> Result:
         """The episode so far, as any other run."""
         return self._task.result()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A generator that the user neither seeded nor assigned would give copies the same episodes.
+        if self._is_seeded or self.np_random_seed == _ASSIGNED:
+            return vars(self)
+        return vars(self) | {"_np_random": None, "_np_random_seed": None}
 
 
 gymnasium.register("rissim/RisControl-v0", entry_point=f"{__name__}:RisControlEnv")

@@ -11,13 +11,13 @@ from rissim.results.result import Result
 from rissim.scenario import ScenarioLike, load_scenario
 
 try:
-    from gymnasium.spaces import Space
+    from gymnasium.spaces import Space, Tuple, flatten, flatten_space
     from pettingzoo import ParallelEnv
 except ImportError as error:
     raise ImportError(missing_extra("pettingzoo", "The PettingZoo environment")) from error
 
 from rissim.cosim.agents.spaces import Choice
-from rissim.cosim.agents.task import Task
+from rissim.cosim.agents.task import Task, warn_of_options, warn_of_rendering
 
 ByAgent = dict[str, Any]
 
@@ -50,6 +50,7 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
         if not isinstance(shared_reward, bool):
             raise InputError(f"shared_reward must be True or False, not {shared_reward!r:.60}")
         self.scenario, self._is_shared = load_scenario(scenario, overrides), shared_reward
+        warn_of_rendering(render_mode)
         penalties = outage_penalty, drop_penalty, delay_penalty
         self._task = Task(self.scenario, action, max_users, slots_per_step, *penalties)
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.cell_count)]
@@ -57,7 +58,10 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
         self._spaces = self._named(self._task.spaces)
         self.observation_spaces = self._named([one.observation for one in self._task.spaces])
         self.action_spaces = self._named([one.action for one in self._task.spaces])
-        self._rng = np.random.default_rng()
+        self._all_observations = Tuple(self.observation_spaces.values())
+        self.state_space = flatten_space(self._all_observations)
+        # None until seeded, so that copies do not share their episodes.
+        self._rng: np.random.Generator | None = None
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -68,8 +72,12 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        self._task.reset(used := int(self._rng.integers(2**63)) if seed is None else seed)
-        seen, self.agents = self._named(self._task.observe()), list(self.possible_agents)
+        warn_of_options(options)
+        rng = self._rng or np.random.default_rng()
+        used = int(rng.integers(2**63)) if seed is None else seed
+        self._task.reset(used)
+        seen = self._named(self._task.observe())
+        self.agents = list(self.possible_agents)
         if seed is not None:
             self._rng = np.random.default_rng(seed)
         return seen, {agent: {"seed": used} for agent in self.agents}
@@ -86,6 +94,10 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
             dict.fromkeys(agents, task.done),
             self._named(infos),
         )
+
+    def state(self) -> Array:
+        """All agents' latest observations as one vector in `state_space`, for a central critic."""
+        return np.asarray(flatten(self._all_observations, tuple(self._task.observe())))
 
     def close(self) -> None:
         """End the episode and close its channel sources. `result` and `reset` still work."""

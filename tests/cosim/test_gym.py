@@ -1,3 +1,4 @@
+import copy
 import pickle
 import warnings
 from pathlib import Path
@@ -68,8 +69,8 @@ def test_a_copy_made_in_mid_episode_goes_on_alike():
     env.reset(seed=2)
     for action in ([1, 1, 0], [0, 1, 0], [0, 0, 1]):
         env.step(action)
-    copy = pickle.loads(pickle.dumps(env))
-    assert copy.step([1, 0, 1])[1:] == env.step([1, 0, 1])[1:]
+    twin = pickle.loads(pickle.dumps(env))
+    assert twin.step([1, 0, 1])[1:] == env.step([1, 0, 1])[1:]
 
 
 @pytest.mark.slow
@@ -248,3 +249,28 @@ def test_under_pilots_only_what_was_sounded_shows_its_fading(on):
     assert len({seen["direct_snr_db"][0] for seen, *_ in steps}) == 6
     snr_db = np.array([seen["ris_snr_db"][0] for seen, *_ in steps])
     assert (np.ptp(snr_db, axis=0) > 1e-3).tolist() == [on, False, False]
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize(("seeds", "worlds"), [([], 3), ([None], 3), ([0], 1), ([0, None], 1)])
+def test_copies_share_their_episodes_only_once_seeded(clone, seeds, worlds):
+    env = make()
+    for seed in seeds:
+        env.reset(seed=seed)
+    envs = [clone(env), clone(env), env]
+    assert len({one.reset()[1]["seed"] for one in envs}) == worlds
+
+
+def test_a_copy_keeps_a_generator_that_was_assigned():
+    env = make()
+    env.np_random = np.random.default_rng(1)
+    assert copy.deepcopy(env).reset()[1] == env.reset()[1]
+
+
+@pytest.mark.filterwarnings("error::rissim.ScenarioWarning", "ignore:.*render_modes")
+def test_arguments_that_have_no_effect_give_a_warning():
+    make().reset(options={})
+    with pytest.warns(rissim.ScenarioWarning, match="users.initial.* has no effect"):
+        make().reset(options={"users.initial": 2})
+    with pytest.warns(rissim.ScenarioWarning, match="render_mode='ansi' has no effect"):
+        make(render_mode="ansi")

@@ -1,3 +1,4 @@
+import copy
 import pickle
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import rissim
 from making import CLOSED, assert_same_log, small
 
 pytest.importorskip("pettingzoo")
-from pettingzoo.test import parallel_api_test, parallel_seed_test
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import flatten
+from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
+from pettingzoo.utils import parallel_to_aec
 
 from rissim.cosim.pettingzoo import parallel_env
 
@@ -50,10 +54,11 @@ def play(env):
     return steps
 
 
-@pytest.mark.filterwarnings("error::UserWarning:pettingzoo")
+@pytest.mark.filterwarnings("error::UserWarning:pettingzoo", "ignore:reset.options")
 @pytest.mark.parametrize("action", ["on-off", "on-off-phases", "on-off-phases-flat"])
 def test_pettingzoos_own_tests_pass(action):
     parallel_api_test(make(napping(), action=action))
+    state_test(parallel_to_aec(make(action=action)), make(action=action))
     parallel_seed_test(lambda: make(action=action))
 
 
@@ -137,3 +142,39 @@ def test_a_crowded_cell_is_named():
     env = make({"users.positions_m": [[100, 20]] * 9}, max_users=5)
     with pytest.warns(rissim.ScenarioWarning, match="in cell 1 at 0 s there are 9"):
         env.reset(seed=0)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize(("seeds", "worlds"), [([], 3), ([None], 3), ([0], 1), ([0, None], 1)])
+def test_copies_share_their_episodes_only_once_seeded(clone, seeds, worlds):
+    env = make()
+    for seed in seeds:
+        env.reset(seed)
+    envs = [clone(env), clone(env), env]
+    assert len({one.reset()[1]["cell_0"]["seed"] for one in envs}) == worlds
+
+
+def test_the_state_is_every_agents_latest_observation():
+    def assert_state(seen):
+        parts = [flatten(env.observation_space(agent), one) for agent, one in seen.items()]
+        np.testing.assert_array_equal(env.state(), np.concatenate(parts))
+        assert env.state() in env.state_space
+
+    env = make(napping(), PACKETS)
+    with pytest.raises(ResetNeeded):
+        env.state()
+    assert_state(env.reset(seed=5)[0])
+    while env.agents:
+        assert_state(env.step(ACTIONS)[0])
+    watched = env.result()
+    play(env)
+    assert_same_log(watched, env.result())
+
+
+@pytest.mark.filterwarnings("error::rissim.ScenarioWarning")
+def test_arguments_that_have_no_effect_give_a_warning():
+    make().reset(options={})
+    with pytest.warns(rissim.ScenarioWarning, match="users.initial.* has no effect"):
+        make().reset(options={"users.initial": 2})
+    with pytest.warns(rissim.ScenarioWarning, match="render_mode='human' has no effect"):
+        make(render_mode="human")

@@ -113,6 +113,27 @@ class Task:
         return self._running
 
 
+def warn_of_options(options: Any) -> None:
+    """Not an error, as wrappers and PettingZoo's own test pass options to any environment."""
+    if options:
+        warnings.warn(
+            f"reset(options={options!r:.60}) has no effect. To change the scenario, make an "
+            "environment with overrides; to choose the episode, use reset(seed=n).",
+            ScenarioWarning,
+            stacklevel=2,
+        )
+
+
+def warn_of_rendering(render_mode: Any) -> None:
+    if render_mode is not None:
+        warnings.warn(
+            f"render_mode={render_mode!r:.60} has no effect. For a replay of an episode, pass "
+            "the environment's result() to rissim.analysis.report.",
+            ScenarioWarning,
+            stacklevel=3,
+        )
+
+
 def _options_in_use(scenario: Scenario) -> dict[str, Any]:
     """The controller options that still apply with an agent in charge. Others give a warning."""
     options = scenario.controller.options
