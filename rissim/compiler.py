@@ -1,4 +1,4 @@
-"""The `kernel` decorator: numba, with a cache that is never stale and never required."""
+"""The `kernel` decorator: numba, with a cache that is never stale, damaged or required."""
 
 import hashlib
 import os
@@ -14,6 +14,8 @@ from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
 
 def _processor() -> str:
     """A cluster's home folder is shared by processors that cannot run each other's code."""
@@ -23,26 +25,61 @@ def _processor() -> str:
     return f"{llvm.get_process_triple()} {name} {features}"
 
 
-class _Forgiving:
-    """A kernel's cache, where a damaged file is a miss and a full disk is no error."""
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
 
-    def __init__(self, cache: Any) -> None:
+
+def _ends_in_checksum(path: Path, content: bytes) -> bool:
+    return content[-_CHECKSUM_BYTES:] == _checksum(path, content[:-_CHECKSUM_BYTES])
+
+
+def _is_intact(path: Path) -> bool:
+    try:
+        return _ends_in_checksum(path, path.read_bytes())
+    except OSError:
+        return False
+
+
+def _append_checksum(path: Path) -> None:
+    """Numba's files are pickles, and unpickling ignores what follows one."""
+    with path.open("r+b") as file:  # not "a": rival processes then write the same bytes in place
+        content = file.read()
+        if not _ends_in_checksum(path, content):
+            file.write(_checksum(path, content))
+
+
+class _CheckedCache:
+    """A kernel's cache, where a damaged file is a miss and a full disk is no error.
+
+    Files are checked before numba reads them, as damaged machine code would crash or hang.
+    """
+
+    def __init__(self, cache: Any, kernel_name: str) -> None:
         self._cache = cache
+        self._pattern = f"*.{kernel_name}-*.nb[ic]"
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
 
     def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return self._cache.load_overload(*arguments)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with suppress(OSError):
-                self._cache.flush()
-            return None
+        with suppress(Exception):
+            files = self._files()
+            if files and all(map(_is_intact, files)):
+                return self._cache.load_overload(*arguments)
+        return None
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):
+            files = self._files()
+            if not all(map(_is_intact, files)):
+                for path in files:  # all of them, as the index names the others
+                    path.unlink(missing_ok=True)
             self._cache.save_overload(*arguments)
+            for path in self._files():
+                _append_checksum(path)
+
+    def _files(self) -> list[Path]:
+        return list(Path(self._cache.cache_path).glob(self._pattern))
 
 
 def _cache_folder() -> Path | None:
@@ -77,7 +114,8 @@ def can_cache() -> bool:
 
 def is_cached() -> bool:
     """Whether an earlier process has compiled the solver."""
-    return _CACHE is not None and any(_CACHE.glob("*/lbfgs.optimise_phases*.nbc"))
+    files = list(_CACHE.glob("*/lbfgs.optimise_phases-*.nb[ic]")) if _CACHE else []
+    return any(path.suffix == ".nbc" for path in files) and all(map(_is_intact, files))
 
 
 def kernel(function: Function) -> Function:
@@ -121,10 +159,11 @@ def _compile(function: Function, **options: Any) -> Function:
     options.setdefault("forceinline", False)  # or it would be inherited from the first caller
     try:
         compiled = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-        if _CACHE and hasattr(compiled, "enable_caching"):
+        # `_cache` is private. A numba without it gets no cache, rather than an unchecked one.
+        if _CACHE and hasattr(compiled, "enable_caching") and hasattr(compiled, "_cache"):
             with suppress(RuntimeError):  # numba found nowhere to write after all
                 compiled.enable_caching()
-                compiled._cache = _Forgiving(compiled._cache)
+                compiled._cache = _CheckedCache(compiled._cache, function.__name__)
     finally:
         config.CACHE_DIR = before
     if typed_call := getattr(compiled, "get_call_template", None):
