@@ -6,9 +6,11 @@
 The first call installs rissim into `.venv` beside this file, or into the folder $RISSIM_VENV.
 """
 
+import ast
 import hashlib
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -18,25 +20,116 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = Path(os.environ.get("RISSIM_VENV") or ROOT / ".venv").absolute()
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+PIP = ["-m", "pip", "--disable-pip-version-check"]
+
+# uv installs several times as fast as pip, but reads none of its settings. These mean the same
+# to both, as a flag for each word of the value. Constraints also bind pip's builds.
+UV_FLAGS = {
+    "constraint": ["--constraint", "--build-constraint"],
+    "extra-index-url": ["--extra-index-url"],
+    "find-links": ["--find-links"],
+    "index-url": ["--default-index"],
+    "trusted-host": ["--allow-insecure-host"],
+}
+UV_VARIABLES = {"cert": "SSL_CERT_FILE"}
+# These do not change what is installed. Any setting that is listed nowhere leaves the job to pip.
+HARMLESS = {
+    "break-system-packages",
+    "cache-dir",
+    "compile",
+    "config-file",
+    "default-timeout",
+    "disable-pip-version-check",
+    "exists-action",
+    "log",
+    "no-cache-dir",
+    "no-color",
+    "no-compile",
+    "no-input",
+    "no-python-version-warning",
+    "no-warn-script-location",
+    "progress-bar",
+    "quiet",
+    "require-virtualenv",
+    "resume-retries",
+    "retries",
+    "root-user-action",
+    "timeout",
+    "verbose",
+}
 
 
-def succeeds(*command: "str | Path") -> bool:
-    return subprocess.call(command, cwd=ROOT, stdout=sys.stderr) == 0
+def succeeds(*command: "str | Path", **variables: str) -> bool:
+    return subprocess.call(command, cwd=ROOT, stdout=sys.stderr, env=os.environ | variables) == 0
+
+
+def pip_settings(python: "str | Path") -> "dict[str, str] | None":
+    """Those that `pip install` would obey, from its files and variables; None if unknown."""
+    if any(VENV.glob("pip.*")):  # a file that only the environment's own pip reads
+        return None
+    aloud = os.environ | {"PIP_QUIET": "0"}  # a quiet pip lists nothing
+    command = [python, *PIP, "config", "list"]
+    listed = subprocess.run(command, capture_output=True, text=True, env=aloud)
+    if listed.returncode:
+        return None
+    settings = {}
+    for section in ("global", "install", ":env:"):  # each overrides those before it
+        for name, quoted in re.findall(rf"^{section}\.([^=]+)=(.+)", listed.stdout, re.MULTILINE):
+            if value := ast.literal_eval(quoted):
+                settings[name] = value
+    return settings
+
+
+def holds_only_versions(constraints: str) -> bool:
+    """A file of constraints may also hold pip's options."""
+    try:
+        text = (ROOT / constraints).read_text("utf-8-sig")
+    except (OSError, UnicodeError):
+        return False
+    return not re.search(r"^\s*-|^[^#\n]*\s--", text, re.MULTILINE)
+
+
+def uv_can_follow(settings: "dict[str, str]") -> bool:
+    if settings.keys() - HARMLESS - UV_FLAGS.keys() - UV_VARIABLES.keys():
+        return False
+    if any(re.search(r"://[^/\s]*@", value) for value in settings.values()):
+        return False  # on a command line, other users could read the password
+    return all(map(holds_only_versions, settings.get("constraint", "").split()))
+
+
+def uv_flags(settings: "dict[str, str]") -> "list[str]":
+    flags = [
+        f"{flag}={word}"
+        for name, value in settings.items()
+        for flag in UV_FLAGS.get(name, [])
+        for word in value.split()
+    ]
+    if "extra-index-url" in settings:  # pip takes the best version of all indexes
+        flags.append("--index-strategy=unsafe-best-match")
+    return flags
 
 
 def find_uv(python: "str | Path") -> "Path | None":
-    """uv installs several times as fast as pip, but passes over a mirror that pip is set to use."""
-    pip = [python, "-m", "pip", "--disable-pip-version-check"]
-    settings = subprocess.run([*pip, "config", "list"], capture_output=True, text=True)
-    if ".index-url=" in settings.stdout or ".no-index=" in settings.stdout:
-        return None
     if found := shutil.which("uv"):
         return Path(found)
     if not (own := shutil.which("uv", path=VENV / "uv/bin")):
-        fetch = [*pip, "install", "--only-binary=uv", "--target", VENV / "uv", "uv"]
+        fetch = [python, *PIP, "install", "--only-binary=uv", "--target", VENV / "uv", "uv"]
         subprocess.run(fetch, capture_output=True)
         own = shutil.which("uv", path=VENV / "uv/bin")
     return Path(own) if own else None
+
+
+def install_with_uv(python: "str | Path", package: str) -> bool:
+    """False if uv is missing, fails, or cannot follow the settings of this Python's pip."""
+    settings = pip_settings(python)
+    if settings is None or not uv_can_follow(settings):
+        return False
+    uv = find_uv(python)
+    if uv is None:
+        return False
+    variables = {UV_VARIABLES[name]: settings[name] for name in UV_VARIABLES if name in settings}
+    arguments = ["--python", str(PYTHON), *uv_flags(settings), "pip", package]
+    return succeeds(uv, "pip", "install", *arguments, **variables)
 
 
 def install(extras: str) -> None:
@@ -48,12 +141,12 @@ def install(extras: str) -> None:
     print(f"Installing rissim into {VENV}, once.", file=sys.stderr)
     create, package = [sys.executable, "-m", "venv", VENV], f"-e.{extras}"
     if importlib.util.find_spec("pip"):  # which saves setting up another
-        uv = succeeds(*create, "--without-pip") and find_uv(sys.executable)
+        is_done = succeeds(*create, "--without-pip") and install_with_uv(sys.executable, package)
     else:
-        uv = succeeds(*create) and find_uv(PYTHON)
-    if not (uv and succeeds(uv, "pip", "install", "--python", PYTHON, "pip", package)):
+        is_done = succeeds(*create) and install_with_uv(PYTHON, package)
+    if not is_done:
         print("Installing with pip, which takes a minute or two.", file=sys.stderr)
-        pip = [PYTHON, "-m", "pip", "install", "-q", "--disable-pip-version-check", package]
+        pip = [PYTHON, *PIP, "install", "-q", package]
         for step in (create, pip):
             if not succeeds(*step):
                 sys.exit(f"Set-up failed at: {' '.join(map(str, step))}")
