@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels, stations_m
 from rissim.analysis.network_map import hexagons_m
 from rissim.analysis.series import slot_span
 from rissim.analysis.site import buildings, site_reach_m, surface_places
 from rissim.errors import InputError
 from rissim.results.result import Result
 from rissim.scenario import Scenario
-from rissim.scenario.sites import bearings_deg, is_network, sites_m, wrap_shifts_m
+from rissim.scenario.sites import is_network, wrap_shifts_m
 
 _MOST_FRAMES, _MOST_MARKS = 600, 100_000
+# In the page's pixels: `reach_m`, half the picture, a cell's number, and its way from the station.
+_REACH_PX, _EDGE_PX, _FONT_PX, _LABEL_PX = 235, 260, 10, 21
 
 
 def replay(run: Result) -> dict[str, Any]:
@@ -63,17 +66,26 @@ def replay(run: Result) -> dict[str, Any]:
         "reach_m": float(reach_m),
         "surfaces_m": surfaces_m.round(1).tolist(),
         "surface_numbers": scenario.installed_surfaces.tolist(),
-        "network": _network(scenario) if is_network(scenario) else None,
+        "network": _network(scenario, reach_m) if is_network(scenario) else None,
         "frames": list(frames.values()),
     }
 
 
-def _network(scenario: Scenario) -> dict[str, Any]:
-    network = scenario.network
+def _network(scenario: Scenario, reach_m: float) -> dict[str, Any]:
+    places_m = stations_m(scenario)
+    try:
+        sectors_deg = sector_bearings_deg(scenario)
+    except InputError:  # the map is missing
+        sectors_deg = np.full(len(places_m), np.nan)
+    bearings_deg = [None if math.isnan(one) else one for one in sectors_deg.tolist()]
+    pixel_m = reach_m / _REACH_PX
+    wanted_m = places_m + _LABEL_PX * pixel_m * label_ways(sectors_deg)
+    labels_m = spread_labels(wanted_m, places_m, _FONT_PX * pixel_m, _EDGE_PX * pixel_m)
     return {
-        "stations_m": sites_m(scenario).repeat(network.sectors, axis=0).round(1).tolist(),
-        "bearings_deg": bearings_deg(scenario).tolist() if network.sectors > 1 else [],
+        "stations_m": places_m.round(1).tolist(),
+        "bearings_deg": bearings_deg if np.isfinite(sectors_deg).any() else [],
+        "labels_m": labels_m.round(3).tolist(),
         "hexagons_m": hexagons_m(scenario).round(1).tolist(),
-        "spacing_m": network.spacing_m,
+        "spacing_m": scenario.network.spacing_m,
         "shifts_m": wrap_shifts_m(scenario).round(1).tolist(),
     }

@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
+from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels, stations_m
 from rissim.analysis.network_map import draw_sinr, hexagons_m
 from rissim.analysis.redaction import without_folders
 from rissim.channel.network.layout import NetworkLayout
@@ -13,7 +14,7 @@ from rissim.engine.coverage import coverage
 from rissim.io.path_map import read_layout
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
-from rissim.scenario.sites import bearings_deg, is_network, sites_m
+from rissim.scenario.sites import is_network, sites_m
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,19 +109,30 @@ def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
 
 
 def _draw_stations(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
-    places_m, sectors = sites_m(scenario), scenario.network.sectors
+    places_m = sites_m(scenario)
     look: dict[str, Any] = {"color": "black", "markersize": 10, "markeredgecolor": "white"}
     ax.plot(*places_m.T, "^", label="Base station", zorder=2 + (len(places_m) > 1), **look)
-    if scenario.cell_count == 1:
-        return
-    way_m = reach_m / max(6, 2.6 * len(places_m) ** 0.5)
-    for cell, bearing in enumerate(np.radians(bearings_deg(scenario))):
-        at_m, ahead = places_m[cell // sectors], np.array([np.cos(bearing), np.sin(bearing)])
-        if sectors > 1:
-            ax.plot(*np.c_[at_m, at_m + 0.55 * way_m * ahead], color="black", linewidth=1.2)
-        x_m, y_m = at_m + (way_m * ahead * 0.9 if sectors > 1 else [0, reach_m / 17])
-        size = "medium" if scenario.cell_count <= 21 else "x-small"
-        ax.text(x_m, y_m, str(cell), size=size, weight="bold", zorder=4, **_label_look())
+    if scenario.cell_count > 1:
+        _draw_cells(scenario, ax, reach_m)
+
+
+def _draw_cells(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
+    """Each cell's number, and a stroke along each sector."""
+    from matplotlib.font_manager import FontProperties
+
+    places_m = stations_m(scenario)
+    sectors_deg = sector_bearings_deg(scenario)
+    is_sector = np.isfinite(sectors_deg)
+    ways = label_ways(sectors_deg)
+    way_m = reach_m / max(6, 2.6 * len(np.unique(places_m, axis=0)) ** 0.5)
+    for at_m, ahead in zip(places_m[is_sector], ways[is_sector], strict=True):
+        ax.plot(*np.c_[at_m, at_m + 0.55 * way_m * ahead], color="black", linewidth=1.2)
+    font = FontProperties(size="medium" if scenario.cell_count <= 21 else "x-small", weight="bold")
+    side_points = min(ax.bbox.size) * 72 / ax.figure.dpi
+    font_m = font.get_size_in_points() * 2 * reach_m / side_points
+    wanted_m = places_m + np.where(is_sector, 0.9 * way_m, reach_m / 17)[:, None] * ways
+    for cell, (x_m, y_m) in enumerate(spread_labels(wanted_m, places_m, font_m, reach_m)):
+        ax.text(x_m, y_m, str(cell), fontproperties=font, zorder=4, **_label_look())
 
 
 def _draw_surfaces(scenario: Scenario, ax: "Axes", reach_m: float) -> None:

@@ -60,7 +60,7 @@ function drawLinks(frame) {
 function drawCells(frame) {
   frame.cells.forEach((state, cell) => {
     const bearing_deg = network.bearings_deg[cell];
-    const isSector = bearing_deg !== undefined;
+    const isSector = Number.isFinite(bearing_deg);
     const look = { off: "off", waking: "waking", awake: "awake" }[state] ?? "asleep";
     const place = `translate(${at(...network.stations_m[cell])})`;
     const mark = draw(moving, "path", {
@@ -69,9 +69,8 @@ function drawCells(frame) {
       transform: `${place} rotate(${-(bearing_deg ?? 0)})`,
     });
     draw(mark, "title", {}, `cell ${cell}: ${state}`);
-    const angle = ((bearing_deg ?? 90) * Math.PI) / 180;
-    const [x, y] = [21 * Math.cos(angle), 4 - 21 * Math.sin(angle)];
-    if (frame.cells.length <= 57) draw(moving, "text", { class: "number", x, y, transform: place }, cell);
+    const transform = `translate(${at(...network.labels_m[cell])})`;
+    if (frame.cells.length <= 57) draw(moving, "text", { class: "number", y: 4, transform }, cell);
   });
 }
 

@@ -1,0 +1,58 @@
+"""Where a picture puts its cells' numbers, so that none covers another."""
+
+import numpy as np
+
+from rissim.io.path_map import are_sectors, read_layout
+from rissim.model.arrays import Array
+from rissim.scenario import Scenario
+from rissim.scenario.sites import bearings_deg, sites_m
+
+_DIGIT_WIDTH, _MARGIN, _LINE_HEIGHT = 0.7, 0.5, 1.1  # of bold text, in units of its size
+_MOST_STEPS = 12  # of half a label each
+
+
+def stations_m(scenario: Scenario) -> Array:
+    """(C, 2): where each cell's station stands."""
+    return sites_m(scenario).repeat(scenario.network.sectors, axis=0)
+
+
+def sector_bearings_deg(scenario: Scenario) -> Array:
+    """(C,): where each sector points, and NaN for a cell that is no sector."""
+    cells = scenario.cell_count
+    if scenario.channel.model == "paths":
+        layout = read_layout(scenario.channel.file)
+        if layout.cell_count == cells:
+            return np.where(are_sectors(layout.sites_m[:cells]), layout.facing_deg[:cells], np.nan)
+    return bearings_deg(scenario) if scenario.network.sectors > 1 else np.full(cells, np.nan)
+
+
+def label_ways(sectors_deg: Array) -> Array:
+    """(C, 2): unit vectors from station to number, along a sector or else upwards."""
+    angles = np.radians(np.nan_to_num(sectors_deg, nan=90))
+    return np.c_[np.cos(angles), np.sin(angles)]
+
+
+def spread_labels(wanted_m: Array, marks_m: Array, font_m: float, reach_m: float) -> Array:
+    """(C, 2): the wanted centres, except that a number which covers an earlier one is moved.
+
+    It goes to the nearest place within `reach_m` that is clear of all numbers and `marks_m`.
+    """
+    digits = len(str(len(wanted_m) - 1))
+    size_m = font_m * np.array([_DIGIT_WIDTH * digits + _MARGIN, _LINE_HEIGHT])
+    steps = np.arange(_MOST_STEPS, -_MOST_STEPS - 1, -1)
+    moves_m = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * size_m / 2
+    moves_m = moves_m[np.argsort(np.hypot(*moves_m.T), kind="stable")]
+
+    def are_clear(places_m: Array, taken_m: Array) -> Array:
+        return (abs(places_m[:, None] - taken_m) > 0.99 * size_m).any(axis=2).all(axis=1)
+
+    labels_m = wanted_m.copy()
+    for cell, at_m in enumerate(wanted_m):
+        if are_clear(at_m[None], labels_m[:cell])[0]:
+            continue
+        tried_m = at_m + moves_m
+        is_inside = (abs(tried_m) + size_m / 2 <= reach_m).all(axis=1)
+        is_free = is_inside & are_clear(tried_m, np.r_[labels_m, marks_m])
+        if is_free.any():
+            labels_m[cell] = tried_m[is_free.argmax()]
+    return labels_m
