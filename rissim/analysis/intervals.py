@@ -31,7 +31,7 @@ def efficiency_interval(
     """
     listed = [runs] if isinstance(runs, Result | str | os.PathLike) else list(runs)
     if len(listed) != 1:
-        totals = [as_run(run).summary() for run in listed]
+        totals = [as_run(run)._summary() for run in listed]
         bits, joules = ([total[name] for total in totals] for name in ("bits", "energy_j"))
         return clipped(ratio_interval(bits, joules, confidence), 0)
     if batches < 2:
@@ -53,7 +53,8 @@ def study_intervals(study: StudyLike, confidence: float = 0.95) -> pd.DataFrame:
 
     `estimate`, `low` and `high` come from the seeds, or from batch means of a single long run.
     `over_baseline`, with `_low` and `_high`, is the difference from the first controller at the
-    same settings, seed by seed. `difference`, likewise, is from the grid's first point.
+    same settings, seed by seed; with one controller, from the first `ris.use` or else the first
+    scenario. `difference`, likewise, is from the grid's first point.
 
     Args:
         study: A study, or its folder.

@@ -76,7 +76,11 @@ def plot_rates(run: RunLike, ax: "Axes | None" = None, window_s: float | None = 
     """
     ax, windows = axes_or_new(ax), windowed(run, window_s)
     _steps(ax, windows, windows.mean_sum_rate_bps / 1e6, COLOURS[0], "sum rate")
-    people, in_outage = ax.twinx(), windows.mean_users * windows.outage_fraction.fillna(0)
+    people = ax.twinx()
+    # A gap where there are users, but none is judged.
+    in_outage = (windows.mean_judged_users * windows.outage_fraction).where(
+        windows.mean_users > 0, 0
+    )
     _twin_steps(ax, people, windows, windows.mean_users, COLOURS[2], "users", "--")
     _twin_steps(ax, people, windows, in_outage, COLOURS[1], "users in outage", ":")
     people.set(ylabel="Users", ylim=(0, 1.25 * max([1.0, *windows.mean_users])))
@@ -213,7 +217,7 @@ def plot_overview(run: RunLike) -> "Figure":
     figure = new_figure(10, 0.5 + 2 * len(plots))
     for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True), strict=True):
         plot(run, ax).set_xlabel("Time (s)" if plot is plots[-1] else "")
-    efficiency, outage, dropped = headline_ratios(run.summary())
+    efficiency, outage, dropped = headline_ratios(run._summary())
     figure.suptitle(
         f"{plain(run.scenario.name)}, {plain(without_folders(run.controller))}, seed {run.seed}: "
         f"{efficiency}, {outage} outage{f', {dropped} dropped' * queued}"

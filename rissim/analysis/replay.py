@@ -22,7 +22,7 @@ _REACH_PX, _EDGE_PX, _FONT_PX, _LABEL_PX = 235, 260, 10, 21
 def replay(run: Result) -> dict[str, Any]:
     span, scenario = slot_span(run), run.scenario
     marks = len(span) * (
-        run.summary()["mean_users"] + (scenario.surface_count + scenario.cell_count - 1) / 4
+        run._summary()["mean_users"] + (scenario.surface_count + scenario.cell_count - 1) / 4
     )
     stride = max(math.ceil(len(span) / _MOST_FRAMES), math.ceil(marks / _MOST_MARKS), 1)
 

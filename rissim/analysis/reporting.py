@@ -23,11 +23,12 @@ from rissim.analysis.run_tables import RunLike, StudyLike, as_either, destinatio
 from rissim.analysis.study_figures import metrics_figure, series_figure, study_overview
 from rissim.analysis.surfaces import per_surface
 from rissim.analysis.users import per_user
+from rissim.results.caveats import unjudged_outage
 from rissim.results.folder import PathLike, replacing
 from rissim.results.formatting import (
     NO_VALUE,
-    interval_note,
     network_lines,
+    study_note,
     study_tables,
     summary_lines,
 )
@@ -54,7 +55,6 @@ def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
     found, path = as_either(source), destination(source, out, "report.html")
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     page = pages.get_template("report.html").render(
-        scenario=found.scenario,
         settings=settings_without_folders(found.scenario),
         versions=found.versions,
         **(_about_run(found) if isinstance(found, Result) else _about_study(found)),
@@ -98,11 +98,16 @@ def _about_run(run: Result) -> dict[str, Any]:
         plots["Notes over time"] = notes_figure(run, list(notes.index[:_MOST_NOTES_DRAWN]))
         shown = notes.head(_MOST_USERS_LISTED).map("{:.6g}".format)
         tables["Notes"] = shown.reset_index().rename(columns=str.capitalize)
-    stop_reason = without_folders(run.stop_reason)
+    summary = run._summary()
+    alerts = [unjudged_outage(summary["mean_judged_users"], summary["mean_users"])]
+    if not run.complete:
+        alerts.insert(0, f"This run is incomplete: {without_folders(run.stop_reason)}.")
     return {
+        "title": run.scenario.name,
+        "description": run.scenario.description,
         "subtitle": f"Controller {without_folders(run.controller)}, seed {run.seed}",
-        "alerts": [] if run.complete else [f"This run is incomplete: {stop_reason}."],
-        "facts": summary_lines(run.summary()) + network_lines(run.scenario, run.batches),
+        "alerts": [alert for alert in alerts if alert],
+        "facts": summary_lines(summary) + network_lines(run.scenario, run.batches),
         "replay": replay(run),
         "plots": {title: _picture(figure) for title, figure in plots.items()},
         "tables": tables,
@@ -137,7 +142,9 @@ def _about_study(study: Study) -> dict[str, Any]:
     if (notes := study_notes(study)).size:
         tables["Means of the controllers' notes"] = notes.reset_index()
     return {
-        "subtitle": f"A {study.kind} of {len(study.runs)} runs. {interval_note(study)}",
+        "title": study._name,
+        "description": study.scenario.description if study._name == study.scenario.name else "",
+        "subtitle": f"A {study.kind} of {len(study.runs)} runs. {study_note(study)}",
         "alerts": [] if study.complete else ["Some runs failed or have not been made yet."],
         "facts": [
             *varied,

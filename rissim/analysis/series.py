@@ -13,7 +13,7 @@ from rissim.results.schema import COMPONENTS
 _WINDOWS = 120
 _SUMMED = (
     *("bits", "offered_bits", "dropped_bits", "energy_j", *COMPONENTS),
-    *("users", "users_in_outage", "ris_on", "toggles"),
+    *("users", "users_in_outage", "users_unjudged", "ris_on", "toggles"),
 )
 
 
@@ -39,7 +39,7 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
     """Metrics in consecutive time windows: one row per window, which starts at `time_s`.
 
     Windows are whole slots, and the last may be shorter. Efficiency is the window's bits over its
-    joules, and `outage_fraction` its user-slots in outage over all its user-slots. `drop_fraction`
+    joules, and `outage_fraction` its user-slots in outage over those judged. `drop_fraction`
     is its dropped bits over its offered bits plus any net fall in backlog, so it is at most 1.
     An undefined ratio is NaN, such as the delay in a window that delivered no bit.
 
@@ -63,11 +63,12 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
     blank = pd.DataFrame(columns=[*_SUMMED, "slots", "bit_seconds"], dtype=float)
     sums = pd.concat(partial).groupby(level=0).sum() if partial else blank
     duration_s = sums.slots * slot_s
+    judged = sums.users - sums.users_unjudged
     columns = {
         "time_s": (span.start + sums.index.to_numpy() * size) * slot_s,
         "duration_s": duration_s,
         "energy_efficiency_bpj": share(sums.bits, sums.energy_j),
-        "outage_fraction": share(sums.users_in_outage, sums.users),
+        "outage_fraction": share(sums.users_in_outage, judged),
         "bits": sums.bits,
         "energy_j": sums.energy_j,
         **{name: sums[name] for name in COMPONENTS},
@@ -80,6 +81,7 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
         "offered_bits": sums.offered_bits,
         "dropped_bits": sums.dropped_bits,
         "drop_fraction": share(sums.dropped_bits, droppable_bits(sums)),
+        "mean_judged_users": judged / sums.slots,
     }
     return pd.DataFrame(columns).reset_index(drop=True)
 
@@ -99,5 +101,5 @@ def cumulative_efficiency(run: RunLike, window_s: float | None = None) -> pd.Ser
 
 def energy_by_component(run: RunLike) -> pd.Series:
     """A `run`'s joules, indexed by the components' column names."""
-    summary = as_run(run).summary()
+    summary = as_run(run)._summary()
     return pd.Series({name: summary[name] for name in COMPONENTS}, name="energy_j")

@@ -82,5 +82,5 @@ def _with_one_legend(figure: "Figure") -> "Figure":
 
 
 def _titled(study: Study, figure: "Figure") -> "Figure":
-    figure.suptitle(f"{plain(study.scenario.name)}: {interval_note(study).partition('.')[0]}")
+    figure.suptitle(f"{plain(study._name)}: {interval_note(study).partition('.')[0]}")
     return figure

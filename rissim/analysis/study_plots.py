@@ -48,12 +48,12 @@ def plot_study(
         study: A study, or its folder.
         ax: Matplotlib axes to draw on and return. Default: new ones.
         metric: One of those that `study_intervals` lists.
-        paired: Draw each controller's difference from the first, in the same worlds.
+        paired: Draw each controller's or scenario's difference from the first, seed by seed.
     """
     study = study_without_folders(as_study(study))
     if paired and not baseline_key(study):
         raise InputError(
-            "paired differences need a study of two or more controllers, or of ris.use"
+            "paired differences need a study of two or more controllers or scenarios, or of ris.use"
         )
     return draw_points(study, point_intervals(study), ax, _known(metric, METRICS), paired)
 
@@ -110,10 +110,16 @@ def draw_points(
         ax.errorbar(x, level, bars, fmt="none", color=style["color"], capsize=2, linewidth=0.7)
         ax.plot(x[order], level[order], **style)
     _mark_axis(ax, across)
-    ax.set_ylabel(heading)
+    ax.set_ylabel(heading + load_remark(study, metric))
     if not paired:
         _keep_to_the_possible(ax, metric)
     return _with_legend(ax)
+
+
+def load_remark(study: Study, metric: str) -> str:
+    """A line for the axis of kWh a year, if the runs cover only part of the load's period."""
+    is_partial = metric == "kwh_per_year" and study._load_caveat()
+    return "\nfrom part of the load's period" if is_partial else ""
 
 
 def draw_series(series: pd.DataFrame, keys: list[Varied], ax: "Axes | None", metric: str) -> "Axes":

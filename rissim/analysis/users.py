@@ -19,11 +19,11 @@ def per_user(run: RunLike) -> pd.DataFrame:
     `bits`, `offered_bits` and `dropped_bits` add up to the run's summary. A user's drops include
     what was in its queue when it left. Lost bits that the log cannot attribute to one user are in
     a row whose id is the empty string. An undefined ratio is NaN, such as the delay of a user who
-    received no bit.
+    received no bit, or the outage of one who left before its first `users.rate_window_s` ended.
     """
     run = as_run(run)
     slot_s, queued = run.scenario.time.slot_s, ["offered_bits", "dropped_bits"]
-    summed = ["rate_bps", "outage", *queued]
+    summed = ["rate_bps", "outage", "judged", *queued]
     rows = _user_rows(run, ["slot", "user", "delay_s", "backlog_bits", *summed])
     users = rows.assign(weighted_s=rows.rate_bps * rows.delay_s).groupby("user", sort=False)
     lost, slots = departure_losses(run, rows), users.size()
@@ -37,7 +37,7 @@ def per_user(run: RunLike) -> pd.DataFrame:
         "bits": sums.bits,
         "mean_rate_bps": share(sums.rate_bps, slots),
         **{f"rate_p{100 * level:02.0f}_bps": users.rate_bps.quantile(level) for level in _LEVELS},
-        "outage_fraction": share(sums.outage, slots),
+        "outage_fraction": share(sums.outage, sums.judged),
         "mean_delay_s": share(sums.weighted_s, sums.rate_bps),
         "dropped_bits": sums.dropped_bits,
         "drop_fraction": share(sums.dropped_bits, droppable_bits(sums)),

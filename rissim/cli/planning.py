@@ -40,7 +40,7 @@ def place(
     """Choose places and facings for surfaces, and show what each further one adds."""
     from rissim.planning.placement import plan
     from rissim.planning.trials import open_trials
-    from rissim.results.formatting import interval_note, study_table
+    from rissim.results.formatting import study_note, study_table
 
     path = out or Path(f"{options.file_stem(Path(scenario).stem, 'placed')}.toml")
     chosen = aim, candidates, controller, seeds, duration_s, options.overrides_of(settings)
@@ -51,7 +51,7 @@ def place(
     _print_mounts(found)
     table = study_table(found.steps).drop(columns="Toggles (1/s)")
     print_rows([["Surfaces", *table.columns[1:]], *table.to_numpy()])
-    print(textwrap.fill(interval_note(found.steps), 100))
+    print(textwrap.fill(study_note(found.steps), 100))
     note(f"Saved {path}, and its picture {path.with_suffix('.png')}.")
     note(f"For whole runs against none: rissim compare {shlex.quote(str(path))} --against-none")
 

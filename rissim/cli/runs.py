@@ -33,6 +33,7 @@ def run(
         from rissim.engine.setup import resolve
         from rissim.engine.simulation import Simulation
         from rissim.results.formatting import network_lines, summary_lines
+        from rissim.results.summary import json_ready
 
         overrides = options.overrides_of(settings)
         chosen = resolve(scenario, controller, seed, overrides)
@@ -61,12 +62,12 @@ def run(
             raise
     result = simulation.result(lazy=True)
     if as_json:
-        print(json.dumps(result.summary(), indent=1))
+        print(json.dumps(json_ready(result.summary()), indent=1))
     else:
         print_rows(
             [
                 ("Run", f"{chosen.name}, {name}, seed {chosen.seed}"),
-                *summary_lines(result.summary()),
+                *summary_lines(result._summary()),
                 *network_lines(chosen, result.batches),
             ]
         )

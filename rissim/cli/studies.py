@@ -105,7 +105,9 @@ def sweep(
         "overwrite": overwrite,
     }
     shared |= {"time_limit_s": time_limit_s, "keep_runs": keep_runs}
-    folder = out or options.new_folder("sweep", Path(scenario).stem)
+    folder = out or options.new_folder(
+        "sweep", "scenarios" if "scenario" in varied else Path(scenario).stem
+    )
     arguments = (scenario, varied, seeds)
     chosen = controller[0] if controller and len(controller) == 1 else controller or None
     overrides = options.overrides_of(settings)
@@ -119,7 +121,7 @@ def _run_study(
     overrides: dict[str, Any],
     folder: Path,
 ) -> None:
-    from rissim.results.formatting import interval_note, study_table
+    from rissim.results.formatting import study_note, study_table
 
     with reserved_stdout(), ExitStack() as stack:
         bars: list[Callable[[int, int], None]] = []
@@ -142,7 +144,7 @@ def _run_study(
             raise
     if len(table := study_table(study)):
         print_rows([list(table), *table.to_numpy()])
-        print(interval_note(study))
+        print(study_note(study))
     failed = study.runs[study.runs.error != ""]
     for row in failed.head(20).to_dict("records"):
         where = ", ".join(f"{key} = {row[key]}" for key in (*study.vary, "seed"))

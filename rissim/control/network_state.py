@@ -21,7 +21,7 @@ class NetworkState:
         surface_gains: (K, R). What each surface adds to that of its own cell, if aligned.
         surface_cells: (R,). The cell of each surface.
         surface_power_w: (R,). What switching it on adds.
-        owed: Since the run began: the bits offered or, with full buffers, the user-slots.
+        owed: Since the run began: the bits offered or, with full buffers, the user-slots judged.
         missed: Of those, the bits dropped or the user-slots in outage.
         link: Gives `rate_bps(sinr, bandwidth_hz)` and `required_sinr(rate_bps, bandwidth_hz)`.
     """

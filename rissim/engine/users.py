@@ -84,7 +84,8 @@ class UserPool:
         else:
             delivery = self.traffic.deliver(self._slot, rates_bps)
         left_wanting = (delivery.backlog_bits > 0) | np.isinf(self._backlog_bits)
-        return delivery, self._qos.judge(delivery, left_wanting, below_rate), rates_bps
+        outage, judged = self._qos.judge(delivery, left_wanting, below_rate)
+        return delivery._replace(judged=frozen(judged)), outage, rates_bps
 
     def _due_bits(self) -> Array:
         """(K, H): what each user must get in the next 1, 2, ... slots, for window and deadline."""

@@ -14,7 +14,7 @@ from rissim.analysis.canvas import save
 from rissim.analysis.intervals import study_intervals
 from rissim.analysis.study_figures import study_overview
 from rissim.engine.setup import OPTIONS
-from rissim.errors import InputError
+from rissim.errors import InputError, ScenarioWarning
 from rissim.experiments import cluster, resuming
 from rissim.experiments.grid_points import GridPoint
 from rissim.experiments.process_pool import in_processes, job_count
@@ -96,6 +96,8 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
             "The `error` column says why.",
             stacklevel=3,
         )
+    for caveat in study._caveats:
+        warnings.warn(caveat, ScenarioWarning, stacklevel=3)
     return study
 
 

@@ -78,7 +78,7 @@ def run(task: Task, folder: Path) -> Entry:
             tables = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in files}
         _check_unchanged(task.copies)
         result = cut_warmup(result, task.warmup_s)
-        summary = result.summary()
+        summary = result._summary()
         return {
             "summary": summary,
             "reach": {

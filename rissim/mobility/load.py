@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rissim.errors import ScenarioWarning
-from rissim.io.load_series import read_series
+from rissim.io.load_series import Series, read_series
 from rissim.io.tables.times import TimeOptions
 from rissim.scenario import Scenario
 
@@ -25,18 +25,7 @@ class LoadProfile:
         load, rate_hz = scenario.load, scenario.users.arrival_rate_hz
         if load.file:
             path = Path(load.file)
-            series = read_series(
-                path,
-                TimeOptions("load", load.time_format, load.time_zone),
-                time_column=load.time_column,
-                value_column=load.column,
-                time_marks=load.time_marks,
-                missing_values=load.missing_values,
-                repeated_times=load.repeated_times,
-                period_s=load.period_s,
-                peak=load.peak,
-                base_rate_hz=rate_hz,
-            )
+            series = read_load_file(scenario)
             _log.info("Read %s: %s.", path.name, series.account, extra={"file": path})
             for message in series.diagnostics:
                 warnings.warn(f"{path.name}: {message}", ScenarioWarning, stacklevel=2)
@@ -48,3 +37,19 @@ class LoadProfile:
     def rate_hz(self, time_s: float) -> float:
         # Before the first entry the index is -1: the last value holds over midnight.
         return self.rates_hz[bisect_right(self.starts_s, time_s % self.period_s) - 1]
+
+
+def read_load_file(scenario: Scenario) -> Series:
+    load = scenario.load
+    return read_series(
+        Path(load.file),
+        TimeOptions("load", load.time_format, load.time_zone),
+        time_column=load.time_column,
+        value_column=load.column,
+        time_marks=load.time_marks,
+        missing_values=load.missing_values,
+        repeated_times=load.repeated_times,
+        period_s=load.period_s,
+        peak=load.peak,
+        base_rate_hz=scenario.users.arrival_rate_hz,
+    )

@@ -10,6 +10,7 @@ import tomli_w
 
 from rissim.analysis.canvas import COLOURS, new_figure, save
 from rissim.analysis.site import plot_site
+from rissim.analysis.study_plots import load_remark
 from rissim.errors import InputError
 from rissim.model.arrays import Array
 from rissim.planning.trials import metric_rows
@@ -105,6 +106,6 @@ def _draw_steps(ax: "Axes", steps: Study, metric: str) -> None:
         color=COLOURS[0],
         capsize=3,
     )
-    ax.set(ylabel=quantity.heading, xticks=sizes)
+    ax.set(ylabel=quantity.heading + load_remark(steps, metric), xticks=sizes)
     ax.set_ylim(max(ax.get_ylim()[0], 0))
     ax.grid(alpha=0.25)

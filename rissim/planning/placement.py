@@ -1,7 +1,9 @@
 """Choose where surfaces go: a static search, and then paired runs of its best few."""
 
 import numbers
+import warnings
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from rissim.control.registry import find_controller
 from rissim.engine.setup import check_runnable, resolve
-from rissim.errors import InputError, did_you_mean, whole_number
+from rissim.errors import InputError, ScenarioWarning, did_you_mean, whole_number
 from rissim.planning import placed_files
 from rissim.planning.crowd import excerpts, sample_crowd
 from rissim.planning.link_budgets import DrawnBudgets, SourcedBudgets
@@ -25,6 +27,7 @@ from rissim.planning.trials import (
 )
 from rissim.planning.user_worth import demand_bps
 from rissim.progress import Progress
+from rissim.results.caveats import load_period_s, period_fraction
 from rissim.results.folder import PathLike
 from rissim.results.study import Study
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
@@ -145,14 +148,23 @@ class _Runs(NamedTuple):
         settings = excerpts(last, self.seeds, self.length_s, stage)
         runs = [[load_scenario(one, excerpt) for excerpt in settings] for one in scenarios]
         warmup_s = int(_WARMUP_SHARE * runs[0][0].slot_count) * last.time.slot_s
-        return as_study(last, dict(zip(sides, self.trials.run(runs, warmup_s), strict=True)))
+        entries = self.trials.run(runs, warmup_s)
+        if self.length_s < last.time.duration_s:  # the excerpts sample the whole run's load
+            fraction = period_fraction(last.time.duration_s, load_period_s(last))
+            for entry in chain.from_iterable(entries):
+                entry["summary"]["load_period_fraction"] = fraction
+        return as_study(last, dict(zip(sides, entries, strict=True)))
 
 
 def _confirmed(runs: _Runs, finalists: list[Scenario], metric: str) -> int:
     """The static favourite stands, unless another leads it by over a standard error."""
     if len(finalists) == 1:
         return 0
-    rows = metric_rows(runs.study(dict(enumerate(finalists)), "finalists"), metric)
+    study = runs.study(dict(enumerate(finalists)), "finalists")
+    if metric == "outage_fraction":
+        for caveat in study._outage_caveats():
+            warnings.warn(caveat, ScenarioWarning, stacklevel=4)
+    rows = metric_rows(study, metric)
     lead = rows.difference * (1 if metric == "energy_efficiency_bpj" else -1)
     error = (rows.difference_high - rows.difference_low) / 4
     return int((lead - error).fillna(0).argmax())

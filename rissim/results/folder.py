@@ -15,7 +15,7 @@ from typing import Any
 from rissim.errors import InputError
 from rissim.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RUN_MANIFEST, STUDY_MANIFEST = "run.json", "study.json"
 PathLike = str | os.PathLike[str]
 

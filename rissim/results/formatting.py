@@ -1,11 +1,12 @@
 """Format results for the terminal, the report and plot axes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from rissim.results.caveats import partial_load
 from rissim.results.ratios import droppable_bits
 from rissim.results.study_statistics import StudyTables, baseline_key, label, point_intervals
 from rissim.results.summary import ratio
@@ -58,7 +59,7 @@ def headline_ratios(summary: dict[str, Any]) -> tuple[str, str, str]:
     droppable = droppable_bits(summary)
     return (
         efficiency if summary["energy_j"] else NO_VALUE,
-        f"{summary['outage_fraction']:.2%}" if summary["mean_users"] else NO_VALUE,
+        f"{summary['outage_fraction']:.2%}" if summary["mean_judged_users"] else NO_VALUE,
         f"{summary['dropped_bits'] / droppable:.2%}" if droppable else NO_VALUE,
     )
 
@@ -68,7 +69,7 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
     parts = (f"{name} {summary[key] / energy_j:.1%}" for key, name in COMPONENT_NAMES.items())
     lines = [
         ("Energy efficiency", efficiency),
-        ("Outage", f"{outage} of user-slots" if summary["mean_users"] else f"{NO_VALUE}: no users"),
+        ("Outage", _outage_words(summary, outage)),
         ("Delivered", _total_and_rate(summary, "bits", "bit", "mean_sum_rate_bps", "bit/s")),
         ("Energy", _total_and_rate(summary, "energy_j", "J", "mean_power_w", "W")),
         (
@@ -92,7 +93,20 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.insert(2, ("Block errors", f"{summary['bler']:.2%} of first attempts"))
     if summary["solver_failures"]:
         lines.append(("Solver failures", str(summary["solver_failures"])))
+    if caveat := partial_load(summary["load_period_fraction"]):
+        lines.append(("Caution", caveat))
     return lines
+
+
+def _outage_words(summary: dict[str, Any], outage: str) -> str:
+    present, judged = summary["mean_users"], summary["mean_judged_users"]
+    if not present:
+        return f"{NO_VALUE}: no users"
+    if not judged:
+        return f"{NO_VALUE}: no user was judged over a whole users.rate_window_s"
+    if judged == present:
+        return f"{outage} of user-slots"
+    return f"{outage} of the user-slots judged, which are {100 * judged / present:.3g}% of all"
 
 
 def network_lines(
@@ -138,6 +152,11 @@ def study_tables(study: StudyTables) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(levels), pd.DataFrame(differences)
 
 
+def study_note(study: StudyTables) -> str:
+    """What goes under a study's table: where its intervals come from, and every caveat."""
+    return " ".join([interval_note(study) + _traffic_note(study), *study._caveats])
+
+
 def interval_note(study: StudyTables) -> str:
     good = study.runs[study.runs.error == ""].groupby(list(study.vary), sort=False).size()
     least, most, asked = min(good, default=0), max(good, default=0), len(study.seeds)
@@ -153,28 +172,48 @@ def interval_note(study: StudyTables) -> str:
         source = "batch means of one seed"
     elif least < asked:
         source += ", as some runs failed or are missing"
-    return f"95% intervals from {source}.{paired}{_traffic_note(study)}"
+    return f"95% intervals from {source}.{paired}"
 
 
-def unequal_traffic(shares: Iterable[float]) -> str:
-    """A caveat on energy, given each side's delivered bits over the baseline's, less 1."""
-    found = [share for share in shares if abs(share) > _SAME_TRAFFIC]
+def excess(ours: pd.Series, theirs: pd.Series | float) -> pd.Series:
+    """`ours` over `theirs`, less 1. It is infinite if only `theirs` is 0, and NaN if both are."""
+    return ours / theirs - 1
+
+
+def more_or_less(excesses: Sequence[float]) -> str:
+    """Their range in words, such as "from 3% less to 41% more"."""
+    least, most = (
+        "far more" if math.isinf(one) else f"{abs(one):.0%} {'more' if one > 0 else 'less'}"
+        for one in (min(excesses), max(excesses))
+    )
+    return least if least == most else f"from {least} to {most}"
+
+
+def unequal_traffic(
+    excesses: Iterable[float], sides: str = "sides", baseline: str = "the baseline"
+) -> str:
+    """A caveat on energy, given the `excess` of each side's delivered bits over the baseline's."""
+    found = [one for one in excesses if abs(one) > _SAME_TRAFFIC]
     if not found:
         return ""
-    words = [f"{abs(one):.0%} {'more' if one > 0 else 'less'}" for one in (min(found), max(found))]
-    amount = words[0] if words[0] == words[1] else f"from {words[0]} to {words[1]}"
     return (
-        f" The sides did not carry the same traffic ({amount} than the baseline), so the "
-        "difference in kWh is not a saving at equal service."
+        f" The {sides} did not carry the same traffic ({more_or_less(found)} than {baseline}), "
+        "so the difference in kWh is not a saving at equal service."
     )
 
 
 def _traffic_note(study: StudyTables) -> str:
-    if not baseline_key(study):
-        return ""
+    """Each side against its baseline, and then the baselines of a grid against the first."""
     rates = point_intervals(study).query("metric == 'mean_sum_rate_bps'")
-    shares = rates.over_baseline / (rates.estimate - rates.over_baseline).where(lambda bps: bps > 0)
-    return unequal_traffic(shares)
+    note = ""
+    if key := baseline_key(study):
+        note = unequal_traffic(excess(rates.estimate, rates.estimate - rates.over_baseline))
+        rates = rates[rates[key] == label(study.vary[key][0])]
+    if len(rates) > 1:
+        note += unequal_traffic(
+            excess(rates.estimate, rates.estimate.iloc[0]), "points", "the first"
+        )
+    return note
 
 
 def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, per: str) -> str:

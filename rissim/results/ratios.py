@@ -8,7 +8,7 @@ import pandas as pd
 # Each ratio in a table of windows, and the column that is its denominator.
 WINDOW_RATIOS = {
     "energy_efficiency_bpj": "energy_j",
-    "outage_fraction": "mean_users",
+    "outage_fraction": "mean_judged_users",
     "mean_delay_s": "bits",
 }
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 import weakref
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -10,8 +11,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from rissim.errors import ScenarioWarning
 from rissim.model import Decision
 from rissim.results import run_folder
+from rissim.results.caveats import unjudged_outage
 from rissim.results.result import Result, load_result
 from rissim.results.run_folder import Status
 from rissim.results.schema import SCHEMAS, Logged, SlotReport, tabulate
@@ -37,6 +40,7 @@ class Recorder:
         self._progress = _Progress(0, dict.fromkeys(SCHEMAS, 0), [])
         self._tables: dict[int, dict[str, pa.Table]] = {}
         self._pending_rows, self._due_s = 0, time.monotonic() + _FLUSH_S
+        self._user_slots = self._unjudged_slots = 0
         self._lock, self._finished, self._held = threading.RLock(), threading.Event(), ExitStack()
         if folder:
             self._held.enter_context(run_folder.created(folder, scenario, self._status, overwrite))
@@ -48,6 +52,8 @@ class Recorder:
             self._pending_rows += kept.phases.size + kept.beamformers.size
         with self._lock:
             self._progress.pending.append(Logged(report, kept))
+        self._user_slots += report.users
+        self._unjudged_slots += report.users_unjudged
         self._pending_rows += 10 + report.users + len(report.ris_state) + len(report.notes)
         self._pending_rows += len(report.cell_state)
         if self._pending_rows >= _FLUSH_ROWS or (self._folder and time.monotonic() >= self._due_s):
@@ -62,6 +68,9 @@ class Recorder:
             self._finished.set()
             self._status = replace(self._status, complete=not stop_reason, stop_reason=stop_reason)
             self.flush()
+        caveat = unjudged_outage(self._user_slots - self._unjudged_slots, self._user_slots)
+        if caveat and not stop_reason:
+            warnings.warn(caveat, ScenarioWarning, stacklevel=2)
 
     def flush(self) -> None:
         with self._lock:

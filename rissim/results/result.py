@@ -1,5 +1,6 @@
 """A finished or interrupted run."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from rissim.display import Sheet
-from rissim.errors import InputError, did_you_mean
+from rissim.errors import InputError, ScenarioWarning, did_you_mean
 from rissim.results import run_folder
 from rissim.results.bundle import read_scenario
+from rissim.results.caveats import load_period_s, partial_load
 from rissim.results.folder import PathLike
 from rissim.results.formatting import network_lines, summary_lines
 from rissim.results.run_folder import Status
@@ -88,9 +90,20 @@ class Result:
         return self._table("beams").to_pandas()
 
     def summary(self) -> dict[str, Any]:
-        """The run's totals and means, such as energy efficiency and outage, by name."""
+        """The run's totals and means, such as energy efficiency and outage, by name.
+
+        It warns if `kwh_per_year` rests on less than a whole period of the load profile.
+        """
+        summary = self._summary()
+        if caveat := partial_load(summary["load_period_fraction"]):
+            warnings.warn(caveat, ScenarioWarning, stacklevel=2)
+        return summary
+
+    def _summary(self) -> dict[str, Any]:
+        """With no warning, for callers that do not show kWh a year or that give the caveat."""
         waits = self.batches("users", ["rate_bps", "delay_s"])
-        numbers = summarise(self.batches("slots"), self.scenario.time.slot_s, waits)
+        period_s = load_period_s(self.scenario)
+        numbers = summarise(self.batches("slots"), self.scenario.time.slot_s, waits, period_s)
         return numbers | {"complete": self.complete}
 
     def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
@@ -140,7 +153,7 @@ class Result:
         state = "" if self.complete else ", incomplete"
         about = f"{self.scenario.name!r} with {self.controller!r}, seed {self.seed}{state}"
         try:
-            lines = summary_lines(self.summary()) + network_lines(self.scenario, self.batches)
+            lines = summary_lines(self._summary()) + network_lines(self.scenario, self.batches)
             return Sheet(f"<Result of {about}>", lines)
         except (InputError, OSError) as error:  # a lazy result's folder may be gone
             return Sheet(f"<Result of {about}>", [], note=str(error))

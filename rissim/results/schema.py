@@ -19,10 +19,10 @@ class SlotReport(NamedTuple):
     """One finished slot. Read it by name: later releases may add fields.
 
     It has the columns of the `slots` table, and `events` and `notes`. In the order of `user_ids`
-    come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage` and the `user_` arrays, and
-    on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each installed surface
-    come `ris_state`, `ris_energy_j` and `ris_switch_j`. A network adds the users' `user_cell` and
-    `interference_w`, and the `cell_` columns of the `cells` table.
+    come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage`, `judged` and the `user_`
+    arrays, and on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each
+    installed surface come `ris_state`, `ris_energy_j` and `ris_switch_j`. A network adds the users'
+    `user_cell` and `interference_w`, and the `cell_` columns of the `cells` table.
     """
 
     # The slot's row of the `slots` table.
@@ -82,6 +82,8 @@ class SlotReport(NamedTuple):
     cell_users: Array = frozen(np.zeros(0, int))
     cell_bits: Array = frozen(np.zeros(0))
     cell_energy_j: Array = frozen(np.zeros(0))
+    users_unjudged: int = 0  # neither served nor in outage, as before their first full window
+    judged: Array = frozen(np.zeros(0, bool))  # for each user
 
 
 class Logged(NamedTuple):
@@ -97,6 +99,7 @@ _LATER_SLOT_COLUMNS = {
     "first_attempts": 0,
     "first_attempt_errors": 0,
     "pilot_share": 0.0,
+    "users_unjudged": 0,
 }
 _LATER_USER_COLUMNS = {
     "mcs": -1,
@@ -104,6 +107,7 @@ _LATER_USER_COLUMNS = {
     "block_error": False,
     "cell": 0,
     "interference_w": 0.0,
+    "judged": True,
 }
 LATER_COLUMNS: dict[str, Any] = _LATER_SLOT_COLUMNS | _LATER_USER_COLUMNS
 _SLOT_COLUMNS = (*SlotReport._fields[: SlotReport._fields.index("user_ids")], *_LATER_SLOT_COLUMNS)

@@ -15,16 +15,17 @@ import pandas as pd
 
 from rissim.display import Sheet
 from rissim.errors import InputError
+from rissim.results import caveats
 from rissim.results import folder as folders
 from rissim.results.batch_means import batch_count
 from rissim.results.bundle import read_scenario, scenario_files, write_files
 from rissim.results.folder import FORMAT_VERSION, STUDY_MANIFEST, PathLike
-from rissim.results.formatting import interval_note, study_table
+from rissim.results.formatting import study_note, study_table
 from rissim.results.locking import sole_writer
 from rissim.results.ratios import with_gaps
 from rissim.results.spreadsheet import write_frame
 from rissim.results.study_statistics import IntervalLimits, label
-from rissim.results.summary import brought_up_to_date, summarise
+from rissim.results.summary import brought_up_to_date, json_ready, summarise
 from rissim.scenario import Scenario
 
 Key = tuple[int, int]  # a point's number on the grid, and a seed
@@ -33,6 +34,7 @@ Entry = dict[str, Any]
 NOTE = "note_"  # starts the name of a column that holds a note's mean
 # Series columns added by format 2.
 _NOT_IN_FORMAT_1 = ("offered_bits", "dropped_bits", "drop_fraction")
+_JUDGED = "mean_judged_users"  # added by format 4. Until then, every user present counted
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Study:
     def series(self) -> pd.DataFrame:
         """A row for each run and window: the varied keys, `seed`, and `windowed`'s columns."""
         frames = [
-            pd.DataFrame(labels | entry["series"])
+            pd.DataFrame(labels | _with_judged(entry["series"]))
             for labels, entry in self._labelled()
             if "series" in entry
         ]
@@ -135,9 +137,39 @@ class Study:
         return self._sheet().html()
 
     def _sheet(self) -> Sheet:
-        title = f"<Study: {self.kind} of {self.scenario.name!r}, {len(self._entries)} runs>"
+        title = f"<Study: {self.kind} of {self._name!r}, {len(self._entries)} runs>"
         table = study_table(self)
-        return Sheet(title, table.to_numpy().tolist(), list(table), interval_note(self))
+        return Sheet(title, table.to_numpy().tolist(), list(table), study_note(self))
+
+    @property
+    def _name(self) -> str:
+        """Of its scenario, or of all of them if they vary."""
+        names = self.vary.get("scenario", ())
+        return ", ".join(map(str, names)) if len(names) > 1 else self.scenario.name
+
+    @property
+    def _caveats(self) -> list[str]:
+        return [one for one in (*self._outage_caveats(), self._load_caveat()) if one]
+
+    def _outage_caveats(self) -> Iterator[str]:
+        good = self.runs[self.runs.error == ""]
+        for _, point in good.groupby(list(self.vary), sort=False):
+            if caveat := caveats.unjudged_outage(point[_JUDGED].sum(), point.mean_users.sum()):
+                yield caveat
+                break
+        has_window = self.scenario.users.window_slots(self.scenario.time.slot_s) > 1
+        if has_window or self.vary.keys() & {"scenario", "users.rate_window_s", "time.slot_s"}:
+            series = [entry["series"] for entry in self._entries.values() if "series" in entry]
+            if older := sum(_JUDGED not in one for one in series):
+                yield caveats.earlier_outage(older, len(series))
+
+    def _load_caveat(self) -> str:
+        good = self.runs[self.runs.error == ""]
+        fractions = good.load_period_fraction.dropna().tolist()
+        if len(fractions) < len(good):  # earlier formats stored none
+            period_s = caveats.load_period_s(self.scenario)
+            fractions.append(caveats.period_fraction(good.duration_s.min(), period_s))
+        return caveats.partial_load(min(fractions, default=1.0))
 
     @cached_property
     def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]:
@@ -160,6 +192,10 @@ class Study:
                 {key: label(value) for key, value in points[point].items()} | {"seed": seed},
                 entry,
             )
+
+
+def _with_judged(series: dict[str, Any]) -> dict[str, Any]:
+    return series | {_JUDGED: series.get(_JUDGED, series["mean_users"])}
 
 
 def load_study(folder: PathLike) -> Study:
@@ -201,6 +237,7 @@ def write_entry(folder: Path, plan: StudyPlan, key: Key, entry: Entry) -> None:
     (folder / "runs").mkdir(exist_ok=True)
     if "series" in entry:  # JSON has no NaN; `Study.series` puts the gaps back
         entry = entry | {"series": pd.DataFrame(entry["series"]).fillna(0.0).to_dict("list")}
+        entry["summary"] = json_ready(entry["summary"])
     with folders.replacing(_entry_path(folder, plan, key)) as draft:
         draft.write_text(json.dumps(entry) + "\n", "utf-8")
 

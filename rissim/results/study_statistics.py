@@ -48,6 +48,8 @@ class StudyTables(Protocol):
     def series(self) -> pd.DataFrame: ...
     @property
     def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]: ...
+    @property
+    def _caveats(self) -> list[str]: ...
 
 
 def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFrame:
@@ -70,8 +72,8 @@ def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFram
 
 
 def baseline_key(study: StudyTables) -> str | None:
-    """The varied key whose first value is the baseline: the controller, or else `ris.use`."""
-    keys = ("controller", "controller.name", "ris.use")
+    """The varied key whose first value is the baseline: controller, `ris.use` or scenario."""
+    keys = ("controller", "controller.name", "ris.use", "scenario")
     return next((key for key in keys if len(study.vary.get(key, ())) > 1), None)
 
 
@@ -96,7 +98,7 @@ def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
         fell = droppable_bits(totals) > totals.offered_bits
         return rows.dropped_bits, rows.bits + rows.dropped_bits if fell else rows.offered_bits
     if metric == "outage_fraction":
-        weights = rows.mean_users * rows.duration_s
+        weights = rows.mean_judged_users * rows.duration_s
     else:
         over = {"energy_efficiency_bpj": "energy_j", "mean_delay_s": "bits"}
         weights = rows[over.get(metric, "duration_s")]
@@ -132,7 +134,7 @@ def _samples(study: StudyTables) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame
         batch = np.arange(len(rows)) * study._interval_limits[labels].batches // len(rows)
         totals = ["duration_s", "energy_j", "bits", "toggles", "offered_bits", "dropped_bits"]
         merged = rows[totals].groupby(batch).sum(min_count=1)
-        for metric in {*METRICS, "mean_users"} - _FROM_TOTALS:
+        for metric in {*METRICS, "mean_judged_users"} - _FROM_TOTALS:
             top, bottom = (term.groupby(batch).sum() for term in terms(rows, metric))
             merged[metric] = share(top, bottom)
         yield labels, merged

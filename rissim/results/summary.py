@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rissim.results.caveats import period_fraction
 from rissim.results.schema import COMPONENTS
 
 KWH_A_WATT_YEAR = 365 * 24 / 1000
@@ -18,7 +19,10 @@ def ratio(total: float, over: float) -> float:
 
 
 def summarise(
-    batches: Iterable[pd.DataFrame], slot_s: float, user_batches: Iterable[pd.DataFrame] = ()
+    batches: Iterable[pd.DataFrame],
+    slot_s: float,
+    user_batches: Iterable[pd.DataFrame] = (),
+    load_period_s: float = 0.0,
 ) -> dict[str, Any]:
     """From the `slots` table and, if any bit waited, the `users` table, a batch at a time."""
     total: dict[str, float] = defaultdict(float)
@@ -29,9 +33,12 @@ def summarise(
             total[name] += float(column.to_numpy().sum())
         slots, backlog_bits = slots + len(batch), float(batch.backlog_bits.iloc[-1])
     duration_s = slots * slot_s
+    judged = total["users"] - total["users_unjudged"]
+    # With users, but none judged, 0 would read as perfect service.
+    outage = math.nan if total["users"] and not judged else ratio(total["users_in_outage"], judged)
     return {
         "energy_efficiency_bpj": ratio(total["bits"], total["energy_j"]),
-        "outage_fraction": ratio(total["users_in_outage"], total["users"]),
+        "outage_fraction": outage,
         "bits": total["bits"],
         "energy_j": total["energy_j"],
         **{name: total[name] for name in COMPONENTS},
@@ -52,17 +59,27 @@ def summarise(
         "bler": ratio(total["first_attempt_errors"], total["first_attempts"]),
         "first_attempts": int(total["first_attempts"]),
         "kwh_per_year": KWH_A_WATT_YEAR * ratio(total["energy_j"], duration_s),
+        "mean_judged_users": ratio(judged, slots),
+        "load_period_fraction": period_fraction(duration_s, load_period_s),
     }
+
+
+def json_ready(summary: dict[str, Any]) -> dict[str, Any]:
+    """A summary with None for each unknown value, as JSON has no NaN."""
+    return {name: None if pd.isna(value) else value for name, value in summary.items()}
 
 
 def brought_up_to_date(summary: dict[str, Any]) -> dict[str, Any]:
     """A stored summary, with what earlier formats lacked. Totals give no percentile."""
+    summary = {name: math.nan if value is None else value for name, value in summary.items()}
     return {
         "drop_fraction": ratio(summary["dropped_bits"], summary["offered_bits"]),
         "delay_p95_s": math.nan if summary["mean_delay_s"] else 0.0,
         "bler": 0.0,
         "first_attempts": 0,
         "kwh_per_year": KWH_A_WATT_YEAR * summary["mean_power_w"],
+        "mean_judged_users": summary["mean_users"],
+        "load_period_fraction": math.nan,
     } | summary
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from rissim.scenario.sections import Users
 from rissim.traffic.queues import Delivery
 
 
+class Verdict(NamedTuple):
+    """Each array is (K,)."""
+
+    outage: Array
+    judged: Array  # the others are neither served nor in outage
+
+
 class QosWindow:
     """A row a user. Each slot is `begin_slot`, then `judge`."""
 
@@ -24,6 +32,8 @@ class QosWindow:
         # Column j holds the bits of the last j slots; the window is those and the coming one.
         self._recent_bits: Array = np.zeros((0, self._slots))
         self._wanting_slots = np.zeros(0, int)  # in a row, with bits left to receive
+        self._present_slots = np.zeros(0, int)
+        self._last_need_met = np.zeros(0, bool)  # it got bits when it last had any to get
         self.received_bits = np.zeros(0)
 
     @property
@@ -37,6 +47,8 @@ class QosWindow:
             source = np.array([rows.get(user, -1) for user in users], int)
             self._recent_bits = _regrouped(self._recent_bits, source)
             self._wanting_slots = _regrouped(self._wanting_slots, source)
+            self._present_slots = _regrouped(self._present_slots, source)
+            self._last_need_met = _regrouped(self._last_need_met, source)
             self.received_bits = frozen(_regrouped(self.received_bits, source))
             self._users = users
 
@@ -50,17 +62,24 @@ class QosWindow:
         judged = self._wanting_slots[:, None] >= np.arange(self._slots)
         return (short_bits * judged)[:, ::-1]
 
-    def judge(self, delivery: Delivery, left_wanting: Array, below_rate: Array) -> Array:
+    def judge(self, delivery: Delivery, left_wanting: Array, below_rate: Array) -> Verdict:
         """Close the slot, and say who is in outage. `below_rate` is that of this slot alone."""
         self.received_bits = frozen(self.received_bits + delivery.sent_bits)
         if self._slots == 1:
-            return below_rate
+            return Verdict(below_rate, np.ones(len(below_rate), bool))
         totals = self._recent_bits + delivery.sent_bits[:, None]
         self._recent_bits = np.zeros(totals.shape)
         self._recent_bits[:, 1:] = totals[:, :-1]
         self._wanting_slots = (self._wanting_slots + 1) * left_wanting
         short = totals[:, -1] < self._owed_bits * (1 - RATE_TOLERANCE)
-        return short & (self._wanting_slots >= self._slots)
+        outage = short & (self._wanting_slots >= self._slots)
+        self._present_slots += 1
+        went_without = left_wanting | (delivery.dropped_bits > 0)
+        self._last_need_met = (delivery.sent_bits > 0) | (self._last_need_met & ~went_without)
+        # A window with no bits shows service only if the user has needed none since its last ones.
+        has_evidence = outage | (totals[:, -1] > 0) | self._last_need_met
+        judged = has_evidence & (self._present_slots >= self._slots)
+        return Verdict(outage, judged | (self._owed_bits == 0))
 
 
 def per_slot_rate_warning(scenario: Scenario, users: int) -> str:

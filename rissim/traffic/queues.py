@@ -37,6 +37,7 @@ class Delivery(NamedTuple):
     unheard_bits: float = 0.0  # offered to users who left before this slot
     lost_bits: float = 0.0  # those, and what the same users left in their queues
     attempts: Attempts | None = None  # if the link has block errors
+    judged: Array = frozen(np.zeros(0, bool))  # who counts towards outage; `UserPool` fills it in
 
 
 class FullBuffers:

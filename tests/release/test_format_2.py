@@ -14,6 +14,7 @@ import making
 import rissim
 
 TABLES = (*making.TABLES, "notes", "phases", "beams")
+NOT_COMPARED = ["decide_s", "users_unjudged", "judged"]  # the clock, and what was not yet logged
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*begun by rissim")
 
@@ -40,7 +41,7 @@ def test_the_run_opens_whole(stored):
 def test_the_same_decisions_meet_the_same_world_and_bill(stored, source):
     then, now = rissim.load_result(stored / "run"), rissim.simulate(stored / source)
     for name in TABLES:
-        old = getattr(then, name).drop(columns="decide_s", errors="ignore")
+        old = getattr(then, name).drop(columns=NOT_COMPARED, errors="ignore")
         pd.testing.assert_frame_equal(getattr(now, name)[old.columns], old, rtol=1e-9)
 
 

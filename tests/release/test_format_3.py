@@ -55,3 +55,16 @@ def test_the_sweep_opens_whole(stored):
     pd.testing.assert_frame_equal(intervals[table.columns], table, check_dtype=False)
     assert study.series.outage_fraction.notna().all()
     assert rissim.analysis.report(stored / "sweep").stat().st_size
+
+
+def test_the_sweep_resumes_and_says_that_its_older_runs_count_outage_otherwise(stored):
+    (stored / "sweep/runs/point1-seed8.json").unlink()
+    kept = (first := stored / "sweep/runs/point1-seed7.json").stat().st_mtime_ns
+    with pytest.warns(rissim.ScenarioWarning, match=r"3 of the 4 runs.*rate_window_s.*--overwrite"):
+        study = rissim.sweep(stored / "scenario.toml", VARY, 2, out=stored / "sweep")
+    assert first.stat().st_mtime_ns == kept
+    # Of its 20 slots, the new run leaves out the 4 before the first window is full.
+    assert study.runs.mean_judged_users.tolist() == pytest.approx([4, 4, 4, 4 * 16 / 20])
+    assert study.series.mean_judged_users.notna().all()
+    study.save("copy")
+    assert "3 of the 4 runs" in repr(rissim.load_study("copy"))

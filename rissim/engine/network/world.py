@@ -210,7 +210,7 @@ class NetworkWorld(World):
 
     def _count_service(self, delivery: Delivery, outage: Array) -> None:
         has_queues = self._scenario.traffic.model == "packets"
-        self._owed += delivery.offered_bits.sum() if has_queues else len(outage)
+        self._owed += delivery.offered_bits.sum() if has_queues else delivery.judged.sum()
         self._missed += (delivery.dropped_bits if has_queues else outage).sum()
         for average, bits in zip(self._offered.values(), delivery.offered_bits, strict=False):
             average.add(self.time_s, bits, self._scenario.time.slot_s)
