@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from rissim.errors import InputError
 from rissim.experiments.grid_points import seed_list
 from rissim.planning.trials import MOST_SEEDS, Trials, as_study, metric_rows, open_trials
 from rissim.progress import Progress
-from rissim.results.formatting import unequal_traffic
+from rissim.results.formatting import excess, more_or_less, unequal_traffic
 from rissim.results.study import Entry
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.summary import by_key
@@ -40,7 +40,7 @@ class BreakEven:
 
     Attributes:
         key: The key that was varied.
-        value: Where the efficiency equals that with no surfaces. None if it does nowhere in range.
+        value: Where the bits per joule equal those with no surfaces. None if nowhere in range.
         interval: (low, high): the values around it at which the 95% interval of the difference
             holds zero. It stops at the range's ends. None with `value`.
         curve: A row for each `value` that was run: the `gain_bpj` over no surfaces, with
@@ -52,8 +52,12 @@ class BreakEven:
     value: float | None
     interval: tuple[float, float] | None
     curve: pd.DataFrame
+    _caveats: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
+        return " ".join(filter(None, [self._verdict(), self._energy_words(), *self._caveats]))
+
+    def _verdict(self) -> str:
         curve, pays = self.curve, (self.curve.gain_bpj > 0).to_numpy()
         least, most = curve.value.iloc[[0, -1]]
         if self.value is None or self.interval is None:
@@ -62,25 +66,45 @@ class BreakEven:
             listed = ", ".join(f"{one:.4g}" for one in doubtful)
             doubt = f" At {listed} the difference's interval holds zero." * bool(listed)
             return (
-                f"No break-even for {self.key} from {least:g} to {most:g}: the surfaces {verdict} "
-                f"value that was run.{doubt}"
+                f"No break-even for {self.key} from {least:g} to {most:g}: in bits per joule, the "
+                f"surfaces {verdict} value that was run.{doubt}"
             )
         (low, high), row = self.interval, curve[curve.value == self.value].iloc[0]
         words = (
             f"Break-even at {self.key} = {self.value:.4g} (95% interval {low:.4g} to {high:.4g}). "
-            f"The surfaces pay {'below' if pays[0] else 'above'} it."
+            f"In bits per joule, the surfaces pay {'below' if pays[0] else 'above'} it."
         )
         if low <= least or high >= most:
             words += " The interval reaches the end of the range, and may go beyond."
         if np.count_nonzero(np.diff(pays)) > 1:
             words += " The gain changes sign more than once, and this is the first."
         words += (
-            f" There, outage is {row.outage_fraction:.2%} with them and "
-            f"{row.bare_outage_fraction:.2%} without, and they use {row.kwh_per_year:,.4g} kWh a "
-            f"year against {row.bare_kwh_per_year:,.4g}."
+            f" There, the site uses {row.kwh_per_year:,.1f} kWh a year with them and "
+            f"{row.bare_kwh_per_year:,.1f} without."
         )
-        more = row.mean_sum_rate_bps / (row.bare_mean_sum_rate_bps or math.nan) - 1
-        return words + unequal_traffic([more])
+        missed, name = missed_metric(curve)
+        ours, bare = row[missed], row[f"bare_{missed}"]
+        if pd.notna(ours) and pd.notna(bare):
+            words += f" {name}: {ours:.2%} with them and {bare:.2%} without."
+        return words
+
+    def _energy_words(self) -> str:
+        """More bits per joule need not mean fewer joules."""
+        rows, where = self.curve[self.curve.gain_bpj > 0], "Where they pay"
+        if rows.empty:
+            rows, where = self.curve, "At those values"
+        energy = excess(rows.kwh_per_year, rows.bare_kwh_per_year).fillna(0).tolist()
+        traffic = excess(self.curve.mean_sum_rate_bps, self.curve.bare_mean_sum_rate_bps)
+        return (
+            f"{where}, the site uses {more_or_less(energy)} energy than with none."
+            f"{unequal_traffic(traffic)}"
+        )
+
+
+def missed_metric(curve: pd.DataFrame) -> tuple[str, str]:
+    """The column that shows poor service, and its name."""
+    has_drops = curve[["drop_fraction", "bare_drop_fraction"]].gt(0).any(axis=None)
+    return ("drop_fraction", "Dropped") if has_drops else ("outage_fraction", "Outage")
 
 
 def break_even(
@@ -119,7 +143,7 @@ def break_even(
             if (value := _next_value(curve, step)) is None:
                 break
             curve.add([value])
-    return _reading(key, curve.table)
+    return replace(_reading(key, curve.table), _caveats=curve.caveats())
 
 
 class _Curve:
@@ -175,6 +199,10 @@ class _Curve:
         self.table = pd.concat([self.table, pd.DataFrame(rows)]).sort_values(
             "value", ignore_index=True
         )
+
+    def caveats(self) -> tuple[str, ...]:
+        sides = dict(enumerate(self._runs.values()))
+        return tuple(as_study(self._at(self.table.value[0]), sides)._caveats)
 
     def _bare(self, scenario: Scenario) -> Scenario:
         """A key that only describes the surfaces leaves this the same, so it is run once."""

@@ -5,6 +5,7 @@ import pytest
 import making
 import rissim
 from rissim import analysis
+from rissim.planning import gain_curve
 
 KEY = "ris.controller_power_w"
 SITE = {"time.duration_s": 0.04, "ris.ring_radius_m": 20, "users.initial": 2}
@@ -53,6 +54,26 @@ def test_at_the_value_the_differences_interval_holds_zero(controller, key, low, 
     row = analysis.study_intervals(study).query("metric == 'energy_efficiency_bpj'").iloc[1]
     assert row.over_baseline_low - 1e-3 <= 0 <= row.over_baseline_high + 1e-3
     assert f"pay {side} it" in str(found)
+
+
+def test_it_names_the_measure_and_gives_the_energy_beside_it():
+    """With fixed decisions, three surfaces at P watts each add 3 P to what they use at 0 W."""
+    day = {"load.profile": [1, 2], "load.period_s": 0.4}
+    found = rissim.break_even(making.small(SITE, day), KEY, 0, 0.1, Fixed, seeds=2)
+    first = found.curve.iloc[0]
+    most = (first.kwh_per_year + 3 * 0.1 * 8.76) / first.bare_kwh_per_year - 1
+    assert "in bits per joule, the surfaces pay at every value" in str(found)
+    assert f"to {most:.0%} more energy than with none" in str(found)
+    assert "only 10% of the load profile's period" in str(found)
+
+
+def test_an_empty_site_gives_no_nan_and_no_two_columns_share_a_heading():
+    scenario = making.small(making.CLOSED, SITE)
+    found = rissim.break_even(scenario, "users.initial", 0, 2, "all-on", seeds=2)
+    headings, empty, *_ = gain_curve.rows(found)
+    assert len(set(headings)) == len(headings)
+    assert empty[-2:] == ["n/a", "n/a"]
+    assert "nan" not in str(found) + " ".join(empty)
 
 
 def test_a_whole_number_key_gets_a_whole_answer():
