@@ -179,7 +179,7 @@ def test_per_slot_rates_warn_once_where_they_cannot_be_meant(settings, count):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             play()
-        assert sum("users.rate_window_s" in str(one.message) for one in caught) == count
+        assert sum("set users.rate_window_s" in str(one.message) for one in caught) == count
 
 
 def test_a_class_from_a_file_schedules_and_travels_with_the_run():

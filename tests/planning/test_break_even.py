@@ -63,7 +63,7 @@ def test_it_names_the_measure_and_gives_the_energy_beside_it():
     first = found.curve.iloc[0]
     most = (first.kwh_per_year + 3 * 0.1 * 8.76) / first.bare_kwh_per_year - 1
     assert "in bits per joule, the surfaces pay at every value" in str(found)
-    assert f"to {most:.0%} more energy than with none" in str(found)
+    assert f"to {-most:.0%} less energy than with none" in str(found)
     assert "only 10% of the load profile's period" in str(found)
 
 
