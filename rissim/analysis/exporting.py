@@ -20,6 +20,7 @@ from rissim.analysis.redaction import (
 from rissim.analysis.run_tables import RunLike, StudyLike, as_either, destination
 from rissim.errors import InputError, did_you_mean
 from rissim.results.folder import PathLike, replacing
+from rissim.results.outputs import check_writable
 from rissim.results.result import Result
 from rissim.results.schema import OPTIONAL, SCHEMAS
 from rissim.results.spreadsheet import write_csv, write_frame
@@ -45,6 +46,7 @@ def export(source: RunLike | StudyLike, to: str = "csv", out: PathLike | None = 
     found, folder = as_either(source), destination(source, out, "export")
     if isinstance(found, Study):
         found = study_without_folders(found)
+    check_writable([folder / f"summary.{to}"])
     folder.mkdir(parents=True, exist_ok=True)
     if to in _PICTURES:
         return write_figures(found, folder, to)

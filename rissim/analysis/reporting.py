@@ -32,6 +32,7 @@ from rissim.results.formatting import (
     study_tables,
     summary_lines,
 )
+from rissim.results.outputs import check_writable
 from rissim.results.result import Result
 from rissim.results.study import Study
 from rissim.results.study_statistics import baseline_key
@@ -53,6 +54,7 @@ def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
     import jinja2
 
     found, path = as_either(source), destination(source, out, "report.html")
+    check_writable([path])
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     page = pages.get_template("report.html").render(
         settings=settings_without_folders(found.scenario),

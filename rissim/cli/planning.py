@@ -9,7 +9,6 @@ from typer import Option
 
 from rissim.cli import options
 from rissim.cli.terminal import mention_compiling, note, print_rows, reserved_stdout
-from rissim.errors import InputError
 
 if TYPE_CHECKING:
     from rissim.planning.placement import Placement
@@ -52,6 +51,7 @@ def place(
     table = study_table(found.steps).drop(columns="Toggles (1/s)")
     print_rows([["Surfaces", *table.columns[1:]], *table.to_numpy()])
     print(textwrap.fill(study_note(found.steps), 100))
+    found.save(path, scenario)
     note(f"Saved {path}, and its picture {path.with_suffix('.png')}.")
     note(f"For whole runs against none: rissim compare {shlex.quote(str(path))} --against-none")
 
@@ -89,15 +89,12 @@ def break_even(
     from rissim.analysis.canvas import save
     from rissim.planning import gain_curve
     from rissim.planning.break_even import break_even as find
+    from rissim.results.outputs import check_writable, write_or_rescue
     from rissim.results.spreadsheet import write_frame
 
     folder = out or options.new_folder("break-even", Path(scenario).stem)
     table, picture = folder / "break-even.csv", folder / "break-even.png"
-    for path in (table, picture):
-        if path.exists() and not overwrite:
-            raise InputError(f"{path}: exists. Choose another folder, or give --overwrite.")
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file, and --out names a folder")
+    check_writable([table, picture], overwrite)
     with reserved_stdout():
         mention_compiling()
         found = find(
@@ -110,6 +107,10 @@ def break_even(
         )
     print_rows(gain_curve.rows(found))
     print(textwrap.fill(str(found), 100))
-    save(gain_curve.figure(found), picture)
-    write_frame(table, found.curve)
+
+    def write(into: Path) -> None:
+        write_frame(into / table.name, found.curve)
+        save(gain_curve.figure(found), into / picture.name)
+
+    write_or_rescue(folder, write)
     note(f"Saved in {folder}: {table.name} and {picture.name}.")

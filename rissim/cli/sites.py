@@ -1,5 +1,7 @@
 """Commands for sites: drawing one, and tracing a map of one."""
 
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +9,6 @@ from typer import Argument, Option
 
 from rissim.cli import options
 from rissim.cli.terminal import note, print_rows
-from rissim.errors import InputError
 from rissim.progress import progress_bar
 
 
@@ -24,18 +25,20 @@ def show(
     from rissim.channel.link_budget import budget_rows
     from rissim.channel.network.layout import NetworkLayout
     from rissim.channel.site_checks import site_warnings
+    from rissim.results.outputs import check_writable, write_or_rescue
     from rissim.scenario import load_scenario
 
     chosen = load_scenario(scenario, options.overrides_of(settings))
     path = out or Path(f"{options.file_stem(chosen.name, 'site')}.png")
     check_picture_name(path)
+    check_writable([path])
     layout = NetworkLayout(chosen)
     print_rows(budget_rows(layout))
     for words in site_warnings(layout):
         note(f"Warning: {words}")
     figure = new_figure(8, 7.2)
     plot_site(chosen, figure.subplots())
-    save(figure, path)
+    write_or_rescue(path.parent, lambda folder: save(figure, folder / path.name))
     print(path)
 
 
@@ -48,12 +51,22 @@ def trace(
 ) -> None:
     """Ray-trace a site with Sionna RT, into a map for channel.model = "paths"."""
     from rissim.io.path_map import read_layout
+    from rissim.results.folder import replacing
+    from rissim.results.outputs import check_writable, write_or_rescue
     from rissim.tracing import launch
 
     path = out or site.parent / f"{site.stem}.npz"
-    if path.is_dir() or (path.exists() and not overwrite):
-        raise InputError(f"{path}: exists. Choose another --out, or replace it with --overwrite.")
-    with progress_bar("Links") as update:
-        launch.trace(site, path, update)
+    check_writable([path], overwrite)
+    # The map is made elsewhere, so that it outlives a failure to write `path`.
+    with tempfile.TemporaryDirectory(prefix="rissim-") as scratch:
+        traced = Path(scratch, "map.npz")
+        with progress_bar("Links") as update:
+            launch.trace(site, traced, update)
+
+        def write(folder: Path) -> None:
+            with replacing(folder / path.name) as draft:
+                shutil.copyfile(traced, draft)
+
+        write_or_rescue(path.parent, write)
     note(f"{len(read_layout(path).points_m)} points, in {path.stat().st_size / 1e6:.2f} MB.")
     print(path)

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -174,6 +175,7 @@ def paper(
     from rissim.experiments.paper import figures
     from rissim.experiments.paper.catalogue import FIGURES
     from rissim.experiments.process_pool import job_count
+    from rissim.results.outputs import check_writable, write_or_rescue
 
     if figure is not None and figure not in FIGURES:
         raise InputError(f"unknown figure {figure!r}. {did_you_mean(figure, FIGURES)}")
@@ -181,14 +183,11 @@ def paper(
         raise InputError(f"--effort must be above 0 and at most 1000, not {effort}")
     job_count(jobs)
     names, folder = [figure] if figure else list(FIGURES), out or options.new_folder("paper")
-    for path in (
-        folder / f"{name}.{kind}" for name in names for kind in ("csv", "png", "pdf", "svg")
-    ):
-        if path.exists() and not overwrite:
-            raise InputError(f"{path}: exists. Choose another folder, or give --overwrite.")
-    folder.mkdir(parents=True, exist_ok=True)
+    kinds = ("csv", "png", "pdf", "svg")
+    check_writable((folder / f"{name}.{kind}" for name in names for kind in kinds), overwrite)
     mention_compiling()
     for name in names:
         with progress_bar(name) as update:
             data = figures.compute(name, effort, starts, jobs, update)
-        print(figures.draw(name, data, folder), flush=True)
+        write_or_rescue(folder, partial(figures.draw, name, data))
+        print(folder / f"{name}.png", flush=True)

@@ -25,9 +25,12 @@ from rissim.results import study as studies
 from rissim.results.bundle import write_files
 from rissim.results.folder import STUDY_MANIFEST, PathLike, check_free
 from rissim.results.locking import sole_writer
+from rissim.results.outputs import check_writable
 from rissim.results.spreadsheet import write_frame
 from rissim.results.study import Entry, Key, Study, StudyPlan
 from rissim.version import __version__
+
+_WRITTEN_LATER = ("runs/run.json", "summary.csv", "intervals.csv", "summary.png")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
             check_free(folder, STUDY_MANIFEST, overwrite=True)
             stack.enter_context(sole_writer(folder, "sweep"))
             plan, entries = _resume(folder, plan, snapshot, options)
+            check_writable(folder / name for name in _WRITTEN_LATER)
             studies.write_plan(folder, plan, files)
         rules = plan.warmup_s, options.time_limit_s, options.keep_runs
         wanted = _wanted(plan, snapshot, entries)

@@ -16,6 +16,7 @@ from rissim.model.arrays import Array
 from rissim.planning.trials import metric_rows
 from rissim.results.folder import replacing
 from rissim.results.formatting import QUANTITIES
+from rissim.results.outputs import check_writable
 from rissim.results.study import Study
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.loading import base_files, built_in_names
@@ -33,10 +34,7 @@ def check_free(out: Path, source: ScenarioLike, overwrite: bool) -> None:
         raise InputError(f"{out}: the placed scenario's name must end in .toml")
     if not isinstance(source, Scenario) and out.resolve() in base_files(source):
         raise InputError(f"{out}: the placed scenario is built on this file. Choose another name.")
-    for path in (out, out.with_suffix(".png")):
-        if path.is_dir() or (path.exists() and not overwrite):
-            raise InputError(f"{path}: exists. Choose another name, or give --overwrite.")
-    out.parent.mkdir(parents=True, exist_ok=True)
+    check_writable([out, out.with_suffix(".png")], overwrite)
 
 
 def write(

@@ -12,6 +12,7 @@ import numpy as np
 from rissim.control.registry import find_controller
 from rissim.engine.setup import check_runnable, resolve
 from rissim.errors import InputError, ScenarioWarning, did_you_mean, whole_number
+from rissim.model.arrays import Array
 from rissim.planning import placed_files
 from rissim.planning.crowd import excerpts, sample_crowd
 from rissim.planning.link_budgets import DrawnBudgets, SourcedBudgets
@@ -29,6 +30,7 @@ from rissim.planning.user_worth import demand_bps
 from rissim.progress import Progress
 from rissim.results.caveats import load_period_s, period_fraction
 from rissim.results.folder import PathLike
+from rissim.results.outputs import write_or_rescue
 from rissim.results.study import Study
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.unused_keys import warn_of_unused_keys
@@ -44,6 +46,13 @@ class Placement(NamedTuple):
     scenario: Scenario
     mounts: Mounts  # in the order of what each adds
     steps: Study | None  # with none, and then more and more of them, on seeds of its own
+    candidates_m: Array
+    users_m: Array
+
+    def save(self, out: Path, source: ScenarioLike) -> None:
+        assert self.steps
+        parts = source, self.scenario, self.steps, self.candidates_m, self.users_m
+        write_or_rescue(out.parent, lambda folder: placed_files.write(folder / out.name, *parts))
 
 
 def place(
@@ -79,11 +88,18 @@ def place(
         overrides: As for `load_scenario`.
         jobs: As for `sweep`, as are `scheduler` and `progress`.
         out: A TOML file to write. A picture goes beside it, with what each further surface adds.
+            If writing fails after the runs, it warns, and still returns the scenario.
         overwrite: Replace those two files.
     """
     options = aim, candidates, controller, seeds, duration_s, overrides or {}
     with open_trials(controller, jobs, scheduler, progress) as trials:
-        return plan(trials, scenario, count, *options, out, overwrite).scenario
+        found = plan(trials, scenario, count, *options, out, overwrite)
+    if out is not None:
+        try:
+            found.save(Path(out), scenario)
+        except OSError as error:  # raising would lose the scenario that is returned
+            warnings.warn(f"{error.filename or out}: {error.strerror or error}", stacklevel=2)
+    return found.scenario
 
 
 def plan(
@@ -125,13 +141,12 @@ def plan(
     )
     best = _confirmed(runs, installed, _metric(scenario, aim))
     placed, mounts = installed[best], finalists[best]
+    found = Placement(placed, mounts, None, ground.mounts.places_m, crowd.places_m)
     if out is None:
-        return Placement(placed, mounts, None)
+        return found
     order = mounts.numbers if is_listed else np.arange(count)
     sides = {size: load_scenario(placed, {"ris.use": order[:size]}) for size in sizes}
-    steps = runs.study(sides, "steps")
-    placed_files.write(Path(out), source, placed, steps, ground.mounts.places_m, crowd.places_m)
-    return Placement(placed, mounts, steps)
+    return found._replace(steps=runs.study(sides, "steps"))
 
 
 class _Runs(NamedTuple):

@@ -27,10 +27,14 @@ def library_versions() -> dict[str, str]:
     return {"rissim": __version__, "python": platform.python_version()} | found
 
 
+def draft_path(path: Path) -> Path:
+    return path.with_name(f".{os.getpid()}.{path.name}")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Write atomically: yield a temporary path, which then replaces `path`."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    draft = draft_path(path)
     try:
         yield draft
         _replace(draft, path)
