@@ -63,22 +63,23 @@ def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
     scenario, users = layout.scenario, layout.scenario.users
     if scenario.mobility.model == "trace":  # its reader compares it with the sites
         return
-    things = [("network.sites_m", "site", np.reshape(scenario.network.sites_m, (-1, 2)), None)]
+    sites_m = np.reshape(scenario.network.sites_m, (-1, 2))
+    things: list[tuple[str, str, Array, Array]] = [
+        ("network.sites_m", "site", sites_m, np.arange(len(sites_m)))
+    ]
     if scenario.channel.is_statistical:
-        ris_key = "ris.positions_m" if scenario.ris.positions_m else "ris.ring_radius_m"
         spots_m = np.reshape([spot.center_m for spot in users.hot_spots], (-1, 2))
-        things.append(("users.hot_spots", "hot spot", spots_m, None))
-        # A ring goes with its site, and may overhang the ground if the site is near the edge.
+        things.append(("users.hot_spots", "hot spot", spots_m, np.arange(len(spots_m))))
         if scenario.ris.positions_m:
-            things.append((ris_key, "surface", layout.surfaces_m, layout.numbers))
-        else:
+            things.append(("ris.positions_m", "surface", layout.surfaces_m, layout.numbers))
+        else:  # a ring goes with its site, and may overhang the ground if the site is near the edge
             ring_m = layout.surfaces_m - layout.sites_m[layout.site[layout.owner]]
-            things.append((ris_key, "surface", ring_m, layout.numbers))
+            things.append(("ris.ring_radius_m", "surface", ring_m, layout.numbers))
     for key, thing, places_m, numbers in things:
         is_outside, area = _outside(layout, places_m)
         if len(outside := np.flatnonzero(is_outside)):
             x_m, y_m = places_m[outside[0]]
-            number = outside[0] if numbers is None else numbers[outside[0]]
+            number = numbers[outside[0]]
             more = f", as are {len(outside) - 1} more" * (len(outside) > 1)
             hint = ""
             if max(abs(x_m), abs(y_m)) > _MAP_COORDINATE_M:

@@ -160,7 +160,7 @@ class SourcedChannels(NetworkChannels):
                 ScenarioWarning,
                 stacklevel=2,
             )
-        for surface, owner in enumerate(layout.owner):
+        for surface, owner in enumerate(layout.owner.tolist()):
             gains[surface, [owner, *self._sector_hops[surface]]] = 0
         return gains
 
