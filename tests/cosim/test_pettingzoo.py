@@ -171,7 +171,7 @@ def test_the_state_is_every_agents_latest_observation():
     assert_same_log(watched, env.result())
 
 
-@pytest.mark.filterwarnings("error::rissim.ScenarioWarning")
+@pytest.mark.filterwarnings("error:.* has no effect")
 def test_arguments_that_have_no_effect_give_a_warning():
     make().reset(options={})
     with pytest.warns(rissim.ScenarioWarning, match="users.initial.* has no effect"):

@@ -19,7 +19,10 @@ def check_invariants(scenario, name, seed):
     slots = result.slots
     for table in making.TABLES:
         assert np.isfinite(getattr(result, table).select_dtypes("number").to_numpy(float)).all()
-    assert np.isfinite(list(result.summary().values())).all()
+    summary = result.summary()
+    is_unjudged = slots.users.any() and not result.users.judged.any()
+    assert np.isnan(summary.pop("outage_fraction")) == is_unjudged
+    assert np.isfinite(list(summary.values())).all()
     assert (slots.drop(columns="bs_state").to_numpy() >= 0).all()
     assert slots.energy_j.to_numpy() == pytest.approx(slots[list(COMPONENTS)].sum(axis=1))
     budget_j = 10 ** (scenario.bs.max_power_dbm / 10 - 3) * 0.01 * scenario.cell_count
