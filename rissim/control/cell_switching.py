@@ -20,7 +20,9 @@ class ByLoadParameters(Parameters):
     period_s: float = key(1.0, "How often cells are switched off.", gt=0)
     max_miss: float = key(0.01, "The share of bits dropped, or of outage, to accept.", ge=0, le=1)
     hysteresis_db: float = key(2.0, "The margin that a switch-off must leave.", ge=0, le=60)
-    least_saving: float = key(0.01, "What a change must save, over a cell's mean power.", ge=0, le=1)
+    least_saving: float = key(
+        0.01, "What a change must save, over a cell's mean power.", ge=0, le=1
+    )
 
 
 class ByLoad:

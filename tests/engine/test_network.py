@@ -387,3 +387,16 @@ def test_an_empty_cell_far_away_changes_nothing(link, csi, controller):
     assert beside.cells.query("cell == 0").energy_j.to_numpy() == pytest.approx(
         alone.cells.energy_j
     )
+
+
+def test_a_user_who_is_given_a_speed_fades_at_that_speed():
+    def next_blocks_differ(speed_mps):
+        simulation = rissim.Simulation(making.small(TWO, {"fading.doppler": True}), making.Idle())
+        before = simulation.observe(0).problem.direct
+        simulation.move_user("0", (-40, 0), speed_mps)
+        simulation.step()
+        simulation.step()
+        return not np.allclose(simulation.observe(0).problem.direct, before, atol=0)
+
+    assert next_blocks_differ(1.0)
+    assert not next_blocks_differ(0.0)

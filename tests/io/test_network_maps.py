@@ -201,3 +201,13 @@ def test_a_map_passes_interference_to_amplifiers():
     own_w = friis(STATIONS_M[0], (30, 12)) * math.pi * 12 / math.hypot(30, 12)
     output_w = 100 * (own_w + friis(STATIONS_M[1], (30, 9)))
     assert run.slots.energy_ris_j[0] == pytest.approx(0.01 * output_w / 0.25, rel=1e-3)
+
+
+def test_an_arrival_leaves_another_users_channel_alone():
+    network()
+    simulation = rissim.Simulation(standing([[22, 1]]), making.Idle())
+    before = simulation.observe(0).problem.direct[0]
+    simulation.step()
+    simulation.move_user("0", (22.3, 1))  # too little to renew its channel within the block
+    simulation.add_user("new", (23, 5))
+    assert simulation.observe(0).problem.direct[0].tolist() == before.tolist()

@@ -60,9 +60,12 @@ class SourcedChannels(NetworkChannels):
         for cell, feed in enumerate(self._feeds):
             site, surfaces = layout.site[cell], layout.surfaces_of[cell]
             places_m, (x_m, y_m) = frozen(self.offsets_m[:, site]), layout.sites_m[site].tolist()
+            anchors_m = np.reshape([user.anchor_m for user in moment.users], (count, 2))
             users = tuple(
-                replace(u, anchor_m=(x, y))
-                for u, (x, y) in zip(moment.users, places_m.tolist(), strict=True)
+                replace(user, anchor_m=(x, y))
+                for user, (x, y) in zip(
+                    moment.users, (anchors_m - (x_m, y_m)).tolist(), strict=True
+                )
             )
             local = replace(
                 moment, positions_m=places_m, users=users, cell=cell, station_m=(x_m, y_m)

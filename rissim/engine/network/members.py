@@ -23,6 +23,8 @@ class Members:
             self._local = {user: self._local.get(user) or self._attach(user) for user in users}
             for user, local in self._local.items():
                 local.blocked = user.blocked
+        for user, local in self._local.items():
+            local.route = user.route  # an outside program may have moved it, at another speed
         arrays = (None if one is None else frozen(one[rows]) for one in everyone[2:])
         return Attached(tuple(self._local.values()), frozen(positions_m), *arrays), changed  # type: ignore[arg-type]
 
