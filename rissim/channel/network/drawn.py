@@ -134,15 +134,10 @@ class DrawnChannels(NetworkChannels):
             for one in reflected[number]:
                 surface = self.layout.surfaces_of[number][one.ris]
                 total_w[others] += self._to_other_users(surface, one, others, direct_w[others])
-                total_w[cell.rows] += self._to_own_users(surface, one, cell)
+                total_w[cell.rows] += _steered_to_own_users(one, cell)
+                diffuse_w = one.foreign.diffuse_w * power_w(one.coefficients)
+                total_w += (serving == number) * self.gains.surfaces[:, surface] * diffuse_w
         return total_w
-
-    def _to_own_users(self, surface: int, one: Reflection, cell: Sending) -> Array:
-        """Their links from the surface are drawn, so other cells' waves are summed over them."""
-        second_hop = cell.problem.ris_user[:, cell.elements_of(one.ris)].conj()
-        diffuse_w = one.foreign.diffuse_w * power_w(one.coefficients)
-        steered_w = power_w((second_hop * one.coefficients) @ one.foreign.waves)
-        return steered_w + self.gains.surfaces[cell.rows, surface] * diffuse_w
 
     def _to_other_users(
         self, surface: int, one: Reflection, users: Array, direct_w: Array
@@ -255,3 +250,9 @@ class _CellPropagation:
 
     def pattern(self, positions_m: Array, height_m: float) -> float:
         return 1.0  # it is in the gains
+
+
+def _steered_to_own_users(one: Reflection, cell: Sending) -> Array:
+    """Their links from the surface are drawn, so other cells' waves are summed over them."""
+    second_hop = cell.problem.ris_user[:, cell.elements_of(one.ris)].conj()
+    return power_w((second_hop * one.coefficients) @ one.foreign.waves)
