@@ -7,11 +7,11 @@ from rissim.version import __version__
 
 if TYPE_CHECKING:
     from rissim import analysis
+    from rissim.control.cells.network_state import NetworkState
     from rissim.control.composed import Composed
     from rissim.control.interface import Context, Controller, Observation
-    from rissim.control.network_state import NetworkState
     from rissim.control.registry import solve
-    from rissim.control.sounding import Sounder
+    from rissim.control.training.sounding import Sounder
     from rissim.engine.network.coverage import coverage
     from rissim.engine.simulation import Simulation, simulate
     from rissim.errors import ControllerError, InputError, ScenarioWarning
@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "control.composed": ["Composed"],
     "control.registry": ["solve"],
-    "control.sounding": ["Sounder"],
+    "control.training.sounding": ["Sounder"],
     "model.estimation": ["lmmse"],
-    "control.network_state": ["NetworkState"],
+    "control.cells.network_state": ["NetworkState"],
     "engine.network.coverage": ["coverage"],
     "control.interface": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],

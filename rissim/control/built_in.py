@@ -4,17 +4,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rissim.control.cell_dtx import Rest
-from rissim.control.hysteresis import HysteresisOnOff, HysteresisParameters
 from rissim.control.interface import Context, Observation
-from rissim.control.on_off import FixedOnOff, OnOffPolicy
 from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
+from rissim.control.scheduling.virtual_queues import ObjectiveParameters
+from rissim.control.sleep.cell_dtx import Rest
 from rissim.control.slot_solvers import SlotSolver, StagedSolver
-from rissim.control.sounding import Sounder
+from rissim.control.surfaces.hysteresis import HysteresisOnOff, HysteresisParameters
+from rissim.control.surfaces.on_off import FixedOnOff, OnOffPolicy
+from rissim.control.training.sounding import Sounder
 from rissim.control.training.trainer import Trainer, TrainingParameters
-from rissim.control.virtual_queues import ObjectiveParameters
 from rissim.errors import InputError
 from rissim.model import Decision
 

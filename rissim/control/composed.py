@@ -5,13 +5,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rissim.control.cell_dtx import Rest
 from rissim.control.interface import Context, Observation
-from rissim.control.on_off import FixedOnOff, OnOffPolicy, RuleOnOff
 from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
+from rissim.control.sleep.cell_dtx import Rest
 from rissim.control.slot_solvers import StagedSolver
+from rissim.control.surfaces.on_off import FixedOnOff, OnOffPolicy, RuleOnOff
 from rissim.errors import InputError, did_you_mean
 from rissim.model import Decision
 from rissim.model.arrays import Array

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from rissim.control.on_off import FixedOnOff
 from rissim.control.pipeline import Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.slot_solvers import StagedSolver
+from rissim.control.surfaces.on_off import FixedOnOff
 from rissim.model.arrays import Array
 
 

@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from rissim.control.cell_dtx import CellDtx, DtxParameters, Rest
-from rissim.control.deadlines import brought_forward
 from rissim.control.interface import Context, Observation
 from rissim.control.moving_average import MovingAverage
-from rissim.control.on_off import OnOffPolicy
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request
+from rissim.control.scheduling.deadlines import brought_forward
 from rissim.control.scheduling.efficient import SchedulerParameters
 from rissim.control.scheduling.registry import make_scheduler
+from rissim.control.scheduling.virtual_queues import (
+    ObjectiveParameters,
+    QueueWeights,
+    burst_weights,
+)
+from rissim.control.sleep.cell_dtx import CellDtx, DtxParameters, Rest
 from rissim.control.slot_solvers import SlotSolver, SlotTask
+from rissim.control.surfaces.on_off import OnOffPolicy
 from rissim.control.timing import Timing
-from rissim.control.virtual_queues import ObjectiveParameters, QueueWeights, burst_weights
 from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
 from rissim.model.records import with_fields

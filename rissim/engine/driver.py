@@ -8,7 +8,7 @@ from typing import Any
 
 from rissim.control.interface import Context, Observation
 from rissim.control.registry import controller_name
-from rissim.control.sounding import Sounder
+from rissim.control.training.sounding import Sounder
 from rissim.engine.setup import controller_for
 from rissim.errors import ControllerError, InputError
 from rissim.scenario import Scenario

@@ -9,7 +9,7 @@ from rissim.channel.csi_estimation import CsiEstimator
 from rissim.channel.interface import Moment, Source
 from rissim.channel.statistical_csi import StatisticalCsi
 from rissim.control.interface import Observation
-from rissim.control.sounding import Pilots, Sounder
+from rissim.control.training.sounding import Pilots, Sounder
 from rissim.engine.pilots import Sounding
 from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rissim.control.sounding import Pilots, Sounder, group_noise
+from rissim.control.training.sounding import Pilots, Sounder, group_noise
 from rissim.model import Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.model.estimation import Groups, rank_one, scatter_variances, with_unknown_phases

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rissim.control.load_model import idle_power_w
+from rissim.control.cells.load_model import idle_power_w
 from rissim.engine.links import open_links
 from rissim.model.arrays import Array
 from rissim.model.units import dbm_to_w, from_db

@@ -3,7 +3,7 @@ import pytest
 import making
 import rissim
 from rissim.control.built_in import Adaptive
-from rissim.control.hysteresis import HysteresisOnOff
+from rissim.control.surfaces.hysteresis import HysteresisOnOff
 
 
 def totals(name, controllers, **settings):

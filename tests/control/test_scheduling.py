@@ -7,7 +7,7 @@ import pytest
 
 import making
 import rissim
-from rissim.control.deadlines import Turns
+from rissim.control.scheduling.deadlines import Turns
 
 SCHEDULERS = ("efficient", "round-robin", "proportional-fair", "max-weight")
 PACKETS = {"traffic.model": "packets", "traffic.rate_bps": 1e6, "traffic.max_delay_s": 0.1}

@@ -12,7 +12,7 @@ import making
 import rissim
 from rissim.channel.network.layout import NetworkLayout
 from rissim.channel.tr38901 import sector_gain, uma_path_loss_db
-from rissim.control.load_model import idle_power_w
+from rissim.control.cells.load_model import idle_power_w
 
 STILL = making.CLOSED | {"mobility.model": "static", "blockage.fraction": 0}
 TWO = STILL | {

@@ -18,8 +18,8 @@ from typer.testing import CliRunner
 
 import rissim
 from rissim.cli.app import app
-from rissim.control.hysteresis import HysteresisParameters
 from rissim.control.pipeline import COMMON_PARAMETERS
+from rissim.control.surfaces.hysteresis import HysteresisParameters
 from rissim.control.training.trainer import TrainingParameters
 from rissim.results.schema import SCHEMAS
 from rissim.scenario.messages import all_keys

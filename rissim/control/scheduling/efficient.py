@@ -5,11 +5,11 @@ from statistics import median
 
 import numpy as np
 
-from rissim.control.deadlines import Turns, steady_bits
 from rissim.control.interface import Context, Observation
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request, Scheduler
+from rissim.control.scheduling.deadlines import Turns, steady_bits
 from rissim.control.timing import Timing
 from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key

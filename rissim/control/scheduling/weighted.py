@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rissim.control.deadlines import steady_bits
 from rissim.control.interface import Context, Observation
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request, Scheduler
+from rissim.control.scheduling.deadlines import steady_bits
 from rissim.control.timing import Timing
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, marked

@@ -8,9 +8,9 @@ import numpy as np
 
 from rissim.control.interface import Observation
 from rissim.control.slot_solvers import SlotTask
-from rissim.control.sounding import Pilots, Sounder, group_noise
 from rissim.control.training import phases as solve
 from rissim.control.training.schemes import Scheme, TrainingModel
+from rissim.control.training.sounding import Pilots, Sounder, group_noise
 from rissim.control.training.tracking import Beamspace, UserTracks
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.control.sounding import Pilots, group_noise
+from rissim.control.training.sounding import Pilots, group_noise
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.solvers.robust import hop_gains

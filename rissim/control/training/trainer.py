@@ -9,10 +9,10 @@ from rissim.control.interface import Context, Observation
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import ranked_surfaces
 from rissim.control.slot_solvers import SlotTask
-from rissim.control.sounding import Pilots, Sounder
 from rissim.control.timing import Timing
 from rissim.control.training.acquisition import Acquisition
 from rissim.control.training.schemes import Choice, Scheme, TrainingModel
+from rissim.control.training.sounding import Pilots, Sounder
 from rissim.control.training.surrogate import Surrogate
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, frozen, marked

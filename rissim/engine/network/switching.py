@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rissim.control.cell_switching import ByLoad
-from rissim.control.network_state import NetworkState
+from rissim.control.cells.by_load import ByLoad
+from rissim.control.cells.network_state import NetworkState
 from rissim.errors import ControllerError, InputError
 from rissim.model.arrays import check_shape, frozen, numbers
 from rissim.model.clock import slots_spanning

@@ -12,9 +12,9 @@ from rissim.channel.network.drawn import DrawnChannels
 from rissim.channel.network.interface import NetworkChannels
 from rissim.channel.network.reflection import Sending
 from rissim.channel.network.sourced import SourcedChannels
+from rissim.control.cells.network_state import NetworkState
 from rissim.control.interface import Observation
 from rissim.control.moving_average import MovingAverage
-from rissim.control.network_state import NetworkState
 from rissim.engine.cell import Cell
 from rissim.engine.links import Links
 from rissim.engine.network.handover import Association

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rissim.control.interface import Context, Observation
-from rissim.control.ris_sleep import RisSleep
 from rissim.control.slot_solvers import SlotSolver, SlotTask, checked
+from rissim.control.surfaces.ris_sleep import RisSleep
 from rissim.control.timing import Timing
 from rissim.model import Decision
 from rissim.model.arrays import Array

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from rissim.control.cells.load_model import LoadModel
+from rissim.control.cells.network_state import NetworkState
 from rissim.control.interface import Context
-from rissim.control.load_model import LoadModel
-from rissim.control.network_state import NetworkState
 from rissim.control.parameters import Parameters, tunable
 from rissim.model.arrays import Array
 from rissim.scenario.sections import key

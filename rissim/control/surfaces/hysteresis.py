@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rissim.control.first_surfaces import first_surfaces
 from rissim.control.interface import Context, Observation
-from rissim.control.on_off import OnOffPolicy
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.safeguards import Backoff, OutageAudit, Restarts
 from rissim.control.slot_solvers import SlotSolver, SlotTask
-from rissim.control.switch_gain import SwitchGainEstimator, best_moves
+from rissim.control.surfaces.first_surfaces import first_surfaces
+from rissim.control.surfaces.on_off import OnOffPolicy
+from rissim.control.surfaces.switch_gain import SwitchGainEstimator, best_moves
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, marked
 from rissim.model.records import with_fields

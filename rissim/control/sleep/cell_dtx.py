@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.control.deadlines import Turns
 from rissim.control.interface import Context, Observation
 from rissim.control.moving_average import MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
+from rissim.control.scheduling.deadlines import Turns
 from rissim.control.timing import Timing
 from rissim.model.arrays import Array
 from rissim.model.units import from_db

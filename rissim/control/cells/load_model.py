@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.control.network_state import NetworkState
+from rissim.control.cells.network_state import NetworkState
 from rissim.control.rate_prediction import nulling_loss
 from rissim.model.arrays import Array, marked
 from rissim.model.clock import slots_spanning

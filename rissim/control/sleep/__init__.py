@@ -1,0 +1,1 @@
+"""When the station sleeps, and how deeply."""

@@ -1,0 +1,1 @@
+"""Which surfaces are on: the on-off policies."""
