@@ -139,7 +139,8 @@ def install(extras: str) -> None:
     if PYTHON.exists() and stamp.exists() and stamp.read_text() == wanted:
         return
     print(f"Installing rissim into {VENV}, once.", file=sys.stderr)
-    create, package = [sys.executable, "-m", "venv", VENV], f"-e.{extras}"
+    create = [sys.executable, "-m", "venv", VENV]
+    package = f"-e.{extras}"
     if importlib.util.find_spec("pip"):  # which saves setting up another
         is_done = succeeds(*create, "--without-pip") and install_with_uv(sys.executable, package)
     else:

@@ -69,7 +69,8 @@ def quality(quick: bool) -> None:
         ours, best = (
             np.array([efficiency(p, name) for p in problems]) for name in ("joint", "exhaustive")
         )
-        ratios, worse = ours[:, 0] / best[:, 0], (ours[:, 1] > best[:, 1]).sum()
+        ratios = ours[:, 0] / best[:, 0]
+        worse = (ours[:, 1] > best[:, 1]).sum()
         print(f"  {family:12} {ratios.mean():.4f} {ratios.min():.4f} {worse}")
 
 
@@ -89,10 +90,13 @@ def over_time(quick: bool) -> None:
     scenario = rissim.load_scenario(
         "default", FOUR_USERS | {"time.duration_s": 0.1 if quick else 20}
     )
-    update, drawing_s, rows = Feed.channels, [], []
+    update = Feed.channels
+    drawing_s = []
+    rows = []
 
     def timed_update(*arguments: Any) -> Any:
-        started_s, found = time.perf_counter(), update(*arguments)
+        started_s = time.perf_counter()
+        found = update(*arguments)
         drawing_s.append(time.perf_counter() - started_s)
         return found
 
@@ -103,8 +107,10 @@ def over_time(quick: bool) -> None:
             patch.object(Feed, "channels", timed_update),
         ):
             simulation = rissim.Simulation(scenario, "adaptive", seed, out=folder)
-            total_s, log = seconds(simulation.run), simulation.result().slots
-        deciding_s, blocks = log.decide_s.sum(), log.block.nunique()
+            total_s = seconds(simulation.run)
+            log = simulation.result().slots
+        deciding_s = log.decide_s.sum()
+        blocks = log.block.nunique()
         rest_s = total_s - deciding_s - sum(drawing_s)
         times_s = np.array([deciding_s / blocks, sum(drawing_s) / blocks, rest_s / len(log)])
         rows.append([times_s, times_s / draw_s()])
@@ -231,7 +237,8 @@ def growth(quick: bool) -> None:
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "rissim", "run", base, "--out", folder]
             command += [f"--set={key}={value}" for key, value in settings.items()]
-            started_s, quiet = time.perf_counter(), subprocess.DEVNULL
+            started_s = time.perf_counter()
+            quiet = subprocess.DEVNULL
             with subprocess.Popen(command, stdout=quiet, stderr=quiet) as process:
                 _, status, usage = os.wait4(process.pid, 0)
         if status:
@@ -242,7 +249,8 @@ def growth(quick: bool) -> None:
 
 def parallel(quick: bool) -> None:
     print("A sweep of 24 runs")
-    vary, short = {"ris.switch_energy_j": [0, 0.01, 0.1]}, {"time.duration_s": 0.1 if quick else 30}
+    vary = {"ris.switch_energy_j": [0, 0.01, 0.1]}
+    short = {"time.duration_s": 0.1 if quick else 30}
     times_s = [
         seconds(lambda n: rissim.sweep("default", vary, 8, overrides=short, jobs=n), jobs)
         for jobs in (1, 2)

@@ -18,8 +18,13 @@ from threadpoolctl import threadpool_limits
 
 import rissim
 
-CELLS, USERS_A_CELL, ANTENNAS, SPACING_M = 21, 10, 4, 200.0
-CARRIER_HZ, POWER_W, NOISE_W = 3.5e9, 0.5, 10**-12.5
+CELLS = 21
+USERS_A_CELL = 10
+ANTENNAS = 4
+SPACING_M = 200.0
+CARRIER_HZ = 3.5e9
+POWER_W = 0.5
+NOISE_W = 10**-12.5
 SYMBOLS, MEMORY = 10_000, 0.98  # in a slot of 1 ms and 10 MHz; of the mean rate in the scheduler
 
 
@@ -28,13 +33,15 @@ class OneUserAtFullPower:
         self._mean_nats: dict[str, float] = {}
 
     def decide(self, seen: rissim.Observation) -> rissim.Decision:
-        problem, idle = seen.problem, rissim.Decision.idle(seen.problem)
+        problem = seen.problem
+        idle = rissim.Decision.idle(seen.problem)
         if not seen.user_ids:
             return idle
         gains = np.linalg.norm(problem.direct, axis=1)
         nats = np.log1p(gains**2 * POWER_W / problem.noise_w)
         means = np.array([self._mean_nats.get(user, 1e-9) for user in seen.user_ids])
-        chosen, beams = (nats / means).argmax(), idle.beamformers.copy()
+        chosen = (nats / means).argmax()
+        beams = idle.beamformers.copy()
         beams[:, chosen] = problem.direct[chosen] / gains[chosen] * POWER_W**0.5
         means *= MEMORY
         means[chosen] += (1 - MEMORY) * nats[chosen]
@@ -68,12 +75,12 @@ def run_sionna(slots: int) -> str:
     from sionna.phy.channel import tr38901
 
     torch.set_num_threads(1)
-    config.seed, config.device = 1, "cpu"
-    one, panel = ("single", "V"), tr38901.PanelArray
-    phone, station = (
-        panel(1, 1, *one, "omni", CARRIER_HZ),
-        panel(1, ANTENNAS, *one, "38.901", CARRIER_HZ),
-    )
+    config.seed = 1
+    config.device = "cpu"
+    one = ("single", "V")
+    panel = tr38901.PanelArray
+    phone = panel(1, 1, *one, "omni", CARRIER_HZ)
+    station = panel(1, ANTENNAS, *one, "38.901", CARRIER_HZ)
     model = tr38901.UMi(CARRIER_HZ, "low", phone, station, "downlink")
     places = system.gen_hexgrid_topology(
         1, 1, USERS_A_CELL, "umi", isd=SPACING_M, indoor_probability=0
@@ -92,9 +99,13 @@ def run_sionna(slots: int) -> str:
     draw(1)
     started_s = time.perf_counter()
     links = draw(1) * (POWER_W / NOISE_W) ** 0.5  # now the noise and the power are both 1
-    drawing_s, shape = time.perf_counter() - started_s, (1, CELLS, USERS_A_CELL)
+    drawing_s = time.perf_counter() - started_s
+    shape = (1, CELLS, USERS_A_CELL)
     own = (links.abs() ** 2).sum((2, 4, 5, 6))[0][torch.tensor(serving > 0)].reshape(shape)
-    sinr, feedback, chosen, delivered = own, torch.full(shape, -1), torch.zeros(shape), []
+    sinr = own
+    feedback = torch.full(shape, -1)
+    chosen = torch.zeros(shape)
+    delivered = []
     rates = torch.log2(1 + own)
     for slot in range(slots):
         if slot == 1:

@@ -53,7 +53,8 @@ def excess_db(values_db: np.ndarray) -> np.ndarray:
 
 
 def draw(values_db: np.ndarray) -> Figure:
-    figure, levels = Figure(figsize=(9, 5), dpi=90, layout="constrained"), np.arange(1, 100)
+    figure = Figure(figsize=(9, 5), dpi=90, layout="constrained")
+    levels = np.arange(1, 100)
     axes = figure.subplots(len(SCENARIOS), len(METRICS), sharex="col", sharey=True)
     for (row, column), ax in np.ndenumerate(axes):
         low_db, high_db = RANGES_DB[row, column]

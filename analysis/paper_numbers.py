@@ -29,7 +29,8 @@ def headline(count: int) -> None:
     for base, scheme, settings in CASES:
         scores = drops.score(scheme, drops.scenario_of(scheme, settings, base), range(count))
         row = averaged(pd.DataFrame(scores), "energy_efficiency_bpj")
-        kept, everyone = row["kept_energy_efficiency_bpj"], row["energy_efficiency_bpj"]
+        kept = row["kept_energy_efficiency_bpj"]
+        everyone = row["energy_efficiency_bpj"]
         print(
             f"  {kept / 1e6:.2f} ± {(row['kept_high'] - kept) / 1e6:.2f} "
             f"{row['kept_fraction']:4.0%} {everyone / 1e6:.2f} {row['mean_ris_on']:.2f} "
@@ -39,7 +40,8 @@ def headline(count: int) -> None:
 
 def dual_misses(count: int) -> None:
     """Algorithm 2 from all on, against all 256 vectors at the same phases and power."""
-    scenario, shares = rissim.load_scenario("paper-figures"), []
+    scenario = rissim.load_scenario("paper-figures")
+    shares = []
     vectors = np.array(list(itertools.product((0, 1), repeat=8)))
     for problem in (drops.drop(scenario, seed) for seed in range(count)):
         first = paper.solve_single_user(problem, keep_on=True).solution

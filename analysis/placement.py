@@ -60,7 +60,8 @@ def against(name: str, ours: rissim.Scenario, rivals: list[rissim.Scenario], see
 
 
 def hot_spot() -> None:
-    base, rng = rissim.load_scenario("default", HOT_SPOT), np.random.default_rng(0)
+    base = rissim.load_scenario("default", HOT_SPOT)
+    rng = np.random.default_rng(0)
     ours = placed(base)
     against("a ring of 3", ours, [rissim.load_scenario(base, {"ris.count": 3})], 200)
     against("the ring of 8", ours, [base], 200)
@@ -70,7 +71,8 @@ def hot_spot() -> None:
 
 
 def subsets(base: rissim.Scenario, most: int, name: str, seeds: int) -> None:
-    ours, rng = placed(base), np.random.default_rng(0)
+    ours = placed(base)
+    rng = np.random.default_rng(0)
     others = [
         one for one in itertools.combinations(range(base.ris.count), 3) if {*one} != {*ours.ris.use}
     ]
@@ -81,7 +83,8 @@ def subsets(base: rissim.Scenario, most: int, name: str, seeds: int) -> None:
 
 
 def coverage() -> None:
-    base, rng = rissim.load_scenario("munich-walls"), np.random.default_rng(0)
+    base = rissim.load_scenario("munich-walls")
+    rng = np.random.default_rng(0)
     sets = {"none": [], "placed": rissim.place(base, 3, aim="coverage", jobs=-1).ris.use}
     sets |= {f"random {n}": rng.choice(base.ris.count, 3, replace=False) for n in range(20)}
     each_slot = {"seed": FIRST_SEED, "time.duration_s": 0.01, "users.rate_window_s": 0}

@@ -23,7 +23,8 @@ class OnShannonsCurve:
     """`adaptive`, told that the link is Shannon's at a fixed margin."""
 
     def __init__(self, margin_db: float) -> None:
-        self._inner, self._link = Adaptive(), Shannon(10 ** (margin_db / 10))
+        self._inner = Adaptive()
+        self._link = Shannon(10 ** (margin_db / 10))
         self.reset = self._inner.reset
 
     def decide(self, seen: rissim.Observation) -> rissim.Decision:
@@ -34,12 +35,14 @@ def links(quick: bool) -> None:
     print("Four users on nr, five seeds of 3 s: Mbit/J and outage; then planning on Shannon's")
     print("curve with margins of 0, 2, 4, 6 and 9 dB; then a slot's time over that on shannon")
     noisy = {"csi.error_fraction": 0.1, "users.rate_window_s": 0.1}
-    short, seeds = FOUR_USERS | {"time.duration_s": 0.02 if quick else 3}, range(1 if quick else 5)
+    short = FOUR_USERS | {"time.duration_s": 0.02 if quick else 3}
+    seeds = range(1 if quick else 5)
 
     def measured(scenario: rissim.Scenario, controller: Any) -> tuple[str, float]:
         started_s = time.process_time()
         runs = [rissim.simulate(scenario, controller, seed).summary() for seed in seeds]
-        time_s, total = time.process_time() - started_s, pd.DataFrame(runs).sum()
+        time_s = time.process_time() - started_s
+        total = pd.DataFrame(runs).sum()
         outage = total.outage_fraction / len(runs)
         return f"{total.bits / total.energy_j / 1e6:.3f} {outage:.2%}", time_s
 
@@ -47,7 +50,8 @@ def links(quick: bool) -> None:
         ideal = rissim.load_scenario(base, short | own)
         real = rissim.load_scenario(ideal, {"link.model": "nr"})
         rivals = [measured(real, OnShannonsCurve(db))[0] for db in (0, 2, 4, 6, 9)]
-        (ours, time_s), ideal_s = measured(real, "adaptive"), measured(ideal, "adaptive")[1]
+        (ours, time_s) = measured(real, "adaptive")
+        ideal_s = measured(ideal, "adaptive")[1]
         print(f"  {base} {own}: {ours}; {', '.join(rivals)}; {time_s / ideal_s:.2f}")
 
 
@@ -59,15 +63,19 @@ def pilots(quick: bool) -> None:
     short = FOUR_USERS | standing | {"time.duration_s": 0.02 if quick else 1.5}
 
     def measured(scenario: rissim.Scenario, controller: str) -> tuple[float, float, float]:
-        started_s, seeds = time.process_time(), range(100, 101 if quick else 112)
+        started_s = time.process_time()
+        seeds = range(100, 101 if quick else 112)
         runs = pd.DataFrame([rissim.simulate(scenario, controller, s).summary() for s in seeds])
         time_s = time.process_time() - started_s
         return runs.bits.sum() / runs.energy_j.sum(), runs.outage_fraction.mean(), time_s
 
-    rician, free = {"fading.model": "rician"}, {"users.min_rate_bps": 0}
+    rician = {"fading.model": "rician"}
+    free = {"users.min_rate_bps": 0}
     for base, own in (("default", {}), ("default", rician), ("umi", {}), ("umi", free)):
         given = rissim.load_scenario(base, short | own)
-        best_bpj, given_s, cells = measured(given, "joint")[0], measured(given, "adaptive")[2], []
+        best_bpj = measured(given, "joint")[0]
+        given_s = measured(given, "adaptive")[2]
+        cells = []
         for symbols in (200, 1000, 10_000):
             paid = rissim.load_scenario(
                 given, {"csi.model": "pilots", "csi.block_symbols": symbols}
@@ -80,13 +88,16 @@ def pilots(quick: bool) -> None:
 def gain(quick: bool) -> None:
     print("adaptive against a site with no surfaces: four users, 20 seeds of 10 s")
     print("  Mbit/J of each; their ratio; user-slots under 1 Mbit/s of each; W radiated by each")
-    free, clear = {"users.min_rate_bps": 0}, {"blockage.fraction": 0}
+    free = {"users.min_rate_bps": 0}
+    clear = {"blockage.fraction": 0}
     cases = {"default": {}, "no minimum rate": free, "no blockage": clear, "neither": free | clear}
-    short, seeds = FOUR_USERS | {"time.duration_s": 0.02 if quick else 10}, 2 if quick else 20
+    short = FOUR_USERS | {"time.duration_s": 0.02 if quick else 10}
+    seeds = 2 if quick else 20
 
     def measured(settings: dict[str, Any], seed: int) -> list[float]:
         run = rissim.simulate("default", seed=seed, overrides=short | settings)
-        total, slow = run.summary(), (run.users.rate_bps < 0.9999e6).mean()
+        total = run.summary()
+        slow = (run.users.rate_bps < 0.9999e6).mean()
         radiated_w = total["energy_tx_j"] * run.scenario.bs.pa_efficiency / total["duration_s"]
         return [total["bits"], total["energy_j"], slow, radiated_w]
 
@@ -96,10 +107,8 @@ def gain(quick: bool) -> None:
         # The interval is a paired bootstrap over the seeds.
         sums = runs[np.random.default_rng(0).integers(seeds, size=(4000, seeds))].sum(axis=1)
         ratios = np.divide(*(sums[..., 0] / sums[..., 1]).T)
-        (bits, joules, slow, radiated_w), (low, high) = (
-            runs.mean(0).T,
-            np.quantile(ratios, [0.025, 0.975]),
-        )
+        (bits, joules, slow, radiated_w) = runs.mean(0).T
+        (low, high) = np.quantile(ratios, [0.025, 0.975])
         ours, bare = bits / joules / 1e6
         print(
             f"  {name:16} {ours:.2f} {bare:.2f}; {ours / bare:.2f} ({low:.2f} to {high:.2f}); "
@@ -110,7 +119,8 @@ def gain(quick: bool) -> None:
 def schedulers(quick: bool) -> None:
     print("busy, five seeds of 10 s: Mbit/J, dropped, outage, mean delay in ms")
     names = ["efficient", "round-robin", "proportional-fair", "max-weight"]
-    short, key = {"time.duration_s": 0.03 if quick else 10}, "controller.options.scheduler"
+    short = {"time.duration_s": 0.03 if quick else 10}
+    key = "controller.options.scheduler"
     study = rissim.sweep("busy", {key: names}, 5, overrides=short, jobs=1 if quick else -1)
     table = rissim.analysis.study_intervals(study).pivot(index=key, columns="metric").estimate
     for name, row in table.iterrows():

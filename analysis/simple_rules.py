@@ -27,9 +27,12 @@ DEEP = {"name": "deep", "power_w": 0.5, "wake_s": 0.02, "wake_j": 0.1}
 def draw(seed: int) -> tuple[str, Settings]:
     """A base scenario and its changes."""
     rng = random.Random(seed)
-    pick, base = rng.choice, rng.choice(["default", "default", "switching", "umi"])
-    antennas, scale = pick([1, 2, 4, 8, 8]), 5 if base == "umi" else 1
-    users, window_s = pick([1, 2, 4, 4, 8, 14, 24]), pick([0.02, 0.05, 0.1, 0.1, 0.2])
+    pick = rng.choice
+    base = rng.choice(["default", "default", "switching", "umi"])
+    antennas = pick([1, 2, 4, 8, 8])
+    scale = 5 if base == "umi" else 1
+    users = pick([1, 2, 4, 4, 8, 14, 24])
+    window_s = pick([0.02, 0.05, 0.1, 0.1, 0.2])
     load = pick([0.3, 1, 2, 4]) * min(antennas / users, 1)  # bit/s/Hz a user
     settings: Settings = {
         "time.duration_s": 1,
@@ -80,7 +83,8 @@ class FixedSurfaces:
     """An on-off rule: the `count` surfaces that serve the first slot's weak users best."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.on = count, None
+        self.count = count
+        self.on = None
 
     def __call__(self, seen: rissim.Observation) -> Any:
         if self.on is None:
@@ -91,7 +95,8 @@ class FixedSurfaces:
             self.on = np.zeros(problem.ris_count, bool)
             for _ in range(min(self.count, problem.ris_count)):
                 best = (np.log(gains + added).sum(axis=0) - 1e9 * self.on).argmax()
-                self.on[best], gains = True, gains + added[:, [best]]
+                self.on[best] = True
+                gains = gains + added[:, [best]]
         return self.on
 
 
@@ -107,12 +112,14 @@ class Timer:
 
     def reset(self, context: rissim.Context) -> None:
         scenario = context.scenario
-        self.slot_s, self.sending = scenario.time.slot_s, False
+        self.slot_s = scenario.time.slot_s
+        self.sending = False
         self.wait_s = scenario.traffic.max_delay_s - 1.001 * self.slot_s
         self.rest = rissim.Composed(on_off=FixedSurfaces(1))
 
     def decide(self, seen: rissim.Observation) -> rissim.Decision:
-        problem, oldest_s = seen.problem, seen.oldest_age_s.max(initial=0)
+        problem = seen.problem
+        oldest_s = seen.oldest_age_s.max(initial=0)
         self.sending = oldest_s >= self.wait_s or (self.sending and oldest_s > 0)
         if not self.sending:
             return replace(rissim.Decision.idle(problem), on=seen.ris_on)
@@ -124,7 +131,8 @@ class Timer:
 def rules(scenario: rissim.Scenario) -> dict[str, Any]:
     found: dict[str, Any] = {name: name for name in ("joint", "all-on", "no-ris")}
     found |= {f"{n} fixed": rissim.Composed(on_off=FixedSurfaces(n)) for n in (1, 3)}
-    users, antennas = scenario.users.initial, scenario.bs.antennas
+    users = scenario.users.initial
+    antennas = scenario.bs.antennas
     if users > 1:
         found["one user"] = f"adaptive(scheduler='{__file__}:one_user')"
     if users > antennas:
@@ -152,7 +160,8 @@ def play(seed: int, quick: bool = False) -> dict[str, Score]:
 
 def loss(ours: Score, theirs: Score) -> float:
     """Above 1 if the rule wins."""
-    efficiency, service = theirs[0] / max(ours[0], 1e-12) - 1, ours[1] - theirs[1]
+    efficiency = theirs[0] / max(ours[0], 1e-12) - 1
+    service = ours[1] - theirs[1]
     return max(efficiency / 0.03 * (service >= 0), service / 0.02 * (efficiency >= 0))
 
 

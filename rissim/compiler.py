@@ -155,7 +155,8 @@ def _compile(function: Function, **options: Any) -> Function:
     # Numba reads this setting once, while decorating; other packages keep their own.
     config: Any = numba.config
     njit: Any = numba.njit
-    before, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE or "")
+    before = config.CACHE_DIR
+    config.CACHE_DIR = str(_CACHE or "")
     options.setdefault("forceinline", False)  # or it would be inherited from the first caller
     try:
         compiled = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)

@@ -32,7 +32,8 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     bar = progress.Progress(*columns, console=terminal, redirect_stdout=False, refresh_per_second=4)
-    task, shown_s = bar.add_task(title, total=None, visible=False), time.monotonic()
+    task = bar.add_task(title, total=None, visible=False)
+    shown_s = time.monotonic()
 
     def update(done: int, total: int) -> None:
         nonlocal shown_s

@@ -47,7 +47,8 @@ def efficiencies(name: str, controllers: list[str], settings: dict, vary: dict):
     return table[table.metric == "energy_efficiency_bpj"]
 
 
-pilots, lengths = {"csi.model": "pilots"}, {"csi.block_symbols": LENGTHS}
+pilots = {"csi.model": "pilots"}
+lengths = {"csi.block_symbols": LENGTHS}
 paid = efficiencies(
     "paid", [f"{n.replace(' ', '-')}={c}" for n, c in SCHEMES.items()], pilots, lengths
 )

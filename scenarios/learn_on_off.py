@@ -34,7 +34,8 @@ def act(weights: Vector, seen: dict[str, Vector]) -> Vector:
 def play(env: gymnasium.Env[Any, Any], weights: Vector, seed: int) -> float:
     """An episode's mean reward."""
     seen, _ = env.reset(seed=seed)
-    rewards, truncated = [], False
+    rewards = []
+    truncated = False
     while not truncated:
         seen, reward, _, truncated, _ = env.step(act(weights, seen))
         rewards.append(float(reward))
@@ -47,14 +48,17 @@ def make(duration_s: float) -> Any:
 
 
 def train(generations: int, population: int, worlds: int) -> Vector:
-    env, rng = make(0.08), np.random.default_rng(0)
-    mean, spread = np.zeros(4), np.ones(4)
+    env = make(0.08)
+    rng = np.random.default_rng(0)
+    mean = np.zeros(4)
+    spread = np.ones(4)
     for generation in range(generations):
         seeds = rng.integers(1000, 2**31, worlds).tolist()  # none of them is a test seed
         candidates = rng.normal(mean, spread, (population, len(mean)))
         scores = [np.mean([play(env, weights, seed) for seed in seeds]) for weights in candidates]
         elite = candidates[np.argsort(scores)[-max(population // 4, 2) :]]
-        mean, spread = elite.mean(axis=0), elite.std(axis=0) + 0.05
+        mean = elite.mean(axis=0)
+        spread = elite.std(axis=0) + 0.05
         check = np.mean([play(env, mean, seed) for seed in range(100, 100 + 2 * worlds)])
         print(f"generation {generation + 1}: reward {check:.3f} on fixed worlds", flush=True)
     return mean
@@ -69,7 +73,8 @@ def main() -> None:
     arguments = parser.parse_args()
     learnt = train(arguments.generations, arguments.population, 2 * arguments.seeds)
 
-    env, runs = make(arguments.duration_s), dict[str, list[dict[str, Any]]]()
+    env = make(arguments.duration_s)
+    runs = dict[str, list[dict[str, Any]]]()
     for seed in range(arguments.seeds):
         for name, weights in (("untrained", np.zeros(4)), ("learnt", learnt)):
             play(env, weights, seed)

@@ -15,7 +15,8 @@ parser.add_argument("--seeds", type=int, default=12)
 parser.add_argument("--out", type=Path, default="runs/surface-or-repeater")
 arguments = parser.parse_args()
 
-HERE, SPOT_M = Path(__file__).parent, [150, 0]
+HERE = Path(__file__).parent
+SPOT_M = [150, 0]
 STREET = {
     "time.duration_s": arguments.duration_s,
     "area.side_m": 400,

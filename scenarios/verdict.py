@@ -78,7 +78,8 @@ def measured(settings: dict, missed: str, owed: str, out: Path) -> dict[str, np.
     )
     sums = runs[["bits", "energy_j", missed, owed]].to_numpy().reshape(2, seeds, 4)[:, draws].sum(2)
     bits, joules, misses, debts = np.moveaxis(sums, -1, 0)
-    efficiency, served = bits / joules, 100 * (1 - misses / np.maximum(debts, 1e-9))
+    efficiency = bits / joules
+    served = 100 * (1 - misses / np.maximum(debts, 1e-9))
     figures = {
         "efficiency gain (%)": 100 * (efficiency[1] / efficiency[0] - 1),
         "energy saved (%)": 100 * (1 - joules[1] / joules[0]),

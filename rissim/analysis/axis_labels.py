@@ -68,7 +68,8 @@ class Varied:
     """One key of a study, whose values are `labels`."""
 
     def __init__(self, key: str, labels: Sequence[Any]) -> None:
-        self.key, self.labels = key, list(labels)
+        self.key = key
+        self.labels = list(labels)
         self.quantity = _quantity(key, [abs(value) for value in labels if _is_finite(value)])
         self.is_numeric = all(map(self._is_amount, labels))
         if key == "ris.phase_bits" and all(map(_is_finite, labels)):
@@ -103,7 +104,8 @@ def _quantity(key: str, sizes: list[float]) -> Quantity:
     *sections, last = key.removesuffix(".name").split(".")
     stem, _, suffix = last.rpartition("_")
     if not stem or suffix not in _UNITS:
-        stem, suffix = last, ""
+        stem = last
+        suffix = ""
     owner = _SECTIONS.get(sections[0], sections[0]) if len(sections) == 1 else ""
     words = f"{owner} {stem}".replace("_", " ").strip()
     name = _NAMES.get(key, words[:1].upper() + words[1:])

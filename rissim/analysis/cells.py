@@ -29,7 +29,8 @@ def per_cell(run: RunLike) -> pd.DataFrame:
     includes that of its surfaces and users.
     """
     run = as_run(run)
-    cells, slots = pd.RangeIndex(run.scenario.cell_count, name="cell"), len(slot_span(run))
+    cells = pd.RangeIndex(run.scenario.cell_count, name="cell")
+    slots = len(slot_span(run))
     sums = pd.DataFrame(0.0, cells, ["bits", "energy_j", "users", "off", "slots"])
     for rows in _cell_rows(run):
         rows = rows.assign(off=rows.state == OFF, slots=1)
@@ -52,8 +53,11 @@ def plot_cells(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.ticker import MaxNLocator
 
-    ax, run = axes_or_new(ax), as_run(run)
-    span, slot_s, count = slot_span(run), run.scenario.time.slot_s, run.scenario.cell_count
+    ax = axes_or_new(ax)
+    run = as_run(run)
+    span = slot_span(run)
+    slot_s = run.scenario.time.slot_s
+    count = run.scenario.cell_count
     ax.grid(False)
     if span:
         users, off = _timeline(run, span)
@@ -61,7 +65,8 @@ def plot_cells(run: RunLike, ax: "Axes | None" = None) -> "Axes":
         look = {"aspect": "auto", "origin": "lower", "extent": extent, "interpolation": "nearest"}
         shades = LinearSegmentedColormap.from_list("", ["w", COLOURS[2], "#003d2c"])
         picture = ax.imshow(users, shades, vmin=0, vmax=max(users.max(), 1), **look)  # type: ignore[arg-type]
-        bar, ticks = ax.inset_axes((1.01, 0, 0.015, 1)), MaxNLocator(4, integer=True)
+        bar = ax.inset_axes((1.01, 0, 0.015, 1))
+        ticks = MaxNLocator(4, integer=True)
         ax.figure.colorbar(picture, bar, label="Users", ticks=ticks)
         if off.any():
             ax.imshow(np.dstack([np.full((*off.shape, 3), 0.6), off]), **look)  # type: ignore[arg-type]
@@ -82,10 +87,8 @@ def _cell_rows(run: Result) -> Iterator[pd.DataFrame]:
 
 def _handovers_in(run: Result) -> Array:
     """An event names the user, whose row of that slot names the new cell."""
-    events, counts = (
-        run.events[run.events.kind == "handover"],
-        np.zeros(run.scenario.cell_count, int),
-    )
+    events = run.events[run.events.kind == "handover"]
+    counts = np.zeros(run.scenario.cell_count, int)
     slots = (events.time_s / run.scenario.time.slot_s).round().astype(int)
     moves = pd.DataFrame({"slot": slots, "user": events.id})
     for rows in run.batches("users", ["slot", "user", "cell"]) if len(moves) else ():

@@ -55,6 +55,7 @@ def _sole_leavers(run: Result, times_s: pd.Series, first_slot: int) -> list[str]
     ends = np.searchsorted(left.time_s, times_s + _SAME_INSTANT_S)
     leavers = []
     for slot, start, end in zip(times_s.index, starts, ends, strict=True):
-        names, events_were_cut = set(left.id.iloc[start:end]), slot == first_slot > 0
+        names = set(left.id.iloc[start:end])
+        events_were_cut = slot == first_slot > 0
         leavers.append(names.pop() if len(names) == 1 and not events_were_cut else UNKNOWN_USER)
     return leavers

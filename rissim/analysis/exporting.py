@@ -43,7 +43,8 @@ def export(source: RunLike | StudyLike, to: str = "csv", out: PathLike | None = 
     """
     if to not in _FORMATS:
         raise InputError(f"cannot export to {to!r}. {did_you_mean(to, _FORMATS)}")
-    found, folder = as_either(source), destination(source, out, "export")
+    found = as_either(source)
+    folder = destination(source, out, "export")
     if isinstance(found, Study):
         found = study_without_folders(found)
     check_writable([folder / f"summary.{to}"])

@@ -37,7 +37,8 @@ def efficiency_interval(
     if batches < 2:
         raise InputError(f"batches must be at least 2, not {batches}")
     run = as_run(listed[0])
-    slots, slot_s = len(slot_span(run)), run.scenario.time.slot_s
+    slots = len(slot_span(run))
+    slot_s = run.scenario.time.slot_s
     if (count := batch_count(run.scenario, slots * slot_s, batches)) == 1:
         warnings.warn(
             f"one run of {slots * slot_s:g} s cannot show how much this scenario varies, so it "

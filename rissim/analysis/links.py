@@ -16,7 +16,8 @@ def has_block_errors(run: Result) -> bool:
 
 def link_means(run: Result, by: str, size: int = 1) -> pd.DataFrame:
     """The `mcs` and `bler` of first attempts, `by` "user", or by "slot" in bins of `size`."""
-    start, sums = slot_span(run).start, []
+    start = slot_span(run).start
+    sums = []
     for rows in run.batches("users", [by, "mcs", "harq_attempt", "block_error"]):
         firsts = rows[rows.harq_attempt == 1]
         groups = (firsts.slot - start) // size if by == "slot" else firsts[by]

@@ -10,9 +10,22 @@ from typing import Any, BinaryIO
 import numpy as np
 
 # The MAT-file codes of data types and array classes.
-_INT8, _UINT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 2, 5, 6, 9, 14, 15
-_INT64, _UINT64, _UTF16, _UTF32 = 12, 13, 17, 18
-_CELLS, _STRUCT, _CHARS, _DOUBLES, _LOGICALS = 1, 2, 4, 6, 9 | 0x200
+_INT8 = 1
+_UINT8 = 2
+_INT32 = 5
+_UINT32 = 6
+_DOUBLE = 9
+_MATRIX = 14
+_COMPRESSED = 15
+_INT64 = 12
+_UINT64 = 13
+_UTF16 = 17
+_UTF32 = 18
+_CELLS = 1
+_STRUCT = 2
+_CHARS = 4
+_DOUBLES = 6
+_LOGICALS = 9 | 0x200
 _INTEGERS = {"i": (14, _INT64), "u": (15, _UINT64)}  # class and kind, by NumPy's letter
 _FIELD_BYTES = 64
 

@@ -16,14 +16,16 @@ from rissim.scenario.sites import sites_m
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEPS, _PLACES_A_BATCH = 300, 4096
+_STEPS = 300
+_PLACES_A_BATCH = 4096
 _SOURCE_STEPS = 60
 _SOURCE_WORK = 2.5e7  # in channel coefficients
 
 
 def hexagons_m(scenario: Scenario) -> Array:
     """(S, 6, 2): the corners round each site. Listed sites have none."""
-    angles, network = np.radians(60 * np.arange(6)), scenario.network
+    angles = np.radians(60 * np.arange(6))
+    network = scenario.network
     corners_m = network.spacing_m / 3**0.5 * np.c_[np.cos(angles), np.sin(angles)]
     return sites_m(scenario)[:, None] + corners_m if network.rings else np.zeros((0, 6, 2))
 
@@ -53,7 +55,8 @@ def draw_sinr(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
         inside |= Path(corners_m).contains_points(places_m)
     found = sinr_map(scenario, places_m[inside])
     sinr_db, cells = np.full((2, len(line_m), len(line_m)), np.nan)
-    sinr_db.flat[inside], cells.flat[inside] = found.sinr_db, found.cell
+    sinr_db.flat[inside] = found.sinr_db
+    cells.flat[inside] = found.cell
     finite_db = sinr_db[np.isfinite(sinr_db)]
     low_db, high_db = np.quantile(finite_db, [0.002, 0.98]) if len(finite_db) else (0, 1)
     picture = ax.imshow(
@@ -88,7 +91,8 @@ def _borders_m(cells: Array, edges_m: Array) -> list[Array]:
 
 def _mean_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> Array:
     """(K, C): the mean in decibels over line of sight and its absence."""
-    count, sites = len(places_m), len(layout.sites_m)
+    count = len(places_m)
+    sites = len(layout.sites_m)
     outdoors = tr38901.Buildings(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
     # No shadowing, and the two ends of the variable that decides the line of sight.
     seen, hidden = (

@@ -18,7 +18,8 @@ _MOST_POINTS = 600
 
 def notes_figure(run: Result, names: list[str]) -> "Figure":
     """One panel per note, over time. In a long run, each point is the mean of several slots."""
-    span, figure = slot_span(run), new_figure(10, 0.6 + 1.5 * len(names))
+    span = slot_span(run)
+    figure = new_figure(10, 0.6 + 1.5 * len(names))
     size = math.ceil(len(span) / _MOST_POINTS)
     partial = [
         rows.groupby(["name", (rows.slot - span.start) // size]).value.agg(["sum", "count"])

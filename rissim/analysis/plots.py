@@ -39,8 +39,10 @@ def plot_efficiency(
         ax: Matplotlib axes to draw on and return. Default: new ones.
         window_s: The windows' length. Default: about a 120th of the run.
     """
-    ax, run = axes_or_new(ax), as_run(run)
-    windows, so_far = windowed(run, window_s), cumulative_efficiency(run, window_s)
+    ax = axes_or_new(ax)
+    run = as_run(run)
+    windows = windowed(run, window_s)
+    so_far = cumulative_efficiency(run, window_s)
     length = f"{with_prefix(windows.duration_s.max(), 's')} " if len(windows) else ""
     _steps(ax, windows, windows.energy_efficiency_bpj / 1e6, COLOURS[0], f"{length}windows")
     ax.plot(so_far.index, so_far / 1e6, "--", color=COLOURS[1], label="cumulative")
@@ -55,7 +57,8 @@ def plot_power(run: RunLike, ax: "Axes | None" = None, window_s: float | None = 
         ax: Matplotlib axes to draw on and return. Default: new ones.
         window_s: The windows' length. Default: about a 120th of the run.
     """
-    ax, windows = axes_or_new(ax), windowed(run, window_s)
+    ax = axes_or_new(ax)
+    windows = windowed(run, window_s)
     below = np.zeros(len(windows))
     colours = ("#bbbbbb", COLOURS[4], COLOURS[0], COLOURS[2], COLOURS[1])
     for (column, name), colour in zip(COMPONENT_NAMES.items(), colours, strict=True):
@@ -74,7 +77,8 @@ def plot_rates(run: RunLike, ax: "Axes | None" = None, window_s: float | None = 
         ax: Matplotlib axes to draw on and return. Default: new ones.
         window_s: The windows' length. Default: about a 120th of the run.
     """
-    ax, windows = axes_or_new(ax), windowed(run, window_s)
+    ax = axes_or_new(ax)
+    windows = windowed(run, window_s)
     _steps(ax, windows, windows.mean_sum_rate_bps / 1e6, COLOURS[0], "sum rate")
     people = ax.twinx()
     # A gap where there are users, but none is judged.
@@ -97,9 +101,11 @@ def plot_queues(run: RunLike, ax: "Axes | None" = None, window_s: float | None =
         ax: Matplotlib axes to draw on and return. Default: new ones.
         window_s: The windows' length. Default: about a 120th of the run.
     """
-    ax, windows = axes_or_new(ax), windowed(run, window_s)
+    ax = axes_or_new(ax)
+    windows = windowed(run, window_s)
     _steps(ax, windows, 1e3 * windows.mean_delay_s, COLOURS[0], "delay")
-    drops, percent = ax.twinx(), 100 * windows.drop_fraction
+    drops = ax.twinx()
+    percent = 100 * windows.drop_fraction
     _twin_steps(ax, drops, windows, percent, COLOURS[1], "dropped", "--")
     top = min(1.25 * max([1.0, *percent.dropna()]), 103)  # a line at 100% stays clear of the frame
     drops.set(ylabel=QUANTITIES["drop_fraction"].heading, ylim=(0, top))
@@ -116,12 +122,14 @@ def plot_link(run: RunLike, ax: "Axes | None" = None, window_s: float | None = N
         ax: Matplotlib axes to draw on and return. Default: new ones.
         window_s: The windows' length. Default: about a 120th of the run.
     """
-    ax, run = axes_or_new(ax), as_run(run)
+    ax = axes_or_new(ax)
+    run = as_run(run)
     windows = windowed(run, window_s)
     size = round(windows.duration_s.max() / run.scenario.time.slot_s) if len(windows) else 1
     means = link_means(run, "slot", size).reindex(windows.index)
     _steps(ax, windows, means.mcs, COLOURS[0], "MCS")
-    errors, percent = ax.twinx(), 100 * means.bler
+    errors = ax.twinx()
+    percent = 100 * means.bler
     _twin_steps(ax, errors, windows, percent, COLOURS[1], "block errors", "--")
     errors.set(ylabel="Block errors (%)", ylim=(0, min(1.25 * max([1.0, *percent.dropna()]), 103)))
     return _finish(ax, "MCS index")
@@ -136,7 +144,8 @@ def plot_station(run: RunLike, ax: "Axes | None" = None) -> "Axes":
         run: A result, or its folder.
         ax: Matplotlib axes to draw on and return. Default: new ones.
     """
-    ax, run = axes_or_new(ax), as_run(run)
+    ax = axes_or_new(ax)
+    run = as_run(run)
     shares = 100 * state_shares(run, 120)
     edges_s = np.r_[shares.index, slot_span(run).stop * run.scenario.time.slot_s]
     below = np.zeros(len(shares))
@@ -161,11 +170,15 @@ def plot_surfaces(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.ticker import MaxNLocator
 
-    ax, run = axes_or_new(ax), as_run(run)
-    span, slot_s, shares = slot_span(run), run.scenario.time.slot_s, timeline(run, 1000)
+    ax = axes_or_new(ax)
+    run = as_run(run)
+    span = slot_span(run)
+    slot_s = run.scenario.time.slot_s
+    shares = timeline(run, 1000)
     ax.grid(False)
     if shares.size:
-        count, shades = shares.shape[1], LinearSegmentedColormap.from_list("", ["w", COLOURS[0]])
+        count = shares.shape[1]
+        shades = LinearSegmentedColormap.from_list("", ["w", COLOURS[0]])
         extent = (span.start * slot_s, span.stop * slot_s, -0.5, count - 0.5)
         ax.imshow(
             shares.T,
@@ -193,7 +206,8 @@ def plot_rate_distribution(run: RunLike, ax: "Axes | None" = None) -> "Axes":
         run: A result, or its folder.
         ax: Matplotlib axes to draw on and return. Default: new ones.
     """
-    ax, run = axes_or_new(ax), as_run(run)
+    ax = axes_or_new(ax)
+    run = as_run(run)
     rates_bps = rate_quantiles(run, np.linspace(0, 1, 201).tolist())
     ax.plot(rates_bps / 1e6, rates_bps.index, color=COLOURS[0], label="delivered")
     minimum = run.scenario.users.min_rate_bps / 1e6

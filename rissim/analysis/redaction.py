@@ -41,7 +41,8 @@ def without_folders(value: Any) -> Any:
         return match[0]
 
     def shorten(match: re.Match[str]) -> str:
-        parts, kept = found[match[0]], 1
+        parts = found[match[0]]
+        kept = 1
         while any(other != parts and other[-kept:] == parts[-kept:] for other in found.values()):
             kept += 1
         return "/".join(parts[-kept:])

@@ -14,13 +14,18 @@ from rissim.results.result import Result
 from rissim.scenario import Scenario
 from rissim.scenario.sites import is_network, wrap_shifts_m
 
-_MOST_FRAMES, _MOST_MARKS = 600, 100_000
+_MOST_FRAMES = 600
+_MOST_MARKS = 100_000
 # In the page's pixels: `reach_m`, half the picture, a cell's number, and its way from the station.
-_REACH_PX, _EDGE_PX, _FONT_PX, _LABEL_PX = 235, 260, 10, 21
+_REACH_PX = 235
+_EDGE_PX = 260
+_FONT_PX = 10
+_LABEL_PX = 21
 
 
 def replay(run: Result) -> dict[str, Any]:
-    span, scenario = slot_span(run), run.scenario
+    span = slot_span(run)
+    scenario = run.scenario
     marks = len(span) * (
         run._summary()["mean_users"] + (scenario.surface_count + scenario.cell_count - 1) / 4
     )
@@ -56,7 +61,8 @@ def replay(run: Result) -> dict[str, Any]:
     try:
         outlines_m, credit = buildings(scenario)
     except InputError:  # the map file may have been deleted since the run
-        outlines_m, credit = np.zeros(0), "The map is missing, so no buildings are drawn."
+        outlines_m = np.zeros(0)
+        credit = "The map is missing, so no buildings are drawn."
     return {
         "outlines_m": outlines_m.round(1).reshape(-1, 4).tolist(),
         "credit": credit,

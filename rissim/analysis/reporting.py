@@ -41,7 +41,8 @@ from rissim.results.summary import note_statistics
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_USERS_LISTED, _MOST_NOTES_DRAWN = 100, 8
+_MOST_USERS_LISTED = 100
+_MOST_NOTES_DRAWN = 8
 
 
 def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
@@ -53,7 +54,8 @@ def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
     """
     import jinja2
 
-    found, path = as_either(source), destination(source, out, "report.html")
+    found = as_either(source)
+    path = destination(source, out, "report.html")
     check_writable([path])
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     page = pages.get_template("report.html").render(
@@ -68,7 +70,9 @@ def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
 
 
 def _about_run(run: Result) -> dict[str, Any]:
-    rates, users, surfaces = new_figure(10, 3), per_user(run), per_surface(run)
+    rates = new_figure(10, 3)
+    users = per_user(run)
+    surfaces = per_surface(run)
     plot_rate_distribution(run, rates.subplots())
     listed = users.head(_MOST_USERS_LISTED)
     by_surface = {
@@ -132,7 +136,8 @@ def _cell_table(run: Result) -> pd.DataFrame:
 
 def _about_study(study: Study) -> dict[str, Any]:
     study = study_without_folders(study)
-    plots, failed = {"Overview": study_overview(study)}, study.runs[study.runs.error != ""]
+    plots = {"Overview": study_overview(study)}
+    failed = study.runs[study.runs.error != ""]
     if study.kind == "comparison":
         plots["Means"] = metrics_figure(study, paired=False)
     else:

@@ -48,7 +48,8 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
         window_s: The windows' length. Default: about a 120th of the run.
     """
     run = as_run(run)
-    span, slot_s = slot_span(run), run.scenario.time.slot_s
+    span = slot_span(run)
+    slot_s = run.scenario.time.slot_s
     if window_s is not None and not 0 < window_s < math.inf:
         raise InputError(f"window_s must be above 0, not {window_s}")
     size = math.ceil(len(span) / _WINDOWS) if window_s is None else round(window_s / slot_s)

@@ -38,7 +38,8 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
     """
     from matplotlib.collections import LineCollection
 
-    scenario, ax = load_scenario(scenario), axes_or_new(ax, (8, 7.2))
+    scenario = load_scenario(scenario)
+    ax = axes_or_new(ax, (8, 7.2))
     ax.grid(False)
     if is_network(scenario) and scenario.channel.model not in ("file", "paths"):
         draw_sinr(scenario, ax, site_reach_m(scenario))
@@ -139,12 +140,14 @@ def _draw_surfaces(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
     places_m, facing_deg = surface_places(scenario)
     is_crowded = scenario.cell_count > 1 and len(places_m) > _MOST_SURFACES_NUMBERED
     if len(places_m):
-        name, size = "Relay" if scenario.relay.enabled else "Surface", 4 if is_crowded else 8
+        name = "Relay" if scenario.relay.enabled else "Surface"
+        size = 4 if is_crowded else 8
         look: dict[str, Any] = {"color": COLOURS[0], "markeredgecolor": "white"}
         ax.plot(*places_m.T, "s", markersize=size, markeredgewidth=size / 8, label=name, **look)
     if is_crowded:
         return
-    facing, label = np.radians(facing_deg), _label_look()
+    facing = np.radians(facing_deg)
+    label = _label_look()
     normals_m = reach_m / 12 * np.c_[np.cos(facing), np.sin(facing)]
     arrow = {"arrowstyle": "-|>", "color": COLOURS[0], "shrinkB": 0}
     arrow["path_effects"] = label["path_effects"]

@@ -15,7 +15,8 @@ _UNSERVED_DB = -200  # the logged SINR of a user with no beam
 
 
 def can_sleep(run: Result) -> bool:
-    bs, can_switch_off = run.scenario.bs, run.scenario.network.policy != "always-on"
+    bs = run.scenario.bs
+    can_switch_off = run.scenario.network.policy != "always-on"
     return bool(bs.sleep_states) or bs.sleep_power_w != "never" or can_switch_off
 
 
@@ -24,7 +25,8 @@ def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
 
     A network's cells are pooled.
     """
-    span, names = slot_span(run), [state.name for state in run.scenario.bs.sleep_states]
+    span = slot_span(run)
+    names = [state.name for state in run.scenario.bs.sleep_states]
     names += [OFF] * (is_network(run.scenario) and OFF not in names)
     states = pd.Index([AWAKE, WAKING, *names])
     size = max(-(-len(span) // most_bins), 1)
@@ -46,7 +48,8 @@ def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
 
 def _sending_slots(run: Result) -> Iterator[Array]:
     """Each slot, once for each cell that has a beam in it."""
-    count, earlier = run.scenario.cell_count, np.zeros(0, int)
+    count = run.scenario.cell_count
+    earlier = np.zeros(0, int)
     for rows in run.batches("users", ["slot", "cell", "sinr_db"]):
         pairs = (rows.slot * count + rows.cell)[rows.sinr_db > _UNSERVED_DB].unique()
         yield np.setdiff1d(pairs, earlier) // count  # a slot may span two batches

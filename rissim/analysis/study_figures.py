@@ -29,7 +29,8 @@ def study_overview(study: Study) -> "Figure":
 
 def metrics_figure(study: Study, paired: bool) -> "Figure":
     """A panel for each headline metric."""
-    shown, intervals = headline_metrics(study), point_intervals(study)
+    shown = headline_metrics(study)
+    intervals = point_intervals(study)
     figure = new_figure(10, 1.6 * len(shown))
     for ax, metric in zip(figure.subplots(len(shown) // 2, 2).flat, shown, strict=True):
         draw_points(study, intervals, ax, metric, paired)
@@ -57,7 +58,8 @@ def series_figure(study: Study) -> "Figure":
 def _comparison(study: Study) -> "Figure":
     """Each metric over time, and beside it the paired differences."""
     shown = [metric for metric in headline_metrics(study) if metric != "toggle_rate_hz"]
-    figure, intervals = new_figure(10, 1.5 + 2 * len(shown)), point_intervals(study)
+    figure = new_figure(10, 1.5 + 2 * len(shown))
+    intervals = point_intervals(study)
     panels = figure.subplots(len(shown), 2, sharex="col", width_ratios=(5, 2))
     for (left, right), metric in zip(panels, shown, strict=True):
         draw_series(study.series, varied_keys(study), left, metric)

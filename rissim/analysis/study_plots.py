@@ -87,8 +87,11 @@ def varied_keys(study: Study) -> list[Varied]:
 def draw_points(
     study: Study, intervals: pd.DataFrame, ax: "Axes | None", metric: str, paired: bool
 ) -> "Axes":
-    ax, quantity, (across, *others) = axes_or_new(ax), QUANTITIES[metric], varied_keys(study)
-    table, heading = intervals[intervals.metric == metric], quantity.heading
+    ax = axes_or_new(ax)
+    quantity = QUANTITIES[metric]
+    (across, *others) = varied_keys(study)
+    table = intervals[intervals.metric == metric]
+    heading = quantity.heading
     if paired and (key := baseline_key(study)):
         table = table.drop(columns=list(_PAIRED.values())).rename(columns=_PAIRED)
         table = table[table[key] != (baseline := label(study.vary[key][0]))]
@@ -102,11 +105,13 @@ def draw_points(
             x = rows[across.key].to_numpy(float)
         else:
             x = np.array([across.labels.index(value) for value in rows[across.key]])
-            x, style["linestyle"] = x + 0.4 * (number - (len(lines) - 1) / 2) / len(lines), ""
+            x = x + 0.4 * (number - (len(lines) - 1) / 2) / len(lines)
+            style["linestyle"] = ""
         level, low, high = rows[["estimate", "low", "high"]].to_numpy(float).T * quantity.scale
         if not (others or across.is_numeric):
             style |= {"color": "k", "marker": "h"}  # the first style is reserved for the baseline
-        order, bars = x.argsort(), np.abs([level - low, high - level])
+        order = x.argsort()
+        bars = np.abs([level - low, high - level])
         ax.errorbar(x, level, bars, fmt="none", color=style["color"], capsize=2, linewidth=0.7)
         ax.plot(x[order], level[order], **style)
     _mark_axis(ax, across)
@@ -123,14 +128,17 @@ def load_remark(study: Study, metric: str) -> str:
 
 
 def draw_series(series: pd.DataFrame, keys: list[Varied], ax: "Axes | None", metric: str) -> "Axes":
-    ax, quantity, lines = axes_or_new(ax), QUANTITIES[metric], list(_lines(series, keys))
+    ax = axes_or_new(ax)
+    quantity = QUANTITIES[metric]
+    lines = list(_lines(series, keys))
     for number, (rows, style) in enumerate(lines):
         middles_s = rows.time_s + rows.duration_s / 2
         pairs = pd.concat(terms(rows, metric), axis=1, keys=["top", "bottom"]).groupby(middles_s)
         bands = [
             clipped(ratio_interval(one.top, one.bottom), 0, ceiling(metric)) for _, one in pairs
         ]
-        times_s, (level, low, high) = list(pairs.groups), np.transpose(bands) * quantity.scale
+        times_s = list(pairs.groups)
+        (level, low, high) = np.transpose(bands) * quantity.scale
         step = max(len(times_s) // 8, 1)
         marked = _between_gaps(level)  # isolated points need a marker
         marked[step * number // len(lines) :: step] = True
@@ -155,7 +163,8 @@ def _lines(
     """Each curve's rows and style. Styles stay the same when the baseline is left out."""
     names = [one.key for one in keys]
     for values, rows in table.groupby(names, sort=False) if keys else [((), table)]:
-        number, words = 0, []
+        number = 0
+        words = []
         for one, value in zip(keys, values, strict=True):
             number = number * len(one.labels) + one.labels.index(value)
             words.append(one.phrase(value))

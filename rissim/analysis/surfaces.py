@@ -15,7 +15,8 @@ def per_surface(run: RunLike) -> pd.DataFrame:
     The columns are `duty_cycle`, `energy_j`, `energy_switch_j`, `toggles` and `toggle_rate_hz`.
     """
     run = as_run(run)
-    surfaces, slots = pd.Index(run.scenario.installed_surfaces, name="ris"), len(slot_span(run))
+    surfaces = pd.Index(run.scenario.installed_surfaces, name="ris")
+    slots = len(slot_span(run))
     sums = pd.DataFrame(0.0, surfaces, ["duty_cycle", "energy_j", "energy_switch_j"])
     for rows in run.batches("ris", ["ris", "state", "energy_j", "energy_switch_j"]):
         rows = rows.assign(duty_cycle=_powered(rows) / slots)
@@ -32,12 +33,14 @@ def spells(run: RunLike) -> pd.DataFrame:
     A censored period touches the start or end of the `run`, so its true length is unknown.
     """
     run = as_run(run)
-    span, slot_s = slot_span(run), run.scenario.time.slot_s
+    span = slot_span(run)
+    slot_s = run.scenario.time.slot_s
     rows: list[tuple[object, ...]] = []
     columns = timeline(run, len(span)).T > 0.5 if span else ()
     for ris, column in zip(run.scenario.installed_surfaces.tolist(), columns, strict=False):
         edges = np.r_[0, np.flatnonzero(np.diff(column)) + 1, len(span)]
-        starts, ends = edges[:-1], edges[1:]
+        starts = edges[:-1]
+        ends = edges[1:]
         censored = (starts == 0) | (ends == len(span))
         times_s = (span.start + starts) * slot_s, (ends - starts) * slot_s
         rows += zip([ris] * len(starts), column[starts], *times_s, censored, strict=True)
@@ -46,7 +49,8 @@ def spells(run: RunLike) -> pd.DataFrame:
 
 def timeline(run: Result, most_bins: int) -> Array:
     """(bins, L): each surface's duty cycle in equal time bins."""
-    span, count = slot_span(run), run.scenario.surface_count
+    span = slot_span(run)
+    count = run.scenario.surface_count
     bins = min(len(span), most_bins)
     on = np.zeros(bins * count, np.float32)
     for rows in run.batches("ris", ["slot", "ris", "state"]):

@@ -22,11 +22,13 @@ def per_user(run: RunLike) -> pd.DataFrame:
     received no bit, or the outage of one who left before its first `users.rate_window_s` ended.
     """
     run = as_run(run)
-    slot_s, queued = run.scenario.time.slot_s, ["offered_bits", "dropped_bits"]
+    slot_s = run.scenario.time.slot_s
+    queued = ["offered_bits", "dropped_bits"]
     summed = ["rate_bps", "outage", "judged", *queued]
     rows = _user_rows(run, ["slot", "user", "delay_s", "backlog_bits", *summed])
     users = rows.assign(weighted_s=rows.rate_bps * rows.delay_s).groupby("user", sort=False)
-    lost, slots = departure_losses(run, rows), users.size()
+    lost = departure_losses(run, rows)
+    slots = users.size()
     ids = slots.index.append(lost.index.difference(slots.index)).rename("user")
     slots = slots.reindex(ids, fill_value=0)
     sums = users[[*summed, "weighted_s"]].sum().reindex(ids, fill_value=0)
@@ -75,7 +77,8 @@ def delay_quantiles(run: RunLike, levels: Sequence[float] = _LEVELS) -> pd.Serie
         run: A result, or its folder.
         levels: The quantiles to give, each from 0 to 1.
     """
-    rows, levels = _user_rows(run, ["rate_bps", "delay_s"]).query("rate_bps > 0"), _checked(levels)
+    rows = _user_rows(run, ["rate_bps", "delay_s"]).query("rate_bps > 0")
+    levels = _checked(levels)
     if rows.empty:
         return pd.Series(np.nan, levels, name="delay_s")
     found = np.quantile(rows.delay_s, levels, weights=rows.rate_bps, method="inverted_cdf")

@@ -26,8 +26,11 @@ class CsiEstimator:
     """
 
     def __init__(self, csi: Csi, antennas: int, elements: Array, seed: int) -> None:
-        self._csi, self._antennas, self._seed = csi, antennas, seed
-        self._link_sizes, self._hop_sizes = np.r_[antennas, elements], antennas * elements
+        self._csi = csi
+        self._antennas = antennas
+        self._seed = seed
+        self._link_sizes = np.r_[antennas, elements]
+        self._hop_sizes = antennas * elements
         self._first_hop = self._memory(BS_RIS, self._hop_sizes)
         self._users: dict[User, _Memory] = {}
 
@@ -36,12 +39,15 @@ class CsiEstimator:
             user: self._users.get(user) or self._memory(user.key, self._link_sizes)
             for user in moment.users
         }
-        rows, hop = np.hstack([true.direct, true.ris_user]), true.bs_ris.ravel()
-        gains, hop_gains = true.user_gains, true.bs_ris_gains
+        rows = np.hstack([true.direct, true.ris_user])
+        hop = true.bs_ris.ravel()
+        gains = true.user_gains
+        hop_gains = true.bs_ris_gains
         gains = mean_gains(rows, self._link_sizes) if gains is None else gains
         hop_gains = mean_gains(hop, self._hop_sizes) if hop_gains is None else hop_gains
         estimates = np.empty_like(rows)
-        correlation, known_gains = np.empty_like(gains), np.empty_like(gains)
+        correlation = np.empty_like(gains)
+        known_gains = np.empty_like(gains)
         for k, memory in enumerate(self._users.values()):
             estimates[k], correlation[k], known_gains[k] = memory.recall(
                 moment.block, rows[k], gains[k]
@@ -97,11 +103,14 @@ class _Memory:
     """One entity's recent channels, and this block's error. Its links of `sizes` lie in a row."""
 
     def __init__(self, csi: Csi, rng: np.random.Generator, sizes: Array) -> None:
-        self._noise, self._delay = csi.error_fraction, csi.delay_blocks
-        self._rng, self._sizes = rng, sizes
+        self._noise = csi.error_fraction
+        self._delay = csi.delay_blocks
+        self._rng = rng
+        self._sizes = sizes
         # (channel, mean gains) by block. The older half is what has been reported so far.
         self._history: deque[tuple[Array, Array]] = deque(maxlen=2 * self._delay + 1)
-        self._block, self._moments = -1, np.zeros((2, len(sizes)))
+        self._block = -1
+        self._moments = np.zeros((2, len(sizes)))
         self._ageing = np.ones(len(sizes))
 
     def recall(self, block: int, channel: Array, gains: Array) -> tuple[Array, Array, Array]:
@@ -113,7 +122,8 @@ class _Memory:
             self._block = block
             self._error = complex_normals(self._rng, len(channel) if self._noise else 0)
             self._learn_ageing()
-        (estimate, gains), kept = self._history[self._reported], math.sqrt(1 - self._noise)
+        (estimate, gains) = self._history[self._reported]
+        kept = math.sqrt(1 - self._noise)
         if self._noise:
             amplitudes = (math.sqrt(self._noise / 2) * np.sqrt(gains)).repeat(self._sizes)
             estimate = kept * estimate + amplitudes * self._error
@@ -127,7 +137,8 @@ class _Memory:
     def _learn_ageing(self) -> None:
         """From reported channels that lie one delay apart, as no formula holds for every source."""
         if self._reported and len(self._sizes):
-            old, new = self._history[0][0], self._history[self._reported][0]
+            old = self._history[0][0]
+            new = self._history[self._reported][0]
             terms = (old.conj() * new).real, (abs(old) ** 2 + abs(new) ** 2) / 2
             starts = self._sizes.cumsum() - self._sizes
             self._moments = _KEPT * self._moments + np.add.reduceat(terms, starts, axis=1)

@@ -46,7 +46,9 @@ class Fader:
     def __init__(
         self, rng: np.random.Generator, size: int, correlated: bool, block_s: float
     ) -> None:
-        self._rng, self._correlated, self._block_s = rng, correlated, block_s
+        self._rng = rng
+        self._correlated = correlated
+        self._block_s = block_s
         self.scatter = complex_normals(rng, size)
 
     def next_block(self, shift_hz: float) -> None:
@@ -69,12 +71,14 @@ class JakesFader:
         angles, phases = rng.random((2, JAKES_WAVES, size))
         self._cosines = np.cos(np.pi * (np.arange(JAKES_WAVES)[:, None] + angles) / JAKES_WAVES)
         self._waves = math.sqrt(2 / JAKES_WAVES) * np.exp(2j * np.pi * phases)
-        self._cycles, self._turn = 0.0, np.ones(1, complex)
+        self._cycles = 0.0
+        self._turn = np.ones(1, complex)
         self.scatter = self._waves.sum(axis=0)
 
     def next_block(self, shift_hz: float) -> None:
         cycles = shift_hz * self._block_s
         if cycles != self._cycles:
-            self._cycles, self._turn = cycles, np.exp(2j * np.pi * cycles * self._cosines)
+            self._cycles = cycles
+            self._turn = np.exp(2j * np.pi * cycles * self._cosines)
         self._waves *= self._turn
         self.scatter = self._waves.sum(axis=0)

@@ -34,8 +34,10 @@ class Feed:
         # A user's own source gives every listed surface, so that `ris.use` changes no draw.
         is_whole = not (self._is_ours or source)
         given = scenario if is_whole else only_installed(scenario)
-        self._antennas, self._surfaces = scenario.bs.antennas, given.ris.count
-        self._elements, self._is_cut = int(given.ris_elements.sum()), given.ris.use != "all"
+        self._antennas = scenario.bs.antennas
+        self._surfaces = given.ris.count
+        self._elements = int(given.ris_elements.sum())
+        self._is_cut = given.ris.use != "all"
         self.source = source or _open(scenario, block_s, self._name)
         self._scenario = scenario
         self._is_drawn = isinstance(self.source, Statistical)  # so its arrays are new, and fit
@@ -82,8 +84,10 @@ class Feed:
         close_quietly(self.source, self._name)
 
     def _installed(self, whole: Channels) -> Channels:
-        surfaces, elements = self._scenario.installed_surfaces, installed_elements(self._scenario)
-        links, hops = whole.user_gains, whole.bs_ris_gains
+        surfaces = self._scenario.installed_surfaces
+        elements = installed_elements(self._scenario)
+        links = whole.user_gains
+        hops = whole.bs_ris_gains
         return Channels(
             whole.direct,
             frozen(whole.bs_ris[elements]),
@@ -95,7 +99,8 @@ class Feed:
     def _checked(self, given: Any, count: int) -> Channels:
         if not isinstance(given, Channels):
             raise InputError(f"channels must return a rissim.Channels, not {type(given).__name__}")
-        antennas, elements = self._antennas, self._elements
+        antennas = self._antennas
+        elements = self._elements
         return Channels(
             finite("direct", given.direct, complex, users=count, antennas=antennas),
             finite("bs_ris", given.bs_ris, complex, elements=elements, antennas=antennas),
@@ -111,7 +116,8 @@ def anchor(moment: Moment, new_block: bool) -> bool:
     for user, (x_m, y_m) in zip(moment.users, moment.positions_m.tolist(), strict=True):
         place_m = x_m, y_m
         if new_block or user.anchor_m is None or math.dist(user.anchor_m, place_m) > _RENEW_M:
-            user.anchor_m, moved = place_m, True
+            user.anchor_m = place_m
+            moved = True
     return moved
 
 

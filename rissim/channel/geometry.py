@@ -27,7 +27,8 @@ class Geometry:
 
     @classmethod
     def of(cls, scenario: Scenario, bearing_deg: float = 0.0) -> Self:
-        links, listed_links = np.r_[0, 1 + scenario.installed_surfaces], 1 + scenario.ris.count
+        links = np.r_[0, 1 + scenario.installed_surfaces]
+        listed_links = 1 + scenario.ris.count
         scenario = only_installed(scenario)
         return cls(
             np.vstack([[0.0, 0.0], scenario.ris_positions_m]),

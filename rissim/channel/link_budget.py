@@ -29,7 +29,8 @@ class SurfaceBudgets(NamedTuple):
 
     @classmethod
     def of(cls, layout: NetworkLayout) -> "SurfaceBudgets":
-        scenario, rows = layout.scenario, np.arange(len(layout.owner))
+        scenario = layout.scenario
+        rows = np.arange(len(layout.owner))
         facing = np.radians(layout.facing_deg)
         ahead_m = scenario.channel.min_distance_m * np.c_[np.cos(facing), np.sin(facing)]
         places_m = layout.surfaces_m + ahead_m
@@ -45,7 +46,8 @@ class SurfaceBudgets(NamedTuple):
 
 def budget_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
     """The budget as a table for people."""
-    scenario, channel = layout.scenario, layout.scenario.channel
+    scenario = layout.scenario
+    channel = layout.scenario.channel
     floor_dbm = _thermal_noise_dbm(channel)
     rows = [
         ("Band", f"{channel.bandwidth_hz / 1e6:g} MHz at {channel.carrier_hz / 1e9:g} GHz"),
@@ -64,7 +66,8 @@ def budget_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
 
 
 def physics_warnings(layout: NetworkLayout) -> Iterator[str]:
-    scenario, channel = layout.scenario, layout.scenario.channel
+    scenario = layout.scenario
+    channel = layout.scenario.channel
     noises_dbm = {"channel.noise_dbm": channel.noise_dbm}
     if set(scenario.ris.kinds) - {"passive"} and scenario.ris.noise_dbm not in ("auto", -np.inf):
         noises_dbm["ris.noise_dbm"] = float(scenario.ris.noise_dbm)
@@ -84,7 +87,8 @@ def physics_warnings(layout: NetworkLayout) -> Iterator[str]:
 
 def useless_surface_warnings(layout: NetworkLayout) -> Iterator[str]:
     """Compare each surface's best case with the direct path at its worst."""
-    scenario, budgets = layout.scenario, SurfaceBudgets.of(layout)
+    scenario = layout.scenario
+    budgets = SurfaceBudgets.of(layout)
     noise_db = scenario.channel.noise_dbm - scenario.bs.max_power_dbm - to_db(scenario.bs.antennas)
     rival_db = np.maximum(budgets.direct_db, noise_db)
     best = int((budgets.reflected_db - rival_db).argmax())
@@ -99,7 +103,8 @@ def useless_surface_warnings(layout: NetworkLayout) -> Iterator[str]:
 
 
 def _direct_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
-    scenario, distance_m = layout.scenario, _typical_m(layout.scenario)
+    scenario = layout.scenario
+    distance_m = _typical_m(layout.scenario)
     bearing = np.radians(layout.bearings_deg[0])
     place_m = layout.sites_m[:1] + distance_m * np.array([np.cos(bearing), np.sin(bearing)])
     cases = {"Direct link": True}
@@ -118,7 +123,8 @@ def _direct_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
 
 def _surface_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
     """For the surface whose first hop is strongest."""
-    scenario, budgets = layout.scenario, SurfaceBudgets.of(layout)
+    scenario = layout.scenario
+    budgets = SurfaceBudgets.of(layout)
     best = int(budgets.first_hop_db.round(6).argmax())
     distance_m = _first_hops_m(layout)[best]
     cell = layout.owner[best]
@@ -138,7 +144,8 @@ def _surface_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
 
 
 def _power_law_warnings(layout: NetworkLayout) -> Iterator[str]:
-    scenario, channel = layout.scenario, layout.scenario.channel
+    scenario = layout.scenario
+    channel = layout.scenario.channel
     typical_m = _typical_m(scenario)
     at_carrier = f"at channel.carrier_hz = {channel.carrier_hz / 1e9:g} GHz"
     direct_db = channel.direct_gain_db - channel.direct_exponent * to_db(typical_m)
@@ -166,7 +173,8 @@ def _power_law_warnings(layout: NetworkLayout) -> Iterator[str]:
 
 def _element_gain_warnings(scenario: Scenario) -> Iterator[str]:
     """TR 38.901's line of sight is about free space, so only the element's gain can beat it."""
-    ris, aperture_db = scenario.ris, _aperture_db(scenario)
+    ris = scenario.ris
+    aperture_db = _aperture_db(scenario)
     if ris.pattern != "cosine" and ris.element_gain_db > max(aperture_db, 0) + _ROUNDING_DB:
         yield (
             f"ris.element_gain_db = {ris.element_gain_db:g} is more than the {aperture_db:.1f} dB "
@@ -176,7 +184,8 @@ def _element_gain_warnings(scenario: Scenario) -> Iterator[str]:
 
 def _is_carrier_set(channel: Channel) -> bool:
     """A file that lists every key, as a run's folder does, says nothing of what was chosen."""
-    given, every = channel.model_fields_set, Channel.model_fields
+    given = channel.model_fields_set
+    every = Channel.model_fields
     is_listed = "carrier_hz" in given and len(given) < len(every)
     return is_listed or channel.carrier_hz != every["carrier_hz"].default
 

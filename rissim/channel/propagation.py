@@ -21,8 +21,11 @@ class Propagation:
     """The sites, and what follows from any law of path loss. A subclass gives the law."""
 
     def __init__(self, channel: Channel, geometry: Geometry, seed: int) -> None:
-        self._channel, self._geometry, self._seed = channel, geometry, seed
-        self.sites_m, self.heights_m = geometry.sites_m, geometry.heights_m
+        self._channel = channel
+        self._geometry = geometry
+        self._seed = seed
+        self.sites_m = geometry.sites_m
+        self.heights_m = geometry.heights_m
         self._extra = from_db(self._per_link(-channel.direct_loss_db, geometry.ris.element_gain_db))
         # Surfaces are sited in view of the base station, so this hop has no shadowing.
         ground_m = self.ground_m(self.sites_m[:1])[0]
@@ -31,7 +34,8 @@ class Propagation:
 
     def pattern(self, positions_m: Array, height_m: float) -> Array:
         """(K, 1 + L): the power gain of each site's elements towards these places."""
-        geometry, gains = self._geometry, np.ones((len(positions_m), len(self.sites_m)))
+        geometry = self._geometry
+        gains = np.ones((len(positions_m), len(self.sites_m)))
         if geometry.ris.pattern == "cosine":
             places_m = np.c_[positions_m, np.full(len(positions_m), height_m)]
             ways = directions(places_m[:, None] - np.c_[self.sites_m, self.heights_m][1:])[0]
@@ -89,7 +93,8 @@ class UrbanMicro(Propagation):
         self._trails: dict[User, tuple[tr38901.LargeScaleState, Array]] = {}
 
     def follow(self, users: Sequence[User], positions_m: Array) -> tuple[Array, Array]:
-        channel, ground_m = self._channel, self.ground_m(positions_m)
+        channel = self._channel
+        ground_m = self.ground_m(positions_m)
         self._trails = {
             user: (self._walked(user, place_m), place_m)
             for user, place_m in zip(users, positions_m, strict=True)

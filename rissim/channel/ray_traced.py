@@ -38,7 +38,8 @@ class RayTraced:
         self._sites = np.r_[cell, layout.cell_count + self._surfaces]
         self._facing_deg = layout.facing_deg[self._sites]
         self._is_sector = are_sectors(layout.sites_m[: layout.cell_count])[cell]
-        self._network, elements = scenario.network, scenario.ris_elements[self._surfaces]
+        self._network = scenario.network
+        elements = scenario.ris_elements[self._surfaces]
         self._arrays = [Panel(scenario, self._facing_deg[0])] + [
             Panel(scenario, facing_deg, size)
             for facing_deg, size in zip(self._facing_deg[1:], elements, strict=True)
@@ -56,7 +57,8 @@ class RayTraced:
         return facing_away(dark, "or is hidden from it: no path of the map reaches its front")
 
     def channels(self, moment: Moment) -> Channels:
-        known, self._known = self._known, {}
+        known = self._known
+        self._known = {}
         rows = np.empty((len(moment.users), self._sizes.sum()), complex)
         gains = np.empty((len(moment.users), len(self._sizes)))
         for k, user in enumerate(moment.users):
@@ -89,7 +91,8 @@ class RayTraced:
 
     def _at(self, place_m: XY, who: str) -> tuple[Array, Array]:
         """(M + Q,) coefficients, and (1 + L,) mean gains."""
-        layout, band_m = self._layout, _BLEND * self._layout.spacing_m
+        layout = self._layout
+        band_m = _BLEND * self._layout.spacing_m
         reach_m = layout.check_on_map(place_m, who) + band_m
         points = layout.tree.query_ball_point(place_m, reach_m, return_sorted=True)
         rows, gains = map(np.array, zip(*(self._from(one, place_m) for one in points), strict=True))
@@ -99,7 +102,8 @@ class RayTraced:
         weights /= weights.sum()
         # Where the points' paths differ, their mean is weaker than either; keep each link's power.
         row = weights @ rows
-        wanted, found = weights @ self._link_powers(rows), self._link_powers(row)
+        wanted = weights @ self._link_powers(rows)
+        found = self._link_powers(row)
         boost = np.sqrt(wanted / np.maximum(found, wanted / 4 + 1e-300))
         return row * boost.repeat(self._sizes), weights @ gains
 
@@ -111,7 +115,8 @@ class RayTraced:
         gain = rays.gain.copy()
         gain[sites == 0] = self._radiated(gain[sites == 0], rays.departure[sites == 0])
         gain[sites > 0] *= self._amplitudes(rays.departure[sites > 0], sites[sites > 0])
-        lengths_m, edges = SPEED_OF_LIGHT_MPS * rays.delay_s, sites.searchsorted(self._site_edges)
+        lengths_m = SPEED_OF_LIGHT_MPS * rays.delay_s
+        edges = sites.searchsorted(self._site_edges)
         links = [
             array.combine(gain[start:stop], rays.departure[start:stop], lengths_m[start:stop])
             for array, start, stop in zip(self._arrays, edges[:-1], edges[1:], strict=True)
@@ -127,7 +132,8 @@ class RayTraced:
         """`gain` with the pattern of the station's antennas, for paths that leave along `ways`."""
         if not self._is_sector:
             return gain
-        tilt_deg, rows = self._network.tilt_deg, self._network.antenna_rows
+        tilt_deg = self._network.tilt_deg
+        rows = self._network.antenna_rows
         return gain * np.sqrt(sector_gain_along(ways, self._facing_deg[0], tilt_deg, rows))
 
     def _link_powers(self, rows: Array) -> Array:
@@ -172,7 +178,8 @@ class Panel:
         spacing = scenario.ris.spacing_wavelengths if size else 0.5
         self._wavelength_m = SPEED_OF_LIGHT_MPS / scenario.channel.carrier_hz
         column, row = np.divmod(np.arange(size or scenario.bs.antennas), math.isqrt(size or 1))
-        across, up = column - column.max() / 2, row.max() / 2 - row
+        across = column - column.max() / 2
+        up = row.max() / 2 - row
         facing = math.radians(facing_deg)
         steps = np.array([-math.sin(facing) * across, math.cos(facing) * across, up])
         self._offsets = (spacing * steps).astype(np.float32)
@@ -183,6 +190,7 @@ class Panel:
 
     def responses(self, ways: Array, lengths_m: Array) -> Array:
         """(W, N): each such path alone, with a gain of 1."""
-        one, ways = np.ones(1, complex), ways.astype(float)
+        one = np.ones(1, complex)
+        ways = ways.astype(float)
         alone = [self.combine(one, ways[[n]], lengths_m[[n]]) for n in range(len(ways))]
         return np.reshape(alone, (len(ways), self._offsets.shape[1]))

@@ -20,7 +20,8 @@ _log = logging.getLogger(__name__)
 
 class Recorded:
     def __init__(self, scenario: Scenario, block_s: float) -> None:
-        self._scenario, channel = scenario, scenario.channel
+        self._scenario = scenario
+        channel = scenario.channel
         known = {"M": scenario.bs.antennas, "Q": int(scenario.ris_elements.sum())}
         if scenario.users.initial and scenario.mobility.model != "trace":
             known["K"] = scenario.users.initial
@@ -42,7 +43,8 @@ class Recorded:
         return self._snapshot(moment.block if self._scenario.channel.hold_snapshot == "none" else 0)
 
     def _snapshot(self, index: int) -> Channels:
-        every, kept = self._snapshots, self._kept
+        every = self._snapshots
+        kept = self._kept
         return Channels(
             every.direct[index], every.bs_ris[index][kept], every.ris_user[index][:, kept]
         )
@@ -50,7 +52,8 @@ class Recorded:
 
 def _used(snapshots: int, scenario: Scenario, block_s: float) -> slice:
     """The snapshots that the run will play."""
-    path, held = scenario.channel.file, scenario.channel.hold_snapshot
+    path = scenario.channel.file
+    held = scenario.channel.hold_snapshot
     if held != "none":
         if held >= snapshots:
             raise InputError(

@@ -60,7 +60,8 @@ def _coordinate_warnings(scenario: Scenario) -> Iterator[str]:
 
 def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
     """Generated users keep to the area, so what lies outside it is likely a slip."""
-    scenario, users = layout.scenario, layout.scenario.users
+    scenario = layout.scenario
+    users = layout.scenario.users
     if scenario.mobility.model == "trace":  # its reader compares it with the sites
         return
     sites_m = np.reshape(scenario.network.sites_m, (-1, 2))
@@ -92,7 +93,8 @@ def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
 
 def _outside(layout: NetworkLayout, places_m: Array) -> tuple[Array, str]:
     """Which places are off the ground that users keep to; and a sentence on that ground."""
-    scenario, users = layout.scenario, layout.scenario.users
+    scenario = layout.scenario
+    users = layout.scenario.users
     if len(users.positions_m) == users.initial and not users.arrival_rate_hz:
         if not users.initial:  # an outside program brings them
             return np.zeros(len(places_m), bool), ""
@@ -108,7 +110,8 @@ def _outside(layout: NetworkLayout, places_m: Array) -> tuple[Array, str]:
 
 
 def _surface_warnings(layout: NetworkLayout) -> Iterator[str]:
-    scenario, ris = layout.scenario, layout.scenario.ris
+    scenario = layout.scenario
+    ris = layout.scenario.ris
     if not len(layout.owner):
         return
     is_dark = layout.hops[np.arange(len(layout.owner)), layout.owner] == 0

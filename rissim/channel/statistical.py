@@ -31,21 +31,25 @@ class Statistical:
         self, scenario: Scenario, block_s: float, bearing_deg: float = 0.0, propagation: Any = None
     ) -> None:
         """A cell of a network is given its `propagation`."""
-        self._scenario, self._block_s, self._block = scenario, block_s, 0
-        geometry, channel = Geometry.of(scenario, bearing_deg), scenario.channel
+        self._scenario = scenario
+        self._block_s = block_s
+        self._block = 0
+        geometry = Geometry.of(scenario, bearing_deg)
+        channel = scenario.channel
         law = UrbanMicro if channel.model == "umi" else PowerLaw
         self.propagation = sites = propagation or law(channel, geometry, scenario.seed)
-        self._antennas, elements = scenario.bs.antennas, geometry.sizes[1:]
-        kept, is_cut = installed_elements(scenario), scenario.ris.use != "all"
+        self._antennas = scenario.bs.antennas
+        elements = geometry.sizes[1:]
+        kept = installed_elements(scenario)
+        is_cut = scenario.ris.use != "all"
         self._drawn_size = self._antennas + len(kept)
         self._kept_hops = kept if is_cut else np.s_[:]
         self._kept_links = np.r_[[True] * self._antennas, kept] if is_cut else np.s_[:]
-        self._sizes, self._doppler_hz = (
-            geometry.sizes,
-            partial(doppler_hz, scenario.fading, channel.carrier_hz),
-        )
+        self._sizes = geometry.sizes
+        self._doppler_hz = partial(doppler_hz, scenario.fading, channel.carrier_hz)
         self._blocked_gain = from_db(-scenario.blockage.loss_db)
-        self._steering, self._steered_share = None, 0.0
+        self._steering = None
+        self._steered_share = 0.0
         if scenario.fading.model == "rician":
             waves = NearSteering if scenario.channel.near_field else Steering
             self._steering = waves(geometry, channel.carrier_hz)
@@ -88,7 +92,8 @@ class Statistical:
         if self._steering:
             rows += self._amplitudes(gains * steered_shares) * self._steering.to_users(anchors_m)
             bs_ris += self._hop_steered
-        direct, ris_user = rows[:, : self._antennas], rows[:, self._antennas :]
+        direct = rows[:, : self._antennas]
+        ris_user = rows[:, self._antennas :]
         return Channels(direct, bs_ris, ris_user, gains, self.propagation.bs_ris_gains)
 
     def statistics(self, offsets_m: Array) -> tuple[Channels, Array, Array]:
@@ -106,7 +111,8 @@ class Statistical:
         return means, gains * (1 - steered_shares), hop_variances
 
     def _fade(self, moment: Moment) -> None:
-        known, size = self._faders, self._drawn_size
+        known = self._faders
+        size = self._drawn_size
         self._faders = {
             user: known.get(user) or self._fader(user.key, size) for user in moment.users
         }
@@ -117,7 +123,8 @@ class Statistical:
                 known[user].next_block(self._doppler_hz(user.route.speed_mps))
 
     def _fader(self, entity: str, size: int) -> Fader | JakesFader:
-        seed, doppler = self._scenario.seed, self._scenario.fading.doppler
+        seed = self._scenario.seed
+        doppler = self._scenario.fading.doppler
         if doppler == "jakes":
             return JakesFader(stream(seed, "jakes", entity), size, self._block_s)
         return Fader(stream(seed, "fading", entity), size, doppler, self._block_s)

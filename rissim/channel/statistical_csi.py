@@ -21,8 +21,11 @@ class StatisticalCsi:
     def __init__(
         self, source: Source, antennas: int, elements: Array, error_m: float, seed: int
     ) -> None:
-        self._source, self._error_m, self._seed = source, error_m, seed
-        self._link_sizes, self._hop_sizes = np.r_[antennas, elements], antennas * elements
+        self._source = source
+        self._error_m = error_m
+        self._seed = seed
+        self._link_sizes = np.r_[antennas, elements]
+        self._hop_sizes = antennas * elements
         self._offsets_m: dict[User, Array] = {}
         self._pasts: dict[User | str, _Past] = {}
 
@@ -55,7 +58,8 @@ class StatisticalCsi:
         """The source's own, or else the mean squares of earlier blocks."""
         names: list[User | str] = [BS_RIS, *moment.users]
         self._pasts = {name: self._pasts.get(name) or _Past() for name in names}
-        users, hops = true.user_gains, true.bs_ris_gains
+        users = true.user_gains
+        hops = true.bs_ris_gains
         if hops is None:
             now = mean_gains(true.bs_ris.ravel(), self._hop_sizes)
             hops = self._pasts[BS_RIS].recall(moment.block, now, 0 * now)
@@ -69,12 +73,15 @@ class StatisticalCsi:
 
 class _Past:
     def __init__(self) -> None:
-        self._block, self._weight = -1, 0.0
+        self._block = -1
+        self._weight = 0.0
         self._total: Array | float = 0.0
         self._latest: Array | None = None
 
     def recall(self, block: int, now: Array, default: Array) -> Array:
         if block != self._block and self._latest is not None:
-            self._total, self._weight = _KEPT * self._total + self._latest, _KEPT * self._weight + 1
-        self._block, self._latest = block, now
+            self._total = _KEPT * self._total + self._latest
+            self._weight = _KEPT * self._weight + 1
+        self._block = block
+        self._latest = now
         return np.asarray(self._total) / self._weight if self._weight else default

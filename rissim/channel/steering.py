@@ -35,7 +35,8 @@ class Steering:
 
     def _first_hop(self, antennas: int) -> Array:
         ways, distances_m = directions(self._sites_m - self._sites_m[0])
-        ways, distances_m = ways[self._site[antennas:]], distances_m[self._site[antennas:]]
+        ways = ways[self._site[antennas:]]
+        distances_m = distances_m[self._site[antennas:]]
         arriving = np.pi * (ways * self._offsets[antennas:]).sum(axis=1)
         leaving = np.pi * ways @ self._offsets[:antennas].T
         delay = self._radians_per_m * distances_m + arriving

@@ -11,8 +11,10 @@ from scipy.special import diric, ndtr
 from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS, from_db, to_db
 
-SHADOWING_LOS_DB, SHADOWING_NLOS_DB = 4.0, 7.82
-UMA_SHADOWING_NLOS_DB, INDOOR_SHADOWING_DB = 6.0, 7.0
+SHADOWING_LOS_DB = 4.0
+SHADOWING_NLOS_DB = 7.82
+UMA_SHADOWING_NLOS_DB = 6.0
+INDOOR_SHADOWING_DB = 7.0
 # Decorrelation distances: LOS and NLOS shadowing, then the LOS state (Table 7.6.3.1-2).
 _DECORRELATION_M = np.array([[10.0], [13.0], [50.0]])
 UMA_DECORRELATION_M = np.array([37.0, 50.0, 50.0])
@@ -27,7 +29,8 @@ def path_loss_db(
     los: Array | bool,
 ) -> Array:
     """For antennas at heights `high_m` and `low_m`, `ground_m` apart on the map."""
-    lg_distance, lg_ghz = np.log10(np.hypot(ground_m, high_m - low_m)), np.log10(carrier_hz / 1e9)
+    lg_distance = np.log10(np.hypot(ground_m, high_m - low_m))
+    lg_ghz = np.log10(carrier_hz / 1e9)
     breakpoint_m = 4 * (high_m - 1) * (low_m - 1) * carrier_hz / SPEED_OF_LIGHT_MPS
     far_db = 40 * lg_distance - 9.5 * np.log10(breakpoint_m**2 + (high_m - low_m) ** 2)
     los_db = 32.4 + 20 * lg_ghz + np.where(ground_m <= breakpoint_m, 21 * lg_distance, far_db)
@@ -44,7 +47,8 @@ def uma_path_loss_db(
     ground_m: Array, high_m: float, low_m: Array, carrier_hz: float, los: Any, clutter_m: Any = 1.0
 ) -> Array:
     """`clutter_m` is the effective height of the surroundings, h_E."""
-    lg_distance, lg_ghz = np.log10(np.hypot(ground_m, high_m - low_m)), np.log10(carrier_hz / 1e9)
+    lg_distance = np.log10(np.hypot(ground_m, high_m - low_m))
+    lg_ghz = np.log10(carrier_hz / 1e9)
     breakpoint_m = 4 * (high_m - clutter_m) * (low_m - clutter_m) * carrier_hz / SPEED_OF_LIGHT_MPS
     far_db = 40 * lg_distance - 9 * np.log10(breakpoint_m**2 + (high_m - low_m) ** 2 + 1e-9)
     los_db = 28 + 20 * lg_ghz + np.where(ground_m <= breakpoint_m, 22 * lg_distance, far_db)
@@ -83,8 +87,10 @@ class Buildings(NamedTuple):
         cls, rng: np.random.Generator, count: int, indoor_fraction: float, carrier_hz: float
     ) -> "Buildings":
         """Half have low-loss walls, and half high-loss. There are 4 to 8 floors of 3 m."""
-        shape, ghz = (count, 1), carrier_hz / 1e9
-        is_indoors, is_thick = rng.random(shape) < indoor_fraction, rng.random(shape) < 0.5
+        shape = (count, 1)
+        ghz = carrier_hz / 1e9
+        is_indoors = rng.random(shape) < indoor_fraction
+        is_thick = rng.random(shape) < 0.5
         floor_m = 3.0 * rng.integers(rng.integers(4, 9, shape))
         depth_m = rng.uniform(0, 25, (2, *shape)).min(axis=0)
         glass, coated, concrete = from_db(-np.array([2 + 0.2 * ghz, 23 + 0.3 * ghz, 5 + 4 * ghz]))
@@ -119,7 +125,9 @@ class LargeScaleState:
     def __init__(
         self, links: int, rng: np.random.Generator, kept: Array | slice = np.s_[:]
     ) -> None:
-        self._rng, self._normals, self._kept = rng, rng.standard_normal((3, links)), kept
+        self._rng = rng
+        self._normals = rng.standard_normal((3, links))
+        self._kept = kept
 
     def walk(self, distance_m: float) -> None:
         if distance_m > 0:

@@ -18,8 +18,12 @@ def sum_waves(gain: Array, ways: Array, lengths: Array, offsets: Array, near: bo
     real, imaginary = np.zeros(offsets.shape[1], _F), np.zeros(offsets.shape[1], _F)
     xs, ys, zs = offsets[0], offsets[1], offsets[2]
     for path in range(len(gain)):
-        u, v, w, r = _F(ways[path, 0]), _F(ways[path, 1]), _F(ways[path, 2]), _F(lengths[path])
-        a, b = _F(gain[path].real), _F(gain[path].imag)
+        u = _F(ways[path, 0])
+        v = _F(ways[path, 1])
+        w = _F(ways[path, 2])
+        r = _F(lengths[path])
+        a = _F(gain[path].real)
+        b = _F(gain[path].imag)
         for n in range(len(real)):
             lead = u * xs[n] + v * ys[n] + w * zs[n]
             if near:
@@ -38,7 +42,9 @@ def sum_waves(gain: Array, ways: Array, lengths: Array, offsets: Array, near: bo
 def _turned(turns: np.float32) -> tuple[np.float32, np.float32]:
     """Cosine and sine, by Taylor's series of the half angle: the library's do not vectorise."""
     x = _F(np.pi) * (turns - np.rint(turns))
-    s, cos, sin = x * x, _F(1), _F(1)
+    s = x * x
+    cos = _F(1)
+    sin = _F(1)
     for order in range(10, 0, -2):
         cos = _F(1) - s * cos * _F(1 / (order * (order - 1)))
         sin = _F(1) - s * sin * _F(1 / (order * (order + 1)))

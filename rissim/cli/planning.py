@@ -57,7 +57,8 @@ def place(
 
 
 def _print_mounts(found: "Placement") -> None:
-    scenario, mounts = found.scenario, found.mounts
+    scenario = found.scenario
+    mounts = found.mounts
     numbers = range(len(mounts.cells)) if scenario.ris.use == "all" else mounts.numbers
     rows: list[list[object]] = [["Surface", "x (m)", "y (m)", "Facing (deg)", "Cell"]]
     for number, (x_m, y_m), facing_deg, cell in zip(
@@ -93,7 +94,8 @@ def break_even(
     from rissim.results.spreadsheet import write_frame
 
     folder = out or options.new_folder("break-even", Path(scenario).stem)
-    table, picture = folder / "break-even.csv", folder / "break-even.png"
+    table = folder / "break-even.csv"
+    picture = folder / "break-even.png"
     check_writable([table, picture], overwrite)
     with reserved_stdout():
         mention_compiling()

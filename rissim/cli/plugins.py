@@ -65,7 +65,8 @@ def ns3(
     from rissim.cosim.ns3 import write_module
 
     write_module(folder, overwrite)
-    source, build = shlex.quote(str(folder)), shlex.quote(str(folder / "build"))
+    source = shlex.quote(str(folder))
+    build = shlex.quote(str(folder / "build"))
     note(f"To build it: cmake -S {source} -B {build} && cmake --build {build} -j")
     print(folder)
 

@@ -182,7 +182,8 @@ def paper(
     if not 0 < effort <= 1000:
         raise InputError(f"--effort must be above 0 and at most 1000, not {effort}")
     job_count(jobs)
-    names, folder = [figure] if figure else list(FIGURES), out or options.new_folder("paper")
+    names = [figure] if figure else list(FIGURES)
+    folder = out or options.new_folder("paper")
     kinds = ("csv", "png", "pdf", "svg")
     check_writable((folder / f"{name}.{kind}" for name in names for kind in kinds), overwrite)
     mention_compiling()

@@ -67,7 +67,8 @@ class Composed(Pipeline):
     def decide(self, observation: Observation) -> Decision:
         _, phase_rule, beam_rule = self._rules
         self._is_outdated = callable(phase_rule)
-        before, decision = self._last, super().decide(observation)
+        before = self._last
+        decision = super().decide(observation)
         if callable(beam_rule) and observation.user_ids and not isinstance(self._plan, Rest):
             beams = beam_rule(observation, decision.on, decision.phases)
             failures = 0 if self._last is before else decision.solver_failures

@@ -15,13 +15,16 @@ class Directed(Pipeline):
     """Holds the surfaces as last told, and optimises the rest. They go off in an empty cell."""
 
     def __init__(self, scheduler: Any = DEFAULT, trust_estimates: bool = False) -> None:
-        self._fixed, self._stages = FixedOnOff(False), StagedSolver()
+        self._fixed = FixedOnOff(False)
+        self._stages = StagedSolver()
         self._phases: Any = None
         super().__init__(self._fixed, self._stages, scheduler, trust_estimates, {})
 
     def direct(self, on: Array, phases: Any = None) -> None:
         if not (np.array_equal(on, self._fixed.on) and np.array_equal(phases, self._phases)):
-            self._fixed.on, self._phases, self._is_outdated = on, phases, True
+            self._fixed.on = on
+            self._phases = phases
+            self._is_outdated = True
             self._stages.phases = "joint" if phases is None else lambda *_: phases
 
     def skip(self) -> None:

@@ -11,14 +11,16 @@ class MovingAverage:
     """
 
     def __init__(self, time_constant_s: float) -> None:
-        self._time_constant_s, self._time_s = time_constant_s, -math.inf
+        self._time_constant_s = time_constant_s
+        self._time_s = -math.inf
         self.total: Any = 0.0
         self.weight: Any = 0.0
 
     def add(self, time_s: float, amount: Any, weight: Any = 1.0) -> None:
         """`amount` is weight x value: bits, say, with joules as the weight."""
         fade = math.exp(min(self._time_s - time_s, 0.0) / self._time_constant_s)
-        self.total, self.weight = fade * self.total + amount, fade * self.weight + weight
+        self.total = fade * self.total + amount
+        self.weight = fade * self.weight + weight
         self._time_s = time_s
 
     @property

@@ -48,7 +48,9 @@ class Pipeline:
             raise InputError(
                 f"controller.options.trust_estimates must be true or false, not {trust_estimates!r}"
             )
-        self._on_off, self._solver, self._trusting = on_off, solver, trust_estimates
+        self._on_off = on_off
+        self._solver = solver
+        self._trusting = trust_estimates
         self._tuning = ObjectiveParameters.among(parameters)
         self._scheduler = make_scheduler(scheduler, parameters)
         self._dtx = CellDtx(DtxParameters.among(parameters), self._scheduler.knows_deadlines)
@@ -61,14 +63,15 @@ class Pipeline:
         for part in (self._dtx, self._scheduler, self._solver):
             part.reset(context)
         self._on_off.reset(context, self._dtx.batches)
-        self._timing, self._price_bpj = (
-            Timing.of(context.scenario),
-            MovingAverage(self._tuning.memory_s),
-        )
-        self._is_reset, self._is_outdated, self._last = True, False, None
+        self._timing = Timing.of(context.scenario)
+        self._price_bpj = MovingAverage(self._tuning.memory_s)
+        self._is_reset = True
+        self._is_outdated = False
+        self._last = None
         self._plan: Allocation | Rest | None = None  # that the last decision followed
         self._outages: dict[str, int] = {}
-        self._awake_since_s, self._queue_weights = 0.0, QueueWeights(self._timing, self._tuning)
+        self._awake_since_s = 0.0
+        self._queue_weights = QueueWeights(self._timing, self._tuning)
         self._predicted: tuple[Any, Any] = None, None
 
     def decide(self, observation: Observation) -> Decision:
@@ -93,15 +96,19 @@ class Pipeline:
             decision = self._rest(observation, plan)
         else:
             decision = self._serve(observation, plan)
-        self._plan, self._last = plan, (observation, decision)
+        self._plan = plan
+        self._last = (observation, decision)
         return decision
 
     def _schedule(self, observation: Observation) -> Allocation | Rest | None:
-        problem, rates = observation.problem, _once(lambda: self._predictor(observation))
+        problem = observation.problem
+        rates = _once(lambda: self._predictor(observation))
         if (rest := self._dtx.rest(observation, rates)) is not None:
             self._awake_since_s = observation.time_s + self._timing.slot_s
             return rest
-        price_bpj, weights, is_burst = self._price(problem), problem.weights, False
+        price_bpj = self._price(problem)
+        weights = problem.weights
+        is_burst = False
         if _has_queues(observation):
             awake_s = observation.time_s - self._awake_since_s
             weights = self._queue_weights(observation, awake_s)
@@ -119,7 +126,8 @@ class Pipeline:
         return allocation
 
     def _predictor(self, observation: Observation) -> RatePredictor:
-        on, usable = self._on_off.expected(observation), self._on_off.usable(observation)
+        on = self._on_off.expected(observation)
+        usable = self._on_off.usable(observation)
         made_for = observation.problem, on.tobytes(), usable.tobytes()
         if made_for != self._predicted[0]:
             self._predicted = made_for, RatePredictor(observation, on, usable)
@@ -135,7 +143,8 @@ class Pipeline:
         return Decision(on, idle.phases, idle.beamformers, sleep=rest.state)
 
     def _serve(self, observation: Observation, allocation: Allocation | None) -> Decision:
-        problem, self._is_outdated = observation.problem, False
+        problem = observation.problem
+        self._is_outdated = False
         waiting = np.array([self._outages.get(user, 0) for user in observation.user_ids], float)
         price_bpj = (self._price_bpj.mean or None) if self._on_off.uses_price else None
         penalty = self._tuning.miss_penalty

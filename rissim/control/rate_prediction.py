@@ -31,7 +31,8 @@ class RatePredictor:
     def __init__(self, observation: Observation, on: Array, usable: Array) -> None:
         self._problem = problem = observation.problem
         self._link = problem.link.envelope()
-        direct, reflected = _squares(problem.direct).sum(axis=1), _aligned_amplitudes(problem)
+        direct = _squares(problem.direct).sum(axis=1)
+        reflected = _aligned_amplitudes(problem)
         errors = error_gains(problem)
         direct = np.maximum(direct, ERGODIC * errors[:, 0])  # one not yet sounded can be reached
         present = reflected @ on
@@ -96,10 +97,12 @@ class RatePredictor:
 
     def _best_stream_count(self, window: int, errors: Array) -> int:
         """With imperfect CSI: the count that meets the most minimum rates, most efficiently."""
-        problem, counts = self._problem, np.arange(1, self.streams + 1)[:, None]
+        problem = self._problem
+        counts = np.arange(1, self.streams + 1)[:, None]
         totals_w = _POWER_STEPS[::3, None] * problem.max_power_w  # (P, 1, 1)
         rates_bps = self._rates_bps(self._best_gains, totals_w / counts, counts, errors)
-        rates_bps, owed_bps = rates_bps[..., self._wanting], problem.min_rate_bps[self._wanting]
+        rates_bps = rates_bps[..., self._wanting]
+        owed_bps = problem.min_rate_bps[self._wanting]
         turns = np.sort(np.ceil(window * owed_bps / rates_bps[-1]), axis=1)
         kept = ((turns <= window) & (turns.cumsum(axis=1) <= window * counts)).sum(axis=1)
         drawn_w = power.awake_w(problem) + totals_w[:, 0] / problem.pa_efficiency
@@ -114,7 +117,8 @@ def nulling_loss(streams: Array | int, antennas: int) -> Array | float:
 def ranked_surfaces(problem: Problem) -> Array:
     """Greedy order by the sum of the users' log gains, which favours the weakest users."""
     direct = _squares(problem.direct).sum(axis=1, keepdims=True) + 1e-200
-    reflected, order = _aligned_amplitudes(problem), np.zeros(0, int)
+    reflected = _aligned_amplitudes(problem)
+    order = np.zeros(0, int)
     for _ in range(problem.ris_count):
         gains = direct + (reflected[:, order].sum(axis=1, keepdims=True) + reflected) ** 2
         scores = np.log(gains).sum(axis=0)

@@ -11,7 +11,8 @@ from rissim.solvers.joint import JointSolver, Solution
 from rissim.solvers.robust import expected_outcome
 
 _LONGEST_PAUSE = 64  # slots
-_PROBE_PERIOD, _WORTH_RESTARTS = 32, 0.015
+_PROBE_PERIOD = 32
+_WORTH_RESTARTS = 0.015
 _MOST_MISSED = 0.05  # of the minimum rates that the solver expected to meet
 
 
@@ -34,13 +35,15 @@ class Restarts:
     """One start of the phase optimisation is usually enough. Now and then, three are tried."""
 
     def __init__(self, memory_s: float) -> None:
-        self._gain, self._calls = MovingAverage(memory_s), 0
+        self._gain = MovingAverage(memory_s)
+        self._calls = 0
 
     def hold(self, solver: JointSolver, on: Array, now_s: float) -> Solution:
         self._calls += 1
         if (self._calls - 1) % _PROBE_PERIOD or not np.count_nonzero(on):
             return solver.hold(on, starts=3 if self._gain.mean > _WORTH_RESTARTS else 1)
-        one, three = solver.hold(on, starts=1), solver.hold(on, starts=3)
+        one = solver.hold(on, starts=1)
+        three = solver.hold(on, starts=3)
         self._gain.add(now_s, min(three.gain_over(one), 0.1))
         return three
 
@@ -49,7 +52,8 @@ class OutageAudit:
     """Compares what users received with what the solver, on its imperfect CSI, promised."""
 
     def __init__(self, slot_s: float, memory_s: float) -> None:
-        self._slot_s, self._misses = slot_s, MovingAverage(memory_s)
+        self._slot_s = slot_s
+        self._misses = MovingAverage(memory_s)
         self._promised_bits: dict[str, float] = {}
 
     def note(self, task: SlotTask, decision: Decision) -> None:

@@ -56,7 +56,9 @@ class StagedSolver(SlotSolver):
         beams: str | None = "joint",
         **paper_options: Any,
     ) -> None:
-        self.on_off, self.phases, self.beams = on_off, phases, beams
+        self.on_off = on_off
+        self.phases = phases
+        self.beams = beams
         self._paper_options = paper_options
 
     def reset(self, context: Context) -> None:
@@ -69,7 +71,9 @@ class StagedSolver(SlotSolver):
         return solve_as_passive(task.problem, stages, task.objective, on)
 
     def _stages(self, task: SlotTask, on: Array | None) -> Decision:
-        problem, objective, found = task.problem, task.objective, None
+        problem = task.problem
+        objective = task.objective
+        found = None
         if on is None:
             found = self._optimise(self.on_off, task)
             on = found.on
@@ -84,10 +88,12 @@ class StagedSolver(SlotSolver):
             if self.beams == self.phases:
                 return found
             phases = found.phases
-        phases, failures = problem.quantised(phases), found.solver_failures if found else 0
+        phases = problem.quantised(phases)
+        failures = found.solver_failures if found else 0
         if self.beams == "paper":
             last = self._optimise("paper", task, on, phases)
-            beams, failures = last.beamformers, failures + last.solver_failures
+            beams = last.beamformers
+            failures = failures + last.solver_failures
         elif self.beams == "zero-forcing":
             beams = zero_forcing(problem, on, phases, objective)
         elif self.beams == "joint":

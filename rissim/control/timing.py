@@ -25,7 +25,9 @@ class Timing(NamedTuple):
     def of(cls, scenario: Scenario | None) -> Self:
         if scenario is None:
             return cls()
-        slot_s, users, traffic = scenario.time.slot_s, scenario.users, scenario.traffic
+        slot_s = scenario.time.slot_s
+        users = scenario.users
+        traffic = scenario.traffic
         return cls(
             slot_s,
             users.window_slots(slot_s),

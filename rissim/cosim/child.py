@@ -34,7 +34,8 @@ class Child:
             ) from None
         self._kill = weakref.finalize(self, _kill, process)
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        self._wanted, self._inbox = queue.SimpleQueue[bool](), queue.SimpleQueue[bytes]()
+        self._wanted = queue.SimpleQueue[bool]()
+        self._inbox = queue.SimpleQueue[bytes]()
         # Either pipe can block, and threads are the only portable way to time out on one.
         for work, arguments in (
             (_write, (process.stdin, self._outbox)),

@@ -31,7 +31,8 @@ _SENT = (
 def split_command(text: str) -> list[str]:
     """Split a command as a shell would, but keep the backslashes of Windows paths."""
     words = shlex.shlex(text, posix=True)
-    words.whitespace_split, words.commenters = True, ""
+    words.whitespace_split = True
+    words.commenters = ""
     if sys.platform == "win32" or re.search(r"\b[A-Za-z]:\\|[\w.]\\\w", text):
         words.escape = ""
     return list(words)
@@ -73,7 +74,8 @@ class ExternalController:
 
     def reset(self, context: Context) -> None:
         self.close()
-        self._told, self._healthy = False, False
+        self._told = False
+        self._healthy = False
         self._rest.reset(context)
         self._child = child = Child(self.command, self.timeout_s)
         scenario = context.scenario.model_dump(exclude={"controller"}) if context.scenario else None
@@ -102,7 +104,8 @@ class ExternalController:
         fields = {name: getattr(observation, name) for name in _SENT}
         if changed := observation.changed or not self._told:
             fields["problem"] = observation.problem
-        self._told, self._healthy = True, False
+        self._told = True
+        self._healthy = False
         self._child.send(protocol.encode("observation", changed=changed, **fields))
         reply = protocol.decode(self._child.receive(), _REPLIES)
         decision = self._decision(reply, observation)
@@ -117,7 +120,8 @@ class ExternalController:
 
     def close(self) -> None:
         if self._child is not None:
-            child, self._child = self._child, None
+            child = self._child
+            self._child = None
             child.send(protocol.encode("end"))
             child.close(patient=self._healthy)
 
@@ -139,7 +143,8 @@ class ExternalController:
             self._rest.direct(on, phases)
             return self._rest.decide(observation)
         self._rest.skip()
-        beams, shape = reply["beamformers"], (problem.antenna_count, problem.user_count)
+        beams = reply["beamformers"]
+        shape = (problem.antenna_count, problem.user_count)
         if not isinstance(beams, dict) or beams.get("shape", list(shape)) != list(shape):
             raise InputError(
                 f'beamformers must be {{"shape": {list(shape)}, "re": [...], "im": [...]}}'

@@ -54,7 +54,8 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         penalties = outage_penalty, drop_penalty, delay_penalty
         self._task = Task(self.scenario, action, max_users, slots_per_step, *penalties)
         (self._spaces,) = self._task.spaces
-        self.observation_space, self.action_space = self._spaces.observation, self._spaces.action
+        self.observation_space = self._spaces.observation
+        self.action_space = self._spaces.action
         self._is_seeded = False
 
     def reset(

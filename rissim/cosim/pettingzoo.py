@@ -49,7 +49,8 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
     ) -> None:
         if not isinstance(shared_reward, bool):
             raise InputError(f"shared_reward must be True or False, not {shared_reward!r:.60}")
-        self.scenario, self._is_shared = load_scenario(scenario, overrides), shared_reward
+        self.scenario = load_scenario(scenario, overrides)
+        self._is_shared = shared_reward
         warn_of_rendering(render_mode)
         penalties = outage_penalty, drop_penalty, delay_penalty
         self._task = Task(self.scenario, action, max_users, slots_per_step, *penalties)
@@ -83,7 +84,8 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
         return seen, {agent: {"seed": used} for agent in self.agents}
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        task, agents = self._task, self.possible_agents
+        task = self._task
+        agents = self.possible_agents
         task.check_running()
         total, infos = task.step(self._choices(actions))
         self.agents = [] if task.done else self.agents

@@ -98,7 +98,9 @@ def _places(scenario: Scenario) -> dict[str, Any]:
     """Each cell's station, and every installed surface with its cell."""
     if is_network(scenario):
         layout = NetworkLayout(scenario)
-        stations_m, surfaces_m, owner = layout.sites_m[layout.site], layout.surfaces_m, layout.owner
+        stations_m = layout.sites_m[layout.site]
+        surfaces_m = layout.surfaces_m
+        owner = layout.owner
     else:
         stations_m = np.zeros((1, 2))
         surfaces_m = scenario.ris_positions_m[scenario.installed_surfaces]
@@ -117,14 +119,16 @@ class _CellTotals:
 
     def __init__(self, cells: int, users: int) -> None:
         self._bits, self._energy_j = np.zeros((2, cells))
-        self._heard_w, self._slots = np.zeros(users), 0
+        self._heard_w = np.zeros(users)
+        self._slots = 0
         self._last: SlotReport | None = None
 
     def add(self, report: SlotReport) -> None:
         self._bits += report.cell_bits
         self._energy_j += report.cell_energy_j
         self._heard_w += report.interference_w
-        self._slots, self._last = self._slots + 1, report
+        self._slots = self._slots + 1
+        self._last = report
 
     def fields(self) -> dict[str, Any]:
         return {
@@ -149,11 +153,13 @@ def _lines(requests: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
 def _apply(simulation: _Served, request: dict[str, Any]) -> int:
     """Check the whole request, then change the world. Returns how many slots to play."""
-    scenario, slots = simulation.scenario, 1
+    scenario = simulation.scenario
+    slots = 1
     if simulation.done:
         raise InputError("the run has reached time.duration_s")
     if "until_s" in request:
-        slot_s, now_s = scenario.time.slot_s, simulation.time_s
+        slot_s = scenario.time.slot_s
+        now_s = simulation.time_s
         bounds_s = max(now_s - slot_s, 0), now_s + MOST_SLOTS_A_STEP * slot_s
         slots = max(
             math.ceil((within("until_s", request["until_s"], *bounds_s) - now_s) / slot_s - 1e-6), 0
@@ -214,21 +220,26 @@ def _users(entries: Any, scenario: Scenario) -> dict[str, tuple[float, float, fl
 
 def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
     """Totals, and each user's means, over the next slots."""
-    names, played = simulation.user_ids, 0
-    totals, sums = dict.fromkeys(_TOTALS, 0.0), np.zeros((6, len(names)))
+    names = simulation.user_ids
+    played = 0
+    totals = dict.fromkeys(_TOTALS, 0.0)
+    sums = np.zeros((6, len(names)))
     ris_energy_j = np.zeros(simulation.scenario.surface_count)
     backlog_bits = states = bs_state = None
     count = simulation.scenario.cell_count
     cells = _CellTotals(count, len(names)) if count > 1 else None
     while played < slots and not simulation.done:
-        report, played = simulation.step(), played + 1
+        report = simulation.step()
+        played = played + 1
         for key in totals:
             totals[key] += getattr(report, key)
         sums[:4] += report.rates_bps, report.capacities_bps, report.outage, report.user_dropped_bits
         sums[4] += report.rates_bps * report.user_delay_s
         sums[5] += report.user_refused_bits
         ris_energy_j += report.ris_energy_j + report.ris_switch_j
-        backlog_bits, states, bs_state = report.user_backlog_bits, report.ris_state, report.bs_state
+        backlog_bits = report.user_backlog_bits
+        states = report.ris_state
+        bs_state = report.bs_state
         if cells:
             cells.add(report)
     rate_bps, capacity_bps, outage_fraction = sums[:3] / max(played, 1)

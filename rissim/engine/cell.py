@@ -53,37 +53,49 @@ class Cell:
         number: int = 0,
         source: Source | None = None,
     ) -> None:
-        self.feed, scenario = Feed(scenario, block_s, source), only_installed(scenario)
-        self.scenario, self._number, self._interference_w = scenario, number, np.zeros(0)
-        csi, self._slot_s = scenario.csi, scenario.time.slot_s
-        self._block_s, self._min_rate_bps = block_s, scenario.users.min_rate_bps
+        self.feed = Feed(scenario, block_s, source)
+        scenario = only_installed(scenario)
+        self.scenario = scenario
+        self._number = number
+        self._interference_w = np.zeros(0)
+        csi = scenario.csi
+        self._slot_s = scenario.time.slot_s
+        self._block_s = block_s
+        self._min_rate_bps = scenario.users.min_rate_bps
         self._pilots_per_user = csi.pilots_per_user * (csi.model == "given")
         self._links = links
         self.is_interfered = False  # whether its users have ever heard another cell
         self._blank = replace(blank_problem(scenario, block_s), link=links.quiet)
         self.problem = self.estimate = self._blank
-        self._link, self._backoff_db = links.quiet, np.zeros(0)
+        self._link = links.quiet
+        self._backoff_db = np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
         # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
-        self._amplifiers, self._holds_gains = self._blank.amplifiers, csi.model == "pilots"
+        self._amplifiers = self._blank.amplifiers
+        self._holds_gains = csi.model == "pilots"
         self.csi = GivenCsi(scenario)
         if csi.model == "pilots":
             self.csi = SoundedCsi(scenario, self.feed.source, block_s)
         self.surfaces = Surfaces(env, scenario.ris, log_event)
-        self._station, self._block = Station(), -1
-        self._rules, self._slot = StationRules(scenario.bs, self._slot_s), 0
+        self._station = Station()
+        self._block = -1
+        self._rules = StationRules(scenario.bs, self._slot_s)
+        self._slot = 0
         self._last: tuple[Array, Array, Array] | None = None
         self._bs_state_seen = AWAKE
         self._checked: tuple[Any, Any] = None, None  # a problem and its decision, both read-only
 
     def observe(self, slot: int, time_s: float, attached: Attached, regrouped: bool) -> Observation:
         """`regrouped` says that a user has come, gone or changed its blockage."""
-        users, surfaces, self._slot = attached.users, self.surfaces, slot
+        users = attached.users
+        surfaces = self.surfaces
+        self._slot = slot
         surfaces.begin_slot()
         block = block_of(slot, self._slot_s, self._block_s)
         moment = Moment(time_s, block, tuple(u.id for u in users), attached.positions_m, users)
         renewed = self._renew_channels(moment, regrouped)
-        last, self._last = self._last, (attached.backlog_bits, surfaces.ready, surfaces.failed)
+        last = self._last
+        self._last = (attached.backlog_bits, surfaces.ready, surfaces.failed)
         changed = renewed or last is None or not all(map(same, last, self._last))
         changed |= self._notice_interference(attached.interference_w)
         changed |= self._renew_backoff(attached.backoff_db, changed)
@@ -94,7 +106,8 @@ class Cell:
             self._sounded = self.problem
             if self._amplifiers and self._holds_gains:
                 gains = self._amplifiers.safe_gain
-                self._sounded, self.estimate = held(self.problem, gains), held(self.estimate, gains)
+                self._sounded = held(self.problem, gains)
+                self.estimate = held(self.estimate, gains)
         changed |= self._station.state != self._bs_state_seen
         self._bs_state_seen = self._station.state
         if (heard_w := attached.interference_w) is not None:
@@ -205,14 +218,16 @@ class Cell:
         if backoff_db is None:
             return False
         if is_due or abs(backoff_db - self._backoff_db).max(initial=0.0) > self._stale_db:
-            self._backoff_db, link = backoff_db, self._blank.link
+            self._backoff_db = backoff_db
+            link = self._blank.link
             self._link = replace(link, gap=frozen(link.gap * from_db(backoff_db)))
             return True
         return False
 
     def _renew_channels(self, moment: Moment, regrouped: bool) -> bool:
         """Only if they are due. Says whether they were."""
-        new_block, self._block = moment.block != self._block, moment.block
+        new_block = moment.block != self._block
+        self._block = moment.block
         if not (anchor(moment, new_block) or new_block or regrouped):
             return False
         self._true = self.feed.channels(moment)
@@ -229,7 +244,9 @@ class Cell:
     def _problem(
         self, channels: Channels, backlog_bits: Array, quality: CsiQuality | None = None
     ) -> Problem:
-        count, ris_user, failed = len(backlog_bits), channels.ris_user, self.surfaces.failed
+        count = len(backlog_bits)
+        ris_user = channels.ris_user
+        failed = self.surfaces.failed
         if np.count_nonzero(failed):
             ris_user = frozen(ris_user * np.repeat(~failed, self._blank.elements))
             quality = quality and quality.only_surfaces(~failed)

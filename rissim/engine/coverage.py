@@ -19,7 +19,9 @@ from rissim.model.user import Standing, User
 from rissim.scenario import Scenario
 from rissim.scenario.installed import only_installed
 
-_MOST_POINTS, _MOST_STEPS, _DRAWS = 10_000, 40, 8
+_MOST_POINTS = 10_000
+_MOST_STEPS = 40
+_DRAWS = 8
 _WORK = 2.5e7  # elements x draws x places, which is a few seconds
 
 
@@ -39,7 +41,8 @@ def coverage(scenario: Scenario) -> Coverage:
         return _of_a_cell(scenario, None)
     from rissim.channel.ray_traced import RayTraced  # it loads the compiler
 
-    layout, cells = NetworkLayout(scenario), range(scenario.cell_count)
+    layout = NetworkLayout(scenario)
+    cells = range(scenario.cell_count)
     found = [_of_a_cell(layout.cell_scenario(c), RayTraced(scenario, c)) for c in cells]
     return found[0]._replace(
         direct_bps=np.max([one.direct_bps for one in found], axis=0),
@@ -55,9 +58,11 @@ def _of_a_cell(scenario: Scenario, source: Source | None) -> Coverage:
     problem = replace(blank_problem(only_installed(scenario), block_s), link=link)
     feed = Feed(scenario, block_s, source)
     # The same draws serve every place, so that the map is smooth.
-    shares, draws = {False: 1.0}, 1
+    shares = {False: 1.0}
+    draws = 1
     if scenario.channel.is_statistical:
-        fraction, draws = scenario.blockage.fraction * (scenario.blockage.loss_db > 0), _DRAWS
+        fraction = scenario.blockage.fraction * (scenario.blockage.loss_db > 0)
+        draws = _DRAWS
         shares = {False: 1 - fraction, True: fraction}
     cases = [(str(n), state) for state, share in shares.items() if share for n in range(draws)]
     weights = np.array([shares[state] / draws for _, state in cases])
@@ -67,7 +72,8 @@ def _of_a_cell(scenario: Scenario, source: Source | None) -> Coverage:
         feed.reset()
         for x_m, y_m in places_m.tolist():
             users = tuple(User(n, n, Standing((x_m, y_m)), state, (x_m, y_m)) for n, state in cases)
-            names, at_m = tuple(user.id for user in users), np.tile([x_m, y_m], (len(users), 1))
+            names = tuple(user.id for user in users)
+            at_m = np.tile([x_m, y_m], (len(users), 1))
             channels = feed.channels(Moment(0.0, 0, names, at_m, users))
             rates_bps.append(_rates_bps(problem, channels) @ weights)
     finally:
@@ -78,7 +84,8 @@ def _of_a_cell(scenario: Scenario, source: Source | None) -> Coverage:
 def _places_m(scenario: Scenario, cases: int) -> tuple[Array, float]:
     if scenario.channel.model == "paths":
         layout = read_layout(scenario.channel.file)
-        points_m, step_m = layout.points_m[:, :2], layout.spacing_m
+        points_m = layout.points_m[:, :2]
+        step_m = layout.spacing_m
         while len(points_m) > _MOST_POINTS:
             step_m *= 2
             cells = np.floor(points_m / step_m + 0.01)
@@ -98,7 +105,9 @@ def _rates_bps(problem: Problem, channels: Channels) -> Array:
         channels = replace(
             channels, ris_user=channels.ris_user * gains.repeat(problem.elements) ** 0.5
         )
-    direct, ris_user, bs_ris = channels.direct.conj(), channels.ris_user.conj(), channels.bs_ris
+    direct = channels.direct.conj()
+    ris_user = channels.ris_user.conj()
+    bs_ris = channels.bs_ris
     # Start from the element that is best placed, as there may be no direct path to start from.
     strengths = abs(ris_user) * np.linalg.norm(bs_ris, axis=1)
     joined = direct + 1e-9 * bs_ris[strengths.argmax(axis=1)] if len(bs_ris) else direct

@@ -19,12 +19,15 @@ class Driver:
     """`scenario` is the cell's own. `cell` is None unless there are several."""
 
     def __init__(self, scenario: Scenario, controller: Any, cell: int | None = None) -> None:
-        self.name, self._cell = controller_name(controller or scenario.controller.name), cell
-        self._scenario, self._controller = scenario, controller_for(scenario, controller)
+        self.name = controller_name(controller or scenario.controller.name)
+        self._cell = cell
+        self._scenario = scenario
+        self._controller = controller_for(scenario, controller)
         if cell and self._controller is controller:
             self._controller = _copied(controller, self.name)
         self.last_decision: Any = None
-        self._last_slot, self._train_s = -1, 0.0
+        self._last_slot = -1
+        self._train_s = 0.0
         self.trains = has_train(self._controller)
 
     @property
@@ -48,7 +51,9 @@ class Driver:
     def ask(self, seen: Observation) -> tuple[Any, float]:
         """What the controller returns, unchecked, and the seconds that it took."""
         decision, decide_s = self._call("decide", self._caught_up(seen))
-        self._last_slot, decide_s, self._train_s = seen.slot, decide_s + self._train_s, 0.0
+        self._last_slot = seen.slot
+        decide_s = decide_s + self._train_s
+        self._train_s = 0.0
         return decision, decide_s
 
     def _caught_up(self, seen: Observation) -> Observation:

@@ -16,7 +16,10 @@ _MOST_DB = 300.0  # stands for no limit
 
 def blank_problem(scenario: Scenario, block_s: float) -> Problem:
     """The scenario's constants, with nobody present."""
-    bs, ris, relay, total = scenario.bs, scenario.ris, scenario.relay, scenario.ris_elements.sum()
+    bs = scenario.bs
+    ris = scenario.ris
+    relay = scenario.relay
+    total = scenario.ris_elements.sum()
     passive = Problem.from_arrays(
         direct=np.zeros((0, bs.antennas)),
         bs_ris=np.zeros((total, bs.antennas)),
@@ -43,8 +46,11 @@ def blank_problem(scenario: Scenario, block_s: float) -> Problem:
 
 
 def _amplifiers(scenario: Scenario) -> Amplifiers | None:
-    ris, elements, kinds = scenario.ris, scenario.ris_elements, np.array(scenario.ris.kinds, str)
-    amplifies, is_repeater = kinds != "passive", kinds == "repeater"
+    ris = scenario.ris
+    elements = scenario.ris_elements
+    kinds = np.array(scenario.ris.kinds, str)
+    amplifies = kinds != "passive"
+    is_repeater = kinds == "repeater"
     if not amplifies.any():
         return None
 

@@ -30,7 +30,8 @@ class GivenCsi:
     pilot_share = 0.0  # of this slot, beside what the problem was posed with
 
     def __init__(self, scenario: Scenario) -> None:
-        csi, self._estimator = scenario.csi, None
+        csi = scenario.csi
+        self._estimator = None
         if csi.model == "given" and not csi.is_perfect:
             elements = scenario.ris_elements
             self._estimator = CsiEstimator(csi, scenario.bs.antennas, elements, scenario.seed)
@@ -43,7 +44,8 @@ class GivenCsi:
         self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool
     ) -> None:
         """`can_hear` says whether the station is awake, or wakes at once."""
-        self._seen, self._view = seen, None
+        self._seen = seen
+        self._view = None
 
     def view(self) -> Observation:
         """The slot for a controller with no `train`."""
@@ -83,7 +85,9 @@ class SoundedCsi(GivenCsi):
     """Statistics for nothing, and the rest by pilots. The last of `view` and `train` is billed."""
 
     def __init__(self, scenario: Scenario, source: Source, block_s: float) -> None:
-        csi, seed, self._circuit_w = scenario.csi, scenario.seed, scenario.bs.circuit_w
+        csi = scenario.csi
+        seed = scenario.seed
+        self._circuit_w = scenario.bs.circuit_w
         self._statistics = StatisticalCsi(
             source, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
         )
@@ -110,7 +114,9 @@ class SoundedCsi(GivenCsi):
     def begin_slot(
         self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool
     ) -> None:
-        self._true, self._users, self._can_hear = true, users, can_hear
+        self._true = true
+        self._users = users
+        self._can_hear = can_hear
         self.sounding.begin_slot(seen.block)
         self._trains = False
         self._reflecting = np.array([state == "on" for state in seen.ris_state], bool)
@@ -122,8 +128,11 @@ class SoundedCsi(GivenCsi):
         return self._seen
 
     def _known(self) -> Observation:
-        seen, sounding, last = self._seen, self.sounding, self._sounded
-        self._trains, is_new = False, last is None or last.slot != seen.slot
+        seen = self._seen
+        sounding = self.sounding
+        last = self._sounded
+        self._trains = False
+        is_new = last is None or last.slot != seen.slot
         is_sounded = False
         if is_new and self._can_hear and seen.backlog_bits.any():
             is_sounded = sounding.sound_newcomers(

@@ -32,7 +32,9 @@ class Links(NamedTuple):
 
 
 def open_links(scenario: Scenario) -> Links:
-    link, gap, name = scenario.link, from_db(scenario.link.gap_db), repr(scenario.link.model)
+    link = scenario.link
+    gap = from_db(scenario.link.gap_db)
+    name = repr(scenario.link.model)
     if link.model == "shannon":
         shannon = Shannon(gap, link.max_bits_per_symbol)
         return Links(shannon, shannon)
@@ -78,7 +80,8 @@ def _own_curve(own: Any, name: str) -> Callable[[Array], Array]:
 
 class _OwnTable:
     def __init__(self, own: Any, name: str) -> None:
-        self._own, self._name = own, name
+        self._own = own
+        self._name = name
         try:
             rates = [float(rate) for rate in own.spectral_efficiency]
         except (AttributeError, TypeError, ValueError):

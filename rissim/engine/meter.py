@@ -16,12 +16,16 @@ from rissim.traffic.queues import Attempts
 
 class Meter:
     def __init__(self, slot_s: float, toggle_j: float) -> None:
-        self._slot_s, self._toggle_j = slot_s, toggle_j
+        self._slot_s = slot_s
+        self._toggle_j = toggle_j
 
     def bill(self, seen: Observation, effects: Effects, **logged: Any) -> SlotReport:
         """Close the slot. `logged` fills the report's other fields."""
-        slot_s, delivery, outcome = self._slot_s, effects.delivery, effects.outcome
-        toggles, bits = int(np.count_nonzero(effects.toggled)), _total(delivery.sent_bits)
+        slot_s = self._slot_s
+        delivery = effects.delivery
+        outcome = effects.outcome
+        toggles = int(np.count_nonzero(effects.toggled))
+        bits = _total(delivery.sent_bits)
         ris_j = frozen(outcome.power_ris_w * slot_s)
         parts_j: dict[str, Any] = {
             "energy_tx_j": outcome.power_tx_w * slot_s,

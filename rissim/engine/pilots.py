@@ -17,7 +17,8 @@ class Sounding:
     """Each slot is `open` and `close` around a controller's `train`, or `estimate`; then `bill`."""
 
     def __init__(self, pilots: Pilots, group: int, seed: int) -> None:
-        self.pilots, self._group = pilots, group
+        self.pilots = pilots
+        self._group = group
         self._rngs = [stream(seed, purpose) for purpose in ("pilots", "engine's pilots")]
         self._spent = 0.0, 0.0  # in this slot: symbols, and the same summed over the users
         self._owed, self._block = np.zeros(2), -1  # the same, of the engine's sounding
@@ -30,9 +31,13 @@ class Sounding:
         return min(self._spent[0] / self.pilots.slot_symbols, 1.0)
 
     def begin_slot(self, block: int) -> None:
-        self._owed, self._spent = np.maximum(self._owed - self._spent, 0), (0.0, 0.0)
+        self._owed = np.maximum(self._owed - self._spent, 0)
+        self._spent = (0.0, 0.0)
         if block != self._block:
-            self._block, self._known, self._groups, self._owed = block, {}, None, np.zeros(2)
+            self._block = block
+            self._known = {}
+            self._groups = None
+            self._owed = np.zeros(2)
 
     def open(self, true: Problem, reflecting: Array, is_awake: bool) -> Sounder:
         return Sounder(true, reflecting, self.pilots, self._rngs[0], is_awake)
@@ -49,9 +54,11 @@ class Sounding:
             return False
         if self._groups is None:
             self._groups = Groups.of(true.elements, reflecting, self._group)
-        groups, endless = self._groups, self.pilots._replace(slot_symbols=1e18)
+        groups = self._groups
+        endless = self.pilots._replace(slot_symbols=1e18)
         sound = Sounder(true, marked(groups.surfaces, true.ris_count), endless, self._rngs[1], True)
-        measured, mean = sound.groups(self._group, None, rows), groups.channels(statistics, 1, rows)
+        measured = sound.groups(self._group, None, rows)
+        mean = groups.channels(statistics, 1, rows)
         noise = group_noise(true, sound.noise_variance(len(rows)), len(measured))
         variance = groups.variances(scatter_variances(statistics)[rows])
         if not self.pilots.knows_phases:
@@ -72,7 +79,9 @@ class Sounding:
 
     def estimate(self, statistics: Problem, users: tuple[User, ...]) -> Problem:
         """The LMMSE estimate of each element's path, fitted with rank one to suit a `Problem`."""
-        groups, quality, everyone = self._groups, statistics.quality, np.arange(len(users))
+        groups = self._groups
+        quality = statistics.quality
+        everyone = np.arange(len(users))
         if groups is None or quality is None or not any(user in self._known for user in users):
             return statistics
         nothing = np.zeros((1 + len(groups.sizes), statistics.antenna_count))
@@ -92,15 +101,15 @@ class Sounding:
         sizes = np.r_[1, groups.sizes]  # a group's surprise is shared equally by its elements
         paths = paths + (surprises / sizes[:, None, None]).repeat(sizes, axis=0)
         variances = (variances - (explained / sizes[:, None] ** 2).repeat(sizes, axis=0)).clip(0)
-        ris_user, bs_ris = statistics.ris_user.copy(), statistics.bs_ris.copy()
-        errors, hop_errors = quality.user_error_gains.copy(), quality.bs_ris_error_gains.copy()
+        ris_user = statistics.ris_user.copy()
+        bs_ris = statistics.bs_ris.copy()
+        errors = quality.user_error_gains.copy()
+        hop_errors = quality.bs_ris_error_gains.copy()
         ris_user[:, groups.elements], bs_ris[groups.elements] = rank_one(paths[1:])
         errors[:, 0] = variances[0]
         for ris in set(groups.surfaces.tolist()):
-            errors[:, 1 + ris], hop_errors[ris] = (
-                variances[1:][each.surfaces == ris].mean(axis=0),
-                0,
-            )
+            errors[:, 1 + ris] = variances[1:][each.surfaces == ris].mean(axis=0)
+            hop_errors[ris] = 0
         return replace(
             statistics,
             direct=frozen(paths[0].conj()),

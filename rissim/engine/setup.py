@@ -60,7 +60,8 @@ def check_runnable(scenario: Scenario) -> None:
 def warn_of_standby_power(scenarios: Iterable[Scenario]) -> None:
     """A baseline that pays for surfaces which it never uses flatters every other controller."""
     for scenario in scenarios:
-        ris, choice = scenario.ris, scenario.controller
+        ris = scenario.ris
+        choice = scenario.controller
         rule = choice.options.get("on_off") if choice.name == "composed" else choice.name
         if rule == "no-ris" and (count := scenario.surface_count) * ris.sleep_power_w:
             warnings.warn(

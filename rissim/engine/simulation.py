@@ -119,7 +119,8 @@ class Simulation:
                 driver.reset()
             self._recorder = Recorder(scenario, self._drivers[0].name, folder, overwrite)
             self._parts = parts.pop_all()
-        self._meter, self._closed = Meter(scenario.time.slot_s, scenario.ris.switch_energy_j), False
+        self._meter = Meter(scenario.time.slot_s, scenario.ris.switch_energy_j)
+        self._closed = False
         self._shows_statistics = controller is not None and self._drivers[0].trains
 
     @property
@@ -170,9 +171,13 @@ class Simulation:
         that is off ignores yours. A bad decision of yours raises `InputError` and changes nothing,
         so you may try again.
         """
-        seen, world, decide_s, failures = self._begin_slot(), self._world, 0.0, 0
+        seen = self._begin_slot()
+        world = self._world
+        decide_s = 0.0
+        failures = 0
         given = {} if decision is None else self._by_cell(decision)
-        running, applied = world.running(), {}
+        running = world.running()
+        applied = {}
         for cell in (cell for cell in running if cell in given):
             self.observe(cell)
             applied[cell] = world.cells[cell].applied(given[cell])
@@ -190,10 +195,8 @@ class Simulation:
         for cell in running:
             driver = self._drivers[cell]
             if given[cell] is not driver.last_decision:  # or it was not solved again
-                failures, driver.last_decision = (
-                    failures + applied[cell].solver_failures,
-                    given[cell],
-                )
+                failures = failures + applied[cell].solver_failures
+                driver.last_decision = given[cell]
         kept = world.joined(applied) if self.scenario.log.decisions else None
         report = self._meter.bill(
             seen,
@@ -214,7 +217,8 @@ class Simulation:
 
     def _ask(self, slot: int, number: int) -> tuple[Decision, Decision, float]:
         """A controller's decision, what the hardware makes of it, and the seconds that it took."""
-        cell, driver = self._world.cells[number], self._drivers[number]
+        cell = self._world.cells[number]
+        driver = self._drivers[number]
         try:
             shown = cell.csi.train(driver.train) if driver.trains else cell.csi.view()
             decision, decide_s = driver.ask(shown)

@@ -47,7 +47,8 @@ class StationRules:
 
     def __init__(self, bs: BaseStation, slot_s: float) -> None:
         self._states = {s.name: (s, *transition_slots(s, slot_s)) for s in bs.sleep_states}
-        self._ssb, self._circuit_w = SsbSchedule(bs, slot_s), bs.circuit_w
+        self._ssb = SsbSchedule(bs, slot_s)
+        self._circuit_w = bs.circuit_w
         self._full_tx_w = dbm_to_w(bs.max_power_dbm) / bs.pa_efficiency
         self._ssb_tx_w = bs.ssb_power_fraction * self._full_tx_w
 

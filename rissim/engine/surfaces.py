@@ -19,7 +19,8 @@ class Surfaces:
         ris: Ris,
         log_event: Callable[[float, str, str], None],
     ) -> None:
-        self._env, self._log_event = env, log_event
+        self._env = env
+        self._log_event = log_event
         self._wake_ticks = ticks(ris.wake_delay_s)
         self._states = ["off"] * ris.count
         self._toggles = [0] * ris.count

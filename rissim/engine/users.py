@@ -42,23 +42,27 @@ class UserPool:
         adaptation: Adaptation | None,
         log_event: Callable[[float, str, str], None],
     ) -> None:
-        traffic, slot_s = scenario.traffic, scenario.time.slot_s
+        traffic = scenario.traffic
+        slot_s = scenario.time.slot_s
         self.population = Population(env, scenario, log_event)
         self.traffic: Queues | FullBuffers = FullBuffers(slot_s)
         if adaptation:
             self.traffic = HarqQueues(traffic, slot_s, scenario.seed, adaptation)
         elif traffic.model == "packets":
             self.traffic = Queues(traffic, slot_s, scenario.seed)
-        self._min_rate_bps, self._slot_s = scenario.users.min_rate_bps, slot_s
+        self._min_rate_bps = scenario.users.min_rate_bps
+        self._slot_s = slot_s
         self._qos = QosWindow(scenario.users, slot_s)
         self._deadline_slots = traffic.deadline_slots(slot_s)
 
     def begin_slot(self, slot: int, time_s: float) -> Attached:
         """Place the users, and take in the slot's packets."""
-        users, qos = tuple(self.population.present.values()), self._qos
+        users = tuple(self.population.present.values())
+        qos = self._qos
         places_m = [user.route.position_m(time_s) for user in users]
         qos.begin_slot(users)
-        self._slot, self._backlog_bits = slot, self.traffic.fill(users, slot)
+        self._slot = slot
+        self._backlog_bits = self.traffic.fill(users, slot)
         return Attached(
             users,
             frozen(np.array(places_m, float).reshape(-1, 2)),
@@ -89,7 +93,8 @@ class UserPool:
 
     def _due_bits(self) -> Array:
         """(K, H): what each user must get in the next 1, 2, ... slots, for window and deadline."""
-        due_bits, deadline = self._qos.due_bits(self._backlog_bits), self._deadline_slots
+        due_bits = self._qos.due_bits(self._backlog_bits)
+        deadline = self._deadline_slots
         if isinstance(self.traffic, Queues) and math.isfinite(deadline):
             window = due_bits.shape[1]
             horizon = max(window, min(int(deadline), MOST_WINDOW_SLOTS))

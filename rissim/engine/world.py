@@ -59,12 +59,15 @@ class World:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._slot_count, self._slot = scenario, scenario.slot_count, 0
+        self._scenario = scenario
+        self._slot_count = scenario.slot_count
+        self._slot = 0
         self._env = simpy.Environment()
         self._events: list[Event] = []
         links = open_links(scenario)
         self._users = UserPool(self._env, scenario, links.adaptation, self._log_event)
-        self._population, self._version = self._users.population, -1
+        self._population = self._users.population
+        self._version = -1
         block_s = coherence_s(scenario, self._population.top_speed_mps)
         self._layout = NetworkLayout(scenario)
         self.cells = self._make_cells(block_s, links)
@@ -116,13 +119,15 @@ class World:
 
     def carry_out(self, decisions: Mapping[int, Decision]) -> Effects:
         """Switch, serve the queues and end the slot, with each running cell's applied decision."""
-        cell, decision = self.cells[0], decisions[0]
+        cell = self.cells[0]
+        decision = decisions[0]
         outcome = cell.outcome(decision, cell.problem)
         toggled, station = cell.switch(decision)
         served = self._users.serve(
             outcome.rates_bps, outcome.outage, cell.transmission(decision, outcome)
         )
-        states, events = cell.surfaces.states, self._end_slot()
+        states = cell.surfaces.states
+        events = self._end_slot()
         return Effects(
             outcome, *served, toggled, states, events, station, cell.pilot_share(decision)
         )
@@ -132,8 +137,10 @@ class World:
         return replace(decisions[0], phases=self.cells[0].problem.quantised(decisions[0].phases))
 
     def _end_slot(self) -> tuple[Event, ...]:
-        events, self._events = tuple(self._events), []
-        self._slot, self._seen = self._slot + 1, None
+        events = tuple(self._events)
+        self._events = []
+        self._slot = self._slot + 1
+        self._seen = None
         return events
 
     def close(self) -> None:
@@ -156,14 +163,16 @@ class World:
                 raise InputError(f"{channel.file}: holds {count} users, not {len(user_ids)}")
 
     def add_user(self, user: str | int, position_m: XY, speed_mps: float) -> None:
-        route, name = _standing(position_m, speed_mps), user_name(user)
+        route = _standing(position_m, speed_mps)
+        name = user_name(user)
         if name in self.present():
             raise InputError(f"user {name!r} is already present")
         self._population.check_place(route.position_m(0), f"user {name!r}")
         self._population.join(name, route)
 
     def move_user(self, user: str | int, position_m: XY, speed_mps: float) -> None:
-        route, found = _standing(position_m, speed_mps), self._find(user)
+        route = _standing(position_m, speed_mps)
+        found = self._find(user)
         self._population.check_place(route.position_m(0), f"user {found.id!r}")
         found.route = route
 

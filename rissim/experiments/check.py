@@ -75,7 +75,8 @@ def check_controller(
 
     # A path map fixes its cells, so none of them can be run alone.
     cell = _one_cell(base) if is_network(base) and base.channel.model != "paths" else base
-    cases, failures = _cases(cell), {}
+    cases = _cases(cell)
+    failures = {}
     if has_train(made) and base.csi.model != "pilots" and not base.relay.enabled:
         cases |= _with_pilots(cases)
     if base.cell_count > 1:
@@ -174,7 +175,8 @@ def _run(scenario: Scenario, controller: Any, asleep: bool = False) -> Result:
         warnings.simplefilter("ignore", ScenarioWarning)
         with Simulation(scenario, fresh) as simulation:
             if asleep:
-                cells, state = range(scenario.cell_count), scenario.bs.sleep_states[0].name
+                cells = range(scenario.cell_count)
+                state = scenario.bs.sleep_states[0].name
                 idle = (Decision.idle(simulation.observe(cell).problem) for cell in cells)
                 naps = [replace(one, sleep=state) for one in idle]
                 simulation.step(dict(enumerate(naps)) if len(naps) > 1 else naps[0])

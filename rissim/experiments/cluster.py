@@ -52,7 +52,8 @@ def on_cluster(
     A run may itself kill workers, for example by filling their memory. Retrying it after the other
     runs, and eventually alone, keeps it from making them fail too.
     """
-    left, packed_files = dict(tasks), pickle.dumps(files)
+    left = dict(tasks)
+    packed_files = pickle.dumps(files)
     why = f"on each of {_TRIES} tries"
     for tried in range(_TRIES):
         try:
@@ -79,10 +80,12 @@ def _try_once(
 
     # Dask holds tasks back until a thread is free only if their group does not depend on itself,
     # so the files and the runs have different prefixes.
-    token, remote = uuid.uuid4().hex, _remote()
+    token = uuid.uuid4().hex
+    remote = _remote()
     # Submit the files as a task: scattered data would be lost with the worker holding it.
     shared = client.submit(bytes, files, key=f"rissim-files-{token}")
-    waiting, seen_s = list(tasks)[::-1], time.monotonic()
+    waiting = list(tasks)[::-1]
+    seen_s = time.monotonic()
     under_way: dict[Any, tuple[Key, str]] = {}
     while waiting or under_way:
         if threads := sum(client.nthreads().values()):

@@ -40,7 +40,8 @@ def make_plan(
 ) -> tuple[StudyPlan, list[GridPoint]]:
     """Build the plan and its grid points. Raises `InputError` if any point's settings are wrong."""
     if isinstance(vary, Mapping) and isinstance(controller, list | tuple | Mapping):
-        vary, controller = _with_controllers(vary, controller), None
+        vary = _with_controllers(vary, controller)
+        controller = None
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("a sweep needs a key to vary, as in ris.count=4,8")
     if "seed" in vary:

@@ -36,7 +36,9 @@ class Process:
     """One worker process. Use it in a `with` block, which returns it to the pool."""
 
     def __init__(self) -> None:
-        self._setting, self._since_s, self._stopped = _setting(), 0.0, ""
+        self._setting = _setting()
+        self._since_s = 0.0
+        self._stopped = ""
         # A separate session shields it from Ctrl-C, and lets us kill its children too.
         self._child = subprocess.Popen(
             [sys.executable, "-c", _START, *map(str, sys.path)],
@@ -61,7 +63,8 @@ class Process:
         self, function: Callable[..., Any], *arguments: Any, limit_s: float | None = None
     ) -> Any:
         """Call `function` in the worker. Raises `ProcessLostError` if it dies or times out."""
-        requests, answers = self._child.stdin, self._child.stdout
+        requests = self._child.stdin
+        answers = self._child.stdout
         assert requests is not None
         assert answers is not None
         timer = threading.Timer(
@@ -164,7 +167,8 @@ def _end_idle() -> None:
 
 def serve() -> None:
     """The worker's main loop. Anything it prints goes to standard error."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()

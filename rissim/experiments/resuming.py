@@ -59,7 +59,8 @@ def continued(folder: Path, old: StudyPlan, new: StudyPlan, points: list[Setting
             f"{folder}: was made from other settings ({', '.join(changed[:5])}). Choose another "
             "folder, or start over with --overwrite (in Python, overwrite=True)."
         )
-    known, unused = dict(zip(kept, old.numbers, strict=True)), iter(range(len(kept), len(points)))
+    known = dict(zip(kept, old.numbers, strict=True))
+    unused = iter(range(len(kept), len(points)))
     numbers = [known[at] if at in known else next(unused) for at in range(len(points))]
     return replace(new, versions=old.versions, numbers=numbers)
 

@@ -57,8 +57,10 @@ class RunOptions:
 def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> Study:
     snapshot = Snapshot(points, remote=options.scheduler is not None)
     plan = replace(plan, fingerprint=resuming.digests(snapshot.settings))
-    folder, files = None if options.out is None else Path(options.out), snapshot.kept_files(plan)
-    total, following = len(points) * len(plan.seeds), follower(options.progress, "Runs")
+    folder = None if options.out is None else Path(options.out)
+    files = snapshot.kept_files(plan)
+    total = len(points) * len(plan.seeds)
+    following = follower(options.progress, "Runs")
     with ExitStack() as stack:
         copies = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rissim-"))).resolve()
         write_files(copies, snapshot.bundle.files)
@@ -124,7 +126,8 @@ def _resume(
         studies.clear_folder(folder, overwrite=True)
         return plan, {}
     plan = resuming.continued(folder, studies.read_plan(folder), plan, snapshot.settings)
-    points, found = plan.points(), studies.read_entries(folder, plan, strict=False)
+    points = plan.points()
+    found = studies.read_entries(folder, plan, strict=False)
     done = {
         (point, seed): entry
         for (point, seed), entry in found.items()
@@ -146,7 +149,8 @@ def _wanted(plan: StudyPlan, snapshot: Snapshot, done: dict[Key, Entry]) -> dict
 
     A baseline does not take the option that is swept, so one run of it serves every value.
     """
-    points, twins = plan.points(), defaultdict(list)
+    points = plan.points()
+    twins = defaultdict(list)
     for point, seed in (key for key in plan.run_keys() if key not in done):
         rest = [one for key, one in points[point].items() if not key.startswith(OPTIONS)]
         twins[repr(rest), snapshot.packed(point) or point, seed].append((point, seed))

@@ -27,8 +27,10 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self) -> None:
         super().__init__(buffer := io.BytesIO())
-        self.buffer, self.parts = buffer, set[str]()
-        self.definers, self.used = set[ModuleType](), set[ModuleType]()
+        self.buffer = buffer
+        self.parts = set[str]()
+        self.definers = set[ModuleType]()
+        self.used = set[ModuleType]()
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, ModuleType) and _is_own(thing):

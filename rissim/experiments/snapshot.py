@@ -26,7 +26,8 @@ class Snapshot:
     """The copied inputs. For `remote` workers, every file is included, however large."""
 
     def __init__(self, points: list[GridPoint], remote: bool) -> None:
-        self._points, self._remote = points, remote
+        self._points = points
+        self._remote = remote
         self.bundle = Bundle(math.inf if remote else MOST_BYTES_KEPT)
         self._payloads = [pack(tuple(point)) for point in points]
         if any(payload.content is None for payload in self._payloads):
@@ -78,7 +79,8 @@ class Snapshot:
             warnings.warn(words, ScenarioWarning if is_ours else UserWarning, stacklevel=2)
 
     def _distinct(self) -> Iterator[tuple[int, bool]]:
-        worlds, controllers = set(), set()
+        worlds = set()
+        controllers = set()
         for point, settings in enumerate(self.settings):
             parts = {key: "controller" in key for key in settings}
             world = repr([value for key, value in settings.items() if not parts[key]])
@@ -109,8 +111,10 @@ class Snapshot:
         """The copies that a run uses. Without `inputs.files`, code keeps its original `__file__`,
         so that it can find the data beside it.
         """
-        bundle, moves_whole = self.bundle, self._remote or bool(scenario.inputs.files)
-        names, live = {}, {}
+        bundle = self.bundle
+        moves_whole = self._remote or bool(scenario.inputs.files)
+        names = {}
+        live = {}
         for key, path in referenced_files(scenario).items():
             if path in bundle.names and (moves_whole or "options.command" not in key):
                 names[str(path)] = bundle.names[path]

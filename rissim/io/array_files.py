@@ -75,7 +75,9 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _npz(path: Path, stack: ExitStack) -> ArrayFile:
-    archive, shapes, pickled = stack.enter_context(zipfile.ZipFile(path)), {}, set()
+    archive = stack.enter_context(zipfile.ZipFile(path))
+    shapes = {}
+    pickled = set()
     for member in (name for name in archive.namelist() if name.endswith(".npy")):
         with archive.open(member) as file:
             old = np.lib.format.read_magic(file) == (1, 0)

@@ -190,7 +190,8 @@ def _extra_axes(file: ArrayFile, names: dict[str, str], is_simris: bool) -> str:
 def _misfit(file: ArrayFile, names: dict[str, str], is_simris: bool, known: Sizes) -> str:
     """An error message for the first array that contradicts the scenario or an earlier array."""
     for link, name in names.items():
-        shape, axes = file.shapes[name], _axes(link, is_simris)
+        shape = file.shapes[name]
+        axes = _axes(link, is_simris)
         for reading in _readings(shape, link, is_simris, file.is_matlab):
             if all(known.get(axis, size) == size for axis, size in reading.items()):
                 known = known | reading

@@ -21,7 +21,8 @@ from rissim.io.tables.time_parts import CLOCK_PARTS, DAY_PARTS, find_parts, part
 from rissim.io.tables.times import TimeOptions, Times
 from rissim.io.tables.wall_clock import may_repeat_by_clock_change
 
-_MOST_ROWS, _ODD_FACTOR = 100_000, 10
+_MOST_ROWS = 100_000
+_ODD_FACTOR = 10
 _MOST_SEARCHED = 50  # columns, for those that tell series apart
 _SURE_TIMES = ("hour", "hours", "time_h", "time_of_day", "time_s", "time")
 _TIMES = re.compile(
@@ -72,7 +73,8 @@ def read_series(
         columns[when], parts_of(table.headings)[when], others, options, period_s, time_marks
     )
     times.diagnostics += rounding
-    column, heading = columns[what], table.headings[what]
+    column = columns[what]
+    heading = table.headings[what]
     cells = read_values(column, missing_values)
     clashes = clashing_rows(starts_s, cells)
     labels = series_labels(starts_s, _other_columns(opened, set(columns))) if clashes else []
@@ -82,7 +84,8 @@ def read_series(
     values = [step.value for step in steps.values()]
     per_s = _rate_unit_hz(heading)
     if peak and max(values):
-        highest, per_s = max(values), None
+        highest = max(values)
+        per_s = None
         values = [value / highest * peak for value in values]
     rates_hz = [value * (per_s or base_rate_hz) for value in values]
     for step, value, rate_hz in zip(steps.values(), values, rates_hz, strict=True):

@@ -15,7 +15,8 @@ from rissim.io.tables.times import Floats, TimeOptions, Times
 from rissim.io.tables.timestamps import DAY_S, of_day_s, stamp, time_of_day
 
 _MOST_DAYS = 100_000
-_EPOCH_DAY, _SERIAL_ORIGIN = date(1970, 1, 1).toordinal(), date(1899, 12, 30).toordinal()
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+_SERIAL_ORIGIN = date(1899, 12, 30).toordinal()
 _SERIAL_DAYS = 25_569, 73_051  # spreadsheet serial dates of 1970 and 2100
 _RANGE = re.compile(r"(.+?)(?: - | to | ?[\u2013\u2014~] ?)(.+)|(.+)-(\d\d?(?::\d\d)*(?: ?[AP]M)?)")
 _ENDING = re.compile(r"he|.*(ending|endtime)|(hour|time|interval|period)end")
@@ -35,10 +36,12 @@ def read_steps(
     `marks` says which end of its interval a time denotes: "start", "end" or "auto".
     """
     if starts := _range_starts(column, options):
-        column, marks = starts, "start"
+        column = starts
+        marks = "start"
     undated = partial(_undated, part=part, options=options, period_s=period_s)
     times = read_times(column, part, parts, options, undated)
-    starts_s, last = times.elapsed_s, times.elapsed_s.argmax()
+    starts_s = times.elapsed_s
+    last = times.elapsed_s.argmax()
     are_ends = marks == "end" or (marks == "auto" and _ENDING.fullmatch(column.heading.name))
     if are_ends:
         starts_s = _interval_starts(starts_s)
@@ -75,7 +78,8 @@ def _range_starts(column: Column, options: TimeOptions) -> Column | None:
         return None
     # After a date, -07:00 is a UTC offset, unless it advances from row to row.
     moves_on = np.ptp(ends_s) > 3600 or (np.ptp(ends_s) and (ends_s[:-1] == starts_s[1:]).all())
-    is_stamp, start = stamp(column.cells[0]), pairs[0][0]
+    is_stamp = stamp(column.cells[0])
+    start = pairs[0][0]
     if matches[0][3] and is_stamp and not (":" in start and moves_on):
         return None
     if (
@@ -89,7 +93,9 @@ def _undated(column: Column, part: str, options: TimeOptions, period_s: float) -
     """Read times with no date: clock times, or numbers in the unit of the settings or heading."""
     if dates := _counted_dates(column, options, period_s):
         return dates
-    table, heading, key = column.table, column.heading, options.format_key
+    table = column.table
+    heading = column.heading
+    key = options.format_key
     name = "h" if heading.name in ("timeofday", "he") else re.sub("of(the)?day", "", heading.name)
     unit_s = options.unit_s or SECONDS.get(heading.unit or name)
     unit_s = unit_s or (None if heading.unit else CLOCK_PARTS.get(part))
@@ -119,7 +125,8 @@ def _undated(column: Column, part: str, options: TimeOptions, period_s: float) -
 
 def _counted_dates(column: Column, options: TimeOptions, period_s: float) -> Times | None:
     """Read Unix timestamps or spreadsheet serial dates; None for any other column."""
-    heading, cell = column.heading, column.cells[0]
+    heading = column.heading
+    cell = column.cells[0]
     if not re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d+)?", cell, re.ASCII):
         return None
     first = float(cell.replace(",", "."))

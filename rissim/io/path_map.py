@@ -16,8 +16,10 @@ from rissim.io.array_files import ArrayFile, open_arrays
 from rissim.model.arrays import Array, frozen
 
 ONE_STATION, SEVERAL_STATIONS = 1, 2  # the values of `format_version`
-MOST_STATIONS, MOST_SURFACES = 200, 256
-MOST_NUMBERS, MOST_SEGMENTS = 2**27, 100_000
+MOST_STATIONS = 200
+MOST_SURFACES = 256
+MOST_NUMBERS = 2**27
+MOST_SEGMENTS = 100_000
 _WIDEST_GUESS_M = 10.0  # caps the grid spacing inferred when the file has no `spacing_m`
 
 # Axes: S sites, P points, L surfaces, W paths to a point, H BS-RIS paths, G wall segments.
@@ -184,7 +186,8 @@ def _check_shapes(file: ArrayFile) -> tuple[int, int]:
         if found != tuple(sizes.get(axis) for axis in axes):
             wanted = ", ".join(str(sizes.get(axis) or _AXES[axis]) for axis in axes)
             raise InputError(f"{file.path}: {name} has shape {found}, expected ({wanted})")
-    cells, most_sites = sizes["S"] - sizes["L"], MOST_SURFACES + 1
+    cells = sizes["S"] - sizes["L"]
+    most_sites = MOST_SURFACES + 1
     if is_network:
         most_sites = MOST_SURFACES + MOST_STATIONS
         if not 2 <= cells <= MOST_STATIONS or sizes["L"] > MOST_SURFACES:
@@ -229,7 +232,8 @@ def _checked_rays(file: ArrayFile, prefix: str) -> Rays:
     with np.errstate(over="ignore", invalid="ignore"):
         if not (abs(gain) <= 1).all():
             raise InputError(f"{file.path}: {prefix}gain must hold finite amplitudes of at most 1")
-    used, directions = gain != 0, []
+    used = gain != 0
+    directions = []
     for name in (f"{prefix}departure", f"{prefix}arrival"):
         directions.append(_real(file, name, -1.01, 1.01, np.float32))
         if (abs(np.linalg.norm(directions[-1][used], axis=-1) - 1) > 0.01).any():

@@ -58,7 +58,9 @@ def in_keys_unit(key: str, text: str) -> str | None:
     """Convert a quantity to the key's unit: 3.5GHz for carrier_hz gives "3.5e9"; else None."""
     if len(text) > _LONGEST or not (match := _QUANTITY.fullmatch(text.strip())):
         return None
-    number, unit, wanted = float(match[1]), match[2], key.rpartition("_")[2]
+    number = float(match[1])
+    unit = match[2]
+    wanted = key.rpartition("_")[2]
     if wanted == "dbm" and (size := _size("w", unit)) and number * size > 0:
         value = round(10 * math.log10(number * size) + 30, 3)
     elif size := _size(wanted, unit):

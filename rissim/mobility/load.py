@@ -22,7 +22,8 @@ class LoadProfile:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "LoadProfile":
-        load, rate_hz = scenario.load, scenario.users.arrival_rate_hz
+        load = scenario.load
+        rate_hz = scenario.users.arrival_rate_hz
         if load.file:
             path = Path(load.file)
             series = read_load_file(scenario)

@@ -31,7 +31,9 @@ class Population:
         scenario: Scenario,
         log_event: Callable[[float, str, str], None],
     ) -> None:
-        self._env, self._scenario, self._log_event = env, scenario, log_event
+        self._env = env
+        self._scenario = scenario
+        self._log_event = log_event
         self.present: dict[str, User] = {}
         self.version = 0
         self._visits: Counter[str] = Counter()
@@ -111,7 +113,8 @@ class Population:
 
     def _arrivals(self, profile: LoadProfile) -> Process:
         """Non-homogeneous Poisson arrivals, by Lewis and Shedler's thinning at the peak rate."""
-        rng, peak_hz = stream(self._scenario.seed, "arrivals"), max(profile.rates_hz)
+        rng = stream(self._scenario.seed, "arrivals")
+        peak_hz = max(profile.rates_hz)
         while peak_hz > 0:
             yield self._env.timeout(ticks(rng.exponential() / peak_hz))
             if rng.random() * peak_hz < profile.rate_hz(self._env.now / TICKS_PER_S):
@@ -134,7 +137,8 @@ class Population:
 
     def _blockage(self, user: User) -> Process:
         """A two-state Markov blockage process, started in its stationary distribution."""
-        blockage, rng = self._scenario.blockage, stream(self._scenario.seed, "blockage", user.key)
+        blockage = self._scenario.blockage
+        rng = stream(self._scenario.seed, "blockage", user.key)
         clear_s = blockage.mean_blocked_s * (1 - blockage.fraction) / blockage.fraction
         user.blocked = rng.random() < blockage.fraction
         while self._is_here(user):

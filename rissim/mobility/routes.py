@@ -23,7 +23,9 @@ class RandomWaypoint:
         settings: Mobility,
         rng: np.random.Generator,
     ) -> None:
-        self._place, self._settings, self._rng = place, settings, rng
+        self._place = place
+        self._settings = settings
+        self._rng = rng
         self._from = self._to = start_m
         self._left_s = self._arrives_s = self._leaves_s = start_s
         self.speed_mps = self._leg_mps = 0.0
@@ -39,7 +41,8 @@ class RandomWaypoint:
             self._leaves_s = self._arrives_s + settings.pause_s
         share = min((time_s - self._left_s) / (self._arrives_s - self._left_s), 1.0)
         self.speed_mps = self._leg_mps if share < 1 else 0.0
-        (x0, y0), (x1, y1) = self._from, self._to
+        (x0, y0) = self._from
+        (x1, y1) = self._to
         return x0 + share * (x1 - x0), y0 + share * (y1 - y0)
 
 
@@ -49,18 +52,23 @@ class Sampled:
     def __init__(
         self, times_s: Sequence[float], x_m: Sequence[float], y_m: Sequence[float]
     ) -> None:
-        self._times_s, self._x_m, self._y_m = times_s, x_m, y_m
+        self._times_s = times_s
+        self._x_m = x_m
+        self._y_m = y_m
         self.speed_mps = 0.0
 
     def position_m(self, time_s: float) -> XY:
-        times_s, x_m, y_m = self._times_s, self._x_m, self._y_m
+        times_s = self._times_s
+        x_m = self._x_m
+        y_m = self._y_m
         after = bisect_right(times_s, time_s + 1e-10)
         before = max(after - 1, 0)
         if after in (0, len(times_s)):
             self.speed_mps = 0.0
             return x_m[before], y_m[before]
         span_s = times_s[after] - times_s[before]
-        dx, dy = x_m[after] - x_m[before], y_m[after] - y_m[before]
+        dx = x_m[after] - x_m[before]
+        dy = y_m[after] - y_m[before]
         self.speed_mps = math.hypot(dx, dy) / span_s
         share = (time_s - times_s[before]) / span_s
         return x_m[before] + share * dx, y_m[before] + share * dy
@@ -97,6 +105,7 @@ def _place(rng: np.random.Generator, side_m: float, spot: HotSpot | None) -> XY:
     u, v = rng.random(2).tolist()
     if spot is None:
         return side_m * (u - 0.5), side_m * (v - 0.5)
-    radius_m, angle = spot.radius_m * math.sqrt(u), 2 * math.pi * v
+    radius_m = spot.radius_m * math.sqrt(u)
+    angle = 2 * math.pi * v
     x_m, y_m = spot.center_m
     return x_m + radius_m * math.cos(angle), y_m + radius_m * math.sin(angle)

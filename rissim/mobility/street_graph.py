@@ -18,7 +18,8 @@ class StreetGraph:
     """
 
     def __init__(self, points_m: Array, spacing_m: float, walls_m: Array) -> None:
-        self.points_m, self._tree = points_m, KDTree(points_m)
+        self.points_m = points_m
+        self._tree = KDTree(points_m)
         pairs = self._tree.query_pairs(1.45 * spacing_m, output_type="ndarray")
         ends_m = points_m[pairs]
         lengths_m = np.linalg.norm(ends_m[:, 0] - ends_m[:, 1], axis=1)
@@ -62,6 +63,7 @@ def _lengths_m(segments_m: Array) -> Array:
 
 def _straddles(segment_m: Array, line_m: Array) -> Array:
     """Whether a segment's ends are on opposite sides of a line, or exactly one is on it."""
-    along, offsets = np.diff(line_m, axis=-2), segment_m - line_m[..., :1, :]
+    along = np.diff(line_m, axis=-2)
+    offsets = segment_m - line_m[..., :1, :]
     sides = np.sign(along[..., 0] * offsets[..., 1] - along[..., 1] * offsets[..., 0])
     return sides[..., 0] != sides[..., 1]

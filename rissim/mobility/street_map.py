@@ -31,8 +31,10 @@ def _streets(layout: MapLayout) -> "StreetGraph":
 
 class StreetMap:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self.layout = scenario, read_layout(scenario.channel.file)
-        points_m, name = self.layout.points_m[:, :2], self.layout.path.name
+        self._scenario = scenario
+        self.layout = read_layout(scenario.channel.file)
+        points_m = self.layout.points_m[:, :2]
+        name = self.layout.path.name
         self._streets = _streets(self.layout)
         inside = abs(points_m).max(axis=1) <= scenario.area.side_m / 2 + 1e-6
         self._places: dict[HotSpot | None, Array] = {None: np.flatnonzero(inside)}
@@ -45,7 +47,8 @@ class StreetMap:
                 raise InputError(f"users.hot_spots: number {number} holds no point of {name}")
 
     def random_route(self, rng: np.random.Generator, start_s: float, start_m: XY | None) -> Route:
-        streets, places = self._streets, self._places[draw_spot(self._scenario, rng)]
+        streets = self._streets
+        places = self._places[draw_spot(self._scenario, rng)]
         drawn_m = streets.points_m[rng.choice(places)]
         start_m = start_m or tuple(drawn_m.tolist())
         goals = places[streets.components[places] == streets.components[streets.nearest(start_m)]]
@@ -60,7 +63,8 @@ class StreetMap:
 
     def check_track(self, track: Track) -> None:
         """Refuse a track that leaves the map, before the run starts."""
-        times_s, layout = np.array(track.times_s), self.layout
+        times_s = np.array(track.times_s)
+        layout = self.layout
         steps_m = np.hypot(np.diff(track.x_m), np.diff(track.y_m)) * (np.diff(times_s) > 0)
         walked_m = np.r_[0, steps_m.cumsum()]
         count = min(math.ceil(4 * walked_m[-1] / layout.spacing_m), _MOST_CHECKS)
@@ -91,9 +95,12 @@ class StreetWalk:
         settings: Mobility,
         rng: np.random.Generator,
     ) -> None:
-        self._way_from, self._settings, self._rng = way_from, settings, rng
+        self._way_from = way_from
+        self._settings = settings
+        self._rng = rng
         self._leg: Route = Standing(start_m)
-        self._leaves_s, self.speed_mps = start_s, 0.0
+        self._leaves_s = start_s
+        self.speed_mps = 0.0
 
     def position_m(self, time_s: float) -> XY:
         while time_s >= self._leaves_s:
@@ -103,7 +110,8 @@ class StreetWalk:
         return place_m
 
     def _set_out(self) -> None:
-        settings, way_m = self._settings, self._way_from(self._leg.position_m(self._leaves_s))
+        settings = self._settings
+        way_m = self._way_from(self._leg.position_m(self._leaves_s))
         speed_mps = self._rng.uniform(settings.min_speed_mps, settings.max_speed_mps)
         if speed_mps < 1e-9:
             self._leaves_s = math.inf

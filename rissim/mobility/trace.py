@@ -34,7 +34,8 @@ _log = logging.getLogger(__name__)
 
 def load_tracks(scenario: Scenario) -> list[Track]:
     """The visits that overlap the run, in order of arrival."""
-    mobility, path = scenario.mobility, Path(scenario.mobility.file)
+    mobility = scenario.mobility
+    path = Path(scenario.mobility.file)
     collector = TrackCollector(path, mobility.start_s, mobility.start_s + scenario.time.duration_s)
     form = recognise(path, mobility.format, mobility.columns)
     if mobility.activity_file and form != "ns-2":
@@ -92,12 +93,14 @@ def _read(form: str, mobility: Mobility, collector: TrackCollector) -> str:
 
 def _while_active(tracks: list[Track], path: Path, collector: TrackCollector) -> list[Track]:
     """Split each node's track into one visit per start-stop interval of the activity file."""
-    spells, visits = read_activity(path), []
+    spells = read_activity(path)
+    visits = []
     length_s = collector.end_s - collector.start_s
     for track in tracks:
         if track.id not in spells:
             raise InputError(f"{path}: never starts node {track.id} of {collector.path.name}")
-        route, times_s = Sampled(track.times_s, track.x_m, track.y_m), np.array(track.times_s)
+        route = Sampled(track.times_s, track.x_m, track.y_m)
+        times_s = np.array(track.times_s)
         for start_s, stop_s in np.array(spells[track.id]) - collector.start_s:
             if start_s <= length_s and stop_s >= 0:
                 stop_s = min(stop_s, 2 * length_s)
@@ -143,7 +146,8 @@ def _origin(lon_lat_deg: Array) -> str:
 
 
 def _file_contents(collector: TrackCollector) -> str:
-    rows, users = collector.positions, len(collector.users)
+    rows = collector.positions
+    users = len(collector.users)
     kind = "row" if collector.repeated_times != "refuse" else "position"
     span = collector.span or f"from {collector.first_s:.15g} to {collector.last_s:.15g} s"
     rest = " (the rest is after the run)" * collector.stopped_early
@@ -153,8 +157,10 @@ def _file_contents(collector: TrackCollector) -> str:
 def _contents(tracks: list[Track], collector: TrackCollector) -> str:
     if not tracks:
         return "nobody"
-    (left, low), (right, high) = _places(tracks).min(axis=0), _places(tracks).max(axis=0)
-    length_s, users = collector.end_s - collector.start_s, len({one.id for one in tracks})
+    (left, low) = _places(tracks).min(axis=0)
+    (right, high) = _places(tracks).max(axis=0)
+    length_s = collector.end_s - collector.start_s
+    users = len({one.id for one in tracks})
     first_s = max(min(one.times_s[0] for one in tracks), 0)
     last_s = min(max(length_s if one.stays else one.times_s[-1] for one in tracks), length_s)
     return (
@@ -207,7 +213,9 @@ def _diagnostics(
             f"degrees, with x the longitude, say where the base station is, {cure}"
         )
         return
-    network, stations_m, places_m = scenario.network, sites_m(scenario), _places(tracks)
+    network = scenario.network
+    stations_m = sites_m(scenario)
+    places_m = _places(tracks)
     distance_m = np.median(KDTree(stations_m).query(places_m)[0])
     width_m = network.spacing_m if network.rings else scenario.area.side_m
     # A ring of surfaces goes round each station, and listed ones stand where they are listed.
@@ -216,9 +224,11 @@ def _diagnostics(
     if distance_m > max(width_m, 1.5 * surfaces_m.max(initial=0)):
         x_m, y_m = stations_m.mean(axis=0).round(6) - np.median(raw, axis=0)
         centring = _origin(raw) if in_degrees else f"mobility.offset_m = [{x_m:.0f}, {y_m:.0f}]"
-        whole, station = "cell", "the base station at ({:g}, {:g})".format(*stations_m[0])
+        whole = "cell"
+        station = "the base station at ({:g}, {:g})".format(*stations_m[0])
         if len(stations_m) > 1:
-            whole, station = "network", "the nearest base station"
+            whole = "network"
+            station = "the nearest base station"
         yield (
             f"the trace lies far from the {whole}, typically {distance_m:.0f} m from {station}. "
             f"{centring} would centre it."

@@ -49,7 +49,8 @@ class Amplifiers:
 
     def for_hops(self, true: Channels, elements: Array, max_power_w: float) -> Self:
         """With the `safe_gain` of these first hops' mean gains."""
-        antennas, gains = true.bs_ris.shape[1], true.bs_ris_gains
+        antennas = true.bs_ris.shape[1]
+        gains = true.bs_ris_gains
         gains = mean_gains(true.bs_ris.ravel(), antennas * elements) if gains is None else gains
         safe = self.allowed_gain(max_power_w * antennas * elements * gains, elements)
         return replace(self, safe_gain=frozen(safe))
@@ -62,7 +63,8 @@ def through_repeaters(channels: Channels, elements: Array, is_repeater: Array) -
     """
     if not is_repeater.any():
         return channels
-    bs_ris, gains = channels.bs_ris.copy(), channels.bs_ris_gains
+    bs_ris = channels.bs_ris.copy()
+    gains = channels.bs_ris_gains
     hops = np.split(bs_ris, elements.cumsum()[:-1])
     for hop in (hops[ris] for ris in np.flatnonzero(is_repeater)):
         powers, directions = np.linalg.eigh(hop.conj().T @ hop)

@@ -32,7 +32,8 @@ def numbers(name: str, value: ArrayLike, dtype: type) -> Array:
 
 def finite(name: str, value: ArrayLike, dtype: type, **axes: int) -> Array:
     """As `numbers`, with no NaN or infinity, and these axes. Any empty array fits empty axes."""
-    array, shape = numbers(name, value, dtype), tuple(axes.values())
+    array = numbers(name, value, dtype)
+    shape = tuple(axes.values())
     if not array.size and not math.prod(shape):
         return array.reshape(shape)
     check_shape(name, array, **axes)

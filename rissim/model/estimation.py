@@ -33,7 +33,8 @@ def lmmse(
     Returns:
         The (J, K, M) estimate, and the (J, K) variance of each coefficient's error.
     """
-    mixing, heard = numbers("patterns", patterns, complex), numbers("measured", measured, complex)
+    mixing = numbers("patterns", patterns, complex)
+    heard = numbers("measured", measured, complex)
     if mixing.ndim != 2 or heard.ndim != 3 or len(mixing) != len(heard):
         raise InputError(
             f"patterns must be (T, J) and measured (T, K, M), not {mixing.shape} and {heard.shape}"
@@ -44,7 +45,8 @@ def lmmse(
     if not finite("noise_variance", noise_variance, float) > 0 or (variance < 0).any():
         raise InputError("noise_variance must be above 0, and prior_variance at least 0")
     surprise = heard - np.tensordot(mixing, mean, 1)
-    estimate, error = mean.copy(), np.empty(shape[:2])
+    estimate = mean.copy()
+    error = np.empty(shape[:2])
     for k, deviation in enumerate(np.sqrt(variance.T)):
         # In the singular vectors, the estimate is a scalar Wiener filter on each.
         left, values, right = np.linalg.svd(mixing * deviation, full_matrices=False)
@@ -81,7 +83,8 @@ class Groups(NamedTuple):
 
     def channels(self, problem: Problem, reflections: Array | complex, users: Array) -> Array:
         """(1 + J, K, M): the direct link, and each group's sum with its elements' `reflections`."""
-        direct, count = problem.direct[users].conj(), len(self.sizes)
+        direct = problem.direct[users].conj()
+        count = len(self.sizes)
         second = problem.ris_user[users][:, self.elements].conj() * reflections
         first = problem.bs_ris[self.elements]
         if count and np.ptp(self.sizes) == 0 < self.sizes[0] - 1:  # one matrix product a group
@@ -100,10 +103,12 @@ class Groups(NamedTuple):
 
 def scatter_variances(statistics: Problem) -> Array:
     """(K, 1 + L): of one coefficient of the direct link, and of the path through one element."""
-    quality, elements = statistics.quality, statistics.elements
+    quality = statistics.quality
+    elements = statistics.elements
     assert quality is not None
     first = mean_gains(statistics.bs_ris.ravel(), statistics.antenna_count * elements)
-    second, variances = mean_gains(statistics.ris_user, elements), quality.user_error_gains.copy()
+    second = mean_gains(statistics.ris_user, elements)
+    variances = quality.user_error_gains.copy()
     hop = quality.bs_ris_error_gains
     variances[:, 1:] = variances[:, 1:] * (first + hop) + second * hop
     return variances

@@ -75,7 +75,8 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
 @lru_cache(maxsize=2)  # a decision is scored by its controller, and then in each of its slots
 def score(problem: Problem, decision: Decision) -> Outcome:
     """`evaluate`, for a decision that is known to fit."""
-    on, beams = decision.on, decision.beamformers
+    on = decision.on
+    beams = decision.beamformers
     sent_w = radiated_w(beams)
     kind = surface_kind(problem)
     duty, ratios = kind.sinr(problem, decision)

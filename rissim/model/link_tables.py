@@ -32,7 +32,8 @@ class Steps(NamedTuple):
     def of(cls, bits_per_symbol: Array, least_sinr: Array, aimed_sinr: Array) -> Self:
         gaps = from_db(np.arange(-20, 30, 0.05))
         sample = slice(None, None, len(aimed_sinr) // 200 + 1)
-        curves, bits = np.log2(1 + aimed_sinr[sample] / gaps[:, None]), bits_per_symbol[sample]
+        curves = np.log2(1 + aimed_sinr[sample] / gaps[:, None])
+        bits = bits_per_symbol[sample]
         scales = curves @ bits / (curves**2).sum(axis=1)
         errors = ((scales[:, None] * curves - bits) ** 2).sum(axis=1)
         best = errors.argmin() if len(bits) > 1 else abs(gaps - 1).argmin()
@@ -80,7 +81,8 @@ class Sampled(Stepped):
 
     def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
         sinr = np.asarray(sinr / self.gap, float)
-        bits, heard = np.zeros(sinr.shape), sinr > 0
+        bits = np.zeros(sinr.shape)
+        heard = sinr > 0
         bits[heard] = self._curve(sinr[heard])
         return bits * bandwidth_hz
 

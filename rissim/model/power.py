@@ -20,7 +20,8 @@ def surface_cost_w(problem: Problem) -> Array:
 
 def surfaces_w(problem: Problem, on: Array, phases: Array) -> Array:
     """(L,): what each surface draws, with its elements in the states nearest to `phases`."""
-    on_w, states = surface_on_w(problem), problem.ris_states
+    on_w = surface_on_w(problem)
+    states = problem.ris_states
     if states and on.any():
         starts = problem.elements.cumsum() - problem.elements
         on_w = on_w + np.add.reduceat(states.power_w[states.nearest(phases)], starts)

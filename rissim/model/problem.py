@@ -144,7 +144,8 @@ class Problem:
         direct = numbers("direct", direct, complex)
         if direct.ndim != 2 or direct.shape[1] == 0:
             raise InputError(f"direct must have shape (users, antennas), not {direct.shape}")
-        (users, antennas), total = direct.shape, int(sizes.sum())
+        (users, antennas) = direct.shape
+        total = int(sizes.sum())
         ready = numbers("ready", np.ones(len(sizes), bool) if ready is None else ready, bool)
         if ready.shape != sizes.shape:
             raise InputError(f"ready must have shape {sizes.shape}, not {ready.shape}")
@@ -253,7 +254,8 @@ def interfered(problem: Problem, interference_w: Array) -> Problem:
     """The problem with the same SINRs, if each user also hears this, (K,)."""
     if not np.count_nonzero(interference_w):
         return problem
-    scale, quality = whitening(problem, interference_w), problem.quality
+    scale = whitening(problem, interference_w)
+    quality = problem.quality
     return with_fields(
         problem,
         direct=frozen(problem.direct * scale),
@@ -273,7 +275,8 @@ def coefficients(problem: Problem, phases: Array) -> Array:
 def _noisy(problem: Problem, error_fraction: float) -> CsiQuality | None:
     if not error_fraction:
         return None
-    rows, antennas = np.hstack([problem.direct, problem.ris_user]), problem.antenna_count
+    rows = np.hstack([problem.direct, problem.ris_user])
+    antennas = problem.antenna_count
     users = mean_gains(rows, np.r_[antennas, problem.elements])
     hops = mean_gains(problem.bs_ris.ravel(), antennas * problem.elements)
     kept = math.sqrt(1 - error_fraction)

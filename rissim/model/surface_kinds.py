@@ -31,7 +31,9 @@ class Passive:
 
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
         """The share of the slot in which the base station sends, and the (K,) SINRs."""
-        on, phases, beams = decision.on, decision.phases, decision.beamformers
+        on = decision.on
+        phases = decision.phases
+        beams = decision.beamformers
         served = np.flatnonzero(beams.any(axis=0))
         if len(served) == problem.user_count:
             return 1.0, sinr(problem.effective_channel(on, phases), beams, problem.noise_w)
@@ -49,7 +51,8 @@ class AmplifyAndForward(Passive):
     amplifies = True
 
     def __init__(self, power_w: float, half_duplex: bool) -> None:
-        self._power_w, self.half_duplex = power_w, half_duplex
+        self._power_w = power_w
+        self.half_duplex = half_duplex
 
     def amplifier_w(self, problem: Problem) -> float:
         return (0.5 if self.half_duplex else 1.0) * self._power_w / problem.pa_efficiency
@@ -64,7 +67,8 @@ class AmplifyAndForward(Passive):
         return np.sqrt(self._power_w / input_w)[owner]
 
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
-        beams, direct = decision.beamformers, problem.direct.conj()
+        beams = decision.beamformers
+        direct = problem.direct.conj()
         gains = self.element_amplitudes(problem, (abs(problem.bs_ris @ beams) ** 2).sum(axis=1))
         gains = gains * np.repeat(decision.on & problem.ready, problem.elements)
         second_hop = problem.ris_user.conj() * gains * coefficients(problem, decision.phases)
@@ -93,7 +97,8 @@ class Amplified(Passive):
 
     def gains(self, problem: Problem, decision: Decision) -> tuple[Array, Array]:
         """(L,) each: the power gain that the hardware sets, and what its amplifiers radiate."""
-        amplifiers, reflecting = self._amplifiers, decision.on & problem.ready
+        amplifiers = self._amplifiers
+        reflecting = decision.on & problem.ready
         incident_w = incident_power_w(problem, decision.beamformers)
         gains = amplifiers.allowed_gain(incident_w, problem.elements)
         if decision.gains_db is not None:
@@ -113,7 +118,8 @@ class Amplified(Passive):
 
     def noise_w(self, problem: Problem, gains: Array, reflections: Array | None) -> Array:
         """(K,): what the users hear of the amplifiers. No `reflections`: the beams are unknown."""
-        amplifiers, elements = self._amplifiers, problem.elements
+        amplifiers = self._amplifiers
+        elements = problem.elements
         second = problem.ris_user if reflections is None else problem.ris_user.conj() * reflections
         heard = mean_gains(second, elements) * elements
         if reflections is not None and amplifiers.is_repeater.any():
@@ -123,10 +129,8 @@ class Amplified(Passive):
         return heard @ (amplifiers.amplifies * gains * amplifiers.noise_w)
 
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
-        gains, reflections = (
-            self.gains(problem, decision)[0],
-            coefficients(problem, decision.phases),
-        )
+        gains = self.gains(problem, decision)[0]
+        reflections = coefficients(problem, decision.phases)
         second_hop = problem.ris_user.conj() * (
             reflections * np.sqrt(gains).repeat(problem.elements)
         )

@@ -25,7 +25,8 @@ class Standing:
     """A fixed position. An outside program that moves the user may also give its speed."""
 
     def __init__(self, position_m: XY, speed_mps: float = 0.0) -> None:
-        self._position_m, self.speed_mps = position_m, speed_mps
+        self._position_m = position_m
+        self.speed_mps = speed_mps
 
     def position_m(self, time_s: float) -> XY:
         return self._position_m

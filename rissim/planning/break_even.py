@@ -21,7 +21,8 @@ from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.summary import by_key
 from rissim.scenario.unused_keys import unused_keys
 
-_SCAN_POINTS, _MOST_STEPS = 5, 10
+_SCAN_POINTS = 5
+_MOST_STEPS = 10
 _CLOSE_ENOUGH = 0.2  # of the gain's own half-interval
 _ROUNDING = 1e-9  # of the efficiency: a smaller gain is none
 WIDE_RANGE = 30  # a range whose ends differ by this factor is searched in ratios
@@ -58,7 +59,8 @@ class BreakEven:
         return " ".join(filter(None, [self._verdict(), self._energy_words(), *self._caveats]))
 
     def _verdict(self) -> str:
-        curve, pays = self.curve, (self.curve.gain_bpj > 0).to_numpy()
+        curve = self.curve
+        pays = (self.curve.gain_bpj > 0).to_numpy()
         least, most = curve.value.iloc[[0, -1]]
         if self.value is None or self.interval is None:
             verdict = "pay at every" if pays[0] else "pay at no"
@@ -69,7 +71,8 @@ class BreakEven:
                 f"No break-even for {self.key} from {least:g} to {most:g}: in bits per joule, the "
                 f"surfaces {verdict} value that was run.{doubt}"
             )
-        (low, high), row = self.interval, curve[curve.value == self.value].iloc[0]
+        (low, high) = self.interval
+        row = curve[curve.value == self.value].iloc[0]
         words = (
             f"Break-even at {self.key} = {self.value:.4g} (95% interval {low:.4g} to {high:.4g}). "
             f"In bits per joule, the surfaces pay {'below' if pays[0] else 'above'} it."
@@ -83,16 +86,19 @@ class BreakEven:
             f"{row.bare_kwh_per_year:,.1f} without."
         )
         missed, name = missed_metric(curve)
-        ours, bare = row[missed], row[f"bare_{missed}"]
+        ours = row[missed]
+        bare = row[f"bare_{missed}"]
         if pd.notna(ours) and pd.notna(bare):
             words += f" {name}: {ours:.2%} with them and {bare:.2%} without."
         return words
 
     def _energy_words(self) -> str:
         """More bits per joule need not mean fewer joules."""
-        rows, where = self.curve[self.curve.gain_bpj > 0], "Where they pay"
+        rows = self.curve[self.curve.gain_bpj > 0]
+        where = "Where they pay"
         if rows.empty:
-            rows, where = self.curve, "At those values"
+            rows = self.curve
+            where = "At those values"
         energy = excess(rows.kwh_per_year, rows.bare_kwh_per_year).fillna(0).tolist()
         traffic = excess(self.curve.mean_sum_rate_bps, self.curve.bare_mean_sum_rate_bps)
         return (
@@ -158,7 +164,9 @@ class _Curve:
         key: str,
         warmup_s: float,
     ) -> None:
-        self._trials, self._key, self._warmup_s = trials, key, warmup_s
+        self._trials = trials
+        self._key = key
+        self._warmup_s = warmup_s
         self._at = lambda value: resolve(source, controller, None, {**overrides, key: value})
         self._runs: dict[str, list[Entry]] = {}
         self._first_bare: Scenario | None = None
@@ -236,7 +244,8 @@ def _next_value(curve: _Curve, step: int) -> float | None:
     """False position, with bisection in turn, as a controller may just stop using the surfaces."""
     if (ends := _crossing(curve.table)).empty:
         return None
-    (low, high), (first, second) = ends.value, ends.gain_bpj
+    (low, high) = ends.value
+    (first, second) = ends.gain_bpj
     is_close = abs(ends.gain_bpj) < _CLOSE_ENOUGH * (ends.gain_high_bpj - ends.gain_bpj)
     if is_close.any() and step:
         return None
@@ -250,7 +259,8 @@ def _next_value(curve: _Curve, step: int) -> float | None:
 def _reading(key: str, table: pd.DataFrame) -> BreakEven:
     if (ends := _crossing(table)).empty:
         return BreakEven(key, None, None, table)
-    nearest, below = abs(ends.gain_bpj).idxmin(), ends.index[0]
+    nearest = abs(ends.gain_bpj).idxmin()
+    below = ends.index[0]
     # Outward from the crossing, each side's bound on the gain is followed until it clears zero.
     sign = 1 if ends.gain_bpj.iloc[0] > 0 else -1
     bounds = table.gain_low_bpj, -table.gain_high_bpj
@@ -262,7 +272,8 @@ def _reading(key: str, table: pd.DataFrame) -> BreakEven:
 
 def _cleared(values: pd.Series, margins: pd.Series) -> float:
     """Where the margins first rise above 0, by interpolation; the last value if they never do."""
-    at, margin = values.to_numpy(), margins.to_numpy()
+    at = values.to_numpy()
+    margin = margins.to_numpy()
     for step in np.flatnonzero(margin[1:] > 0)[:1]:
         return float(np.interp(0, margin[step : step + 2], at[step : step + 2]))
     return float(at[-1])

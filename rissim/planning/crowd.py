@@ -25,7 +25,8 @@ class Crowd(NamedTuple):
 
 def sample_crowd(scenario: Scenario, users: int) -> Crowd:
     """About this many places, from moments all through runs with seeds of their own."""
-    rng, duration_s = stream(scenario.seed, "planning", "crowd"), scenario.time.duration_s
+    rng = stream(scenario.seed, "planning", "crowd")
+    duration_s = scenario.time.duration_s
     moments_a_run = int(np.clip(duration_s / scenario.users.mean_stay_s, 1, 200))
     if scenario.mobility.model == "trace":  # it is the same for any seed
         moments_a_run = _MOST_MOMENTS // 4
@@ -45,7 +46,8 @@ def excerpts(scenario: Scenario, count: int, length_s: float, stage: str) -> lis
 
     Each `stage` has its own seeds.
     """
-    rng, spare_s = stream(scenario.seed, "planning", stage), scenario.time.duration_s - length_s
+    rng = stream(scenario.seed, "planning", stage)
+    spare_s = scenario.time.duration_s - length_s
     found: list[dict[str, Any]] = [{"seed": int(seed)} for seed in rng.integers(2**62, size=count)]
     if spare_s <= 0:
         return found

@@ -25,15 +25,16 @@ class DrawnBudgets:
     """A user has the same shadowing toward every mount, so that none wins by luck."""
 
     def __init__(self, scenario: Scenario, places_m: Array) -> None:
-        self._scenario, self._places_m = scenario, places_m
-        rng, channel = stream(scenario.seed, "planning", "shadowing"), scenario.channel
-        count, sites = len(places_m), scenario.network.site_count
+        self._scenario = scenario
+        self._places_m = places_m
+        rng = stream(scenario.seed, "planning", "shadowing")
+        channel = scenario.channel
+        count = len(places_m)
+        sites = scenario.network.site_count
         indoors = scenario.users.indoor_fraction * (channel.model != "power-law")
         self._buildings = Buildings.draw(rng, count, indoors, channel.carrier_hz)
-        self._normals, self._uniforms = (
-            rng.standard_normal((count, 3, sites + 1)),
-            rng.random((count, sites)),
-        )
+        self._normals = rng.standard_normal((count, 3, sites + 1))
+        self._uniforms = rng.random((count, sites))
         gains = NetworkLayout(scenario).gains(
             places_m, self._buildings, self._normals[..., :sites], self._uniforms
         )
@@ -41,7 +42,8 @@ class DrawnBudgets:
         self.direct = gains.direct * from_db(-scenario.blockage.loss_db * blocked)  # (P, C)
 
     def hops(self, mounts: Mounts, users: Array) -> Hops:
-        layout, sites = layout_of(self._scenario, mounts), self._scenario.network.site_count
+        layout = layout_of(self._scenario, mounts)
+        sites = self._scenario.network.site_count
         links = np.arange(sites + len(mounts.cells)).clip(max=sites)
         gains = layout.gains(
             self._places_m[users],

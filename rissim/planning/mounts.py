@@ -12,7 +12,8 @@ from rissim.scenario.ris_keys import PER_SURFACE
 from rissim.scenario.sites import sites_m
 
 APART_M = 3.0  # the least distance between two surfaces that are placed freely
-_GRID_STEPS, _NETWORK_GRID_STEPS = 20, 36
+_GRID_STEPS = 20
+_NETWORK_GRID_STEPS = 36
 _TURNS_DEG = np.arange(-75, 76, 25)  # from facing the station
 _NUDGES_DEG = np.arange(-50, 51, 25)
 
@@ -36,7 +37,9 @@ class ListedSites:
     """The scenario's own surfaces. Those with a pattern and no stated facing may be turned."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, layout, ris = scenario, NetworkLayout(scenario), scenario.ris
+        self._scenario = scenario
+        layout = NetworkLayout(scenario)
+        ris = scenario.ris
         self._facing_deg = layout.facing_deg
         self.is_adjustable = (
             _has_facing(scenario) and ris.facing_deg == () and bool(ris.positions_m)
@@ -65,17 +68,16 @@ class OpenGround:
 
     def __init__(self, scenario: Scenario, users_m: Array) -> None:
         _check_open(scenario)
-        self._scenario, self._layout = scenario, NetworkLayout(scenario)
+        self._scenario = scenario
+        self._layout = NetworkLayout(scenario)
         corners_m = np.vstack([users_m, sites_m(scenario)])
         if not (scenario.network.rings or scenario.mobility.model == "trace"):
             corners_m = np.vstack(
                 [corners_m, scenario.area.side_m / 2 * np.array([[-1, -1], [1, 1]])]
             )
         margin_m = scenario.channel.min_distance_m * (np.ptp(corners_m, axis=0) < 4 * APART_M)
-        self._low_m, self._high_m = (
-            corners_m.min(axis=0) - margin_m,
-            corners_m.max(axis=0) + margin_m,
-        )
+        self._low_m = corners_m.min(axis=0) - margin_m
+        self._high_m = corners_m.max(axis=0) + margin_m
         steps = _GRID_STEPS if scenario.cell_count == 1 else _NETWORK_GRID_STEPS
         self.step_m = float((self._high_m - self._low_m).max() / steps)
         lines_m = (

@@ -64,12 +64,14 @@ def _as_toml(placed: Scenario, source: ScenarioLike, folder: Path) -> str:
     """Only what differs from a named `source`, which becomes its base."""
     if isinstance(source, Scenario):
         return placed.to_toml()
-    base, is_built_in = load_scenario(source), source in built_in_names()
+    base = load_scenario(source)
+    is_built_in = source in built_in_names()
     name = str(source) if is_built_in else os.path.relpath(base_files(source)[0], folder.resolve())
     settings: dict[str, Any] = {"base": name} | (
         {"seed": placed.seed} if placed.seed != base.seed else {}
     )
-    before, after = by_key(base), by_key(placed)
+    before = by_key(base)
+    after = by_key(placed)
     changed = [key for key in after if after[key] != before[key]]
     # A new controller or channel model would drop its base's options.
     for key, options in (
@@ -93,7 +95,8 @@ def _draw_site(ax: "Axes", placed: Scenario, candidates_m: Array, users_m: Array
 
 
 def _draw_steps(ax: "Axes", steps: Study, metric: str) -> None:
-    rows, quantity = metric_rows(steps, metric), QUANTITIES[metric]
+    rows = metric_rows(steps, metric)
+    quantity = QUANTITIES[metric]
     bars = abs(rows[["difference_low", "difference_high"]].T - rows.difference) * quantity.scale
     sizes = steps.vary["ris.use"]
     ax.errorbar(

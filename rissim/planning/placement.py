@@ -36,9 +36,13 @@ from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.unused_keys import warn_of_unused_keys
 
 MOST_PLACED = 64
-_AIMS, _CANDIDATES = ("efficiency", "coverage"), ("auto", "grid", "listed")
-_FINALISTS, _MOST_STEPS, _SLOTS = 4, 6, 50
-_SAMPLED_USERS, _SAMPLED_USERS_A_CELL = 2000, 200
+_AIMS = ("efficiency", "coverage")
+_CANDIDATES = ("auto", "grid", "listed")
+_FINALISTS = 4
+_MOST_STEPS = 6
+_SLOTS = 50
+_SAMPLED_USERS = 2000
+_SAMPLED_USERS_A_CELL = 200
 _WARMUP_SHARE = 0.2
 
 
@@ -140,7 +144,8 @@ def plan(
         len(installed) * (len(installed) > 1) + len(sizes) * (out is not None)
     )
     best = _confirmed(runs, installed, _metric(scenario, aim))
-    placed, mounts = installed[best], finalists[best]
+    placed = installed[best]
+    mounts = finalists[best]
     found = Placement(placed, mounts, None, ground.mounts.places_m, crowd.places_m)
     if out is None:
         return found

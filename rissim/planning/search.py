@@ -8,14 +8,18 @@ from rissim.planning.static_score import StaticScore
 
 Choice = tuple[int, ...]  # rows of the search's mounts
 
-_MOST_PASSES, _TRIED_A_SWAP, _MOST_MOVES = 3, 6, 4
+_MOST_PASSES = 3
+_TRIED_A_SWAP = 6
+_MOST_MOVES = 4
 _REACHES = 0.5 ** np.arange(1, 8)  # of the grid's step
 
 
 class Search:
     def __init__(self, score: StaticScore, ground: ListedSites | OpenGround) -> None:
-        self._score, self._ground = score, ground
-        self._mounts, self._paths = ground.mounts, score.paths(ground.mounts)
+        self._score = score
+        self._ground = ground
+        self._mounts = ground.mounts
+        self._paths = score.paths(ground.mounts)
         self._values: dict[Choice, float] = {}
 
     def best(self, count: int, finalists: int) -> list[Mounts]:
@@ -61,8 +65,10 @@ class Search:
 
     def _moved(self, choice: Choice, place: int) -> Choice:
         """Pattern search on one surface's place and facing, in ever smaller steps."""
-        ground, rest = self._ground, list(choice[:place] + choice[place + 1 :])
-        others, mount = self._paths.at(rest), self._mounts.at([choice[place]])
+        ground = self._ground
+        rest = list(choice[:place] + choice[place + 1 :])
+        others = self._paths.at(rest)
+        mount = self._mounts.at([choice[place]])
         for reach in _REACHES:
             for _ in range(_MOST_MOVES):
                 near = ground.around(mount, reach)
@@ -77,14 +83,16 @@ class Search:
         return max(choice, moved, key=self._value)
 
     def _alike(self, one: Choice, other: Choice) -> bool:
-        these, those = self._mounts.at(list(one)), self._mounts.at(list(other))
+        these = self._mounts.at(list(one))
+        those = self._mounts.at(list(other))
         if isinstance(self._ground, ListedSites):
             return set(these.numbers) == set(those.numbers)
         apart_m = np.linalg.norm(these.places_m[:, None] - those.places_m, axis=2)
         return max(apart_m.min(axis=0).max(), apart_m.min(axis=1).max()) < self._ground.step_m
 
     def _by_worth(self, choice: Choice) -> list[int]:
-        left, order = list(choice), list[int]()
+        left = list(choice)
+        order = list[int]()
         while left:
             added = self._score.added_by_each(self._paths.at(order), self._paths.at(left))
             order.append(left.pop(int(added.argmax())))

@@ -17,7 +17,8 @@ from rissim.planning.mounts import Mounts
 from rissim.planning.user_worth import UserWorth
 from rissim.scenario import Scenario
 
-_ROUNDS, _MOUNTS_A_BATCH = 4, 128
+_ROUNDS = 4
+_MOUNTS_A_BATCH = 128
 _TIE_BREAK = 1e-3  # ranks surfaces that are nowhere worth switching on
 
 
@@ -51,7 +52,9 @@ class StaticScore:
         mean_users: float,
         aim: str,
     ) -> None:
-        self._budgets, cells, antennas = budgets, scenario.cell_count, scenario.bs.antennas
+        self._budgets = budgets
+        cells = scenario.cell_count
+        antennas = scenario.bs.antennas
         self._hardware = _hardware(scenario)
         self._worth = worth = UserWorth(scenario, mean_users, aim)
         serving = budgets.direct.argmax(axis=1)
@@ -63,9 +66,11 @@ class StaticScore:
         steered = rician / (1 + rician) if scenario.channel.is_statistical else 1.0
         self._array_gain = antennas - worth.streams + 1
         self._aligned_gain = steered**2 * self._array_gain + (1 - steered**2) * (np.pi / 4) ** 2
-        self._coherence, self._greed = 1 - steered * (1 - antennas**-0.5), 2 + 6 * steered
+        self._coherence = 1 - steered * (1 - antennas**-0.5)
+        self._greed = 2 + 6 * steered
         own = budgets.direct.max(axis=1)
-        others, radiated_w = budgets.direct.sum(axis=1) - own, 0.0
+        others = budgets.direct.sum(axis=1) - own
+        radiated_w = 0.0
         for _ in range(_ROUNDS):  # interference follows the powers that it calls for
             self._floor_w = self._hardware.noise_w + others * radiated_w
             self._direct = self._grouped(self._array_gain * own / self._floor_w)
@@ -85,13 +90,15 @@ class StaticScore:
                 hops = self._budgets.hops(mounts.at(batch), users)
                 powers = self._through(numbers[batch], hops, self._floor_w[users])
                 aligned[batch, : len(users)], scattered[batch, : len(users)] = powers
-        shape, power_w = (count, *self._shape), power.surface_cost_w(self._hardware)[numbers]
+        shape = (count, *self._shape)
+        power_w = power.surface_cost_w(self._hardware)[numbers]
         return Paths(np.sqrt(aligned).reshape(shape), scattered.reshape(shape), power_w, cells)
 
     def reprice(self, chosen: Paths) -> None:
         """Set the price of a joule to these surfaces' own efficiency (Dinkelbach's iteration)."""
         for _ in range(_ROUNDS):
-            served, is_user = self._served(chosen), self._present > 0
+            served = self._served(chosen)
+            is_user = self._present > 0
             surfaces_w = served.surfaces_w.sum() / is_user.sum()
             self._worth.reprice(self._snr(served.amplitude, served.spread)[is_user], surfaces_w)
 
@@ -100,7 +107,9 @@ class StaticScore:
 
     def added_by_each(self, chosen: Paths, candidates: Paths) -> Array:
         """(J,): a group either adds the candidate to those that it has on, or uses it alone."""
-        bare, served, added = self._served(chosen.at(np.s_[:0])), self._served(chosen), []
+        bare = self._served(chosen.at(np.s_[:0]))
+        served = self._served(chosen)
+        added = []
         for start in range(0, len(candidates.cells), _MOUNTS_A_BATCH):
             batch = candidates.at(np.s_[start : start + _MOUNTS_A_BATCH])
             best = np.maximum(self._with(served, batch).worth, self._with(bare, batch).worth)
@@ -110,12 +119,14 @@ class StaticScore:
 
     def _served(self, chosen: Paths) -> _Served:
         """Each group switches on the surface that adds most, while one adds anything."""
-        amplitude, spread = np.sqrt(self._direct), (1 - self._coherence) * self._direct
+        amplitude = np.sqrt(self._direct)
+        spread = (1 - self._coherence) * self._direct
         worth = (self._present * self._worth.of(self._direct)).sum(axis=2)
         served = _Served(amplitude, spread, np.zeros(worth.shape), worth)
         is_off = np.ones(chosen.aligned.shape[:2], bool)
         for _ in range(np.bincount(chosen.cells).max(initial=0)):
-            offers, most = self._with(served, chosen), np.zeros(worth.shape)
+            offers = self._with(served, chosen)
+            most = np.zeros(worth.shape)
             gains = is_off * (offers.worth - served.worth[chosen.cells])
             np.maximum.at(most, chosen.cells, gains)
             surfaces, groups = np.nonzero((gains > 0) & (gains == most[chosen.cells]))
@@ -129,7 +140,8 @@ class StaticScore:
     def _with(self, served: _Served, paths: Paths) -> _Served:
         """(J, ...): with one surface more. It shares itself among users by what each would gain."""
         amplitude, spread, surfaces_w, worth = (part[paths.cells] for part in served)
-        present, apart = self._present[paths.cells], 1 - self._coherence
+        present = self._present[paths.cells]
+        apart = 1 - self._coherence
 
         def after(added: Array) -> tuple[Array, Array]:
             return amplitude + added, spread + apart * added**2 + paths.scattered
@@ -150,8 +162,10 @@ class StaticScore:
 
     def _through(self, numbers: Array, hops: Hops, floor_w: Array) -> tuple[Array, Array]:
         """(J, users) each: the aligned and the scattered power. An amplifier adds its own noise."""
-        hardware, elements = self._hardware, self._hardware.elements[numbers]
-        gain, aligned_gain = np.ones(len(numbers)), np.full(len(numbers), self._aligned_gain)
+        hardware = self._hardware
+        elements = self._hardware.elements[numbers]
+        gain = np.ones(len(numbers))
+        aligned_gain = np.full(len(numbers), self._aligned_gain)
         if amplifiers := hardware.amplifiers:
             arrays = {k: one[numbers] for k, one in vars(amplifiers).items() if np.ndim(one)}
             amplifiers = replace(amplifiers, **arrays)

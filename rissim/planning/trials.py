@@ -28,13 +28,16 @@ class Trials:
 
     def __init__(self, controller: Any, jobs: int, client: Any, tell: Progress) -> None:
         self._controller = None if isinstance(controller, str) else controller
-        self._jobs, self._client, self._tell = jobs, client, tell
+        self._jobs = jobs
+        self._client = client
+        self._tell = tell
         self.expected = self.done = 0
 
     def run(self, sides: Sequence[Sequence[Scenario]], warmup_s: float) -> list[list[Entry]]:
         """Each scenario once, with its own seed. A failed run raises `ControllerError`."""
         points = [GridPoint(one, self._controller) for side in sides for one in side]
-        snapshot, entries = Snapshot(points, remote=bool(self._client)), {}
+        snapshot = Snapshot(points, remote=bool(self._client))
+        entries = {}
         with tempfile.TemporaryDirectory(prefix="rissim-") as name:
             write_files(copies := Path(name).resolve(), snapshot.bundle.files)
             if not self.done:
@@ -48,7 +51,8 @@ class Trials:
                 for (number, seed), entry in ending:
                     if "error" in entry:
                         raise ControllerError(f"the run with seed {seed}: {entry['error']}")
-                    entries[number], self.done = entry, self.done + 1
+                    entries[number] = entry
+                    self.done = self.done + 1
                     self._tell(self.done, total)
         in_order = (entries[number] for number in range(len(points)))
         return [[next(in_order) for _ in side] for side in sides]

@@ -19,7 +19,8 @@ class UserWorth:
     """
 
     def __init__(self, scenario: Scenario, mean_users: float, aim: str) -> None:
-        bs, band_hz = scenario.bs, scenario.channel.bandwidth_hz
+        bs = scenario.bs
+        band_hz = scenario.channel.bandwidth_hz
         link = open_links(scenario).planned(scenario)
         self._crowd = crowd = max(mean_users / scenario.cell_count, 1.0)
         self.streams = min(round(crowd), max(3 * bs.antennas // 4, 1))
@@ -27,10 +28,14 @@ class UserWorth:
         self._budget_w = dbm_to_w(bs.max_power_dbm) / min(self.streams, 2)
         snr = from_db(_LEAST_DB + _STEP_DB * np.arange(_STEPS))
         rate_bps = link.envelope().rate_bps(snr[:, None] * _POWERS, band_hz) / turns
-        owed_bps, duty, idle_w = demand_bps(scenario), np.ones(rate_bps.shape), bs.circuit_w
+        owed_bps = demand_bps(scenario)
+        duty = np.ones(rate_bps.shape)
+        idle_w = bs.circuit_w
         if scenario.traffic.model == "packets" and owed_bps:
-            duty, idle_w = np.minimum(owed_bps / rate_bps, 1.0), idle_power_w(scenario)
-        self._bps, self._radiated_w = duty * rate_bps, duty * self._budget_w * _POWERS / turns
+            duty = np.minimum(owed_bps / rate_bps, 1.0)
+            idle_w = idle_power_w(scenario)
+        self._bps = duty * rate_bps
+        self._radiated_w = duty * self._budget_w * _POWERS / turns
         self._watts = self._radiated_w / bs.pa_efficiency + duty * (bs.circuit_w - idle_w) / crowd
         self._fixed_w = idle_w * scenario.cell_count / mean_users
         self._fixed_w += dbm_to_w(scenario.users.circuit_power_dbm)
@@ -59,7 +64,8 @@ class UserWorth:
 
     def _set_price(self, price_bpj: float) -> None:
         worth = self._bps - price_bpj * (self._watts + self._fine_w)
-        self._price_bpj, self._best = price_bpj, worth.argmax(axis=1)
+        self._price_bpj = price_bpj
+        self._best = worth.argmax(axis=1)
         self._worth = worth.max(axis=1) if self._covered is None else self._covered
 
     def _mean(self, table: Array, snr_per_w: Array) -> float:

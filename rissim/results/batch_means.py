@@ -5,7 +5,8 @@ import math
 from rissim.model.units import SPEED_OF_LIGHT_MPS
 from rissim.scenario import Scenario
 
-BATCHES, _FEWEST = 10, 4
+BATCHES = 10
+_FEWEST = 4
 # Batch length in correlation times. With exponential decay, 5 understates the standard error by
 # about 10%.
 _CORRELATION_TIMES_PER_BATCH = 5
@@ -24,7 +25,8 @@ def batch_count(scenario: Scenario, duration_s: float, most: int = BATCHES) -> i
 
 def correlation_time_s(scenario: Scenario) -> float:
     """The scenario's longest correlation time; infinite if its state never decorrelates."""
-    blockage, load = scenario.blockage, scenario.load
+    blockage = scenario.blockage
+    load = scenario.load
     blocks = scenario.channel.is_statistical and blockage.loss_db and 0 < blockage.fraction < 1
     return max(
         _crowd_s(scenario),

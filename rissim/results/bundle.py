@@ -64,7 +64,8 @@ class Bundle:
 
     def fingerprint(self, scenario: Scenario) -> dict[str, Any]:
         """The settings, with each file path replaced by a digest of the file's content."""
-        missing, settings = self._digest([]), scenario.model_dump()
+        missing = self._digest([])
+        settings = scenario.model_dump()
         return _storable(map_paths(settings, lambda _, at: self._digests.get(Path(at), missing)))
 
     def _keep_code(self, key: Path | str, files: list[Path], folder: Path) -> list[Path]:

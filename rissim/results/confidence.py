@@ -50,7 +50,8 @@ def ratio_interval(tops: ArrayLike, bottoms: ArrayLike, confidence: float = 0.95
 
 def difference_interval(ours: Sums, theirs: Sums, confidence: float) -> Interval:
     """Confidence interval for the difference of two ratios, paired by seed or batch."""
-    (first, first_residuals), (second, second_residuals) = _linearised(*ours), _linearised(*theirs)
+    (first, first_residuals) = _linearised(*ours)
+    (second, second_residuals) = _linearised(*theirs)
     return _around(first - second, first_residuals - second_residuals, confidence)
 
 
@@ -62,7 +63,8 @@ def clipped(interval: Interval, least: float, most: float = math.inf) -> Interva
 
 
 def _linearised(tops: ArrayLike, bottoms: ArrayLike) -> tuple[float, Array]:
-    tops, bottoms = np.asarray(tops, float), np.asarray(bottoms, float)
+    tops = np.asarray(tops, float)
+    bottoms = np.asarray(bottoms, float)
     if tops.ndim != 1 or tops.shape != bottoms.shape:
         raise InputError(f"expected two lists of one length, not {tops.shape} and {bottoms.shape}")
     if not bottoms.any():

@@ -16,7 +16,8 @@ from rissim.errors import InputError
 from rissim.version import __version__
 
 FORMAT_VERSION = 4
-RUN_MANIFEST, STUDY_MANIFEST = "run.json", "study.json"
+RUN_MANIFEST = "run.json"
+STUDY_MANIFEST = "study.json"
 PathLike = str | os.PathLike[str]
 
 

@@ -65,7 +65,8 @@ def headline_ratios(summary: dict[str, Any]) -> tuple[str, str, str]:
 
 
 def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    energy_j, (efficiency, outage, dropped) = summary["energy_j"], headline_ratios(summary)
+    energy_j = summary["energy_j"]
+    (efficiency, outage, dropped) = headline_ratios(summary)
     parts = (f"{name} {summary[key] / energy_j:.1%}" for key, name in COMPONENT_NAMES.items())
     lines = [
         ("Energy efficiency", efficiency),
@@ -99,7 +100,8 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _outage_words(summary: dict[str, Any], outage: str) -> str:
-    present, judged = summary["mean_users"], summary["mean_judged_users"]
+    present = summary["mean_users"]
+    judged = summary["mean_judged_users"]
     if not present:
         return f"{NO_VALUE}: no users"
     if not judged:
@@ -135,7 +137,10 @@ def study_table(study: StudyTables) -> pd.DataFrame:
 
 def study_tables(study: StudyTables) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The two parts of `study_table`."""
-    shown, key, levels, differences = headline_metrics(study), baseline_key(study), [], []
+    shown = headline_metrics(study)
+    key = baseline_key(study)
+    levels = []
+    differences = []
     shown.insert(shown.index("mean_power_w") + 1, "kwh_per_year")
     for values, rows in point_intervals(study).groupby(list(study.vary), sort=False):
         labels = dict(zip(study.vary, map(str, values), strict=True))
@@ -159,7 +164,9 @@ def study_note(study: StudyTables) -> str:
 
 def interval_note(study: StudyTables) -> str:
     good = study.runs[study.runs.error == ""].groupby(list(study.vary), sort=False).size()
-    least, most, asked = min(good, default=0), max(good, default=0), len(study.seeds)
+    least = min(good, default=0)
+    most = max(good, default=0)
+    asked = len(study.seeds)
     paired = " Differences are paired." * bool(baseline_key(study))
     if not most:
         return "No run has ended well."

@@ -20,7 +20,8 @@ from rissim.results.run_folder import Status
 from rissim.results.schema import SCHEMAS, Logged, SlotReport, tabulate
 from rissim.scenario import Scenario
 
-_FLUSH_S, _FLUSH_ROWS = 2.0, 30_000
+_FLUSH_S = 2.0
+_FLUSH_ROWS = 30_000
 
 
 class _Progress(NamedTuple):
@@ -35,13 +36,17 @@ class Recorder:
     def __init__(
         self, scenario: Scenario, controller: str, folder: Path | None, overwrite: bool
     ) -> None:
-        self._scenario, self._folder = scenario, folder and folder.absolute()
+        self._scenario = scenario
+        self._folder = folder and folder.absolute()
         self._status = Status(controller)
         self._progress = _Progress(0, dict.fromkeys(SCHEMAS, 0), [])
         self._tables: dict[int, dict[str, pa.Table]] = {}
-        self._pending_rows, self._due_s = 0, time.monotonic() + _FLUSH_S
+        self._pending_rows = 0
+        self._due_s = time.monotonic() + _FLUSH_S
         self._user_slots = self._unjudged_slots = 0
-        self._lock, self._finished, self._held = threading.RLock(), threading.Event(), ExitStack()
+        self._lock = threading.RLock()
+        self._finished = threading.Event()
+        self._held = ExitStack()
         if folder:
             self._held.enter_context(run_folder.created(folder, scenario, self._status, overwrite))
             arguments = weakref.ref(self), self._finished
@@ -90,11 +95,13 @@ class Recorder:
                 run_folder.write_parts(self._folder, parts, tables)
             else:
                 self._tables[parts] = tables
-            parts, rows = parts + 1, {name: rows[name] + len(tables[name]) for name in SCHEMAS}
+            parts = parts + 1
+            rows = {name: rows[name] + len(tables[name]) for name in SCHEMAS}
             self._progress = _Progress(parts, rows, [])
         if self._folder:
             run_folder.write_manifest(self._folder, self._scenario, self._status, parts, rows)
-        self._pending_rows, self._due_s = 0, time.monotonic() + _FLUSH_S
+        self._pending_rows = 0
+        self._due_s = time.monotonic() + _FLUSH_S
 
     def result(self, lazy: bool) -> Result:
         with self._lock:

@@ -42,10 +42,14 @@ class Result:
     def __init__(
         self, scenario: Scenario, status: Status, parts: Mapping[str, Sequence[pa.Table | Path]]
     ) -> None:
-        self.scenario, self.seed = scenario, scenario.seed
-        self.controller, self.versions = status.controller, dict(status.versions)
-        self.complete, self.stop_reason = status.complete, status.stop_reason
-        self._status, self._parts = status, parts
+        self.scenario = scenario
+        self.seed = scenario.seed
+        self.controller = status.controller
+        self.versions = dict(status.versions)
+        self.complete = status.complete
+        self.stop_reason = status.stop_reason
+        self._status = status
+        self._parts = parts
 
     @cached_property
     def slots(self) -> pd.DataFrame:
@@ -136,7 +140,8 @@ class Result:
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write a run `folder`. It must be new or empty, or hold a run and `overwrite` be true."""
-        folder, tables = Path(folder), {name: self._table(name) for name in SCHEMAS}
+        folder = Path(folder)
+        tables = {name: self._table(name) for name in SCHEMAS}
         self._parts = {name: [table] for name, table in tables.items()}
         rows = {name: len(table) for name, table in tables.items()}
         with run_folder.created(folder, self.scenario, Status(self.controller), overwrite):

@@ -67,7 +67,8 @@ def read_layout(folder: Path) -> tuple[Status, dict[str, list[Path]]]:
     manifest = folders.read_manifest(folder / RUN_MANIFEST, kinds | {"parts": int, "rows": dict})
     paths: dict[str, list[Path]] = {name: [] for name in SCHEMAS}
     for name in SCHEMAS:
-        rows, listed = 0, manifest["rows"].get(name, 0 if name in OPTIONAL else None)
+        rows = 0
+        listed = manifest["rows"].get(name, 0 if name in OPTIONAL else None)
         for path in (part_path(folder, name, part) for part in range(manifest["parts"])):
             if name not in OPTIONAL or path.exists():
                 paths[name].append(path)

@@ -163,7 +163,8 @@ def tabulate(logged: Sequence[Logged], ris_numbers: Array) -> dict[str, pa.Table
     notes = [(one.slot, one.time_s, *note) for one in reports for note in one.notes.items()]
     field: dict[str, Any] = dict(zip(SlotReport._fields, zip(*reports, strict=True), strict=True))
     slots = {name: np.array(field[name]) for name in _SLOT_COLUMNS}
-    surfaces, positions_m = len(reports[0].ris_state), np.concatenate(field["positions_m"])
+    surfaces = len(reports[0].ris_state)
+    positions_m = np.concatenate(field["positions_m"])
     events = list(chain.from_iterable(field["events"]))
     columns = {
         "slots": list(slots.values()),
@@ -219,7 +220,8 @@ def _phase_columns(report: SlotReport, decision: Decision) -> list[Array]:
 
 
 def _beam_columns(report: SlotReport, decision: Decision) -> list[Array]:
-    antennas, weights = len(decision.beamformers), decision.beamformers.T.ravel()
+    antennas = len(decision.beamformers)
+    weights = decision.beamformers.T.ravel()
     return [
         *_stamps(report, len(weights)),
         np.array(report.user_ids, object).repeat(antennas),

@@ -82,10 +82,15 @@ class Study:
         entries: Mapping[Key, Entry],
         files: Mapping[str, bytes] | None = None,
     ) -> None:
-        self.scenario, self.kind, self.vary = scenario, plan.kind, plan.vary
-        self.seeds, self.warmup_s, self.versions = plan.seeds, plan.warmup_s, plan.versions
+        self.scenario = scenario
+        self.kind = plan.kind
+        self.vary = plan.vary
+        self.seeds = plan.seeds
+        self.warmup_s = plan.warmup_s
+        self.versions = plan.versions
         self.complete = all("summary" in entries.get(key, {}) for key in plan.run_keys())
-        self._plan, self._entries = plan, dict(sorted(entries.items()))
+        self._plan = plan
+        self._entries = dict(sorted(entries.items()))
         self._files = files  # the scenarios and inputs, as they were when it ran
 
     @cached_property
@@ -121,7 +126,8 @@ class Study:
 
     def save(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write a study `folder`, which the same sweep resumes. `overwrite` replaces a study."""
-        folder, files = Path(folder), self._files or scenario_files(self.scenario)
+        folder = Path(folder)
+        files = self._files or scenario_files(self.scenario)
         folders.check_free(folder, STUDY_MANIFEST, overwrite)
         with sole_writer(folder, "sweep"):
             clear_folder(folder, overwrite)

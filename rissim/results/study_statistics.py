@@ -54,9 +54,12 @@ class StudyTables(Protocol):
 
 def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFrame:
     """The table that `rissim.analysis.study_intervals` returns."""
-    samples, key, rows = dict(_samples(study)), baseline_key(study), []
+    samples = dict(_samples(study))
+    key = baseline_key(study)
+    rows = []
     for labels, ours in samples.items():
-        first, baseline = next(iter(samples.values())), None
+        first = next(iter(samples.values()))
+        baseline = None
         if key:
             at = list(study.vary).index(key)
             baseline = samples.get((*labels[:at], label(study.vary[key][0]), *labels[at + 1 :]))

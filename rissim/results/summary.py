@@ -26,12 +26,14 @@ def summarise(
 ) -> dict[str, Any]:
     """From the `slots` table and, if any bit waited, the `users` table, a batch at a time."""
     total: dict[str, float] = defaultdict(float)
-    slots, backlog_bits = 0, 0.0
+    slots = 0
+    backlog_bits = 0.0
     for batch in batches:
         numbers = batch.drop(columns="bs_state").assign(bit_seconds=batch.bits * batch.delay_s)
         for name, column in numbers.items():
             total[name] += float(column.to_numpy().sum())
-        slots, backlog_bits = slots + len(batch), float(batch.backlog_bits.iloc[-1])
+        slots = slots + len(batch)
+        backlog_bits = float(batch.backlog_bits.iloc[-1])
     duration_s = slots * slot_s
     judged = total["users"] - total["users_unjudged"]
     # With users, but none judged, 0 would read as perfect service.

@@ -40,7 +40,8 @@ def parse_variation(text: str) -> tuple[str, list[Any]]:
 def parse_controller(text: str) -> Named:
     """Parse `name` or `name(option=value, ...)`, optionally preceded by `label=`."""
     call = _CALL.search(text)
-    head, options = text[: call.start()] if call else text, {}
+    head = text[: call.start()] if call else text
+    options = {}
     for piece in _pieces(text, call[1]) if call and call[1].strip() else ():
         key, value = _split(piece, f"option=value in {text!r}")
         if key in options:
@@ -53,7 +54,9 @@ def parse_controller(text: str) -> Named:
 
 
 def _pieces(key: str, values: str) -> list[str]:
-    commas, depth, quote = [-1], 0, ""
+    commas = [-1]
+    depth = 0
+    quote = ""
     for at, character in enumerate(values):
         if quote:
             quote = "" if character == quote else quote
@@ -81,7 +84,8 @@ def _values(key: str, text: str) -> list[Any]:
     grows = step > 1 and value > 0 if found["times"] else step > 0
     if not grows or value > last:
         raise InputError(f"{key}: the range {text} must rise from its first value to its last")
-    whole, values = not re.search("[.eE]", found["first"] + (found["step"] or "")), []
+    whole = not re.search("[.eE]", found["first"] + (found["step"] or ""))
+    values = []
     while value <= last:
         values.append(int(value) if whole else float(value))
         value = value * step if found["times"] else value + step

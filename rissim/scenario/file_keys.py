@@ -13,7 +13,8 @@ _SIZE_KEYS = (("users", "initial"), ("bs", "antennas"), ("ris", "count"), ("ris"
 
 def without_default_sizes(scenario: Scenario) -> dict[str, Any]:
     """The scenario's settings, without the size keys that are only defaults."""
-    settings, defaults = scenario._as_settings(), Scenario()
+    settings = scenario._as_settings()
+    defaults = Scenario()
     for section, name in _SIZE_KEYS if scenario.channel.model != "file" else ():
         if settings[section][name] == getattr(getattr(defaults, section), name):
             del settings[section][name]
@@ -24,7 +25,8 @@ def sizes_from_file(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """The sizes found in the channel file, by section and key. Empty if the file is invalid, which
     the run itself reports.
     """
-    channel, ris = scenario.channel, scenario.ris
+    channel = scenario.channel
+    ris = scenario.ris
     if channel.model != "file":
         return {}
     try:

@@ -49,7 +49,8 @@ def from_copies(homes: Mapping[Path, Path], modules: Mapping[str, Path]) -> Iter
 
     `homes` maps each folder of copies to its original, which a copy's `__file__` points into.
     """
-    path_before, before = list(sys.path), set(sys.modules)
+    path_before = list(sys.path)
+    before = set(sys.modules)
     _homes.update(homes)
     for name, folder in modules.items():
         _serve(name, folder)
@@ -89,7 +90,8 @@ class _Loader(SourceFileLoader):
         return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
 
     def exec_module(self, module: ModuleType) -> None:
-        top, file = self.name.partition(".")[0], Path(self.path)
+        top = self.name.partition(".")[0]
+        file = Path(self.path)
         folder = _folders[top]
         home = _homes.get(folder, folder)
         if file.is_relative_to(folder) and home != folder:
@@ -105,7 +107,9 @@ class _Loader(SourceFileLoader):
 
 class _Import:
     def __init__(self, package: str, folder: Path, home: Path) -> None:
-        self._package, self._folder, self._home = package, folder, home
+        self._package = package
+        self._folder = folder
+        self._home = home
         self._known: dict[str, bool] = {}
 
     def __call__(

@@ -11,7 +11,8 @@ from rissim.scenario.schema import Scenario
 
 def only_installed(scenario: Scenario) -> Scenario:
     """One cell's scenario, listing just the surfaces of `ris.use`, renumbered from 0."""
-    ris, kept = scenario.ris, scenario.installed_surfaces.tolist()
+    ris = scenario.ris
+    kept = scenario.installed_surfaces.tolist()
     if ris.use == "all":
         return scenario
     changed: dict[str, Any] = {

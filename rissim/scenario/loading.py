@@ -51,10 +51,12 @@ def load_scenario(
     if isinstance(source, Scenario):
         if not overrides:
             return source
-        settings, origin = without_default_sizes(source), ""
+        settings = without_default_sizes(source)
+        origin = ""
     elif isinstance(source, str | os.PathLike):
         path = _locate(source, Path())
-        settings, origin = _read_layers(path, ()), "" if path.parent == _BUILT_IN else f"{source}: "
+        settings = _read_layers(path, ())
+        origin = "" if path.parent == _BUILT_IN else f"{source}: "
     else:
         raise InputError(f"a scenario is a name, a path or a Scenario, not {type(source).__name__}")
     layer = _nested(overrides or {})

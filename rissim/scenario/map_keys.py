@@ -22,7 +22,8 @@ def with_map(merged: Settings, layer: Settings) -> Settings:
     path = channel.get("file")
     if channel.get("model") != "paths" or not (isinstance(path, str) and os.path.isfile(path)):  # noqa: PTH113
         return merged
-    layout, names_map = read_layout(path), bool(_table(layer, "channel").keys() & {"model", "file"})
+    layout = read_layout(path)
+    names_map = bool(_table(layer, "channel").keys() & {"model", "file"})
     settings = fixed_by(layout)
     for (section, name), value in settings.items():
         if not agrees(_table(layer, section).get(name, value), value):

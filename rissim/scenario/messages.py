@@ -119,7 +119,8 @@ def _key(location: tuple[int | str, ...]) -> str:
 
 
 def _unknown(location: list[str], value: Any) -> str:
-    name, keys = location[-1], [key for key, _ in all_keys()]
+    name = location[-1]
+    keys = [key for key, _ in all_keys()]
     if len(location) > 2:
         return f"{_key(tuple(location[:2]))}: unknown key {name!r}. " + did_you_mean(
             name, _ENTRIES.get(location[1], {})

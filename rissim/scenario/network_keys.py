@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal
 
 from rissim.scenario.sections import Azimuth, Point, Section, Watts, Whole, key, model_name
 
-MOST_CELLS, MOST_SURFACES, MOST_LINKS = 200, 2048, 1_000_000
+MOST_CELLS = 200
+MOST_SURFACES = 2048
+MOST_LINKS = 1_000_000
 
 
 class Network(Section):

@@ -66,7 +66,8 @@ def _load_file(path: Path) -> types.ModuleType:
 
 
 def _where(error: BaseException, place: str) -> str:
-    trace, line = error.__traceback__, ""
+    trace = error.__traceback__
+    line = ""
     while trace:
         if Path(trace.tb_frame.f_code.co_filename).name == Path(place).name:
             line = f"line {trace.tb_lineno}: "

@@ -151,7 +151,8 @@ class Scenario(Section):
 
     def expected_crowd(self, arrival_rate_hz: float) -> float:
         """The most users to expect at once, at this `arrival_rate_hz`."""
-        stay_s, duration_s = self.users.mean_stay_s, self.time.duration_s
+        stay_s = self.users.mean_stay_s
+        duration_s = self.time.duration_s
         if math.isinf(stay_s):
             return self.users.initial + arrival_rate_hz * duration_s
         left = -math.expm1(-duration_s / stay_s)
@@ -177,8 +178,12 @@ class Scenario(Section):
         return self
 
     def _network_rules(self) -> list[tuple[Any, str]]:
-        network, ris, model, cells = self.network, self.ris, self.channel.model, self.cell_count
-        is_laid_out, listed = network.sites_m or cells > 1, self._listed_count
+        network = self.network
+        ris = self.ris
+        model = self.channel.model
+        cells = self.cell_count
+        is_laid_out = network.sites_m or cells > 1
+        listed = self._listed_count
         return [
             (network.sites_m and network.rings, "network.rings: give either it or network.sites_m"),
             (
@@ -206,7 +211,10 @@ class Scenario(Section):
         ]
 
     def _rules(self) -> list[tuple[Any, str]]:
-        time, ris, mobility, channel = self.time, self.ris, self.mobility, self.channel
+        time = self.time
+        ris = self.ris
+        mobility = self.mobility
+        channel = self.channel
         closed = self.users.arrival_rate_hz == 0 and self.users.mean_stay_s == math.inf
         return [
             (

@@ -11,7 +11,8 @@ from rissim.io.channel_file import LINKS
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario.time_keys import TimeFormat, TimeZone
 
-MOST_USERS, _MOST_SLEEP_STATES = 1000, 16
+MOST_USERS = 1000
+_MOST_SLEEP_STATES = 16
 AWAKE, WAKING, OFF = "awake", "waking", "off"  # a station's states, beside those it sleeps in
 STATISTICAL_MODELS = ("power-law", "umi", "uma")
 _ROLES = ("time", "date", "user", "x", "y", "lat", "lon")

@@ -10,7 +10,8 @@ _TURN = np.exp(1j * np.pi / 3)  # from one of a site's six neighbours to the nex
 
 def is_network(scenario: Scenario) -> bool:
     """Whether the network's engine runs it. That alone has UMa and indoor users."""
-    network, model = scenario.network, scenario.channel.model
+    network = scenario.network
+    model = scenario.channel.model
     is_indoors = model == "umi" and scenario.users.indoor_fraction > 0
     is_laid_out = bool(network.sites_m) or network.cell_count > 1
     return is_laid_out or is_indoors or model == "uma" or network.policy != "always-on"

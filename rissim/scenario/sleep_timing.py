@@ -19,7 +19,8 @@ class SsbSchedule:
     """SSB n starts n periods into the run. It may start and end anywhere in a slot."""
 
     def __init__(self, bs: BaseStation, slot_s: float) -> None:
-        self.period, self._length = bs.ssb_period_s / slot_s, bs.ssb_duration_s / slot_s
+        self.period = bs.ssb_period_s / slot_s
+        self._length = bs.ssb_duration_s / slot_s
         self._rounding = min(1e-6, self._length / 4)
 
     @property

@@ -16,7 +16,8 @@ def describe(scenario: Section) -> Sheet:
     time, bs, ris, users, channel = (top[key] for key in ("time", "bs", "ris", "users", "channel"))
     crowd = f"{users.initial} at first, and {users.arrival_rate_hz:g} arrivals a second"
     traced = top["mobility"].model == "trace"
-    network, cells = top["network"], top["network"].cell_count
+    network = top["network"]
+    cells = top["network"].cell_count
     station = f"{bs.antennas} antennas, up to {bs.max_power_dbm:g} dBm"
     elements = np.tile(np.full(ris.count, ris.elements, int), 1 if ris.positions_m else cells)
     elements = elements if ris.use == "all" else elements[list(ris.use)]

@@ -13,7 +13,9 @@ from rissim.scenario.summary import by_key
 Rule = tuple[str, object, str]  # some keys, whether they work, and what they need
 
 # Keys that lack only these are ordinary leftovers, so they warn only when given outright.
-_SURFACES, _RING, _BITS = "ris.count is above 0", "ris.positions_m is empty", "ris.states is empty"
+_SURFACES = "ris.count is above 0"
+_RING = "ris.positions_m is empty"
+_BITS = "ris.states is empty"
 _INSTALLED = "ris.use lists a surface"
 _LEFTOVERS = (_SURFACES, _INSTALLED, _RING, _BITS)
 _OFF = (0, "", (), "never")
@@ -42,7 +44,8 @@ def unused_keys(scenario: Scenario) -> dict[str, str]:
 
 def _changed(scenario: Scenario, keys: list[str]) -> list[str]:
     """Those turned on, and not by the built-in scenario that this one seems made from."""
-    ours, defaults = by_key(scenario), by_key(Scenario())
+    ours = by_key(scenario)
+    defaults = by_key(Scenario())
     keys = [key for key in keys if ours[key] != defaults[key] and ours[key] not in _OFF]
     base = "munich" if scenario.channel.model == "paths" else scenario.name
     if keys and base in built_in_names():
@@ -52,8 +55,12 @@ def _changed(scenario: Scenario, keys: list[str]) -> list[str]:
 
 
 def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
-    channel, fading, blockage = scenario.channel, scenario.fading, scenario.blockage
-    model, drawn, traced = channel.model, channel.is_statistical, channel.model == "paths"
+    channel = scenario.channel
+    fading = scenario.fading
+    blockage = scenario.blockage
+    model = channel.model
+    drawn = channel.is_statistical
+    traced = channel.model == "paths"
     yield "channel.file", model in ("file", "paths"), 'channel.model is "file" or "paths"'
     yield (
         "channel.variables channel.convention channel.hold_snapshot",
@@ -80,8 +87,10 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
         drawn,
         'channel.model is "power-law" or "umi"',
     )
-    rician, is_rician = drawn and fading.model == "rician", 'fading.model = "rician"'
-    cosine, is_cosine = drawn and scenario.ris.pattern == "cosine", 'ris.pattern = "cosine"'
+    rician = drawn and fading.model == "rician"
+    is_rician = 'fading.model = "rician"'
+    cosine = drawn and scenario.ris.pattern == "cosine"
+    is_cosine = 'ris.pattern = "cosine"'
     timed = (drawn and fading.doppler) or scenario.time.coherence_s == "auto"
     is_timed = 'fading.doppler is on, or time.coherence_s = "auto"'
     yield "fading.rician_factor_db", rician, is_rician
@@ -140,7 +149,8 @@ def _link_rules(scenario: Scenario) -> Iterator[Rule]:
 
 
 def _network_rules(scenario: Scenario) -> Iterator[Rule]:
-    network, is_switched = scenario.network, scenario.network.policy != "always-on"
+    network = scenario.network
+    is_switched = scenario.network.policy != "always-on"
     yield "network.spacing_m network.wrap", network.rings, "network.rings is above 0"
     yield "area.side_m", not network.rings, "network.rings = 0"
     yield "network.bearing_deg", network.sectors == 3, "network.sectors = 3"
@@ -163,7 +173,8 @@ def _network_rules(scenario: Scenario) -> Iterator[Rule]:
 
 
 def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
-    ris, relayed = scenario.ris, scenario.relay.enabled
+    ris = scenario.ris
+    relayed = scenario.relay.enabled
     yield (
         "relay.power_dbm relay.antenna_power_dbm relay.half_duplex",
         relayed,
@@ -196,7 +207,9 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
 
 
 def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
-    traffic, load, moves = scenario.traffic, scenario.load, scenario.mobility.model
+    traffic = scenario.traffic
+    load = scenario.load
+    moves = scenario.mobility.model
     yield (
         "traffic.rate_bps traffic.packet_bits traffic.buffer_bits traffic.max_delay_s",
         traffic.model == "packets",

@@ -45,7 +45,8 @@ def solve_amplified(
     noisy: Array | None,
 ) -> Decision:
     """`solve` knows only passive surfaces. It is shown the noise of those that `noisy` marks."""
-    amplifiers, mild = problem.amplifiers, is_mild(problem)
+    amplifiers = problem.amplifiers
+    mild = is_mild(problem)
     assert amplifiers is not None
     problem = conditional_mean(problem)
     usual_w = min(problem.max_power_w, _USUAL_SHARE * power.awake_w(problem) + 1e-3)
@@ -79,17 +80,21 @@ class _GainSearch:
 
     def __init__(self, problem: Problem, objective: Objective, first: Decision) -> None:
         assert problem.amplifiers is not None
-        self._problem, self._amplifiers = problem, problem.amplifiers
-        self._objective, self._first = objective, first
+        self._problem = problem
+        self._amplifiers = problem.amplifiers
+        self._objective = objective
+        self._first = first
 
     def run(self) -> Decision:
-        problem, budget_w = self._problem, self._problem.max_power_w
+        problem = self._problem
+        budget_w = self._problem.max_power_w
         best = self._fitted(self._first, 1.0, budget_w)
         merit = self._objective.merit(problem, best)
         is_limited = (self._allowed(best) < self._amplifiers.max_gain)[best.on].any()
         # Less gain means less noise; and at the output limit, less power buys more gain.
         for gain_step, power_step in [(1 / _STEP, 1.0), *[(1.0, 1 / _STEP)] * int(is_limited)]:
-            start, sent_w = best, radiated_w(best.beamformers) + 1e-100
+            start = best
+            sent_w = radiated_w(best.beamformers) + 1e-100
             for step in range(1, _MOST_STEPS + 1):
                 cap_w = sent_w * power_step**step if power_step < 1 else budget_w
                 trial = self._fitted(
@@ -99,7 +104,8 @@ class _GainSearch:
                 )
                 if (found := self._objective.merit(problem, trial)) <= merit:
                     break
-                best, merit = trial, found
+                best = trial
+                merit = found
             if best is not start:
                 break
         return best
@@ -110,7 +116,8 @@ class _GainSearch:
 
     def _fitted(self, decision: Decision, share: float, budget_w: float) -> Decision:
         """Beams for this `share` of the allowed gains, refitted until the output limits hold."""
-        problem, amplifiers = replace(self._problem, max_power_w=budget_w), self._amplifiers
+        problem = replace(self._problem, max_power_w=budget_w)
+        amplifiers = self._amplifiers
         gains = self._allowed(decision) * np.where(amplifiers.amplifies, share, 1.0)
         for _ in range(6):
             incident_w = incident_power_w(problem, decision.beamformers)

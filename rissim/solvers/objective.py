@@ -28,7 +28,8 @@ class Objective(NamedTuple):
 
     def merit(self, problem: Problem, decision: Decision) -> Merit:
         """Orders decisions: fewer broken constraints first, and then the objective."""
-        outcome, broken = expected_outcome(problem, decision), 0
+        outcome = expected_outcome(problem, decision)
+        broken = 0
         value = outcome.objective_bpj * outcome.power_w
         if math.isinf(self.miss_penalty):
             broken = int(outcome.outage.sum())

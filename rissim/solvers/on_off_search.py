@@ -42,13 +42,15 @@ def solve_free(problem: Problem, objective: Objective, exhaustive: bool = False)
         unmet = solution.unmet
         return solution.decision()
 
-    first, amplifies = solve_as_passive(problem, search, objective), is_approximate(problem)
+    first = solve_as_passive(problem, search, objective)
+    amplifies = is_approximate(problem)
     crowded = unmet or 2 * problem.user_count > problem.antenna_count
     rugged = exhaustive or crowded or problem.phase_bits or problem.ris_states
     # With estimates, `merit` would not see what a fade margin is worth.
     if not problem.ris_count or not (amplifies or (rugged and not problem.quality)):
         return first
-    best, off = OnOffSearch(problem, objective, first), np.zeros(problem.ris_count, bool)
+    best = OnOffSearch(problem, objective, first)
+    off = np.zeros(problem.ris_count, bool)
     if best.consider([off, ~off], 1e-6, quick=False) or amplifies:
         if exhaustive:
             best.consider(map(np.array, itertools.product((False, True), repeat=len(off))))
@@ -73,8 +75,10 @@ class OnOffSearch:
     """Keeps the best `decision` so far."""
 
     def __init__(self, problem: Problem, objective: Objective, first: Decision) -> None:
-        self._problem, self._objective = problem, objective
-        self.decision, self._merit = first, objective.merit(problem, first)
+        self._problem = problem
+        self._objective = objective
+        self.decision = first
+        self._merit = objective.merit(problem, first)
         self._tried: set[bytes] = set()
 
     def consider(self, vectors: Iterable[Array], margin: float = 0.0, quick: bool = True) -> bool:
@@ -87,12 +91,14 @@ class OnOffSearch:
                 decision = solve_fixed(self._problem, on, self._objective, bearable)
                 found = self._objective.merit(self._problem, decision)
                 if found > (self._merit[0], self._merit[1] + margin * abs(self._merit[1])):
-                    self.decision, self._merit = decision, found
+                    self.decision = decision
+                    self._merit = found
         return self.decision is not before
 
     def flip_greedily(self) -> None:
         """Flip one surface after another, until a whole round has gained nothing."""
-        flips, failures = np.eye(len(self.decision.on), dtype=bool), 0
+        flips = np.eye(len(self.decision.on), dtype=bool)
+        failures = 0
         for turn in range(_MOST_FLIPS):
             if failures >= len(flips):
                 break

@@ -64,12 +64,14 @@ def solve_as_passive(
         return objective.merit(problem, decision), decision
 
     # Efficiency is flat near its peak, so a coarse grid and a few halvings are enough.
-    top, step = np.log(problem.max_power_w), 2.0
+    top = np.log(problem.max_power_w)
+    step = 2.0
     tried = {top - step * i: at_power(top - step * i) for i in (0, 2)}
     hopeful = any(-served <= bearable for (served, _), _ in tried.values())
     tried |= {top - step * i: at_power(top - step * i) for i in (1, 3, 4, 5) if hopeful}
     for _ in range(3 * hopeful):
-        centre, step = max(tried, key=lambda log_w: tried[log_w][0]), step / 2
+        centre = max(tried, key=lambda log_w: tried[log_w][0])
+        step = step / 2
         tried |= {at: at_power(at) for at in (centre - step, centre + step) if at < top}
     return max(tried.values(), key=lambda entry: entry[0])[1]
 

@@ -35,7 +35,8 @@ def design_channel(problem: Problem) -> Problem:
     quality = problem.quality
     if quality is None or quality.is_centred:
         return problem
-    users, sizes = quality.user_correlation, np.r_[problem.antenna_count, problem.elements]
+    users = quality.user_correlation
+    sizes = np.r_[problem.antenna_count, problem.elements]
     scales = np.sqrt(np.maximum(users**2, ERGODIC / sizes))
     return _scaled(problem, np.copysign(scales, users), quality.bs_ris_correlation)
 
@@ -68,8 +69,10 @@ def error_gains(problem: Problem) -> Array:
     """
     if (quality := problem.quality) is None:
         return np.zeros((problem.user_count, 1 + problem.ris_count))
-    elements, errors = problem.elements, quality.user_error_gains.copy()
-    (first, second), hop_errors = hop_gains(problem), quality.bs_ris_error_gains
+    elements = problem.elements
+    errors = quality.user_error_gains.copy()
+    (first, second) = hop_gains(problem)
+    hop_errors = quality.bs_ris_error_gains
     errors[:, 1:] = elements * (errors[:, 1:] * (first + hop_errors) + second * hop_errors)
     if problem.amplifiers:
         errors[:, 1:] *= problem.amplifiers.safe_gain
@@ -98,7 +101,8 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     """`score`, with what leaks through the error counted as noise."""
     if problem.quality is None:
         return score(problem, decision)
-    problem, beams = conditional_mean(problem), decision.beamformers
+    problem = conditional_mean(problem)
+    beams = decision.beamformers
     others_w = np.maximum(radiated_w(beams) - (abs(beams) ** 2).sum(axis=0), 0.0)
     errors = _total_errors(problem, decision.on)
     scale = (1 + errors * others_w / problem.noise_w)[:, None] ** -0.5

@@ -82,11 +82,13 @@ class _Candidates:
         self._chains = _paths(bounces, wedge, mi.UInt(ray[first]), mi.UInt(depth[first]))
 
         # Neighbours are tested for visibility together, which is several times faster.
-        points_m, normals = of_hits(b.point_m for b in bounces), of_hits(b.normal for b in bounces)
+        points_m = of_hits(b.point_m for b in bounces)
+        normals = of_hits(b.normal for b in bounces)
         order = np.lexsort((points_m[2], *np.round(points_m[:2])))
         self._chain = mi.UInt(chain[order])
         self._hits = dr.zeros(mi.Interaction3f, len(order))
-        self._hits.p, self._hits.n = mi.Point3f(points_m[:, order]), mi.Normal3f(normals[:, order])
+        self._hits.p = mi.Point3f(points_m[:, order])
+        self._hits.n = mi.Normal3f(normals[:, order])
 
     def _seen_from(self, mi_scene: Any, target_m: Array) -> Array:
         """For each chain, whether any of its last hits has a line of sight to the target."""
@@ -111,13 +113,15 @@ def _shoot(
 
     Also gives the wedge that diffracted each ray, or None if diffraction is off.
     """
-    kinds, rays = rt.InteractionType, samples_per_src
+    kinds = rt.InteractionType
+    rays = samples_per_src
     interact = SBCandidateGenerator()._sample_radio_material
     sampler = mi.load_dict({"type": "independent"})
     sampler.seed(seed, rays)
     ray = rt.spawn_ray_from_sources(rt.fibonacci_lattice, rays, src_positions)
     allowed = dr.full(mi.UInt, kinds.SPECULAR | (kinds.DIFFRACTION if diffraction else 0), rays)
-    active, wedge = dr.full(mi.Bool, True, rays), dr.zeros(rt.WedgeGeometry, rays)
+    active = dr.full(mi.Bool, True, rays)
+    wedge = dr.zeros(rt.WedgeGeometry, rays)
     hashes = [dr.zeros(mi.UInt64, rays) for _ in _ROUNDINGS]
     bounces = []
     for _depth in range(max_depth):
@@ -127,7 +131,8 @@ def _shoot(
         draws = sampler.next_1d(), sampler.next_2d(), sampler.next_2d()
         sample, _, edge = interact(hit, ray.o, ray.d, *draws, allowed, diffraction, False, active)
         kind = dr.select(active, sample.sampled_component, kinds.NONE)
-        active, diffracted = kind != kinds.NONE, kind == kinds.DIFFRACTION
+        active = kind != kinds.NONE
+        diffracted = kind == kinds.DIFFRACTION
         allowed = dr.select(diffracted, mi.UInt(kinds.SPECULAR), allowed)  # one diffraction at most
         wedge = dr.select(diffracted, edge, wedge)
         hashes = [
@@ -161,7 +166,8 @@ def _paths(bounces: list[_Bounce], wedge: Any, ray: Any, last: Any) -> Any:
     """Sionna's buffer of the paths that these rays took, each up to its `last` bounce (from 0)."""
     paths = PathsBuffer(len(ray), len(bounces), wedge is not None)
     for number, bounce in enumerate(bounces):
-        depth, taken = dr.full(mi.UInt, number + 1, len(ray)), last >= number
+        depth = dr.full(mi.UInt, number + 1, len(ray))
+        taken = last >= number
         for store, values in (
             (paths.set_interaction_type, bounce.kind),
             (paths.set_shape, bounce.shape),

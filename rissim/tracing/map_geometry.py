@@ -21,7 +21,8 @@ _FAINTEST, _FAINTEST_SHARE = 10 ** (-170 / 20), 10 ** (-60 / 20)  # amplitude fl
 
 def walls_m(triangles_m: Array, height_m: float, side_m: float) -> Array:
     """Wall segments (G, 2, 2): where the (F, 3, 3) triangles cut the plane at this height."""
-    starts_m, ends_m = triangles_m, np.roll(triangles_m, 1, axis=1)
+    starts_m = triangles_m
+    ends_m = np.roll(triangles_m, 1, axis=1)
     above_m = starts_m[..., 2] - height_m
     cut = (above_m > 0) != np.roll(above_m > 0, 1, axis=1)  # two edges of a triangle, or none
     share = above_m[cut] / (starts_m[cut][:, 2] - ends_m[cut][:, 2])

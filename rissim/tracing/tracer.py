@@ -21,13 +21,15 @@ from rissim.tracing.launch import MARK
 from rissim.tracing.site import Site, SurfaceMount
 
 # The size of a batch bounds memory, and has no effect on the paths.
-_POINTS_A_CALL, _POINTS_TIMES_RAYS_A_CALL = 100, 2 * 10**7
+_POINTS_A_CALL = 100
+_POINTS_TIMES_RAYS_A_CALL = 2 * 10**7
 _CITIES = ("munich", "etoile", "florence", "san_francisco")
 _CITY_CREDIT = "map data (c) OpenStreetMap contributors, ODbL"
 
 
 def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]:
-    scene, cells = _load(site), len(site.bs)
+    scene = _load(site)
+    cells = len(site.bs)
     stations_m = np.array([station.position_m for station in site.bs])
     origin_m = np.r_[(stations_m[:, :2].min(axis=0) + stations_m[:, :2].max(axis=0)) / 2, 0]
     triangles_m = _triangles_m(scene) - origin_m
@@ -45,9 +47,11 @@ def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]
     sources: list[tuple[Any, float | None]] = [(one.position_m, None) for one in site.bs]
     sources += [(one.position_m, facing_deg[cells + n]) for n, one in enumerate(site.ris)]
     progress(0, total := len(points_m) * len(set(sources)))
-    traced, done = {}, 0
+    traced = {}
+    done = 0
     for source_m, front_deg in dict.fromkeys(sources):
-        found, solve = [], _solver(scene, site, np.array(source_m))
+        found = []
+        solve = _solver(scene, site, np.array(source_m))
         for batch_m in batches:
             found.append(map_geometry.strongest(solve(batch_m), site, front_deg))
             progress(done := done + len(batch_m), total)
@@ -153,7 +157,8 @@ def _hops(scene: Any, site: Site, station_m: tuple[float, ...]) -> Rays:
 
 def _solver(scene: Any, site: Site, source_m: Array) -> Callable[[Array], Rays]:
     """A function from (T, 3) targets to their (T, paths found) rays from this source."""
-    direct, indirect = rt.PathSolver(), indirect_solver()
+    direct = rt.PathSolver()
+    indirect = indirect_solver()
 
     def solve(targets_m: Array) -> Rays:
         for name in [*scene.transmitters, *scene.receivers]:
@@ -185,7 +190,8 @@ def _rays(paths: Any, site: Site, targets: int) -> Rays:
         return tensor.numpy().reshape(targets, -1)
 
     def directions(zenith: Any, azimuth: Any) -> Array:
-        down, around = table(zenith), table(azimuth)
+        down = table(zenith)
+        around = table(azimuth)
         flat = np.sin(down)
         return np.stack([flat * np.cos(around), flat * np.sin(around), np.cos(down)], axis=-1)
 

@@ -9,10 +9,14 @@ from rissim.model.arrays import Array
 
 Sight = Callable[[Array, Array], Array]  # whether nothing stands between two (..., 3) places
 
-_STEP_M, _CLEARANCE_M, _SHORTEST_WALL_M, _APART_M = 3.0, 0.3, 2.0, 10.0
+_STEP_M = 3.0
+_CLEARANCE_M = 0.3
+_SHORTEST_WALL_M = 2.0
+_APART_M = 10.0
 _LEAST_COSINE = 0.15  # the station must not graze the wall
 _LIT_WEIGHT = 0.01  # of a point that a station sees, beside one in shadow
-_MOST_MOUNTS, _MOST_POINTS = 2000, 2000
+_MOST_MOUNTS = 2000
+_MOST_POINTS = 2000
 
 
 def propose(
@@ -30,12 +34,15 @@ def propose(
     kept = np.argsort(-first, kind="stable")[: min(np.count_nonzero(first), _MOST_MOUNTS)]
     if not len(kept):
         raise InputError(f"propose: no station sees a wall at propose_height_m = {height_m:g}")
-    places_m, normals = places_m[kept], normals[kept]
+    places_m = places_m[kept]
+    normals = normals[kept]
     points_m = points_m[:: 1 + len(points_m) // _MOST_POINTS]
     weights = np.where(sees(points_m[:, None], stations_m).any(axis=1), _LIT_WEIGHT, 1.0)
     second = _hop(places_m, normals, points_m)[1] * sees(places_m[:, None], points_m)
-    worth, best = first[kept, None] * second * weights, np.zeros(len(points_m))
-    free, chosen = np.ones(len(places_m), bool), list[int]()
+    worth = first[kept, None] * second * weights
+    best = np.zeros(len(points_m))
+    free = np.ones(len(places_m), bool)
+    chosen = list[int]()
     while len(chosen) < count and free.any():
         added = np.maximum(worth - best, 1e-3 * worth).sum(axis=1)  # the floor breaks ties
         chosen.append(one := int(np.where(free, added, -1).argmax()))
@@ -46,11 +53,13 @@ def propose(
 
 def _along(walls_m: Array, height_m: float) -> tuple[Array, Array]:
     """Evenly spaced places just clear of both faces of each wall, and their unit normals."""
-    places_m, normals = [np.zeros((0, 3))], [np.zeros((0, 3))]
+    places_m = [np.zeros((0, 3))]
+    normals = [np.zeros((0, 3))]
     for start_m, end_m in walls_m:
         if (length_m := float(np.hypot(*(end_m - start_m)))) < _SHORTEST_WALL_M:
             continue
-        steps, (x, y) = max(int(length_m / _STEP_M), 1), (end_m - start_m) / length_m
+        steps = max(int(length_m / _STEP_M), 1)
+        (x, y) = (end_m - start_m) / length_m
         on_wall_m = start_m + np.outer((np.arange(steps) + 0.5) / steps, end_m - start_m)
         for normal in np.array([[-y, x, 0], [y, -x, 0]]):
             places_m.append(np.c_[on_wall_m, np.full(steps, height_m)] + _CLEARANCE_M * normal)

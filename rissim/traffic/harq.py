@@ -34,11 +34,14 @@ class Adaptation:
     """The rules that all users share. A level is an MCS worth using, counted from the lowest."""
 
     def __init__(self, table: McsTable, link: Link, slot_s: float) -> None:
-        self.table, self.link, self.gap = table, link, from_db(link.gap_db)
+        self.table = table
+        self.link = link
+        self.gap = from_db(link.gap_db)
         self.mcs, least_sinr = usable_mcs(table, link.target_bler)
         self.least_sinr: list[float] = least_sinr.tolist()
         self.bits = [table.spectral_efficiency[mcs] * (1 - link.overhead) for mcs in self.mcs]
-        self.feedback_slots, self.forget_slots = link.feedback_slots(slot_s), _FORGET_S / slot_s
+        self.feedback_slots = link.feedback_slots(slot_s)
+        self.forget_slots = _FORGET_S / slot_s
         self.down_db = link.olla_step_db * link.target_bler / (1 - link.target_bler)
 
 
@@ -71,7 +74,8 @@ class HarqQueue(Queue):
         self, traffic: Traffic, slot_s: float, seed: int, user: User, rules: Adaptation
     ) -> None:
         super().__init__(traffic, slot_s, stream(seed, "traffic", user.key))
-        self._rules, self._errors = rules, stream(seed, "block errors", user.key)
+        self._rules = rules
+        self._errors = stream(seed, "block errors", user.key)
         self._is_full = traffic.model != "packets"
         self._failed: list[_Block] = []  # oldest first
         self._feedback: list[tuple[int, float]] = []  # when each step of the back-off is due
@@ -107,7 +111,9 @@ class HarqQueue(Queue):
         self, believed_sinr: float, sinr: float, symbols: float, knows_sinr: bool
     ) -> _Sent:
         """`believed_sinr` has the back-off in it. A retransmission goes before new bits."""
-        rules, slot, ready = self._rules, self._slot, self._ready()
+        rules = self._rules
+        slot = self._slot
+        ready = self._ready()
         has_bits = ready or self._is_full or self.backlog_bits
         if not (has_bits and believed_sinr and symbols):
             self._passed_over = self._passed_over + 1 if has_bits else 0
@@ -117,14 +123,17 @@ class HarqQueue(Queue):
         # An MCS above a known SINR can only fail.
         self._least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
         block = ready[0] if ready else self._new_block(believed_sinr, symbols)
-        self._passed_over, block.attempts = 0, block.attempts + 1
+        self._passed_over = 0
+        block.attempts = block.attempts + 1
         block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, 1.0)  # Chase
-        mcs, block.ready_slot = rules.mcs[block.level], slot + 1 + rules.feedback_slots
+        mcs = rules.mcs[block.level]
+        block.ready_slot = slot + 1 + rules.feedback_slots
         failed = self._errors.random() < rules.table.bler(mcs, block.combined_sinr)
         if not ready:
             self._feedback.append((block.ready_slot, block.backoff_step_db[failed]))
             self._failed.append(block)
-        bits, is_last = _size(block), block.attempts >= rules.link.harq_attempts
+        bits = _size(block)
+        is_last = block.attempts >= rules.link.harq_attempts
         if is_last or not failed:
             self._failed.remove(block)
         self.in_flight_bits = sum(map(_size, self._failed))
@@ -137,7 +146,8 @@ class HarqQueue(Queue):
 
     def _new_block(self, believed_sinr: float, symbols: float) -> _Block:
         """The highest MCS that the SINR allows, or a lower one that empties the queue."""
-        rules, sinr = self._rules, believed_sinr / self._rules.gap
+        rules = self._rules
+        sinr = believed_sinr / self._rules.gap
         level = max(bisect_right(rules.least_sinr, sinr) - 1, 0)
         if self._is_full:
             batches = [[self._slot, rules.bits[level] * symbols]]

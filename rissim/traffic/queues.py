@@ -53,7 +53,8 @@ class FullBuffers:
         return frozen(np.zeros(count))
 
     def deliver(self, slot: int, capacities_bps: Array) -> Delivery:
-        bits, none = frozen(capacities_bps * self._slot_s), frozen(np.zeros(len(capacities_bps)))
+        bits = frozen(capacities_bps * self._slot_s)
+        none = frozen(np.zeros(len(capacities_bps)))
         return Delivery(frozen(capacities_bps), bits, bits, none, none, none, none)
 
 
@@ -61,7 +62,9 @@ class Queue:
     """Bits are a fluid: a packet may be sent, or dropped, in part. Time is counted in slots."""
 
     def __init__(self, traffic: Traffic, slot_s: float, rng: np.random.Generator) -> None:
-        self._traffic, self._slot_s, self._rng = traffic, slot_s, rng
+        self._traffic = traffic
+        self._slot_s = slot_s
+        self._rng = rng
         self._deadline_slots = traffic.deadline_slots(slot_s)
         self._max_delay_s = traffic.max_delay_s if traffic.model == "packets" else np.inf
         self._batches: deque[Batch] = deque()
@@ -72,7 +75,8 @@ class Queue:
 
     def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
         """Take in a slot's Poisson packets and `extra_bits`; return bits offered and dropped."""
-        traffic, dropped = self._traffic, 0.0
+        traffic = self._traffic
+        dropped = 0.0
         while self._batches and slot - self._batches[0][0] >= self._deadline_slots:
             dropped += self._take(self._batches[0][1])
         if not self._packets:  # the same numbers as one draw a slot, but sooner
@@ -92,7 +96,8 @@ class Queue:
         return self._delivered(slot, self._dequeue(capacity_bits)) if capacity_bits else (0.0, 0.0)
 
     def _dequeue(self, capacity_bits: float) -> list[Batch]:
-        taken, sent = [], 0.0
+        taken = []
+        sent = 0.0
         while self._batches and sent < capacity_bits:
             joined, bits = self._batches[0]
             # Rounding must not leave a crumb that keeps the base station awake for another slot.
@@ -108,7 +113,8 @@ class Queue:
     def _delivered(self, slot: int, batches: list[Batch]) -> tuple[float, float]:
         sent = bit_slots = 0.0
         for joined, bits in batches:
-            sent, bit_slots = sent + bits, bit_slots + bits * (slot + 1 - joined)
+            sent = sent + bits
+            bit_slots = bit_slots + bits * (slot + 1 - joined)
         # Three slots of 0.1 s meet a deadline of 0.3 s, though as floats they are longer.
         delay_s = min(bit_slots / sent * self._slot_s, self._max_delay_s) if sent else 0.0
         return sent, delay_s
@@ -132,7 +138,9 @@ class Queues:
     """Every present user's queue. Each slot is `fill`, then `deliver`."""
 
     def __init__(self, traffic: Traffic, slot_s: float, seed: int) -> None:
-        self._traffic, self._slot_s, self._seed = traffic, slot_s, seed
+        self._traffic = traffic
+        self._slot_s = slot_s
+        self._seed = seed
         self._queues: dict[User, Queue] = {}
         self._extra_bits: dict[User, float] = {}
 

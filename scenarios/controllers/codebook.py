@@ -19,7 +19,9 @@ class Codebook:
     def reset(self, context: rissim.Context) -> None:
         elements = context.scenario.ris_elements.sum() if context.scenario else 0
         self.codebook = context.rng.uniform(0, 2 * np.pi, (self.size, elements))
-        self.phases, self.channel, self.sounded_for = self.codebook[0], None, None
+        self.phases = self.codebook[0]
+        self.channel = None
+        self.sounded_for = None
 
     def train(self, observation: rissim.Observation, sound: rissim.Sounder) -> None:
         now = observation.block, observation.user_ids, observation.ris_state
@@ -29,11 +31,9 @@ class Codebook:
             if count:
                 measured = sound(self.codebook[:count])  # (count, K, M)
                 best = np.log((abs(measured) ** 2).sum(axis=2)).sum(axis=1).argmax()
-                self.phases, self.channel, self.sounded_for = (
-                    self.codebook[best],
-                    measured[best],
-                    now,
-                )
+                self.phases = self.codebook[best]
+                self.channel = measured[best]
+                self.sounded_for = now
 
     def decide(self, observation: rissim.Observation) -> rissim.Decision:
         problem = observation.problem

@@ -28,14 +28,13 @@ class _Terminal:
     """One user's random state, which no other user and no decision disturbs."""
 
     def __init__(self, scenario: Scenario, user: User, links: int) -> None:
-        seed, self.place_m = scenario.seed, np.array(user.anchor_m)
+        seed = scenario.seed
+        self.place_m = np.array(user.anchor_m)
         self.shadows, self.fading = (
             stream(seed, name, user.key) for name in ("shadowing", "cells")
         )
-        self.normals, rng = (
-            self.shadows.standard_normal((3, links)),
-            stream(seed, "indoor", user.key),
-        )
+        self.normals = self.shadows.standard_normal((3, links))
+        rng = stream(seed, "indoor", user.key)
         indoors = scenario.users.indoor_fraction * (scenario.channel.model != "power-law")
         self.building = tr38901.Buildings.draw(rng, 1, indoors, scenario.channel.carrier_hz)
         self.uniforms = rng.random(scenario.network.site_count)
@@ -45,9 +44,12 @@ class _Terminal:
 class DrawnChannels(NetworkChannels):
     def __init__(self, scenario: Scenario, layout: NetworkLayout, block_s: float) -> None:
         super().__init__(layout)
-        self._scenario, self._block_s, self._block = scenario, block_s, 0
+        self._scenario = scenario
+        self._block_s = block_s
+        self._block = 0
         self._terminals: dict[User, _Terminal] = {}
-        self._links, sites = len(layout.sites_m) + layout.listed_count, len(layout.sites_m)
+        self._links = len(layout.sites_m) + layout.listed_count
+        sites = len(layout.sites_m)
         self._installed = np.r_[:sites, sites + layout.numbers]
         self._decorrelation_m = np.tile(tr38901.UMI_DECORRELATION_M[:, None], self._links)
         if scenario.channel.model == "uma":
@@ -63,7 +65,9 @@ class DrawnChannels(NetworkChannels):
         self._known_arrivals: dict[int, Array] = {}
 
     def renew(self, moment: Moment) -> None:
-        scenario, known, count = self._scenario, self._terminals, len(moment.users)
+        scenario = self._scenario
+        known = self._terminals
+        count = len(moment.users)
         self.rows = {name: row for row, name in enumerate(moment.user_ids)}
         self._terminals = {
             u: known.get(u) or _Terminal(scenario, u, self._links) for u in moment.users
@@ -73,7 +77,8 @@ class DrawnChannels(NetworkChannels):
             self._walk(terminal, place_m)
             if moment.block != self._block and user in known and scenario.cell_count > 1:
                 self._fade(terminal, user.route.speed_mps)
-        self._block, terminals = moment.block, self._terminals.values()
+        self._block = moment.block
+        terminals = self._terminals.values()
         buildings = np.reshape([one.building for one in terminals], (count, 4, 1)).swapaxes(0, 1)
         self.gains = self.layout.gains(
             places_m,
@@ -87,7 +92,8 @@ class DrawnChannels(NetworkChannels):
         self.direct = self.gains.direct * np.where(
             blocked, from_db(-scenario.blockage.loss_db), 1.0
         )
-        self.reflected, self.offsets_m = self.gains.surfaces * self.own_hops, self.gains.offsets_m
+        self.reflected = self.gains.surfaces * self.own_hops
+        self.offsets_m = self.gains.offsets_m
         if scenario.cell_count > 1:
             self._channels = self._interfering(blocked)
 
@@ -204,7 +210,8 @@ class DrawnChannels(NetworkChannels):
         terminal.place_m = place_m
 
     def _fade(self, terminal: _Terminal, speed_mps: float) -> None:
-        fading, kept = self._scenario.fading, 0.0
+        fading = self._scenario.fading
+        kept = 0.0
         if fading.doppler:
             shift_hz = doppler_hz(fading, self._scenario.channel.carrier_hz, speed_mps)
             kept = j0(2 * np.pi * shift_hz * self._block_s)
@@ -213,7 +220,9 @@ class DrawnChannels(NetworkChannels):
 
     def _interfering(self, blocked: Array) -> Array:
         """(C, K, M): the direct channels from every cell, conjugated."""
-        scenario, layout, antennas = self._scenario, self.layout, self._scenario.bs.antennas
+        scenario = self._scenario
+        layout = self.layout
+        antennas = self._scenario.bs.antennas
         shape = len(blocked), len(layout.site), antennas
         channels = np.reshape([one.scatter for one in self._terminals.values()], shape) / 2**0.5
         if scenario.fading.model == "rician":
@@ -237,12 +246,16 @@ class _CellPropagation:
     """One cell's part of the network's gains, in the form of a `Propagation`."""
 
     def __init__(self, network: DrawnChannels, cell: int, bs_ris_gains: Array) -> None:
-        layout, self._network, self._cell = network.layout, network, cell
-        self._surfaces, self.bs_ris_gains = layout.surfaces_of[cell], bs_ris_gains
+        layout = network.layout
+        self._network = network
+        self._cell = cell
+        self._surfaces = layout.surfaces_of[cell]
+        self.bs_ris_gains = bs_ris_gains
         self._links = np.r_[layout.site[cell], len(layout.sites_m) + self._surfaces]
 
     def follow(self, users: Sequence[User], positions_m: Array) -> tuple[Array, Array]:
-        gains, rows = self._network.gains, [self._network.rows[user.id] for user in users]
+        gains = self._network.gains
+        rows = [self._network.rows[user.id] for user in users]
         own = np.column_stack(
             [gains.direct[rows, self._cell], gains.surfaces[rows][:, self._surfaces]]
         )

@@ -38,13 +38,18 @@ class _Listed(NamedTuple):
 
 class NetworkLayout:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, ris, cells = scenario, scenario.ris, scenario.cell_count
-        self.sites_m, self.bearings_deg = sites_m(scenario), bearings_deg(scenario)
+        self._scenario = scenario
+        ris = scenario.ris
+        cells = scenario.cell_count
+        self.sites_m = sites_m(scenario)
+        self.bearings_deg = bearings_deg(scenario)
         self.site = np.arange(cells) // scenario.network.sectors  # (C,)
-        self._shifts_m, copies = wrap_shifts_m(scenario), 1 if ris.positions_m else cells
+        self._shifts_m = wrap_shifts_m(scenario)
+        copies = 1 if ris.positions_m else cells
         self.elements = np.tile(scenario.ris_elements, copies)
         self.heights_m = np.tile(scenario.ris_heights_m, copies)
-        self.surfaces_m, turns_deg = scenario.ris_positions_m, np.zeros(ris.count)
+        self.surfaces_m = scenario.ris_positions_m
+        turns_deg = np.zeros(ris.count)
         if not ris.positions_m:
             self.owner = np.arange(cells).repeat(ris.count)  # (R,)
             self.surfaces_m = self.sites_m[self.site[self.owner]] + self._ring_m()
@@ -60,7 +65,8 @@ class NetworkLayout:
         self._listed = _Listed(
             self.owner, self.elements, self.heights_m, self.local_m, self.facing_deg
         )
-        self.numbers, self.listed_count = scenario.installed_surfaces, len(self.owner)
+        self.numbers = scenario.installed_surfaces
+        self.listed_count = len(self.owner)
         kept = (one[self.numbers] for one in self._listed)
         self.owner, self.elements, self.heights_m, self.local_m, self.facing_deg = kept
         self.surfaces_m = self.surfaces_m[self.numbers]
@@ -72,7 +78,8 @@ class NetworkLayout:
 
     def cell_scenario(self, cell: int) -> Scenario:
         """The cell as if alone, with its station at (0, 0) and a seed of its own."""
-        scenario, listed = self._scenario, self._listed
+        scenario = self._scenario
+        listed = self._listed
         own = np.flatnonzero(listed.owner == cell)
         places: dict[str, Any] = {
             "count": len(own),
@@ -107,12 +114,12 @@ class NetworkLayout:
         """`normals`, (K, 3, S + R), set shadowing and line of sight, and `uniforms`, (K, S), UMa's
         clutter. If `normals` has only S links, surfaces are left out.
         """
-        channel, sites = self._scenario.channel, len(self.sites_m)
-        offsets_m, low_m = (
-            self.offsets_m(places_m),
-            self._scenario.users.height_m + buildings.floor_m,
-        )
-        high_m, is_macro = self._scenario.bs.height_m, channel.model == "uma"
+        channel = self._scenario.channel
+        sites = len(self.sites_m)
+        offsets_m = self.offsets_m(places_m)
+        low_m = self._scenario.users.height_m + buildings.floor_m
+        high_m = self._scenario.bs.height_m
+        is_macro = channel.model == "uma"
         direct, seen = self._faded(
             offsets_m, high_m, low_m, is_macro, buildings, normals[..., :sites], uniforms
         )
@@ -128,7 +135,8 @@ class NetworkLayout:
 
     def median_gains(self, places_m: Array, los: bool) -> Gains:
         """Outdoors, and with no shadowing. `los` settles a line of sight that is left to chance."""
-        count, links = len(places_m), len(self.sites_m) + len(self.owner)
+        count = len(places_m)
+        links = len(self.sites_m) + len(self.owner)
         outdoors = tr38901.Buildings(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
         normals = np.broadcast_to([[0.0], [0.0], [-np.inf if los else np.inf]], (count, 3, links))
         return self.gains(places_m, outdoors, normals, np.full((count, len(self.sites_m)), 0.5))
@@ -174,7 +182,8 @@ class NetworkLayout:
 
     def _ring_m(self) -> Array:
         """(R, 2), from the stations. A sector spreads its surfaces over its own third."""
-        scenario, ris = self._scenario, self._scenario.ris
+        scenario = self._scenario
+        ris = self._scenario.ris
         if scenario.network.sectors == 1:
             return np.tile(scenario.ris_positions_m, (scenario.cell_count, 1))
         spread_deg = 120 * (np.arange(ris.count) + 0.5) / max(ris.count, 1) - 60
@@ -182,8 +191,10 @@ class NetworkLayout:
         return ris.ring_radius_m * np.c_[np.cos(angles), np.sin(angles)]
 
     def _to_surfaces(self, los: bool) -> Array:
-        channel, offsets_m = self._scenario.channel, self.offsets_m(self.surfaces_m)
-        ground_m, low_m = self._ground_m(offsets_m), self.heights_m[:, None]
+        channel = self._scenario.channel
+        offsets_m = self.offsets_m(self.surfaces_m)
+        ground_m = self._ground_m(offsets_m)
+        low_m = self.heights_m[:, None]
         gains = from_db(channel.ris_gain_db) * ground_m**-channel.ris_exponent
         if channel.model in ("umi", "uma"):
             loss_db = tr38901.uma_path_loss_db if channel.model == "uma" else tr38901.path_loss_db
@@ -203,11 +214,14 @@ class NetworkLayout:
         uniforms: Array | None,
     ) -> tuple[Array, Array]:
         """Isotropic gains, and which links have a steered part. Surfaces' have no `uniforms`."""
-        channel, ground_m = self._scenario.channel, self._ground_m(offsets_m)
+        channel = self._scenario.channel
+        ground_m = self._ground_m(offsets_m)
         if channel.model == "power-law":
-            at_1_m, exponent = channel.direct_gain_db, channel.direct_exponent
+            at_1_m = channel.direct_gain_db
+            exponent = channel.direct_exponent
             if uniforms is None:
-                at_1_m, exponent = channel.ris_gain_db, channel.ris_exponent
+                at_1_m = channel.ris_gain_db
+                exponent = channel.ris_exponent
             return from_db(at_1_m) * ground_m**-exponent, np.ones(ground_m.shape, bool)
         los = np.full(ground_m.shape, channel.line_of_sight == "always")
         if channel.line_of_sight == "random":
@@ -252,7 +266,8 @@ class NetworkLayout:
 
     def _elements(self, ways_m: Array, rises_m: Array) -> Array:
         """(n, R): each surface's element gain along these ways."""
-        ris, gains = self._scenario.ris, np.ones(ways_m.shape[:2])
+        ris = self._scenario.ris
+        gains = np.ones(ways_m.shape[:2])
         if ris.pattern == "cosine":
             ways = directions(np.dstack([ways_m, rises_m * gains]))[0]
             gains = cosine_gain(ways, self.facing_deg, ris.spacing_wavelengths)

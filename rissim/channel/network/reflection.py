@@ -67,7 +67,8 @@ def reflections(cell: Sending, incidents: Mapping[int, Incident]) -> Iterator[Re
     """For each surface in `incidents`, of a cell that has been through `with_incident`."""
     if not incidents:
         return
-    problem, decision = cell.problem, cell.decision
+    problem = cell.problem
+    decision = cell.decision
     amplifiers = problem.amplifiers
     gains = np.ones(problem.ris_count)
     if amplifiers:

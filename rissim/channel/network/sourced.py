@@ -53,13 +53,18 @@ class SourcedChannels(NetworkChannels):
         return (words for feed in self._feeds for words in feed.diagnose())
 
     def renew(self, moment: Moment) -> None:
-        layout, count = self.layout, len(moment.users)
+        layout = self.layout
+        count = len(moment.users)
         self.rows = {name: row for row, name in enumerate(moment.user_ids)}
-        self.offsets_m, self.given = layout.offsets_m(moment.positions_m), []
-        gains, cells = np.zeros((count, len(layout.site) + len(layout.owner))), len(layout.site)
+        self.offsets_m = layout.offsets_m(moment.positions_m)
+        self.given = []
+        gains = np.zeros((count, len(layout.site) + len(layout.owner)))
+        cells = len(layout.site)
         for cell, feed in enumerate(self._feeds):
-            site, surfaces = layout.site[cell], layout.surfaces_of[cell]
-            places_m, (x_m, y_m) = frozen(self.offsets_m[:, site]), layout.sites_m[site].tolist()
+            site = layout.site[cell]
+            surfaces = layout.surfaces_of[cell]
+            places_m = frozen(self.offsets_m[:, site])
+            (x_m, y_m) = layout.sites_m[site].tolist()
             anchors_m = np.reshape([user.anchor_m for user in moment.users], (count, 2))
             users = tuple(
                 replace(user, anchor_m=(x, y))
@@ -72,7 +77,8 @@ class SourcedChannels(NetworkChannels):
             )
             self.given.append(given := feed.channels(local))
             links, hops = _mean_gains(given, layout.elements[surfaces])
-            gains[:, cell], gains[:, cells + surfaces] = links[:, 0], links[:, 1:] * hops
+            gains[:, cell] = links[:, 0]
+            gains[:, cells + surfaces] = links[:, 1:] * hops
             self.own_hops[surfaces] = hops
         if self.given[0].user_gains is None:
             self._smoothed = {
@@ -80,7 +86,8 @@ class SourcedChannels(NetworkChannels):
                 for name, now in zip(moment.user_ids, gains, strict=True)
             }
             gains = np.reshape(list(self._smoothed.values()), gains.shape)
-        self.direct, self.reflected = gains[:, :cells], gains[:, cells:]
+        self.direct = gains[:, :cells]
+        self.reflected = gains[:, cells:]
 
     def source(self, cell: int) -> "_Rows":
         return _Rows(self, cell)
@@ -145,7 +152,8 @@ class SourcedChannels(NetworkChannels):
 
         A source gives no such hop, so the gain to a user who stands at the surface stands in.
         """
-        layout, scenario = self.layout, self.layout.scenario
+        layout = self.layout
+        scenario = self.layout.scenario
         gains = np.zeros((len(layout.owner), len(layout.site)))
         kinds = np.resize(scenario.ris.kinds, layout.listed_count)[layout.numbers]
         if len(layout.site) == 1 or not len(amplifying := np.flatnonzero(kinds != "passive")):
@@ -176,7 +184,8 @@ def mean_direct_gains(layout: NetworkLayout, places_m: Array) -> Array:
 
 def mean_gains_at(layout: NetworkLayout, places_m: Array) -> tuple[Array, Array, Array]:
     """`direct`, `reflected` and `own_hops`, for a new user standing at each place."""
-    channels, found = SourcedChannels(layout, layout.scenario.time.slot_s), []
+    channels = SourcedChannels(layout, layout.scenario.time.slot_s)
+    found = []
     try:
         channels.reset()
         for batch in np.array_split(np.arange(len(places_m)), 1 + len(places_m) // _PLACES_A_CALL):
@@ -194,7 +203,8 @@ def mean_gains_at(layout: NetworkLayout, places_m: Array) -> tuple[Array, Array,
 
 class _Rows:
     def __init__(self, network: SourcedChannels, cell: int) -> None:
-        self._network, self._cell = network, cell
+        self._network = network
+        self._cell = cell
 
     def channels(self, moment: Moment) -> Channels:
         given = self._network.given[self._cell]
@@ -215,7 +225,9 @@ def _traced(scenario: Scenario, cell: int) -> Source | None:
 
 
 def _mean_gains(given: Channels, elements: Array) -> tuple[Array, Array]:
-    antennas, links, hops = given.direct.shape[1], given.user_gains, given.bs_ris_gains
+    antennas = given.direct.shape[1]
+    links = given.user_gains
+    hops = given.bs_ris_gains
     if links is None:
         links = mean_gains(np.hstack([given.direct, given.ris_user]), np.r_[antennas, elements])
     return links, mean_gains(given.bs_ris.ravel(), antennas * elements) if hops is None else hops

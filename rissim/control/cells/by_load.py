@@ -12,8 +12,11 @@ from rissim.model.arrays import Array
 from rissim.scenario.sections import key
 
 # The forecast leaves out multi-user diversity, so it overstates the power needed by 3 to 6 dB.
-_FIRST_MARGIN_DB, _MARGIN_RANGE_DB = -3.0, (-9.0, 20.0)
-_UP_DB, _DOWN_DB, _CAUTIOUS_DOWN_DB = 3.0, 1.5, 0.1
+_FIRST_MARGIN_DB = -3.0
+_MARGIN_RANGE_DB = (-9.0, 20.0)
+_UP_DB = 3.0
+_DOWN_DB = 1.5
+_CAUTIOUS_DOWN_DB = 0.1
 
 
 class ByLoadParameters(Parameters):
@@ -34,17 +37,22 @@ class ByLoad:
 
     def reset(self, context: Context) -> None:
         assert context.scenario is not None
-        self._scenario, self._due_s, self._totals = context.scenario, 0.0, (0.0, 0.0)
+        self._scenario = context.scenario
+        self._due_s = 0.0
+        self._totals = (0.0, 0.0)
         self._checked: tuple[float, tuple[str, ...]] = -np.inf, ()
-        self._margin_db, self._down_db = _FIRST_MARGIN_DB, _DOWN_DB
+        self._margin_db = _FIRST_MARGIN_DB
+        self._down_db = _DOWN_DB
 
     def cells_on(self, state: NetworkState) -> Array:
-        tuning, is_due = self._tuning, state.time_s >= self._due_s - 1e-9
+        tuning = self._tuning
+        is_due = state.time_s >= self._due_s - 1e-9
         checked_s, users = self._checked
         is_soon = state.time_s < checked_s + tuning.period_s / 10
         if not is_due and (is_soon or set(state.user_ids) <= set(users)):
             return state.on
-        self._checked, model = (state.time_s, state.user_ids), LoadModel(self._scenario, state)
+        self._checked = (state.time_s, state.user_ids)
+        model = LoadModel(self._scenario, state)
         is_failing = is_due and self._judge(model, state)
         margin_db = self._margin_db - tuning.hysteresis_db * (not is_failing)
         on = self._restored(model, state.on, margin_db)
@@ -57,7 +65,8 @@ class ByLoad:
 
     def _judge(self, model: LoadModel, state: NetworkState) -> bool:
         """An outer loop on the forecast's margin. Says whether service has been too poor."""
-        (owed, missed), self._totals = self._totals, (state.owed, state.missed)
+        (owed, missed) = self._totals
+        self._totals = (state.owed, state.missed)
         if state.on.all() or state.owed == owed:
             return False
         hopeless = model.forecast(np.ones_like(state.on), self._margin_db).unserved
@@ -81,7 +90,8 @@ class ByLoad:
 
         A swap wakes the new cell now, and drops the old one later.
         """
-        start, flips = on, np.eye(len(on), dtype=bool)
+        start = on
+        flips = np.eye(len(on), dtype=bool)
         fewest = model.forecast(np.ones_like(on), margin_db).unserved
 
         def cost(cells: Array) -> tuple[int, float]:

@@ -15,7 +15,8 @@ from rissim.scenario import Scenario
 from rissim.scenario.sections import BaseStation
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
-_ROUNDS, _MOST_SWAPS = 8, 24
+_ROUNDS = 8
+_MOST_SWAPS = 24
 
 
 class Forecast(NamedTuple):
@@ -29,18 +30,23 @@ class LoadModel:
     """
 
     def __init__(self, scenario: Scenario, state: NetworkState) -> None:
-        self._scenario, self._state, bs = scenario, state, scenario.bs
-        self._link, self._budget_w = state.link.envelope(), dbm_to_w(bs.max_power_dbm)
+        self._scenario = scenario
+        self._state = state
+        bs = scenario.bs
+        self._link = state.link.envelope()
+        self._budget_w = dbm_to_w(bs.max_power_dbm)
         self._noise_w = dbm_to_w(scenario.channel.noise_dbm)
         # By user and cell: the best surface, and what it adds.
-        self._surface, self._added = np.zeros(state.gains.shape, int), np.zeros(state.gains.shape)
+        self._surface = np.zeros(state.gains.shape, int)
+        self._added = np.zeros(state.gains.shape)
         for cell in set(state.surface_cells.tolist()):
             own = np.flatnonzero(state.surface_cells == cell)
             self._surface[:, cell] = own[state.surface_gains[:, own].argmax(axis=1)]
             self._added[:, cell] = state.surface_gains[:, own].max(axis=1)
         self._surface_w = np.r_[state.surface_power_w, 0.0]
         self._streams = self._best_streams()
-        self._idle_w, self._cached = idle_power_w(scenario), cache(self._forecast)
+        self._idle_w = idle_power_w(scenario)
+        self._cached = cache(self._forecast)
 
     def forecast(self, on: Array, margin_db: float) -> Forecast:
         return self._cached(on.tobytes(), margin_db)
@@ -62,8 +68,10 @@ class LoadModel:
 
     def _best_streams(self) -> Array:
         """By the number of users in a cell: how many to serve at once, for the least power."""
-        demand_bps, antennas = self._state.demand_bps, self._scenario.bs.antennas
-        crowds, streams = np.arange(len(demand_bps) + 1)[:, None], np.arange(1, antennas + 1)
+        demand_bps = self._state.demand_bps
+        antennas = self._scenario.bs.antennas
+        crowds = np.arange(len(demand_bps) + 1)[:, None]
+        streams = np.arange(1, antennas + 1)
         turn_bps = demand_bps.sum() / max(len(demand_bps), 1) * crowds / streams
         uncapped = replace(self._link, max_bits_per_symbol=np.inf)
         sinr = uncapped.required_sinr(turn_bps, self._scenario.channel.bandwidth_hz)
@@ -72,21 +80,28 @@ class LoadModel:
         return np.where(streams <= crowds, power, np.inf).argmin(axis=1) + 1
 
     def _forecast(self, cells: bytes, margin_db: float) -> Forecast:
-        on, state, bs = np.frombuffer(cells, bool), self._state, self._scenario.bs
+        on = np.frombuffer(cells, bool)
+        state = self._state
+        bs = self._scenario.bs
         cell = self._serving(on)
-        rows, band_hz = np.arange(len(cell)), self._scenario.channel.bandwidth_hz
+        rows = np.arange(len(cell))
+        band_hz = self._scenario.channel.bandwidth_hz
         crowd = np.bincount(cell, minlength=len(on))[cell]
         streams = self._streams[crowd]
-        turns, turn_bps = streams / crowd, state.demand_bps * crowd / streams
-        direct, added = state.gains[rows, cell] + 1e-300, self._added[rows, cell]
+        turns = streams / crowd
+        turn_bps = state.demand_bps * crowd / streams
+        direct = state.gains[rows, cell] + 1e-300
+        added = self._added[rows, cell]
         array_gain = bs.antennas / nulling_loss(streams, bs.antennas) / from_db(margin_db)
         needs = turns * self._link.required_sinr(turn_bps, band_hz) / array_gain
         within_cap = turn_bps <= self._link.max_bits_per_symbol * band_hz
         others = state.gains * (np.arange(len(on)) != cell[:, None])
-        surface, sent_w = self._surface[rows, cell], np.zeros(len(on))
+        surface = self._surface[rows, cell]
+        sent_w = np.zeros(len(on))
         for _ in range(_ROUNDS):
             floor_w = self._noise_w + others @ sent_w
-            bare_w, helped_w = needs * floor_w / direct, needs * floor_w / (direct + added)
+            bare_w = needs * floor_w / direct
+            helped_w = needs * floor_w / (direct + added)
             pays = bare_w - helped_w > np.minimum(
                 self._surface_w[surface] * bs.pa_efficiency, self._budget_w / crowd
             )
@@ -113,7 +128,8 @@ class LoadModel:
 
 def idle_power_w(scenario: Scenario) -> float:
     """An empty cell with its SSBs, in the best sleep state that they and a deadline allow."""
-    bs, slot_s = scenario.bs, scenario.time.slot_s
+    bs = scenario.bs
+    slot_s = scenario.time.slot_s
     silent_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
     cycle_s = min(bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)
     most_slots = min(SsbSchedule(bs, slot_s).longest_gap, cycle_s / slot_s)

@@ -17,7 +17,8 @@ class Turns:
     """What `due_bits`, (K, H), asks for if a turn carries `turn_bits`, (K,)."""
 
     def __init__(self, due_bits: Array, turn_bits: Array) -> None:
-        self._due_bits, self._turn_bits = due_bits, turn_bits
+        self._due_bits = due_bits
+        self._turn_bits = turn_bits
         self._later = np.arange(due_bits.shape[1])  # slots after this one, up to each horizon
         self._counts = np.minimum(np.ceil(due_bits / turn_bits[:, None] - 1e-6), self._later + 1)
         self._spare = np.where(self._counts > 0, self._later + 1 - self._counts, np.inf)

@@ -31,7 +31,8 @@ class Efficient(Scheduler):
         self._tuning = tuning
 
     def reset(self, context: Context) -> None:
-        self._timing, self._is_in_a_run = Timing.of(context.scenario), context.scenario is not None
+        self._timing = Timing.of(context.scenario)
+        self._is_in_a_run = context.scenario is not None
         self._admitted: set[str] = set()
         self._last_turn: dict[str, int] = {}
         self._best_effort_turns = 0.0  # owed, as a slot's share may be a fraction
@@ -39,7 +40,8 @@ class Efficient(Scheduler):
     def allocate(self, request: Request) -> Allocation | None:
         if not self._is_in_a_run:
             return None
-        observation, problem = request.observation, request.observation.problem
+        observation = request.observation
+        problem = request.observation.problem
         self._last_turn = {
             user: self._last_turn.get(user, observation.slot - 1) for user in observation.user_ids
         }
@@ -48,7 +50,8 @@ class Efficient(Scheduler):
             allocation = self._for_queues(request, waited)
         elif not self._must_share(request):
             # All have every turn. Asking one to catch up later only prices it out of the slot.
-            everyone, is_windowed = np.arange(len(waited)), self._timing.window > 1
+            everyone = np.arange(len(waited))
+            is_windowed = self._timing.window > 1
             allocation = Allocation(everyone, problem.weights, problem.min_rate_bps, is_windowed)
         else:
             allocation = self._for_windows(observation, request.rates(), waited)
@@ -65,8 +68,11 @@ class Efficient(Scheduler):
 
     def _for_queues(self, request: Request, waited: Array) -> Allocation:
         """Max-weight: the users with the most weight x rate - price x power."""
-        observation, rates, slot_s = request.observation, request.rates(), self._timing.slot_s
-        problem, weights = observation.problem, request.weights
+        observation = request.observation
+        rates = request.rates()
+        slot_s = self._timing.slot_s
+        problem = observation.problem
+        weights = request.weights
         floors_bps = np.minimum(steady_bits(observation.due_bits) / slot_s, rates.reach_bps)
         if self._timing.is_per_slot:
             floors_bps = np.maximum(floors_bps, problem.min_rate_bps)
@@ -93,7 +99,9 @@ class Efficient(Scheduler):
         self, observation: Observation, rates: RatePredictor, waited: Array
     ) -> Allocation:
         """Least laxity first for the turns that cannot wait; the others go to the best channels."""
-        streams, window, slot_s = rates.streams, self._timing.window, self._timing.slot_s
+        streams = rates.streams
+        window = self._timing.window
+        slot_s = self._timing.slot_s
         admitted, turn_bits = self._admit(observation, rates)
         turns = Turns(observation.due_bits * admitted[:, None], turn_bits)
         best_effort = self._best_effort(~admitted & (waited >= window), waited, streams)
@@ -108,15 +116,18 @@ class Efficient(Scheduler):
 
     def _room(self, streams: int, left_out: Array | int) -> Array:
         """The turns a slot that admitted users can count on."""
-        tuning, window = self._tuning, self._timing.window
+        tuning = self._tuning
+        window = self._timing.window
         best_effort = np.minimum(tuning.best_effort_share * streams, left_out / window)
         return np.where(window > 1, tuning.max_load * streams - best_effort, streams)
 
     def _admit(self, observation: Observation, rates: RatePredictor) -> tuple[Array, Array]:
         """Admission control: whose windows to keep, and their bits a turn at the least power."""
-        window, slot_s = self._timing.window, self._timing.slot_s
+        window = self._timing.window
+        slot_s = self._timing.slot_s
         owed_bps = observation.due_bits[:, -1] / (window * slot_s)
-        reachable, least_w = owed_bps <= rates.reach_bps, rates.required_w(owed_bps)
+        reachable = owed_bps <= rates.reach_bps
+        least_w = rates.required_w(owed_bps)
         # Those admitted stay so if they can: a change of places costs both a window.
         new = np.array([user not in self._admitted for user in observation.user_ids])
         room = self._room(rates.streams, np.arange(len(new))[::-1])
@@ -127,7 +138,8 @@ class Efficient(Scheduler):
             rates_bps = rates.rates_bps[step] * np.where(new, 1, _STICKINESS)
             loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
             order = np.lexsort((least_w, loads, new & (loads < 1), loads == 1, ~reachable))
-            turns, turn_w = loads, power_w
+            turns = loads
+            turn_w = power_w
             if not observation.problem.quality:
                 # Turns that surely carry more than is owed need no reserve, nor all their power.
                 most = self._tuning.max_load
@@ -145,7 +157,8 @@ class Efficient(Scheduler):
     def _best_effort(self, wanting: Array, waited: Array, streams: int) -> Array:
         """Those of the `wanting` who get a turn now so as not to starve: longest waiting first."""
         owed = self._best_effort_turns % 1 + self._tuning.best_effort_share * streams
-        self._best_effort_turns, candidates = owed, np.flatnonzero(wanting)
+        self._best_effort_turns = owed
+        candidates = np.flatnonzero(wanting)
         return candidates[np.argsort(-waited[candidates], kind="stable")[: int(owed)]]
 
 

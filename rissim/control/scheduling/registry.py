@@ -26,7 +26,8 @@ def make_scheduler(choice: Any, parameters: Mapping[str, Any]) -> Scheduler:
 
     Options may follow a name, as in "mine.py:Edf(n=2)". `parameters` are the controller's.
     """
-    label, options = "controller.options.scheduler", dict[str, Any]()
+    label = "controller.options.scheduler"
+    options = dict[str, Any]()
     if isinstance(choice, str):
         _, choice, options = parse_controller(choice)
         if choice == DEFAULT:

@@ -35,12 +35,14 @@ class QueueWeights:
     """Exponential in the share of its deadline, or of its buffer, that a queue has used."""
 
     def __init__(self, timing: Timing, tuning: ObjectiveParameters) -> None:
-        self._timing, self._tuning = timing, tuning
+        self._timing = timing
+        self._tuning = tuning
         self._busy_since_s: dict[str, float] = {}
 
     def __call__(self, observation: Observation, awake_s: float) -> Array:
         """(K,). Time in which the station chose to sleep does not count: `awake_s` has since."""
-        timing, tuning = self._timing, self._tuning
+        timing = self._timing
+        tuning = self._tuning
         deadline_s = max(min(timing.deadline * timing.slot_s, _LONGEST_WAIT_S), 1e-9)
         waited = (np.minimum(self._ages_s(observation), awake_s) + timing.slot_s) / deadline_s
         used = np.maximum(waited, observation.backlog_bits / timing.buffer_bits).clip(max=1)
@@ -51,7 +53,8 @@ class QueueWeights:
         """Behind flow control a backlog waits outside. The one sign is a queue that stays busy."""
         if not (self._timing.is_fed and self._timing.deadline == np.inf):
             return observation.oldest_age_s
-        now_s, users = observation.time_s, observation.user_ids
+        now_s = observation.time_s
+        users = observation.user_ids
         self._busy_since_s = {
             user: self._busy_since_s.get(user, now_s)
             for user, bits in zip(users, observation.backlog_bits, strict=True)

@@ -27,8 +27,10 @@ class WeightedScheduler(Scheduler):
         self.slot_s = Timing.of(context.scenario).slot_s
 
     def allocate(self, request: Request) -> Allocation:
-        observation, rates = request.observation, request.rates()
-        problem, weights = observation.problem, self.weigh(observation, rates)
+        observation = request.observation
+        rates = request.rates()
+        problem = observation.problem
+        weights = self.weigh(observation, rates)
         users = np.flatnonzero((weights > 0) & (observation.backlog_bits > 0))
         paced_bps = np.minimum(steady_bits(observation.due_bits) / self.slot_s, rates.turn_bps)
         floors_bps = np.maximum(paced_bps, _LEAST_TURN * rates.turn_bps)
@@ -70,7 +72,8 @@ class ProportionalFair(WeightedScheduler):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._bits, self._slots = _Ledger(), _Ledger()
+        self._bits = _Ledger()
+        self._slots = _Ledger()
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
         fade = math.exp(-self.slot_s / self._memory_s)
@@ -109,7 +112,8 @@ class Own(WeightedScheduler):
             self._rule.reset(context)
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
-        given, count = self._rule(observation), len(observation.user_ids)
+        given = self._rule(observation)
+        count = len(observation.user_ids)
         weights = finite("what the scheduler gave", given, float, users=count)
         if weights.min() < 0:
             raise InputError("the scheduler gave a negative weight")
@@ -123,7 +127,8 @@ class _Ledger:
         self._entries: dict[str, tuple[float, float]] = {}
 
     def update(self, observation: Observation, rule: Callable[[Array, Array], Array]) -> Array:
-        users, received_bits = observation.user_ids, observation.received_bits
+        users = observation.user_ids
+        received_bits = observation.received_bits
         old, before_bits = np.transpose([self._entries.get(user, (0.0, 0.0)) for user in users])
         new = rule(old, np.maximum(received_bits - before_bits, 0))
         self._entries = dict(zip(users, zip(new, received_bits, strict=True), strict=True))

@@ -54,14 +54,17 @@ class _State(NamedTuple):
 
 class CellDtx:
     def __init__(self, tuning: DtxParameters, knows_deadlines: bool) -> None:
-        self._margin, self._knows_deadlines = from_db(tuning.fade_margin_db), knows_deadlines
+        self._margin = from_db(tuning.fade_margin_db)
+        self._knows_deadlines = knows_deadlines
 
     def reset(self, context: Context) -> None:
         self._timing = timing = Timing.of(context.scenario)
-        self._states, self._awake_j = [_State(None, 0.0)], 0.0
+        self._states = [_State(None, 0.0)]
+        self._awake_j = 0.0
         self._ssb = SsbSchedule(getattr(context.scenario, "bs", BaseStation()), timing.slot_s)
         if context.scenario:
-            bs, slot_s = context.scenario.bs, timing.slot_s
+            bs = context.scenario.bs
+            slot_s = timing.slot_s
             idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
             states = [
                 _State(s.name, s.power_w * slot_s, *transition_slots(s, slot_s), s.wake_j)
@@ -72,7 +75,8 @@ class CellDtx:
             self._states += [state for state in states if state.shortest_slots <= most]
             self._awake_j = bs.circuit_w * slot_s
         longest = timing.patience - 1
-        self._state, self._was_resting = self._states[0], True
+        self._state = self._states[0]
+        self._was_resting = True
         best = self._cheapest(longest, min(longest, self._ssb.longest_gap))
         # The energy a slot of the ideal cycle: a full rest, and a burst of one slot.
         self._cycle_j = (best.cost_j(longest) + self._awake_j) / timing.patience
@@ -83,10 +87,14 @@ class CellDtx:
         cycle = period and period * int(timing.patience / period + 1e-6)
         self._is_aligned = cycle > 0 and self._beside_j(0) / cycle <= self.burst_j / timing.patience
         self._overflows = False  # whether the backlog would outgrow one slot in another period
-        self._is_due, self._waking_slots, self._empty_slots = False, 0, 0
+        self._is_due = False
+        self._waking_slots = 0
+        self._empty_slots = 0
         self._entered_slot = 0  # the first in which the present state can be left
-        self._spells, self._inflow = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
-        self._longest_bits, self._served_at_once = 0.0, 1
+        self._spells = MovingAverage(_MEMORY_S)
+        self._inflow = MovingAverage(_MEMORY_S)
+        self._longest_bits = 0.0
+        self._served_at_once = 1
         self._peak_interference_w: dict[str, float] = {}
 
     def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
@@ -94,9 +102,11 @@ class CellDtx:
         if self.batches and len(observation.interference_w):
             self._note_interference(observation)
         if observation.bs_state in (AWAKE, WAKING):
-            self._state, self._entered_slot = self._states[0], 0
+            self._state = self._states[0]
+            self._entered_slot = 0
         if not np.count_nonzero(observation.backlog_bits):
-            self._is_due, self._longest_bits = False, 0.0
+            self._is_due = False
+            self._longest_bits = 0.0
             self._empty_slots += 1
             # A spell that has outlasted the usual is taken to go on for as long again.
             expected = max(self._spells.mean, self._empty_slots)
@@ -113,7 +123,8 @@ class CellDtx:
                 not is_bursting or self._rest_pays(observation.slot, wait)
             ):
                 return self._sleep(observation, wait, wait)
-            self._is_due, self._waking_slots = True, self._state.wake_slots
+            self._is_due = True
+            self._waking_slots = self._state.wake_slots
         if (entering := self._entered_slot - observation.slot) > 0:
             return Rest(None, (entering + self._waking_slots) * self._timing.slot_s)
         if observation.bs_state == WAKING or self._waking_slots == self._state.wake_slots > 0:
@@ -128,7 +139,8 @@ class CellDtx:
 
     def _note_interference(self, observation: Observation) -> None:
         """Neighbours sleep and send in step, so a burst meets far more than the rest before it."""
-        kept, peaks_w = math.exp(-self._timing.slot_s / _MEMORY_S), self._peak_interference_w
+        kept = math.exp(-self._timing.slot_s / _MEMORY_S)
+        peaks_w = self._peak_interference_w
         self._peak_interference_w = {
             user: max(heard_w, kept * peaks_w.get(user, 0.0))
             for user, heard_w in zip(observation.user_ids, observation.interference_w, strict=True)
@@ -138,16 +150,15 @@ class CellDtx:
         """By what factor each SINR may be lower in the burst than now."""
         if not len(observation.interference_w):
             return self._margin
-        noise_w, peaks_w = observation.problem.noise_w, [*self._peak_interference_w.values()]
+        noise_w = observation.problem.noise_w
+        peaks_w = [*self._peak_interference_w.values()]
         return self._margin * (noise_w + np.array(peaks_w)) / (noise_w + observation.interference_w)
 
     def _slack(self, observation: Observation, rates: Callable[[], RatePredictor]) -> int:
         """How many slots can still be sat out, this one included."""
-        backlog_bits, due_bits, timing = (
-            observation.backlog_bits,
-            observation.due_bits,
-            self._timing,
-        )
+        backlog_bits = observation.backlog_bits
+        due_bits = observation.due_bits
+        timing = self._timing
         if not self.batches or np.isinf(backlog_bits[0]):
             return 0
         streams = rates().streams
@@ -215,6 +226,7 @@ class CellDtx:
             gap = self._ssb.slots_until(observation.slot)
             state = self._cheapest(min(within, gap), min(slots, gap))
             if state is not self._state:
-                self._state, self._entered_slot = state, observation.slot + state.enter_slots
+                self._state = state
+                self._entered_slot = observation.slot + state.enter_slots
         self._was_resting = True
         return Rest(self._state.name, slots * self._timing.slot_s)

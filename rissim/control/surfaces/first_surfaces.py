@@ -24,7 +24,8 @@ def first_surfaces(
     In those slots users take turns, `streams` at a time. Each is offered `demand_bps`, which a
     burst sends `batch` slots of at once. A full buffer's `batch` is infinite.
     """
-    count, order = problem.user_count, ranked_surfaces(problem)
+    count = problem.user_count
+    order = ranked_surfaces(problem)
     problem = with_fields(problem, ready=np.ones_like(problem.ready))
     turns = np.arange(count)
     if batch == np.inf:  # spare turns go to the strongest together
@@ -33,10 +34,12 @@ def first_surfaces(
     groups = [problem.only_users(turns[start : start + streams]) for start in starts]
     load = _SteadyLoad(groups, demand_bps * count / streams, Objective(miss_penalty=miss_penalty))
     value = {1: load.always_sending, np.inf: load.sharing}.get(batch, partial(load.bursts, batch))
-    best, most = marked([], len(order)), -np.inf
+    best = marked([], len(order))
+    most = -np.inf
     for size in range(len(order) + 1):
         if (found := value(on := marked(order[:size], len(order)))) > most:
-            best, most = on, found
+            best = on
+            most = found
         elif size > best.sum() + 1:  # surfaces may pay only in pairs
             break
     return best
@@ -46,7 +49,9 @@ class _SteadyLoad:
     """Scores on-off vectors. With equal turns, a user needs `turn_bps` in each of its own."""
 
     def __init__(self, groups: list[Problem], turn_bps: float, objective: Objective) -> None:
-        self._groups, self._turn_bps, self._objective = groups, turn_bps, objective
+        self._groups = groups
+        self._turn_bps = turn_bps
+        self._objective = objective
 
     def always_sending(self, on: Array) -> float:
         slots = (self._posed(group, 1, 1) for group in self._groups)

@@ -37,15 +37,16 @@ class HysteresisOnOff(OnOffPolicy):
     uses_price = True
 
     def __init__(self, tuning: HysteresisParameters, miss_penalty: float) -> None:
-        self._tuning, self._miss_penalty = tuning, miss_penalty
+        self._tuning = tuning
+        self._miss_penalty = miss_penalty
 
     def reset(self, context: Context, batches: bool) -> None:
         super().reset(context, batches)
-        self._batches, self._backoff, self._last_sent = batches, Backoff(), -2
-        self._settled_slot, self._audit = (
-            0,
-            OutageAudit(self._timing.slot_s, self._tuning.horizon_s),
-        )
+        self._batches = batches
+        self._backoff = Backoff()
+        self._last_sent = -2
+        self._settled_slot = 0
+        self._audit = OutageAudit(self._timing.slot_s, self._tuning.horizon_s)
         self._restarts = Restarts(self._tuning.horizon_s)
         self._searches_each_slot = batches and self._timing.switches_freely
         self._forget()
@@ -99,7 +100,9 @@ class HysteresisOnOff(OnOffPolicy):
         return takes_turns or bool(np.isfinite(observation.backlog_bits[0]))
 
     def _first_surfaces(self, observation: Observation) -> Array:
-        timing, problem, every = self._timing, observation.problem, self.usable(observation)
+        timing = self._timing
+        problem = observation.problem
+        every = self.usable(observation)
         has_queues = np.isfinite(observation.backlog_bits[0])
         batch = timing.patience if self._batches and has_queues else 1
         self._ris_sleep.note_rest(observation, (batch - 1) * timing.slot_s)
@@ -121,7 +124,8 @@ class HysteresisOnOff(OnOffPolicy):
         working = np.array(observation.ris_state, str) != "failed"
         if self._audit.keeps_failing(observation):
             return solver.hold(solver.widest() & working, starts=1).decision()
-        timing, streams = self._timing, solver.problem.user_count
+        timing = self._timing
+        streams = solver.problem.user_count
         is_quick = streams <= 2 and streams < len(observation.user_ids)
         is_seldom = self._batches and self._ris_sleep.duty < _MOST_DUTY
         self._searches_each_slot = timing.switches_freely and (is_quick or is_seldom)
@@ -144,7 +148,8 @@ class HysteresisOnOff(OnOffPolicy):
 
     def _restore_service(self, solution: Solution) -> Solution:
         """Outage outranks energy: add surfaces until as many users are served as with all."""
-        solver, widest = solution.solver, solution.solver.widest()
+        solver = solution.solver
+        widest = solution.solver.widest()
         if not (widest & ~solution.point.on).any():
             return solution
         best = solver.hold(widest, starts=1)
@@ -160,9 +165,14 @@ class HysteresisOnOff(OnOffPolicy):
 
     def _move(self, solution: Solution, observation: Observation) -> Solution | None:
         """Measure the most promising flips and swaps, and make the first that repays its cost."""
-        tuning, timing, problem = self._tuning, self._timing, solution.solver.problem
-        gains, neither, now_s = SwitchGains(solution), problem.ris_count, observation.time_s
-        guesses, wake_s = gains.guesses_bps / gains.scale_bps, timing.ris_wake_s
+        tuning = self._tuning
+        timing = self._timing
+        problem = solution.solver.problem
+        gains = SwitchGains(solution)
+        neither = problem.ris_count
+        now_s = observation.time_s
+        guesses = gains.guesses_bps / gains.scale_bps
+        wake_s = timing.ris_wake_s
 
         def repays(move: Move, gain: float, lasting_s: float) -> bool:
             cost_j = timing.toggle_j * sum(index < neither for index in move)
@@ -171,7 +181,8 @@ class HysteresisOnOff(OnOffPolicy):
                 lasting_s -= wake_s
             return gain * gains.scale_bps * lasting_s > gains.price_bpj * cost_j
 
-        slot_s, slot_margin = timing.slot_s, max(tuning.slot_margin, tuning.margin)
+        slot_s = timing.slot_s
+        slot_margin = max(tuning.slot_margin, tuning.margin)
         is_sure = not (wake_s or (timing.toggle_j and problem.quality))  # to pay within this slot
         for move in best_moves(guesses, int(is_sure)):
             if guesses[move] > 0 and repays(move, guesses[move], slot_s):

@@ -83,5 +83,6 @@ class RuleOnOff(FixedOnOff):
         if not observation.user_ids:
             return False
         on = checked("on", self._rule(observation), bool, observation.problem.ris_count)
-        changed, self.on = not np.array_equal(on, self.on), on
+        changed = not np.array_equal(on, self.on)
+        self.on = on
         return changed

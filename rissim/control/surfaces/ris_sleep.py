@@ -13,9 +13,11 @@ _MEMORY_S = 1.0  # of the duty cycle; also how long a surface idles if its wake-
 
 class RisSleep:
     def __init__(self, timing: Timing) -> None:
-        self._timing, self._idle_s = timing, 0.0
+        self._timing = timing
+        self._idle_s = 0.0
         # Both are for each second of sending.
-        self._upkeep_w, self._rest = MovingAverage(_MEMORY_S), MovingAverage(_MEMORY_S)
+        self._upkeep_w = MovingAverage(_MEMORY_S)
+        self._rest = MovingAverage(_MEMORY_S)
 
     def powered(self, observation: Observation, wanted: Array, rest_s: float) -> Array:
         """(L,): which of the `wanted` to power, with the next burst expected in `rest_s`."""

@@ -28,11 +28,13 @@ class SwitchGainEstimator:
 
     def record(self, move: Move, gain: float, now_s: float) -> tuple[float, float]:
         """The mean gain less its standard error, and for how long that has been positive."""
-        gain, sample = min(max(gain, _WORST), _BEST), np.zeros(self._guesses.total.shape)
+        gain = min(max(gain, _WORST), _BEST)
+        sample = np.zeros(self._guesses.total.shape)
         sample[move] = 1
         self._gains.add(now_s, gain * sample, sample)
         self._squares.add(now_s, gain**2 * sample, sample)
-        mean, count = self._mean(self._gains)[move], self._gains.weight[move] + _PRIOR_SAMPLES
+        mean = self._mean(self._gains)[move]
+        count = self._gains.weight[move] + _PRIOR_SAMPLES
         bound = mean - (max(self._mean(self._squares)[move] - mean**2, 0.0) / count) ** 0.5
         if bound <= 0:
             self._good_since_s.pop(move, None)

@@ -42,14 +42,17 @@ class _Turn(NamedTuple):
 
 class Acquisition:
     def __init__(self, pilots: Pilots, random_phases: Array) -> None:
-        self._pilots, self._tracks = pilots, dict[str, UserTracks]()
+        self._pilots = pilots
+        self._tracks = dict[str, UserTracks]()
         self._base, self._base_number = random_phases, 0  # the phases from statistics
-        self._base_gains, self._turns = np.zeros(0), np.zeros(0)
+        self._base_gains = np.zeros(0)
+        self._turns = np.zeros(0)
         self._base_for: Hashable = None
         self._turns_for: Hashable = None
 
     def begin(self, statistics: Problem, users: tuple[str, ...]) -> None:
-        self._statistics, self.scatter = statistics, scatter_variances(statistics)
+        self._statistics = statistics
+        self.scatter = scatter_variances(statistics)
         self._tracks = {user: self._tracks.get(user) or UserTracks() for user in users}
 
     def correlations(self) -> Array:
@@ -65,7 +68,8 @@ class Acquisition:
         model: TrainingModel,
         sound: Sounder,
     ) -> Belief:
-        rows, room = task.users, sound.symbols_left
+        rows = task.users
+        room = sound.symbols_left
         names = tuple(now.user_ids[k] for k in rows)
         reflecting = np.array([state == "on" for state in now.ris_state], bool)
         turn = _Turn(
@@ -83,7 +87,8 @@ class Acquisition:
         return Belief(belief.channel + added.channel, belief.error + added.error, belief.phases)
 
     def _prior(self, rows: Array, on: Array, phases: Array, direct: bool = True) -> Belief:
-        statistics, scatter = self._statistics.only_users(rows), self.scatter[rows]
+        statistics = self._statistics.only_users(rows)
+        scatter = self.scatter[rows]
         mean = statistics.effective_channel(on, phases) - (not direct) * statistics.direct.conj()
         variance = direct * scatter[:, 0] + scatter[:, 1:] @ (statistics.elements * on)
         if not self._pilots.knows_phases:
@@ -92,7 +97,8 @@ class Acquisition:
 
     def _renew_base(self, task: SlotTask, on: Array, names: tuple[str, ...]) -> None:
         """Phases from statistics. They are kept while they serve, so that tracking can go on."""
-        statistics, scatter = self._statistics.only_users(task.users), self.scatter[task.users]
+        statistics = self._statistics.only_users(task.users)
+        scatter = self.scatter[task.users]
         if not (on.any() and statistics.ris_user.any()):
             return
 
@@ -112,14 +118,18 @@ class Acquisition:
         self._base = solve.from_statistics(
             problem, interfered(statistics, self._heard_w), on, task.objective
         )
-        self._base_for, self._base_gains = (names, on.tobytes()), gains()
+        self._base_for = (names, on.tobytes())
+        self._base_gains = gains()
         self._base_number += 1
 
     def _sound_groups(self, turn: _Turn, scheme: Scheme, sound: Sounder) -> Belief:
         """Sound the groups if that is due and fits, and turn each to its best phase."""
-        (size, times, _), statistics, rows = scheme, self._statistics, turn.task.users
+        (size, times, _) = scheme
+        statistics = self._statistics
+        rows = turn.task.users
         groups = Groups.of(statistics.elements, turn.reflecting, max(size, 1))
-        patterns, base = (1 + len(groups.sizes)) * times, statistics.quantised(self._base)
+        patterns = (1 + len(groups.sizes)) * times
+        base = statistics.quantised(self._base)
         if not (size and turn.heard.any()) or (patterns + 1) * len(rows) > sound.symbols_left:
             return self._prior(rows, turn.heard, base)
         base = base * (size > 1)
@@ -135,7 +145,8 @@ class Acquisition:
         weights = np.r_[1, coefficients(statistics, self._turns) * turn.heard[groups.surfaces]]
         if statistics.ris_states and size > 1:  # uneven states do not turn a group as one
             errors[1:] += groups.variances(self.scatter[rows])[1:] / 4
-        channel, error = np.tensordot(weights, channels, 1), abs(weights) ** 2 @ errors
+        channel = np.tensordot(weights, channels, 1)
+        error = abs(weights) ** 2 @ errors
         return Belief(channel, error + 1e-100, statistics.quantised(base))
 
     def _tracked(
@@ -148,13 +159,16 @@ class Acquisition:
         sound: Sounder,
     ) -> tuple[Array, Array, bool]:
         """The groups' channels, (1 + J, K, M), their errors, and whether they were sounded."""
-        statistics, rows, block = self._statistics, turn.task.users, turn.block
+        statistics = self._statistics
+        rows = turn.task.users
+        block = turn.block
         mean = groups.channels(statistics, np.exp(1j * base[groups.elements]), rows)
         variance = groups.variances(self.scatter[rows])
         if not self._pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
         space = Beamspace(statistics, groups, rows, variance)
-        scale, tracks = np.sqrt(space.variances + 1e-100), [one.groups for one in turn.tracks]
+        scale = np.sqrt(space.variances + 1e-100)
+        tracks = [one.groups for one in turn.tracks]
         shape = len(mean) * scale.shape[2], mean.shape[2] // scale.shape[2]  # a row a variance
         found = [one.predicted(key, block, shape) for one in tracks]
         if is_due := any(one.key != key or block >= one.block + scheme.period for one in tracks):
@@ -172,7 +186,9 @@ class Acquisition:
         return mean + space.turned(scale * surprises), (errors * scale**2).mean(axis=2), is_due
 
     def _best_turns(self, turn: _Turn, groups: Groups, channels: Array, errors: Array) -> Array:
-        task, used, start = turn.task, np.r_[1, turn.heard[groups.surfaces]], None
+        task = turn.task
+        used = np.r_[1, turn.heard[groups.surfaces]]
+        start = None
         if self._statistics.ris_user[task.users].any():  # the phases from statistics are a guide
             is_each = len(groups.sizes) == len(groups.elements)
             start = self._base[groups.elements] if is_each else np.zeros(len(groups.sizes))
@@ -186,12 +202,11 @@ class Acquisition:
         self, turn: _Turn, grouped: Belief, model: TrainingModel, sound: Sounder, spent: float
     ) -> Belief:
         """Sound the final phases as often as pays. `spent` patterns have gone on the groups."""
-        rows, phases, tracks = (
-            turn.task.users,
-            grouped.phases,
-            [one.effective for one in turn.tracks],
-        )
-        prior, key = self._prior(rows, turn.heard, phases), (turn.heard.tobytes(), phases.tobytes())
+        rows = turn.task.users
+        phases = grouped.phases
+        tracks = [one.effective for one in turn.tracks]
+        prior = self._prior(rows, turn.heard, phases)
+        key = (turn.heard.tobytes(), phases.tobytes())
         scale = np.sqrt(prior.error)[:, None]
 
         # Each user starts from the better of its groups' sum and its last sounding of these phases.
@@ -237,7 +252,8 @@ def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
 
     They have headroom, as a user who only just makes its rate here takes most of the power later.
     """
-    link, shares = task.link.envelope(), known / (known + unknown + 1e-300)
+    link = task.link.envelope()
+    shares = known / (known + unknown + 1e-300)
     sinr = _HEADROOM * shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
     floors_bps = np.minimum(link.rate_bps(sinr, task.bandwidth_hz), task.max_rate_bps)
     return replace(task, min_rate_bps=frozen(floors_bps))

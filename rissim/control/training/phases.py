@@ -34,15 +34,14 @@ def from_groups(
 
     `start`, (J,), is a good guess, if there is one.
     """
-    (count, users, antennas), sums = (
-        channels[1:].shape,
-        channels[1:] * on[groups.surfaces, None, None],
-    )
+    (count, users, antennas) = channels[1:].shape
+    sums = channels[1:] * on[groups.surfaces, None, None]
     is_each = len(groups.elements) == count
     if is_each:  # an element's path has rank one, so this fit also removes noise
         ris_user, bs_ris = rank_one(sums)
     else:  # a row for each user makes any rank, and the solver turns a group's rows together
-        ris_user, bs_ris = np.tile(np.eye(users, dtype=complex), count), sums.reshape(-1, antennas)
+        ris_user = np.tile(np.eye(users, dtype=complex), count)
+        bs_ris = sums.reshape(-1, antennas)
     errors = np.zeros((users, 2))
     if task.quality:
         errors[:, 0] = task.quality.user_error_gains[:, 0]

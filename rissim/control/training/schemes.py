@@ -44,13 +44,12 @@ class TrainingModel:
         self, problem: Problem, pilots: Pilots, symbols: float, on: Array, interference_w: Array
     ) -> None:
         streams = min(problem.user_count, problem.antenna_count)
-        self._problem, self._pilots, self._streams, self._symbols = (
-            problem,
-            pilots,
-            streams,
-            symbols,
-        )
-        self._on, antennas = on, problem.antenna_count
+        self._problem = problem
+        self._pilots = pilots
+        self._streams = streams
+        self._symbols = symbols
+        self._on = on
+        antennas = problem.antenna_count
         self._fixed_w = power.awake_w(problem) + power.surface_cost_w(problem) @ on
         radiated_w = min(_RADIATED * self._fixed_w * problem.pa_efficiency, problem.max_power_w)
         self._stream_w = radiated_w / streams
@@ -60,13 +59,15 @@ class TrainingModel:
 
     def best(self, scatter: Array, correlation: Array, sizes: list[int], now: Scheme) -> Choice:
         """`scatter` is as `scatter_variances`, and `correlation`, (K,), is over one block."""
-        elements, antennas = self._problem.elements[self._on], self._problem.antenna_count
+        elements = self._problem.elements[self._on]
+        antennas = self._problem.antenna_count
         schemes = self._fitting(sizes, elements, correlation.max() > 0)
         size, times, period = np.array(schemes).T
         size = np.minimum(np.maximum(size, 1)[:, None], elements)  # (S, L)
         is_sounded = np.array([scheme.size > 0 for scheme in schemes])
         patterns = (1 + np.ceil(elements / size).sum(axis=1)) * times * is_sounded
-        direct, paths = scatter[:, :1], scatter[:, 1:][:, self._on]
+        direct = scatter[:, :1]
+        paths = scatter[:, 1:][:, self._on]
         hops, users = hop_gains(self._problem)
         # A surface in line of sight reaches all antennas in phase, whatever its elements do.
         assert self._problem.quality is not None
@@ -124,7 +125,8 @@ class TrainingModel:
 
     def _efficiency(self, gains: Array, unknown: Array, mean: Array, most: Array) -> Array:
         """(S, R), by scheme and final repeats. Schemes take `mean` patterns, and `most` at once."""
-        streams, unknown = self._streams, unknown[:, None]
+        streams = self._streams
+        unknown = unknown[:, None]
         error = unknown / (1 + unknown * (_REPEATS[:, None] / self._noise))
         known = (gains[:, None] - self._nulled * self._problem.antenna_count * error).clip(0)
         sinr = self._snr * known / (1 + self._snr * (streams - 1) * error)
@@ -140,9 +142,11 @@ class TrainingModel:
 
         That comes out of the spare budget, and then out of the others' power.
         """
-        problem, link = self._problem, self._problem.link.envelope()
+        problem = self._problem
+        link = self._problem.link.envelope()
         floors = _MARGIN * link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)
-        turns, most = self._streams / problem.user_count, problem.max_power_w / self._stream_w
+        turns = self._streams / problem.user_count
+        most = problem.max_power_w / self._stream_w
         extra = ((floors / (sinr + 1e-100)).clip(1, most) - 1).sum(axis=2) * turns
         radiated = np.minimum(self._streams + extra, most)
         left = ((radiated - extra) / self._streams).clip(0.01)

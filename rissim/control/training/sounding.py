@@ -25,7 +25,9 @@ class Pilots(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, block_s: float) -> "Pilots":
-        csi, channel, slot_s = scenario.csi, scenario.channel, scenario.time.slot_s
+        csi = scenario.csi
+        channel = scenario.channel
+        slot_s = scenario.time.slot_s
         block_symbols = csi.block_symbols or channel.bandwidth_hz * block_s
         return cls(
             dbm_to_w(csi.pilot_power_dbm),
@@ -54,13 +56,19 @@ class Sounder:
         rng: np.random.Generator,
         is_awake: bool,
     ) -> None:
-        self._true, self._reflecting, self._pilots, self._rng = true, reflecting, pilots, rng
+        self._true = true
+        self._reflecting = reflecting
+        self._pilots = pilots
+        self._rng = rng
         self.symbols_left = math.floor(pilots.slot_symbols + 1e-6) * is_awake
-        self._room, self._is_awake = self.symbols_left, is_awake
+        self._room = self.symbols_left
+        self._is_awake = is_awake
         self._symbols = self._user_symbols = 0
 
     def __call__(self, phases: ArrayLike, users: ArrayLike | None = None) -> Array:
-        true, rows, patterns = self._true, self._rows(users), numbers("phases", phases, float)
+        true = self._true
+        rows = self._rows(users)
+        patterns = numbers("phases", phases, float)
         if patterns.ndim != 2 or patterns.shape[1] != true.element_count:
             raise InputError(
                 f"sound: phases has shape {patterns.shape}, "
@@ -78,7 +86,8 @@ class Sounder:
 
     def repeated(self, phases: ArrayLike, times: int, users: ArrayLike | None = None) -> Array:
         """(K, M): the mean of `times` soundings of `users` under one pattern, `phases`, (Q,)."""
-        rows, pattern = self._rows(users), self._pattern(phases)
+        rows = self._rows(users)
+        pattern = self._pattern(phases)
         self._spend(_count("times", times), len(rows))
         return self._noisy(
             self._true.only_users(rows).effective_channel(self._reflecting, pattern), times
@@ -101,7 +110,8 @@ class Sounder:
             users: As for a call.
             times: How often each pattern is sounded.
         """
-        true, rows = self._true, self._rows(users)
+        true = self._true
+        rows = self._rows(users)
         groups = Groups.of(true.elements, self._reflecting, _count("size", size))
         patterns = (1 + len(groups.sizes)) * _count("times", times)
         base = np.zeros(len(groups.elements))
@@ -119,7 +129,8 @@ class Sounder:
         count = self._true.user_count
         if users is None:
             return np.arange(count)
-        is_mask, rows = np.asarray(users).dtype == bool, numbers("users", users, float)
+        is_mask = np.asarray(users).dtype == bool
+        rows = numbers("users", users, float)
         if is_mask and rows.shape == (count,):
             return np.flatnonzero(rows)
         listed = rows.tolist() if rows.ndim == 1 and not is_mask else [-1]
@@ -134,7 +145,8 @@ class Sounder:
         return finite("sound: phases", phases, float, elements=self._true.element_count)
 
     def _spend(self, patterns: int, users: int) -> None:
-        symbols, left = patterns * users, self._room - self._symbols
+        symbols = patterns * users
+        left = self._room - self._symbols
         if symbols > left:
             why = (
                 f"this slot has {left} left of {self._room} (see csi.block_symbols)"
@@ -157,7 +169,9 @@ class Sounder:
 
     def _close(self) -> tuple[int, int]:
         """For the engine: the symbols that were taken, and the same summed over the users."""
-        self._room, self._is_awake, self.symbols_left = self._symbols, False, 0
+        self._room = self._symbols
+        self._is_awake = False
+        self.symbols_left = 0
         return self._symbols, self._user_symbols
 
 

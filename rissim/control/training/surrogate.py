@@ -12,11 +12,13 @@ class Surrogate:
     """Its direct links have their mean power exactly, so that no choice follows a made-up fade."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._rng, self._pool = rng, np.zeros(0, complex)
+        self._rng = rng
+        self._pool = np.zeros(0, complex)
 
     def draw(self, statistics: Problem, kept: Array) -> Problem:
         """`kept`, (K,), scales the power of the scatter that each user has from the surfaces."""
-        quality, elements = statistics.quality, statistics.elements
+        quality = statistics.quality
+        elements = statistics.elements
         assert quality is not None
         variances = quality.user_error_gains
         direct = self._normals(statistics.direct)

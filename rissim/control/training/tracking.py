@@ -16,11 +16,13 @@ class Ageing:
     """The correlation over one block, from soundings of the same thing at different times."""
 
     def __init__(self) -> None:
-        self._sums, self.correlation = np.zeros(4), 0.0
+        self._sums = np.zeros(4)
+        self.correlation = 0.0
 
     def learn(self, old: Array, new: Array, noise: Array, blocks: int) -> None:
         """Both are (J, M), over their prior deviations. `noise`, (J,), is likewise."""
-        weights, antennas = (1 + noise) ** -2, new.shape[1]
+        weights = (1 + noise) ** -2
+        antennas = new.shape[1]
         product = weights @ (old.conj() * new).real.sum(axis=1)
         square = weights @ ((abs(old) ** 2 + abs(new) ** 2).sum(axis=1) / 2 - antennas * noise)
         count = antennas * weights.sum()
@@ -36,7 +38,8 @@ class Track:
     """The scatter of J channels of M antennas, as a first-order autoregression of variance 1."""
 
     def __init__(self, ageing: Ageing) -> None:
-        self._ageing, self.block = ageing, 0
+        self._ageing = ageing
+        self.block = 0
         self.key: Hashable = None  # what was sounded
 
     def predicted(self, key: Hashable, block: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -59,14 +62,16 @@ class Track:
         self._variance: Array = gain * noise
         self._measured: Array = measured
         self._noise: Array = noise
-        self.key, self.block = key, block
+        self.key = key
+        self.block = block
         return self._estimate, self._variance
 
 
 class UserTracks:
     def __init__(self) -> None:
         self.ageing = Ageing()
-        self.groups, self.effective = Track(self.ageing), Track(self.ageing)
+        self.groups = Track(self.ageing)
+        self.effective = Track(self.ageing)
 
 
 class Beamspace:
@@ -77,8 +82,10 @@ class Beamspace:
     """
 
     def __init__(self, statistics: Problem, groups: Groups, rows: Array, variances: Array) -> None:
-        self.variances, self._normals = variances[..., None], None
-        antennas, quality = statistics.antenna_count, statistics.quality
+        self.variances = variances[..., None]
+        self._normals = None
+        antennas = statistics.antenna_count
+        quality = statistics.quality
         if quality is None or antennas == 1 or not statistics.bs_ris.any():
             return
         ways = statistics.bs_ris[groups.elements[groups.sizes.cumsum() - 1]]

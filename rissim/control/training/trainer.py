@@ -22,7 +22,8 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
 
-_REPLAN_S, _BLOCKS_A_DRAW = 0.1, 3
+_REPLAN_S = 0.1
+_BLOCKS_A_DRAW = 3
 _OF_THE_SLOT = ("ready", "min_rate_bps", "max_rate_bps", "weights", "link")
 
 
@@ -40,14 +41,17 @@ class Trainer:
 
     def __init__(self, tuning: TrainingParameters, context: Context, pilots: Pilots) -> None:
         assert context.scenario is not None
-        self._pilots, self._timing = pilots, Timing.of(context.scenario)
-        elements, self._surrogate = context.scenario.ris_elements, Surrogate(context.rng)
+        self._pilots = pilots
+        self._timing = Timing.of(context.scenario)
+        elements = context.scenario.ris_elements
+        self._surrogate = Surrogate(context.rng)
         self._acquisition = Acquisition(pilots, context.rng.uniform(0, 2 * np.pi, elements.sum()))
         largest = int(elements.max(initial=1))
         self._sizes = [0, 1, *(2**n for n in range(2, 17) if 2**n < largest), largest]
         if tuning.group:
             self._sizes = [0 if tuning.group == np.inf else max(int(tuning.group), 1)]
-        self._choice, self._chosen_s = Choice(Scheme(0), 0, 0.0, np.zeros(0)), -np.inf
+        self._choice = Choice(Scheme(0), 0, 0.0, np.zeros(0))
+        self._chosen_s = -np.inf
         # What each cached result was made for.
         self._chosen_for: Hashable = None
         self._drawn_for: Hashable = None
@@ -57,14 +61,16 @@ class Trainer:
 
     def pose(self, observation: Observation, wanted: Array | None) -> Observation:
         """The slot with made-up channels, on which surfaces gain what they would in earnest."""
-        statistics, users = observation.problem, observation.user_ids
+        statistics = observation.problem
+        users = observation.user_ids
         if not users:
             return observation
         if observation.changed:
             self._acquisition.begin(statistics, users)
         is_new = self._is_drawn_anew(observation, wanted)
         slot = {name: getattr(statistics, name) for name in _OF_THE_SLOT}
-        heard_w, self._heard_w = self._heard_w, observation.interference_w
+        heard_w = self._heard_w
+        self._heard_w = observation.interference_w
         changed = (
             is_new
             or not np.array_equal(heard_w, self._heard_w)
@@ -87,17 +93,21 @@ class Trainer:
         drawn_for = observation.block // _BLOCKS_A_DRAW, observation.user_ids, wanted is None
         if drawn_for == self._drawn_for and abs(np.log2(gains / self._drawn_gains)).max() < 1:
             return False
-        self._drawn_for, self._drawn_gains = drawn_for, gains
+        self._drawn_for = drawn_for
+        self._drawn_gains = gains
         self._choose_scheme(observation, wanted)
         self._drawn = self._priced(self._surrogate.draw(observation.problem, self._choice.kept))
         return True
 
     def serve(self, task: SlotTask, plan: Decision, sound: Sounder, now: Observation) -> Decision:
         """The `plan`'s users and surfaces, with phases and beams for the real channels."""
-        problem, on, room = task.problem, plan.on & task.problem.ready, sound.symbols_left
+        problem = task.problem
+        on = plan.on & task.problem.ready
+        room = sound.symbols_left
         names = tuple(now.user_ids[k] for k in task.users)
         if (sounded_for := (now.block, names, on.tobytes(), now.ris_state)) != self._sounded_for:
-            self._sounded_for, self._sounded_at = sounded_for, (now.block, now.ris_state)
+            self._sounded_for = sounded_for
+            self._sounded_at = (now.block, now.ris_state)
             model = self._model(problem, task.users, on, now)
             self._belief = self._acquisition.acquire(
                 task, on, now, self._choice.scheme, model, sound
@@ -116,7 +126,8 @@ class Trainer:
         ours = Decision(
             on[:0], phases[:0], solve_precoder(known, on[:0], phases[:0], task.objective)
         )
-        beams, sinr = np.zeros_like(plan.beamformers), np.zeros(len(now.user_ids))
+        beams = np.zeros_like(plan.beamformers)
+        sinr = np.zeros(len(now.user_ids))
         beams[:, task.users] = ours.beamformers
         if known.link.has_block_errors:
             sinr[task.users] = expected_outcome(known, ours).sinr
@@ -132,11 +143,14 @@ class Trainer:
         return TrainingModel(problem, self._pilots, symbols, on, now.interference_w[rows])
 
     def _choose_scheme(self, observation: Observation, wanted: Array | None) -> None:
-        statistics, users = observation.problem, observation.user_ids
+        statistics = observation.problem
+        users = observation.user_ids
         chosen_for = users, None if wanted is None else wanted.tobytes()
         if chosen_for == self._chosen_for and observation.time_s < self._chosen_s + _REPLAN_S:
             return
-        self._chosen_for, self._chosen_s, on = chosen_for, observation.time_s, wanted
+        self._chosen_for = chosen_for
+        self._chosen_s = observation.time_s
+        on = wanted
         if on is None or not on.any():  # then for those that would be tried first
             order = ranked_surfaces(self._surrogate.draw(statistics, np.ones(len(users))))
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
@@ -148,9 +162,11 @@ class Trainer:
     def _priced(self, drawn: Problem) -> Problem:
         """With the airtime that the scheme takes, and the error that it leaves."""
         (size, times, period), repeats, error, _ = self._choice
-        users, scatter = drawn.user_count, self._acquisition.scatter
+        users = drawn.user_count
+        scatter = self._acquisition.scatter
         each = min(users, drawn.antenna_count) / self._turn_symbols(users, drawn)
-        errors, hops = np.zeros_like(scatter), np.zeros(drawn.ris_count)
+        errors = np.zeros_like(scatter)
+        hops = np.zeros(drawn.ris_count)
         spread = scatter[:, 0] + scatter[:, 1:] @ drawn.elements
         errors[:, 0] = spread * error / (spread + error + 1e-300)
         return replace(

@@ -51,7 +51,8 @@ class Episode(Simulation):
             driver.controller.direct(*choice)
         sums = np.zeros((1 + len(choices), len(_SUMMED) + 1))
         for _ in range(slots):
-            seen, report = self.seen(), self.step()
+            seen = self.seen()
+            report = self.step()
             whole = [*(getattr(report, key) for key in _SUMMED), report.bits * report.delay_s]
             sums[0] += whole
             sums[1:] += self._by_cell_sums(seen, report) if len(seen) > 1 else whole

@@ -18,11 +18,14 @@ def likely_most_users(scenario: Scenario) -> int:
             return most_at_once(load_tracks(scenario))
         profile = LoadProfile.of(scenario)
     # The initial users still present are binomial, and the later ones Poisson (an M/M/inf queue).
-    initial, stay_s = scenario.users.initial, scenario.users.mean_stay_s
+    initial = scenario.users.initial
+    stay_s = scenario.users.mean_stay_s
     step_s = scenario.time.duration_s / _STEPS
     leaving = -math.expm1(-step_s / stay_s)
     window_s = stay_s * leaving if leaving else step_s
-    staying, arrived, most = 1.0, 0.0, float(initial)
+    staying = 1.0
+    arrived = 0.0
+    most = float(initial)
     for step in range(_STEPS):
         staying *= 1 - leaving
         arrived = arrived * (1 - leaving) + profile.rate_hz((step + 0.5) * step_s) * window_s

@@ -25,7 +25,8 @@ class CellSpaces:
     def __init__(self, scenario: Scenario, action: str, max_users: int, among_others: bool) -> None:
         if action not in _ACTIONS:
             raise InputError(f"unknown action {action!r}. {did_you_mean(str(action), _ACTIONS)}")
-        self._with_phases, self._is_flat = action != "on-off", action == "on-off-phases-flat"
+        self._with_phases = action != "on-off"
+        self._is_flat = action == "on-off-phases-flat"
         self._max_users, self._surfaces = users, surfaces = max_users, scenario.ris.count
         self._elements = elements = int(scenario.ris_elements.sum())
         entries: dict[str, spaces.Space[Any]] = {
@@ -57,7 +58,8 @@ class CellSpaces:
         return spaces.Dict(on=on, phases=_box(1, self._elements)) if self._with_phases else on
 
     def decode(self, action: Any) -> Choice:
-        surfaces, elements = self._surfaces, self._elements
+        surfaces = self._surfaces
+        elements = self._elements
         if not surfaces:
             return np.zeros(0, bool), None
         if not self._with_phases:
@@ -79,8 +81,10 @@ class CellSpaces:
         return on > 0.5, np.pi * phases
 
     def encode(self, seen: Observation, is_on: bool) -> dict[str, Array]:
-        problem, shown = seen.problem, slice(self._max_users)
-        direct, ris_user = problem.direct[shown], problem.ris_user[shown]
+        problem = seen.problem
+        shown = slice(self._max_users)
+        direct = problem.direct[shown]
+        ris_user = problem.ris_user[shown]
         per_gain = problem.max_power_w / problem.noise_w
         paths = abs(ris_user) * np.linalg.norm(problem.bs_ris, axis=1)
         aligned = np.add.reduceat(paths, problem.elements.cumsum() - problem.elements, axis=1)

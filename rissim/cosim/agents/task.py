@@ -35,7 +35,8 @@ class Task:
         drop_penalty: float,
         delay_penalty: float,
     ) -> None:
-        self._scenario, cells = scenario, scenario.cell_count
+        self._scenario = scenario
+        cells = scenario.cell_count
         self._max_users = users = int(within("max_users", max_users, 1, 1000))
         self._slots_per_step = int(within("slots_per_step", slots_per_step, 1, 1e8))
         self._outage_penalty = within("outage_penalty", outage_penalty, 0, 1e12)
@@ -61,7 +62,9 @@ class Task:
 
     def reset(self, seed: int) -> None:
         self.close()
-        self._seed, self._played, self._running = seed, [], None
+        self._seed = seed
+        self._played = []
+        self._running = None
 
     def observe(self) -> list[dict[str, Array]]:
         episode = self._episode()
@@ -84,7 +87,8 @@ class Task:
         return infos
 
     def reward(self, info: Info) -> float:
-        bits, dropped_bits = info["bits"], info["dropped_bits"]
+        bits = info["bits"]
+        dropped_bits = info["dropped_bits"]
         return (
             bits / 1e6 / (info["energy_j"] or math.inf)
             - self._outage_penalty * info["users_in_outage"] / max(info["users"], 1)

@@ -14,7 +14,8 @@ from rissim.model.units import from_db, to_db
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.sites import random_places_m
 
-_MOST_USERS, _LINKS_A_BATCH = 10**7, 10**6
+_MOST_USERS = 10**7
+_LINKS_A_BATCH = 10**6
 
 
 def coverage(scenario: ScenarioLike, users: int = 40_000, seed: int = 1) -> pd.DataFrame:
@@ -33,7 +34,8 @@ def coverage(scenario: ScenarioLike, users: int = 40_000, seed: int = 1) -> pd.D
         raise InputError(f"users must be a whole number from 1 to {_MOST_USERS:,}, not {users!r}")
     if not scenario.channel.is_statistical:
         raise InputError('channel.model: coverage needs "power-law", "umi" or "uma"')
-    layout, rng = NetworkLayout(scenario), stream(seed, "coverage")
+    layout = NetworkLayout(scenario)
+    rng = stream(seed, "coverage")
     places_m = random_places_m(scenario, rng, users)
     batches = np.array_split(places_m, 1 + users * scenario.cell_count // _LINKS_A_BATCH)
     tables = [geometry(scenario, _drawn_gains(scenario, layout, one, rng), one) for one in batches]
@@ -42,7 +44,8 @@ def coverage(scenario: ScenarioLike, users: int = 40_000, seed: int = 1) -> pd.D
 
 def geometry(scenario: Scenario, gains: Array, places_m: Array) -> pd.DataFrame:
     """The table of `coverage`, from (K, C) gains."""
-    cell, own = gains.argmax(axis=1), gains.max(axis=1)
+    cell = gains.argmax(axis=1)
+    own = gains.max(axis=1)
     others = np.where(np.arange(gains.shape[1]) == cell[:, None], 0.0, gains).sum(axis=1)
     noise = from_db(scenario.channel.noise_dbm - scenario.bs.max_power_dbm)
     with np.errstate(divide="ignore"):  # a lone cell's SIR is infinite
@@ -58,8 +61,10 @@ def geometry(scenario: Scenario, gains: Array, places_m: Array) -> pd.DataFrame:
 def _drawn_gains(
     scenario: Scenario, layout: NetworkLayout, places_m: Array, rng: np.random.Generator
 ) -> Array:
-    count, sites = len(places_m), len(layout.sites_m)
+    count = len(places_m)
+    sites = len(layout.sites_m)
     indoors = scenario.users.indoor_fraction * (scenario.channel.model != "power-law")
     buildings = Buildings.draw(rng, count, indoors, scenario.channel.carrier_hz)
-    normals, uniforms = rng.standard_normal((count, 3, sites)), rng.random((count, sites))
+    normals = rng.standard_normal((count, 3, sites))
+    uniforms = rng.random((count, sites))
     return layout.gains(places_m, buildings, normals, uniforms).direct

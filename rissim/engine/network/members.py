@@ -18,7 +18,8 @@ class Members:
     def update(self, everyone: Attached, rows: Array, positions_m: Array) -> tuple[Attached, bool]:
         """Also says whether a user has come, gone or changed its blockage."""
         users = [everyone.users[row] for row in rows.tolist()]
-        before, self._blocked = self._blocked, [(user, user.blocked) for user in users]
+        before = self._blocked
+        self._blocked = [(user, user.blocked) for user in users]
         if changed := before != self._blocked:
             self._local = {user: self._local.get(user) or self._attach(user) for user in users}
             for user, local in self._local.items():

@@ -19,8 +19,11 @@ class Switching:
     """All cells start on. Those that are `on` and have started up are `available`."""
 
     def __init__(self, scenario: Scenario, log: Callable[[str, str], None]) -> None:
-        network, self._scenario, self._log = scenario.network, scenario, log
-        self._name, self._policy = f"network.policy {network.policy!r}", None
+        network = scenario.network
+        self._scenario = scenario
+        self._log = log
+        self._name = f"network.policy {network.policy!r}"
+        self._policy = None
         if network.policy != "always-on":
             found = ByLoad if network.policy == "by-load" else load_object(network.policy)
             self._policy = build(found, network.options, self._name, "cells_on")
@@ -46,7 +49,8 @@ class Switching:
         for cell in np.flatnonzero(on != self.on):
             self._ready_slot[cell] = slot + self._wake_slots
             self._log("cell_on" if on[cell] else "cell_off", str(cell))
-        self.on, self.available = on, on & (slot >= self._ready_slot)
+        self.on = on
+        self.available = on & (slot >= self._ready_slot)
 
     def close(self) -> None:
         close_quietly(self._policy, self._name)

@@ -40,7 +40,10 @@ _DEMAND_MEMORY_S = 1.0
 
 class NetworkWorld(World):
     def _make_cells(self, block_s: float, links: Links) -> list[Cell]:
-        scenario, self._block_s, self._block, self._links = self._scenario, block_s, -1, links
+        scenario = self._scenario
+        self._block_s = block_s
+        self._block = -1
+        self._links = links
         layout = self._layout
         self._channels: NetworkChannels = (
             DrawnChannels(scenario, layout, block_s)
@@ -85,10 +88,12 @@ class NetworkWorld(World):
 
     def _observe(self, attached: Attached, regrouped: bool) -> Observation:
         """Gives cell 0's observation, with everyone's names and places in it."""
-        users, self._attached = attached.users, attached
+        users = attached.users
+        self._attached = attached
         block = block_of(self._slot, self._scenario.time.slot_s, self._block_s)
         moment = Moment(self.time_s, block, tuple(u.id for u in users), attached.positions_m, users)
-        new_block, self._block = block != self._block, block
+        new_block = block != self._block
+        self._block = block
         if anchor(moment, new_block) or new_block or regrouped:
             self._channels.renew(moment)
             self._measure()
@@ -97,7 +102,8 @@ class NetworkWorld(World):
         attached = attached._replace(interference_w=heard_w if len(self.cells) > 1 else None)
         serving = np.where(self._association.is_connected, self._association.serving, -1)
         self._rows = [np.flatnonzero(serving == cell) for cell in range(len(self.cells))]
-        offsets_m, seen = self._layout.offsets_m(attached.positions_m), []
+        offsets_m = self._layout.offsets_m(attached.positions_m)
+        seen = []
         for cell, members, rows, site in zip(
             self.cells, self._members, self._rows, self._layout.site, strict=True
         ):
@@ -122,7 +128,8 @@ class NetworkWorld(World):
         return problem.amplifiers.allowed_gain(incident_w, problem.elements)
 
     def _associate(self, moment: Moment) -> None:
-        association, switching = self._association, self._switching
+        association = self._association
+        switching = self._switching
         association.update(self._slot, moment.users, self._strengths, before := switching.available)
         switching.update(self._slot, lambda: self._state(moment))
         if not np.array_equal(before, switching.available):
@@ -147,7 +154,8 @@ class NetworkWorld(World):
         )
 
     def _demand_bps(self, users: Sequence[User]) -> Array:
-        traffic, least_bps = self._scenario.traffic, self._scenario.users.min_rate_bps
+        traffic = self._scenario.traffic
+        least_bps = self._scenario.users.min_rate_bps
         if traffic.model != "packets" or traffic.rate_bps:
             return np.full(
                 len(users), traffic.rate_bps if traffic.model == "packets" else least_bps
@@ -157,7 +165,9 @@ class NetworkWorld(World):
         return np.array([average.mean for average in self._offered.values()], float)
 
     def carry_out(self, decisions: Mapping[int, Decision]) -> Effects:
-        cells, users, serving = self.cells, self._attached.users, self._association.serving
+        cells = self.cells
+        users = self._attached.users
+        serving = self._association.serving
         every = [decisions.get(c) or Decision.idle(cell.problem) for c, cell in enumerate(cells)]
         sending = [
             Sending(cell.problem, decision, rows, cell.first_hops)
@@ -216,16 +226,13 @@ class NetworkWorld(World):
             average.add(self.time_s, bits, self._scenario.time.slot_s)
 
     def joined(self, decisions: Mapping[int, Decision]) -> Decision:
-        layout, beams = (
-            self._layout,
-            np.zeros((self._scenario.bs.antennas, len(self._attached.users)), complex),
-        )
-        on, phases = np.zeros(len(layout.owner), bool), np.zeros(layout.elements.sum())
+        layout = self._layout
+        beams = np.zeros((self._scenario.bs.antennas, len(self._attached.users)), complex)
+        on = np.zeros(len(layout.owner), bool)
+        phases = np.zeros(layout.elements.sum())
         for cell, decision in decisions.items():
-            on[layout.surfaces_of[cell]], beams[:, self._rows[cell]] = (
-                decision.on,
-                decision.beamformers,
-            )
+            on[layout.surfaces_of[cell]] = decision.on
+            beams[:, self._rows[cell]] = decision.beamformers
             phases[(layout.owner == cell).repeat(layout.elements)] = self.cells[
                 cell
             ].problem.quantised(decision.phases)
@@ -241,14 +248,16 @@ class NetworkWorld(World):
 
     def _rest(self, number: int, idle: Decision) -> tuple[Outcome, Array, Station, None]:
         """A cell that is off, or that draws its circuit power while it starts up."""
-        cell, is_starting = self.cells[number], self._switching.on[number]
+        cell = self.cells[number]
+        is_starting = self._switching.on[number]
         watts = self._scenario.bs.circuit_w if is_starting else self._scenario.network.off_power_w
         outcome = score(with_fields(cell.problem, bs_sleep_w=watts), idle)
         return outcome, cell.shut_down(), Station(WAKING if is_starting else OFF), None
 
     def _joined_outcome(self, outcomes: Sequence[Outcome]) -> Outcome:
         """Users between cells have no rate, and their circuits draw as ever."""
-        waiting, problem = ~self._association.is_connected, self.cells[0].problem
+        waiting = ~self._association.is_connected
+        problem = self.cells[0].problem
         is_owed = (self._attached.backlog_bits > 0) & (self._scenario.users.min_rate_bps > 0)
         waiting_w = np.count_nonzero(waiting) * problem.user_circuit_w
         return replace(

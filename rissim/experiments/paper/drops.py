@@ -55,7 +55,8 @@ def score(
     for_rate: bool = False,
 ) -> list[Score]:
     """Score a scheme on each drop. With `for_rate`, it maximises sum rate instead of efficiency."""
-    options, scores = {"starts": starts} if scheme == "EXH-DRIS" else {}, []
+    options = {"starts": starts} if scheme == "EXH-DRIS" else {}
+    scores = []
     with threadpool_limits(1):
         for seed in seeds:
             problem = drop(scenario, seed)
@@ -78,8 +79,10 @@ def score(
 
 def convergence(scenario: Scenario, seed: int, iterations: int) -> Array:
     """(starts, 1 + iterations): Algorithm 1's channel gain, relative to `joint`'s with all on."""
-    problem, rng = drop(scenario, seed), stream(seed, "starts")
-    count, on = problem.element_count, np.ones(problem.ris_count, bool)
+    problem = drop(scenario, seed)
+    rng = stream(seed, "starts")
+    count = problem.element_count
+    on = np.ones(problem.ris_count, bool)
     best = align_phases(problem, on, solve(problem, "all-on").phases, iterations=0).history[0]
     starts = [np.zeros(count), np.pi * np.arange(count), *rng.uniform(0, 2 * np.pi, (2, count))]
     histories = [align_phases(problem, on, phases, -1.0, iterations).history for phases in starts]

@@ -39,7 +39,8 @@ def compute(
         progress(1, 1)
         return data
     chunks = [seeds[at : at + _CHUNK] for at in range(0, len(seeds), _CHUNK)]
-    points, calls = [], []
+    points = []
+    calls = []
     for power_dbm, scheme, value in itertools.product(
         figure.powers_dbm or [None], figure.schemes, figure.values
     ):
@@ -48,7 +49,8 @@ def compute(
         points.append(
             {"curve": f"{scheme}, {power_dbm} dBm" if power_dbm else scheme, figure.key: value}
         )
-        scenario, for_rate = drops.scenario_of(scheme, settings), figure.metric == "sum_rate_bps"
+        scenario = drops.scenario_of(scheme, settings)
+        for_rate = figure.metric == "sum_rate_bps"
         calls += [(scheme, scenario, chunk, starts, for_rate) for chunk in chunks]
     found: dict[int, list[drops.Score]] = {}
     work = in_processes(lambda one, at: one.call(drops.score, *calls[at]), range(len(calls)), jobs)
@@ -63,7 +65,8 @@ def compute(
 
 def averaged(scores: pd.DataFrame, metric: str) -> dict[str, Any]:
     """The metric's mean over all drops, and over those that the public MATLAB code would keep."""
-    everyone, kept = mean_interval(scores[metric]), mean_interval(scores[metric][scores.kept])
+    everyone = mean_interval(scores[metric])
+    kept = mean_interval(scores[metric][scores.kept])
     return {
         **dict(zip((metric, "low", "high"), everyone, strict=True)),
         "drops": len(scores),
@@ -76,7 +79,8 @@ def averaged(scores: pd.DataFrame, metric: str) -> dict[str, Any]:
 
 
 def _convergence(figure: Figure, seeds: range) -> pd.DataFrame:
-    scenario, steps = drops.scenario_of("DRIS", {}), len(figure.values)
+    scenario = drops.scenario_of("DRIS", {})
+    steps = len(figure.values)
     gains = np.array([drops.convergence(scenario, seed, steps - 1) for seed in seeds])
     curves = dict(zip(drops.STARTS, gains.swapaxes(0, 1), strict=True))
     rows = [
@@ -102,7 +106,8 @@ def _plot(figure: Figure, data: pd.DataFrame, ax: "Axes") -> "Axes":
     metric = data.columns[2]
     quantity = QUANTITIES.get(metric) or QUANTITIES.get(f"mean_{metric}") or _GAIN
     for number, (curve, rows) in enumerate(data.groupby("curve", sort=False)):
-        x, style = rows[figure.key] * figure.scale, curve_style(number)
+        x = rows[figure.key] * figure.scale
+        style = curve_style(number)
         level, low, high = (rows[name] * quantity.scale for name in (metric, "low", "high"))
         ax.plot(x, level, label=curve, **style)
         ax.fill_between(x, low.clip(0), high, color=style["color"], alpha=0.1, linewidth=0)

@@ -71,7 +71,8 @@ def read_offsets(column: Column, zones: Sequence[str]) -> Floats | None:
 
 def _readings(column: Column, rows: dict[DateText, int], options: TimeOptions) -> Readings:
     """The field orders that fit every date. Raises at the first date that rules out all of them."""
-    key, is_stated = options.format_key, options.time_format in ORDERS
+    key = options.format_key
+    is_stated = options.time_format in ORDERS
     first = next(iter(rows))
     year = 2001 if all(one.read("day-first", 2001) for one in rows) else 2000  # for 29 February
     readings: Readings = {order: [] for order in ((options.time_format,) if is_stated else ORDERS)}

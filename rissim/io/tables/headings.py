@@ -42,14 +42,18 @@ class Heading(NamedTuple):
     @classmethod
     def of(cls, cell: str) -> "Heading":
         text = cell.strip().strip("\"'").strip()[:200]
-        body, unit = text.lower(), ""
+        body = text.lower()
+        unit = ""
         if match := _BRACKETED.fullmatch(body):
-            body, unit = match[1], match[2].strip().removeprefix("in ")
+            body = match[1]
+            unit = match[2].strip().removeprefix("in ")
         parts = re.findall(r"[^\W_]+|[%°]", body)
         if not unit and len(parts) > 1 and parts[-1] in _UNITS and parts[-2] != "of":
-            unit, parts = parts[-1], parts[: -2 if parts[-2] == "in" else -1]
+            unit = parts[-1]
+            parts = parts[: -2 if parts[-2] == "in" else -1]
         elif not unit and parts[:1] and parts[0] in PERCENT:
-            unit, parts = parts[0], parts[1:]
+            unit = parts[0]
+            parts = parts[1:]
         return cls(text, "_".join(re.findall(r"[^\W_]+", text.lower())), "".join(parts), unit)
 
     @property

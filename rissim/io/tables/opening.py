@@ -26,7 +26,9 @@ def is_parquet(path: Path) -> bool:
 
 
 class ParquetTable(Table):
-    kind, line_word, by_numpy = "a Parquet table", "row", True
+    kind = "a Parquet table"
+    line_word = "row"
+    by_numpy = True
     holds_numbers = True
 
     def __init__(self, path: Path) -> None:

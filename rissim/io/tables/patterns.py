@@ -29,7 +29,8 @@ def parse(cell: str, pattern: str, usual_year: int = 2000) -> tuple[datetime, fl
         whole, point, fraction = cell.partition(".")
         cell = whole.zfill(_width(pattern)) + point + fraction
     if not _has_year(pattern):
-        cell, pattern = f"{usual_year}|{cell}", f"%Y|{pattern}"
+        cell = f"{usual_year}|{cell}"
+        pattern = f"%Y|{pattern}"
     # Also accept what strptime does not: hour 24, and a missing fraction of a second.
     forms = {pattern: 0, re.sub("[.,]%f", "", pattern): 0}
     for form, more_s in ({pattern.replace("%H", "24"): DAY_S} | forms).items():
@@ -56,7 +57,8 @@ def read_by_pattern(column: Column, pattern: str, key: str) -> Times:
     days, within_s, zones = zip(*column.each(read), strict=True)
     times = Times("clock", np.array(within_s), offsets_s=read_offsets(column, zones))
     if has_date(pattern) or np.ptp(days):
-        times.kind, times.days = "date", np.array(days, float)
+        times.kind = "date"
+        times.days = np.array(days, float)
         times.date_is_sure = _has_year(pattern)
         if not times.date_is_sure:
             check_one_year(column, times.days)
@@ -76,7 +78,8 @@ def packed_patterns(cells: list[str]) -> list[str]:
 
 def read_packed(column: Column, key: str) -> Times | None:
     """Parse digits such as 202403180600. None for plain numbers; raises if they could be either."""
-    patterns, first = packed_patterns(column.cells), column.cells[0]
+    patterns = packed_patterns(column.cells)
+    first = column.cells[0]
     fraction = ".%f" if patterns and any("." in cell for cell in column.cells) else ""
     if len(patterns) == 1 and patterns[0] in _SURE and (not fraction or "%S" in patterns[0]):
         return read_by_pattern(column, patterns[0] + fraction, key)

@@ -23,12 +23,15 @@ def plain_number(text: str) -> float | None:
 class Table:
     """A table read row by row. `line` is the line of the latest row, and at first of the header."""
 
-    kind, line_word = "a table", "line"
+    kind = "a table"
+    line_word = "line"
     by_numpy = False  # as numpy.savetxt writes: integers may look like 1e+00
     holds_numbers = False  # not their text, so that a short cell has lost no digits
 
     def __init__(self, path: Path) -> None:
-        self.path, self.line, self.delimiter = path, 0, ","
+        self.path = path
+        self.line = 0
+        self.delimiter = ","
         self.headings: list[Heading] = []
         self._marks: dict[str, tuple[int, str]] = {}
 
@@ -51,7 +54,8 @@ class Table:
         raise self.error(f"{key}: there is no column {wanted!r}. {hint}")
 
     def number(self, cell: str, name: str) -> float:
-        text, value = cell, plain_number(cell)
+        text = cell
+        value = plain_number(cell)
         if value is None:
             text = _SPACED.sub("", cell.replace("\u2212", "-"))
             if _GROUPED.fullmatch(text) and ("." in text or text.count(",") > 1):

@@ -30,7 +30,8 @@ class TextTable(Table):
         start = 0 if score is None else self._take_header(head, score)
         data = next((text for _, text in head[start:] if not is_comment(text)), "")
         if score is None:
-            self.by_numpy, self.delimiter = True, next(d for d in ";\t|, " if d in data + " ")
+            self.by_numpy = True
+            self.delimiter = next(d for d in ";\t|, " if d in data + " ")
             self.headings = [
                 Heading.of(f"{n + 1}") for n in range(len(split(data, self.delimiter)))
             ]
@@ -59,7 +60,8 @@ class TextTable(Table):
 
     def _take_header(self, head: list[tuple[int, str]], score: Score) -> int:
         """Choose the header line. If none scores, take the likeliest, for the error message."""
-        best, start = (-1.0, False), 0
+        best = (-1.0, False)
+        start = 0
         for at, (line, text) in enumerate(head):
             mark = _MARK.match(text)
             below = next((one for _, one in head[at + 1 :] if not is_comment(one)), "")
@@ -75,8 +77,12 @@ class TextTable(Table):
                 is_worded = not any(one.text[:1].isdigit() for one in headings)
                 rank = score(headings) * (1 if is_shaped else 0.6), is_shaped and is_worded
                 if rank > best:
-                    best, start, self.line = rank, at + 1, line
-                    self.headings, self.delimiter, self.by_numpy = headings, delimiter, body != text
+                    best = rank
+                    start = at + 1
+                    self.line = line
+                    self.headings = headings
+                    self.delimiter = delimiter
+                    self.by_numpy = body != text
         return start
 
     def _width(self) -> int:
@@ -93,7 +99,8 @@ class TextTable(Table):
 
     def _end_record(self, width: int) -> None:
         """Finish a record. A quoted cell may span lines, unless it seems to swallow a whole row."""
-        record, self._record = self._record, []
+        record = self._record
+        self._record = []
         if record:
             self.line = record[0][0]
         if any(text.count(self.delimiter) >= width - 1 for _, text in record[1:]):

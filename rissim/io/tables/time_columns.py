@@ -41,7 +41,8 @@ def read_times(
     has_days = any(name in (*DAY_PARTS, "other date") for name, _ in parts)
     own, for_days = _share_pattern(column, options, has_days)
     if _is_one_field(column, part, parts, own):
-        times, parts = Times("clock", np.zeros(len(column.cells))), [(part, column), *parts]
+        times = Times("clock", np.zeros(len(column.cells)))
+        parts = [(part, column), *parts]
     else:
         times = _read_column(column, part, own, undated, has_days)
         times.headings.append(column.heading.quoted)
@@ -78,7 +79,8 @@ def _share_pattern(
     pattern = options.pattern
     if not pattern:
         return options, options
-    of_date, of_time = "", pattern
+    of_date = ""
+    of_time = pattern
     if has_days and has_date(pattern) and not parse(column.cells[0], pattern):
         of_date, of_time = re.split(" *(?=%[HI])|$", pattern, maxsplit=1)
     return (
@@ -105,7 +107,8 @@ def _is_one_field(column: Column, part: str, parts: Parts, options: TimeOptions)
 def _read_column(
     column: Column, part: str, options: TimeOptions, undated: Undated, has_days: bool
 ) -> Times:
-    first, key = column.cells[0], options.format_key
+    first = column.cells[0]
+    key = options.format_key
     if options.pattern:
         return read_by_pattern(column, options.pattern, key)
     if re.fullmatch(r"\d+(\.\d+)?", first, re.ASCII):
@@ -135,7 +138,8 @@ def _is_clock(column: Column, part: str, options: TimeOptions, has_days: bool) -
     fit_dates = any(all(one and one.date.read(order, 2000) for one in stamps) for order in ORDERS)
     if has_days or not fit_dates or options.time_format in ORDERS:
         return has_days or not fit_dates
-    first, key = column.cells[0], options.format_key
+    first = column.cells[0]
+    key = options.format_key
     raise column.error(
         0,
         f'is {first!r} a time of day? Set {key} = "{first[-3].join(("%H", "%M", "%S"))}". If it is '

@@ -130,7 +130,8 @@ def _add_days(times: Times, dates: Times) -> str:
         if times.kind == "count":
             return ""
         if any((dates.within_s // unit * unit == times.within_s).all() for unit in (3600, 60)):
-            times.within_s, times.offsets_s = dates.within_s, dates.offsets_s
+            times.within_s = dates.within_s
+            times.offsets_s = dates.offsets_s
         elif abs(dates.within_s - times.within_s).max() >= 60:
             return "has other times of day than"
     days_s = (dates.days - dates.days.min()) * DAY_S
@@ -143,7 +144,9 @@ def _add_days(times: Times, dates: Times) -> str:
             return _UNSURE if runs_on else "does not fit"
     elif runs_on and not is_of_day:
         times.within_s = times.within_s - days_s
-    times.kind, times.days, times.date_is_sure = dates.kind, dates.days, dates.date_is_sure
+    times.kind = dates.kind
+    times.days = dates.days
+    times.date_is_sure = dates.date_is_sure
     times.date_is_apart = True
     return ""
 
@@ -154,7 +157,8 @@ def _repeats(times: Times, part: str, column: Column) -> bool:
         if (own_s := _seconds(column, part)) is None:
             return False
         # The field may have another origin, or another time zone with daylight saving.
-        apart_s, cycle_s = own_s - times.local_s, CYCLES_S[part]
+        apart_s = own_s - times.local_s
+        cycle_s = CYCLES_S[part]
         slack_s = max(CLOCK_PARTS[part], 2) + 3600 * (part == "hour" and times.kind == "date")
         return np.ptp((apart_s - apart_s[0] + cycle_s / 2) % cycle_s) < slack_s
     if part in ("year", "month", "week") and times.kind != "date":

@@ -86,13 +86,17 @@ class DateText(NamedTuple):
 
     def read(self, order: str, usual_year: int) -> date | None:
         """The date under this field `order`; None if it is invalid or contradicts its weekday."""
-        year, month, day = self.year, self.month or self.two, self.day
+        year = self.year
+        month = self.month or self.two
+        day = self.day
         if self.one and order == "year-first":
-            year, day = self.one, self.three
+            year = self.one
+            day = self.three
             if len(year) < 2 or len(day) > 2:
                 return None
         elif self.one:
-            year, day = self.three, self.one
+            year = self.three
+            day = self.one
             if order == "month-first" and self.two:
                 month, day = day, month
         number = int(year or usual_year)
@@ -183,7 +187,8 @@ def named(text: str, names: str) -> int:
 def _date_then_clock(text: str) -> Stamp | None:
     for layout in _DATE_FIRST:
         if match := layout.match(text):
-            day, rest = _date_text(**match.groupdict()), text[match.end() :]
+            day = _date_text(**match.groupdict())
+            rest = text[match.end() :]
             if found := time_of_day(rest) if rest else (None, ""):
                 return Stamp(day, *found)
     return None

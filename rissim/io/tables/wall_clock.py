@@ -18,12 +18,15 @@ _ZONED_DAYS = date(1900, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
 
 def pass_midnight(times: Times, column: Column, users: list[str], cycle_s: float) -> None:
     """Move undated clock times to the next day where the rows run past midnight."""
-    clock_s, half_s = times.within_s, cycle_s / 2
+    clock_s = times.within_s
+    half_s = cycle_s / 2
     shown_s = np.unique(clock_s)
     if len(shown_s) < 2 or shown_s[-1] > cycle_s:
         return
     rows, steps_s = _steps(clock_s, users)
-    backs, wraps, gaps_s = steps_s < 0, steps_s < -half_s, np.diff(shown_s)
+    backs = steps_s < 0
+    wraps = steps_s < -half_s
+    gaps_s = np.diff(shown_s)
     is_in_order = wraps.any() and (wraps == backs).all()
     is_close = shown_s[0] + cycle_s - shown_s[-1] <= cycle_s / 24
     is_around_midnight = gaps_s.max() > half_s and (is_in_order or is_close)
@@ -55,7 +58,8 @@ def pass_midnight(times: Times, column: Column, users: list[str], cycle_s: float
 def check_twelve_hours(times: Times, column: Column, users: list[str]) -> None:
     """Refuses a clock that runs from 12 to 1 with no AM or PM."""
     rows, steps_s = _steps(times.local_s, users)
-    rows, steps_s = rows[steps_s < 0], steps_s[steps_s < 0]
+    rows = rows[steps_s < 0]
+    steps_s = steps_s[steps_s < 0]
     after_s = times.within_s[rows]
     is_at_one = (after_s // 3600 == 1) & ((after_s - steps_s) // 3600 == 12)
     if len(rows) and is_at_one.all() and times.within_s.max() < 13 * 3600:
@@ -95,8 +99,11 @@ def may_repeat_by_clock_change(times: Times, row: int) -> bool:
 
 def to_zone(times: Times, column: Column, users: list[str] | None, options: TimeOptions) -> None:
     """Convert the times to local times in `options.time_zone`, each with its UTC offset."""
-    key, zone, local_s = f"{options.section}.time_zone", ZoneInfo(options.time_zone), times.local_s
-    first, last = times.days.min(), times.days.min() + local_s.max() / DAY_S
+    key = f"{options.section}.time_zone"
+    zone = ZoneInfo(options.time_zone)
+    local_s = times.local_s
+    first = times.days.min()
+    last = times.days.min() + local_s.max() / DAY_S
     if not (times.date_is_sure and _ZONED_DAYS[0] <= first <= last < _ZONED_DAYS[1]):
         raise column.error(
             0,
@@ -132,14 +139,16 @@ def _second_time_round(
 
     The second pass starts where time steps back or, without `users`, where a time repeats.
     """
-    rows, steps_s = np.flatnonzero(comes_twice), np.diff(local_s)
+    rows = np.flatnonzero(comes_twice)
+    steps_s = np.diff(local_s)
     if (steps_s < 0).sum() > max((steps_s > 0).sum(), 1):  # the newest row comes first
         rows = rows[::-1]
     elif users and (steps_s < 0).sum() == 1:
         # In a file sorted by time, the same step applies to all users, even later ones.
         back = steps_s.argmin() + 1
         users = [""] * len(users) if {*users[:back]} & {*users[back:]} else users
-    is_second, latest_s = np.zeros(len(local_s), bool), dict[tuple[str, float], float]()
+    is_second = np.zeros(len(local_s), bool)
+    latest_s = dict[tuple[str, float], float]()
     for row in rows:
         night = users[row] if users else "", local_s[row] // DAY_S
         last_s = latest_s.get(night, -np.inf)
@@ -154,6 +163,7 @@ def _steps(times_s: Floats, users: list[str]) -> tuple[NDArray[np.intp], Floats]
     ids = np.array([numbers.setdefault(user, len(numbers)) for user in users])
     order = np.argsort(ids, kind="stable")
     same = np.diff(ids[order]) == 0
-    rows, steps_s = order[1:][same], np.diff(times_s[order])[same]
+    rows = order[1:][same]
+    steps_s = np.diff(times_s[order])[same]
     is_newest_first = (steps_s < 0).sum() > max((steps_s > 0).sum(), len(numbers))
     return (order[:-1][same], -steps_s) if is_newest_first else (rows, steps_s)

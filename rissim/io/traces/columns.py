@@ -88,7 +88,8 @@ def find_layout(
     if time is None:
         time = next((at for at in _other_times(table.headings) if at not in named), None)
     if time is None:
-        time, date = date, None
+        time = date
+        date = None
     sumo = [] if given.keys() & {"user", "x", "y", "lat", "lon"} else _sumo_movers(table)
     has = {role for role in _NAMES if role in given or _candidates(table.headings, role)}
     prefers = bool(given.keys() & {"lat", "lon"}) or wants_degrees or not {"x", "y"} <= has

@@ -44,8 +44,10 @@ def read_table(
             clock = number_reader(table, layout, options, frame_rate_hz)
             _collect(table, layout, clock, given, collector)
             return table.kind
-        times_s, times = iter(surveyed[0]), surveyed[1]
-        collector.span, collector.diagnostics = times.span(), times.diagnostics
+        times_s = iter(surveyed[0])
+        times = surveyed[1]
+        collector.span = times.span()
+        collector.diagnostics = times.diagnostics
         _collect(table, layout, lambda _: next(times_s), given, collector)
         return table.kind + " of date-times" * (times.kind == "date")
 

@@ -11,7 +11,8 @@ from rissim.io.tables.text import header_cells, is_comment, split
 from rissim.io.text import numbered_lines, open_text
 from rissim.io.traces.columns import Given, score
 
-_MOST_LINES, _MOST_CHARACTERS = 500, 2**20
+_MOST_LINES = 500
+_MOST_CHARACTERS = 2**20
 BARE = "bare table"
 Rows = list[list[float]]
 
@@ -49,7 +50,8 @@ def recognise(path: Path, stated: str, given: Given) -> str:
 
 
 def _of_bare_numbers(rows: Rows, may_be_nodes: bool, place: str) -> str:
-    starts_s, widths = [row[0] for row in rows if row], {len(row) for row in rows}
+    starts_s = [row[0] for row in rows if row]
+    widths = {len(row) for row in rows}
     if widths == {3} and len(rows) > 1 and all(a < b for a, b in pairwise(starts_s)):
         return "walk"
     readings = {}

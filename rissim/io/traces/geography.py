@@ -4,7 +4,8 @@ import numpy as np
 
 from rissim.model.arrays import Array
 
-_EQUATOR_M, _FLATTENING = 6378137.0, 1 / 298.257223563
+_EQUATOR_M = 6378137.0
+_FLATTENING = 1 / 298.257223563
 
 
 def project_m(lon_lat_deg: Array, origin_deg: tuple[float, ...]) -> Array:
@@ -15,7 +16,8 @@ def project_m(lon_lat_deg: Array, origin_deg: tuple[float, ...]) -> Array:
     lon, lat = np.radians(lon_lat_deg).T
     out_m, east_m, up_m = _centred_m(lat, lon - lon0) - _centred_m(lat0, 0 * lon0)[:, None]
     north_m = up_m * np.cos(lat0) - out_m * np.sin(lat0)
-    chord_m, bearing = np.sqrt(out_m**2 + east_m**2 + up_m**2), np.arctan2(north_m, east_m)
+    chord_m = np.sqrt(out_m**2 + east_m**2 + up_m**2)
+    bearing = np.arctan2(north_m, east_m)
     return np.c_[chord_m * np.cos(bearing), chord_m * np.sin(bearing)]
 
 

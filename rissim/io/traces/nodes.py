@@ -20,7 +20,8 @@ Command = tuple[float, int, str, list[float]]  # time, line, verb, numbers
 def read_ns2(lines: Iterator[tuple[int, str]], collector: TrackCollector) -> None:
     """Read an ns-2 script. Commands may be in any order, so each node's are sorted by time."""
     scripts: dict[str, list[Command]] = defaultdict(list)
-    kept, waits_s = 0, dict[str, tuple[float, bool]]()
+    kept = 0
+    waits_s = dict[str, tuple[float, bool]]()
     for line, text in lines:
         text = text.strip()
         if not text or text.startswith("#") or "$god_" in text:

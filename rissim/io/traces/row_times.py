@@ -38,7 +38,8 @@ def survey_times(
     taken = {layout.time, *(at for mover in layout.movers for at in mover[:3]), *layout.left_out}
     parts = find_parts(table.headings, first, {*taken, layout.date})
     parts = parts if layout.date is None else {layout.date: "date"} | parts
-    cell, heading = first[layout.time], table.headings[layout.time]
+    cell = first[layout.time]
+    heading = table.headings[layout.time]
     is_count = plain_number(cell) is not None
     is_count &= not (packed_patterns([cell]) or stamp(cell) or re.match("0[1-9]", cell))
     is_alone = not (parts or options.pattern or options.time_zone or "hhmm" in heading.words)
@@ -47,7 +48,8 @@ def survey_times(
     user = layout.movers[0].user
     wanted = {layout.time, *parts, *([] if user is None else [user])}
     columns = gather(table, chain([first], rows), wanted, _MOST_ROWS)
-    column, part = columns[layout.time], parts_of(table.headings)[layout.time]
+    column = columns[layout.time]
+    part = parts_of(table.headings)[layout.time]
     users = [""] * len(column.cells) if user is None else columns[user].cells
 
     def undated(column: Column) -> Times:
@@ -82,9 +84,11 @@ def number_reader(
     table: Table, layout: TraceColumns, options: TimeOptions, frame_rate_hz: float
 ) -> Callable[[str], float]:
     """A function that converts a number or a clock time to seconds."""
-    heading, key = table.headings[layout.time], options.format_key
+    heading = table.headings[layout.time]
+    key = options.format_key
     unit_s = _unit_s(table, layout, options)
-    size_s, lacks = unit_s or 1.0, ""
+    size_s = unit_s or 1.0
+    lacks = ""
     if not (unit_s or frame_rate_hz) and counts_frames(heading):
         lacks = "counts frames. Give their rate, as in mobility.frame_rate_hz = 25"
     elif not (unit_s or frame_rate_hz or _NO_UNIT.fullmatch(heading.unit)):

@@ -8,7 +8,8 @@ from rissim.io.tables.timestamps import clock_s
 from rissim.io.traces.tracks import TrackCollector
 
 _MOVERS = ("vehicle", "person", "container")
-_CHUNK, _LONGEST_TAG = 2**16, 2**22
+_CHUNK = 2**16
+_LONGEST_TAG = 2**22
 
 
 class _Enough(Exception):
@@ -55,7 +56,8 @@ def read_fcd(file: TextIO, head: str, collector: TrackCollector) -> None:
 
     parser.StartElementHandler = start
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
-    chunk, fed = head.lstrip(), 0
+    chunk = head.lstrip()
+    fed = 0
     try:
         while chunk:
             # Stray bytes become a character that XML forbids, so that expat names their line.

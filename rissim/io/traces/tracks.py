@@ -36,7 +36,8 @@ class Track:
         return cls(name, stays, *(array("d", np.asarray(one, float).tobytes()) for one in columns))
 
     def top_speed_mps(self) -> float:
-        spans_s, steps_m = np.diff(self.times_s), np.hypot(np.diff(self.x_m), np.diff(self.y_m))
+        spans_s = np.diff(self.times_s)
+        steps_m = np.hypot(np.diff(self.x_m), np.diff(self.y_m))
         return float((steps_m[spans_s > 1e-9] / spans_s[spans_s > 1e-9]).max(initial=0.0))
 
 
@@ -45,7 +46,9 @@ Sample = tuple[float, float, float, int]  # time, x, y, line
 
 class _Visit:
     def __init__(self, user: str, kind: str) -> None:
-        self.user, self.kind, self.inside = user, kind, array("d")
+        self.user = user
+        self.kind = kind
+        self.inside = array("d")
         self.before: list[Sample] = []  # the last samples before the simulated period
         self.after: list[Sample] = []
 
@@ -56,22 +59,28 @@ class TrackCollector:
     """
 
     def __init__(self, path: Path, start_s: float, end_s: float) -> None:
-        self.path, self.start_s, self.end_s = path, start_s, end_s
+        self.path = path
+        self.start_s = start_s
+        self.end_s = end_s
         self._open: dict[tuple[str, str], _Visit] = {}
         self._closed: list[_Visit] = []
         self._kept = 0
         self._step_s = -math.inf
         self._in_step: set[tuple[str, str]] = set()
-        self.first_s, self.last_s = math.inf, -math.inf
+        self.first_s = math.inf
+        self.last_s = -math.inf
         # Set by the reader of each format.
-        self.line_word, self.in_degrees, self.user_advice = "line", False, ""
+        self.line_word = "line"
+        self.in_degrees = False
+        self.user_advice = ""
         self.first_place = 0.0, 0.0
         self.diagnostics: list[str] = []
         self.rounding: list[RoundingWatch] = []
         self._has_dash = False  # whether fixes of one time were already found too far apart
         self.repeated_times = "refuse"  # or, for a table, a value of mobility.repeated_times
         self.span = ""  # the file's first and last time as text, if they are not in seconds
-        self.positions, self.users = 0, set[tuple[str, str]]()
+        self.positions = 0
+        self.users = set[tuple[str, str]]()
         self.stopped_early = False
 
     def error(self, line: int, message: str) -> InputError:
@@ -94,7 +103,8 @@ class TrackCollector:
             self.first_place = (x_m, y_m) if self.first_s == math.inf else self.first_place
         self._in_step.add((user, kind))
         self.positions += 1
-        self.first_s, self.last_s = min(self.first_s, time_s), max(self.last_s, time_s)
+        self.first_s = min(self.first_s, time_s)
+        self.last_s = max(self.last_s, time_s)
         sample = (time_s, x_m, y_m, line)
         if time_s < self.start_s:
             if not visit.before or time_s > visit.before[0][0]:
@@ -127,14 +137,16 @@ class TrackCollector:
                 visit = self._open.pop(user)
                 if visit.inside or visit.after:
                     self._closed.append(visit)
-            self._step_s, self._in_step = time_s, set()
+            self._step_s = time_s
+            self._in_step = set()
         return True
 
     def tracks(self, nodes: bool) -> list[Track]:
         """The tracks, in simulated time and the file's coordinates. With `nodes` (ns-2 and
         BonnMotion), users stay to the end and may jump.
         """
-        tracks, kinds = [], defaultdict[str, set[str]](set)
+        tracks = []
+        kinds = defaultdict[str, set[str]](set)
         for visit in (*self._closed, *self._open.values()):
             if not visit.inside and not (visit.before and (visit.after or nodes)):
                 continue

@@ -27,7 +27,8 @@ def _admission_order(sinr: Array, strength: Array, waiting: Array) -> Array:
 def shortlist(problem: Problem, waiting: Array) -> Array:
     """Indices of the users to give to the solver: all, unless they far outnumber the antennas."""
     wants = (problem.max_rate_bps > 0) & (problem.weights + problem.min_rate_bps > 0)
-    users, antennas = wants.nonzero()[0], problem.antenna_count
+    users = wants.nonzero()[0]
+    antennas = problem.antenna_count
     if len(users) <= 2 * antennas + 2:
         return users
     reflected = abs(problem.ris_user[users]) @ np.linalg.norm(problem.bs_ris, axis=1)
@@ -65,10 +66,13 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
 
     In the slot returned the other floors are zero: those users get what rate is efficient to give.
     """
-    wanted, sinr = slot.demands["floor"], slot.floor_sinr(overheads(slot, point.on)[0])
+    wanted = slot.demands["floor"]
+    sinr = slot.floor_sinr(overheads(slot, point.on)[0])
     order = _admission_order(sinr, (abs(point.channel) ** 2).sum(axis=1), waiting)
-    granted, point = slot.with_floors(np.zeros(len(wanted))), clone(point)
-    floors, antennas = granted.demands["floor"], point.channel.shape[1]
+    granted = slot.with_floors(np.zeros(len(wanted)))
+    point = clone(point)
+    floors = granted.demands["floor"]
+    antennas = point.channel.shape[1]
     price = optimise_powers(granted, point, 1e-3)
 
     def holding(users: Array) -> Candidate | None:
@@ -87,7 +91,8 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
     # Where only the antennas are short, one try settles most of the queue.
     fitting = np.searchsorted(spatial_load(sinr[order]).cumsum(), antennas)
     if 1 < fitting < len(order) and (together := holding(order[:fitting])):
-        point, order = together, order[fitting:]
+        point = together
+        order = order[fitting:]
     for user in order:
         if point.users["sinr"][user] >= sinr[user]:
             floors[user] = wanted[user]

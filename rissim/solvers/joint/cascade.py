@@ -20,14 +20,19 @@ def add_reflected(
     users, antennas = out.shape
     for k in range(users):
         for q in range(first, last):
-            re, im = ris_user[0, k, q], ris_user[1, k, q]
+            re = ris_user[0, k, q]
+            im = ris_user[1, k, q]
             row[0, q] = re * reflection[0, q] - im * reflection[1, q]
             row[1, q] = re * reflection[1, q] + im * reflection[0, q]
         for m in range(0, antennas, 2):  # two antennas share each load of the row
             n = min(m + 1, antennas - 1)
-            m_re, m_im, n_re, n_im = 0.0, 0.0, 0.0, 0.0
+            m_re = 0.0
+            m_im = 0.0
+            n_re = 0.0
+            n_im = 0.0
             for q in range(first, last):
-                re, im = row[0, q], row[1, q]
+                re = row[0, q]
+                im = row[1, q]
                 m_re += re * bs_ris[0, m, q] - im * bs_ris[1, m, q]
                 m_im += re * bs_ris[1, m, q] + im * bs_ris[0, m, q]
                 n_re += re * bs_ris[0, n, q] - im * bs_ris[1, n, q]
@@ -42,23 +47,30 @@ def reflection_gradient(
     bs_ris: Array, ris_user: Array, slope: Array, start: int, stop: int, out: Array, row: Array
 ) -> None:
     """out[q] = sum_km ris_user[k, q] slope[k, m] bs_ris[q, m]: d value = 2 Re(out d reflection)."""
-    first, last = np.uint64(start), np.uint64(stop)
+    first = np.uint64(start)
+    last = np.uint64(stop)
     users, antennas = slope.shape
     for q in range(first, last):
-        out[0, q], out[1, q] = 0.0, 0.0
+        out[0, q] = 0.0
+        out[1, q] = 0.0
     for k in range(users):
         for q in range(first, last):
-            row[0, q], row[1, q] = 0.0, 0.0
+            row[0, q] = 0.0
+            row[1, q] = 0.0
         for m in range(0, antennas, 2):
             n = min(m + 1, antennas - 1)
-            a, b = slope[k, m], slope[k, n] * (n - m)
+            a = slope[k, m]
+            b = slope[k, n] * (n - m)
             for q in range(first, last):
-                m_re, m_im = bs_ris[0, m, q], bs_ris[1, m, q]
-                n_re, n_im = bs_ris[0, n, q], bs_ris[1, n, q]
+                m_re = bs_ris[0, m, q]
+                m_im = bs_ris[1, m, q]
+                n_re = bs_ris[0, n, q]
+                n_im = bs_ris[1, n, q]
                 row[0, q] += a.real * m_re - a.imag * m_im + b.real * n_re - b.imag * n_im
                 row[1, q] += a.real * m_im + a.imag * m_re + b.real * n_im + b.imag * n_re
         for q in range(first, last):
-            re, im = ris_user[0, k, q], ris_user[1, k, q]
+            re = ris_user[0, k, q]
+            im = ris_user[1, k, q]
             out[0, q] += re * row[0, q] - im * row[1, q]
             out[1, q] += re * row[1, q] + im * row[0, q]
 
@@ -80,5 +92,7 @@ def rotate(reflection: Array, direction: Array, length: float, out: Array) -> No
         half = 0.5 * length * direction[q]
         scale = 1 / (1 + half * half)
         cos, sin = (1 - half * half) * scale, 2 * half * scale
-        re, im = reflection[0, q], reflection[1, q]
-        out[0, q], out[1, q] = re * cos - im * sin, re * sin + im * cos
+        re = reflection[0, q]
+        im = reflection[1, q]
+        out[0, q] = re * cos - im * sin
+        out[1, q] = re * sin + im * cos

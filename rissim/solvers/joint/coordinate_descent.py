@@ -48,7 +48,8 @@ def _measure(
             start, stop = slot.edges[ris], slot.edges[ris + 1]
             for q in range(start, stop):
                 coefficient = states.coefficients[choice[q]]
-                point.reflection[0, q], point.reflection[1, q] = coefficient.real, coefficient.imag
+                point.reflection[0, q] = coefficient.real
+                point.reflection[1, q] = coefficient.imag
                 fixed_w += states.power_w[choice[q]]
             add_reflected(
                 slot.bs_ris, slot.ris_user, point.reflection, start, stop, point.channel, row
@@ -77,33 +78,44 @@ def _sweep(
     [x y] S^-1 [x y]^H, where S = [[a^H x, a^H y + 1 / conj(d)], [conjugate, b^H y - |g|^2]].
     This is one function as calls that pass arrays would double its time.
     """
-    inverse, channel, coefficients = work.inverse, point.channel, states.coefficients
-    (users, antennas), count = channel.shape, len(coefficients)
+    inverse = work.inverse
+    channel = point.channel
+    coefficients = states.coefficients
+    (users, antennas) = channel.shape
+    count = len(coefficients)
     a, b, x, y = np.empty((4, users), np.complex128)
     g = np.empty(antennas, np.complex128)
     for visit in visits:
-        q, aa, ab, bb = visit.element, 0.0, 0j, 0.0
+        q = visit.element
+        aa = 0.0
+        ab = 0j
+        bb = 0.0
         for m in range(antennas):
             g[m] = complex(slot.bs_ris[0, m, q], slot.bs_ris[1, m, q])
             bb -= _power(g[m])
         for k in range(users):
-            total, root = 0j, work.terms[k].root
+            total = 0j
+            root = work.terms[k].root
             for m in range(antennas):
                 total += channel[k, m] * g[m].conjugate()
             a[k] = complex(root * slot.ris_user[0, k, q], root * slot.ris_user[1, k, q])
             b[k] = complex(root * total.real, root * total.imag)
         for k in range(users):
-            own, other = 0j, 0j
+            own = 0j
+            other = 0j
             for j in range(users):
                 own += inverse[k, j] * a[j]
                 other += inverse[k, j] * b[j]
-            x[k], y[k] = own, other
+            x[k] = own
+            y[k] = other
             aa += (a[k].conjugate() * own).real
             ab += a[k].conjugate() * other
             bb += (b[k].conjugate() * other).real
 
         now = choice[q]
-        best, most, best_cross = now, -np.inf, 0j
+        best = now
+        most = -np.inf
+        best_cross = 0j
         for nth in range(min(count - 1, 3)):  # its two neighbours, and the likeliest
             state = (now + 1 - 2 * nth) % count if nth < 2 else visit.likeliest
             step = coefficients[state] - coefficients[now]
@@ -116,11 +128,14 @@ def _sweep(
                 kept = 1 - fall / (determinant * inverse[k, k].real)
                 gain -= point.users[k].marginal * math.log(max(kept, 1e-12))
             if gain > most:
-                best, most, best_cross = state, gain, cross
+                best = state
+                most = gain
+                best_cross = cross
         if not most > -visit.slack:
             continue
 
-        step, choice[q] = coefficients[best] - coefficients[now], best
+        step = coefficients[best] - coefficients[now]
+        choice[q] = best
         scale = 1 / (aa * bb - _power(best_cross))
         for k in range(users):
             along_x = scale * (bb * x[k] - best_cross.conjugate() * y[k])
@@ -138,20 +153,27 @@ def _survey(
 ) -> int:
     """Fill in a visit for each element that is on, less its slack. Returns their number."""
     pull, row = np.empty((2, 2, len(choice)))
-    coefficients, power_w, count = states.coefficients, states.power_w, 0
+    coefficients = states.coefficients
+    power_w = states.power_w
+    count = 0
     for ris in range(len(point.on)):
         if point.on[ris]:
             start, stop = slot.edges[ris], slot.edges[ris + 1]
             reflection_gradient(slot.bs_ris, slot.ris_user, point.slope, start, stop, pull, row)
             for q in range(start, stop):
-                visit, now, count = visits[count], choice[q], count + 1
-                visit.element, visit.likeliest, visit.promise = q, now, -np.inf
+                visit = visits[count]
+                now = choice[q]
+                count = count + 1
+                visit.element = q
+                visit.likeliest = now
+                visit.promise = -np.inf
                 for state in range(len(power_w)):
                     step = coefficients[state] - coefficients[now]
                     promise = 2 * (pull[0, q] * step.real - pull[1, q] * step.imag)
                     promise -= price * (power_w[state] - power_w[now])
                     if state != now and promise > visit.promise:
-                        visit.likeliest, visit.promise = state, promise
+                        visit.likeliest = state
+                        visit.promise = promise
     return count
 
 
@@ -163,11 +185,16 @@ def anneal(
 
     At temperature h, a change is accepted if it loses less than about h times the mean change.
     """
-    work, trial, visits = scratch(slot), choice.copy(), np.empty(len(choice), Visit)
-    best, stake, word = _measure(slot, states, point, trial, price, 3e-3, work), 0.0, np.uint64(1)
+    work = scratch(slot)
+    trial = choice.copy()
+    visits = np.empty(len(choice), Visit)
+    best = _measure(slot, states, point, trial, price, 3e-3, work)
+    stake = 0.0
+    word = np.uint64(1)
     for temperature in temperatures:
         channel_gradient(point, work)
-        count, kept = _survey(slot, states, point, trial, price, visits), 0
+        count = _survey(slot, states, point, trial, price, visits)
+        kept = 0
         if not temperature:
             stake = 0.0
             for at in range(count):
@@ -178,7 +205,8 @@ def anneal(
             visits[at].slack = -temperature * stake * math.log(uniform)
             # Most changes lose even to first order, and need no closer look.
             if count <= _FEW or visits[at].promise > -visits[at].slack:
-                visits[kept], kept = visits[at], kept + 1
+                visits[kept] = visits[at]
+                kept = kept + 1
         _sweep(slot, states, point, trial, price, work, visits[:kept])
         is_passing = (
             temperature > 0 and count > _FEW

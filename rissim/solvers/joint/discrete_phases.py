@@ -50,7 +50,8 @@ class StateSearch:
         amplitude, power_w = typical(states)
         surfaces = slot.surfaces.copy()
         surfaces["cost_w"] -= power_w * np.diff(slot.edges)
-        self._relaxed, self._states = slot, states
+        self._relaxed = slot
+        self._states = states
         self._slot = slot._replace(ris_user=slot.ris_user / amplitude, surfaces=surfaces)
         self._table = States(states.coefficients.copy(), states.power_w.copy())
 
@@ -80,13 +81,12 @@ class StateSearch:
         """
         point, tried, tries = clone(point), {point.on.tobytes()}, 0
         for _ in range(len(point.on)):
-            price, base = self._price(best), point
+            price = self._price(best)
+            base = point
             self._improved(best, price, temperatures[:0])
             optimise_powers_at(self._relaxed, base, price, 1e-2)
-            gains, goal = (
-                estimate_moves(self._relaxed, base, price, True),
-                base.value - margin * base.rate,
-            )
+            gains = estimate_moves(self._relaxed, base, price, True)
+            goal = base.value - margin * base.rate
             for index in np.argsort(-gains, axis=None)[
                 : min(_MOVES_TRIED, np.isfinite(gains).sum())
             ]:
@@ -94,12 +94,11 @@ class StateSearch:
                 moved = try_move(self._relaxed, base, price, off, on, 10, goal)
                 if moved.value > goal and moved.on.tobytes() not in tried:
                     tried.add(moved.on.tobytes())
-                    rival, tries = (
-                        self._improved(self._rounded(moved), price, temperatures),
-                        tries + 1,
-                    )
+                    rival = self._improved(self._rounded(moved), price, temperatures)
+                    tries = tries + 1
                     if rival.point.value > best.point.value:
-                        best, point = rival, moved
+                        best = rival
+                        point = moved
             if point is base:
                 break
         return best, tries

@@ -23,7 +23,8 @@ def _gather(slot: Slot, on: Array, source: Array, count: int) -> Array:
             at = np.uint64(0)
             for ris in range(len(on)):
                 if on[ris]:
-                    start, size = np.uint64(slot.edges[ris]), slot.edges[ris + 1] - slot.edges[ris]
+                    start = np.uint64(slot.edges[ris])
+                    size = slot.edges[ris + 1] - slot.edges[ris]
                     for q in range(np.uint64(size)):
                         out[part, row, at + q] = source[part, row, start + q]
                     at += np.uint64(size)
@@ -99,7 +100,8 @@ def _find_direction(
         _add(out, -notes[1, i], history[1, i])
     scale = 1.0
     if pairs:
-        i, curvature = (pairs - 1) % _MEMORY, 1e-300
+        i = (pairs - 1) % _MEMORY
+        curvature = 1e-300
         for q in range(len(out)):
             curvature += history[1, i, q] ** 2 * preconditioner[q]
         scale = notes[0, i] / curvature
@@ -134,13 +136,23 @@ def optimise_phases(
                 count += 1
     bs_ris = _gather(slot, point.on, slot.bs_ris, count)
     ris_user = _gather(slot, point.on, slot.ris_user, count)
-    planes, vectors = np.empty((4, 2, count)), np.empty((4, count))
-    here, there, pull, row = planes[0], planes[1], planes[2], planes[3]
-    gradient, previous, preconditioner, direction = vectors[0], vectors[1], vectors[2], vectors[3]
-    history, notes = np.empty((2, _MEMORY, count)), np.empty((2, _MEMORY))
-    packed, work = (bs_ris, ris_user, row), scratch(slot)
+    planes = np.empty((4, 2, count))
+    vectors = np.empty((4, count))
+    here = planes[0]
+    there = planes[1]
+    pull = planes[2]
+    row = planes[3]
+    gradient = vectors[0]
+    previous = vectors[1]
+    preconditioner = vectors[2]
+    direction = vectors[3]
+    history = np.empty((2, _MEMORY, count))
+    notes = np.empty((2, _MEMORY))
+    packed = (bs_ris, ris_user, row)
+    work = scratch(slot)
     for q in range(count):
-        here[0, q], here[1, q] = point.reflection[0, active[q]], point.reflection[1, active[q]]
+        here[0, q] = point.reflection[0, active[q]]
+        here[1, q] = point.reflection[1, active[q]]
 
     value = _value(slot, point, price, packed, here, work)
     for _ in range(2 if cold and count else 0):
@@ -150,7 +162,9 @@ def optimise_phases(
         align(pull, 0, count, here)
         value = _value(slot, point, price, packed, here, work)
 
-    pairs, length, pace = 0, 0.0, 0.0
+    pairs = 0
+    length = 0.0
+    pace = 0.0
     for step in range(steps if count else 0):
         channel_gradient(point, work)
         reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
@@ -168,7 +182,8 @@ def optimise_phases(
                 pairs += 1
         _find_direction(gradient, preconditioner, history, notes, pairs, direction)
 
-        promise, gain = _dot(gradient, direction), -1.0
+        promise = _dot(gradient, direction)
+        gain = -1.0
         length = min(1.0, math.sqrt(count / (_dot(direction, direction) + 1e-300)))
         for _ in range(6):
             rotate(here, direction, length, there)
@@ -189,4 +204,5 @@ def optimise_phases(
 
     channel_gradient(point, work)
     for q in range(count):
-        point.reflection[0, active[q]], point.reflection[1, active[q]] = here[0, q], here[1, q]
+        point.reflection[0, active[q]] = here[0, q]
+        point.reflection[1, active[q]] = here[1, q]

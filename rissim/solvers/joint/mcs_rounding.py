@@ -13,7 +13,8 @@ def round_to_steps(
     slot: Slot, point: Candidate, link: Stepped, floors: Array, beams: Array
 ) -> Array:
     """The better of rounding all SINRs down, and each to the nearest step. `floors` round up."""
-    sinr, totals = point.users["sinr"], point.totals[0]
+    sinr = point.users["sinr"]
+    totals = point.totals[0]
     below, above = link.neighbours(sinr)
     lowest = np.where((below < floors) & (sinr > below), above, below)
     nearest = np.where(2 * sinr > below + above, above, lowest)

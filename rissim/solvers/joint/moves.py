@@ -56,7 +56,8 @@ def _estimate_moves(
         )
 
     gains = np.full((count + 1, count + 1), -np.inf)
-    additions, work = gains[count], scratch(slot)
+    additions = gains[count]
+    work = scratch(slot)
     for a in range(count, -1, -1):  # additions first: they shortlist the swaps
         for b in range(count, -1, -1):
             if a == b or (a < count and not point.on[a]) or (b < count and point.on[b]):
@@ -89,7 +90,8 @@ def try_move(
 ) -> Candidate:
     """The point after a move and a few L-BFGS steps, which stop if `goal` is out of reach."""
     trial = clone(point)
-    trial.on[off_index : off_index + 1], trial.on[on_index : on_index + 1] = False, True
+    trial.on[off_index : off_index + 1] = False
+    trial.on[on_index : on_index + 1] = True
     optimise_phases(slot, trial, price, steps, 1e-4, goal, False)
     return trial
 

@@ -22,7 +22,8 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
     fixed_w = power.awake_w(problem)
     if len(users) < problem.user_count:
         problem = problem.only_users(users)
-    scale, nats = problem.noise_w**-0.5, nats_per_bps(problem)
+    scale = problem.noise_w**-0.5
+    nats = nats_per_bps(problem)
     # Few states shrink the coherent sum, and may draw power; on-off choices should expect both.
     rounding, state_w = typical(states) if (states := states_of(problem)) else (1.0, 0.0)
     # Numba compiles once for each kind of array, so always hand it the same kind.
@@ -54,13 +55,16 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
 
 
 def _demands(problem: Problem, objective: Objective, nats: float) -> Array:
-    link, smooth, floors_bps = problem.link, problem.link.envelope(), problem.min_rate_bps
+    link = problem.link
+    smooth = problem.link.envelope()
+    floors_bps = problem.min_rate_bps
     data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
     if math.isinf(objective.miss_penalty) and smooth.max_bits_per_symbol < math.inf:
         # No power helps a user past the link's top rate.
         floors_bps = floors_bps * (floors_bps <= smooth.max_bits_per_symbol * data_hz * (1 + 1e-6))
     demands, generous = np.empty(problem.user_count, Demand), nats * (1 + 1e-6)  # so queues empty
-    demands["weight"], demands["gap"] = problem.weights, smooth.gap
+    demands["weight"] = problem.weights
+    demands["gap"] = smooth.gap
     rates_bps = link.envelope_bps(np.array([floors_bps, problem.max_rate_bps]), data_hz)
     demands["floor"], demands["ceiling"] = rates_bps * generous
     return demands
@@ -75,7 +79,8 @@ def with_margins(slot: Slot, problem: Problem, users: Array) -> Slot:
         return slot
     if len(users) < problem.user_count:
         problem = problem.only_users(users)
-    demands, airtime = slot.demands.copy(), max(slot.airtime, 1e-9)
+    demands = slot.demands.copy()
+    airtime = max(slot.airtime, 1e-9)
     usual_w = min(0.2 * slot.fixed_w / slot.amplifier, slot.max_power_w)
     margins = fade_margins(problem, error_gains(problem).sum(axis=1), usual_w)
     demands["floor"] = airtime * shannon_nats(margins * shannon_sinr(demands["floor"] / airtime))

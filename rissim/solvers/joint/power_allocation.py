@@ -27,7 +27,8 @@ from rissim.solvers.joint.state import Candidate, Slot, leak, overheads, record
 PENALTY = 1e4
 # Most slots converge within the plain rounds. Where interference dominates, as with K > M, clamped
 # powers and their multipliers would oscillate, so inner sweeps bring them to a fixed point.
-_PLAIN_ROUNDS, _SWEEPS = 3, 30
+_PLAIN_ROUNDS = 3
+_SWEEPS = 30
 _WORK, _LEAST_ROUNDS = 300_000, 30  # a round costs K^3, so a crowd gets fewer
 
 # What is known of one user during the water-filling.
@@ -68,7 +69,8 @@ def scratch(slot: Slot) -> Scratch:
 @inner_kernel
 def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
     """Each user's best power at this `cost`. Returns their sum, and that weighted by leak."""
-    total, leaked = 0.0, 0.0
+    total = 0.0
+    leaked = 0.0
     for k in range(len(terms)):
         level = 1 / (cost * terms[k].power_factor + terms[k].interference_price)
         unit_w = 1 / terms[k].gain
@@ -90,16 +92,22 @@ def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float,
     low = cost = max(watt_cost, 1e-24 * high)
     high += low
     # The bracket closes by false position on 1 / cost, in which the powers are nearly linear.
-    over, under, last_side = 0.0, -1.0, 0
+    over = 0.0
+    under = -1.0
+    last_side = 0
     for step in range(60):
         total, leaked = _powers_at_level(terms, cost)
         excess = max(total / budget_w + leaked - 1, watt_cost / cost + leaked - 1)
         if excess <= 0:
             if not step or excess > -1e-11:
                 return cost, total / (1 - leaked)
-            high, under, over = cost, excess, over / 2 if last_side < 0 else over
+            high = cost
+            under = excess
+            over = over / 2 if last_side < 0 else over
         else:
-            low, over, under = cost, excess, under / 2 if last_side > 0 else under
+            low = cost
+            over = excess
+            under = under / 2 if last_side > 0 else under
         if high < low * (1 + 1e-11):
             break
         last_side = 1 if excess > 0 else -1
@@ -164,7 +172,9 @@ def _update_multipliers(
         for k in range(len(inverse)):
             terms[k].interference_price = _interference_price(inverse, uplink, k)
             unit = (cost * terms[k].power_factor + terms[k].interference_price) / terms[k].gain
-            weight, floor_weight, gap = terms[k].weight, terms[k].floor_weight, terms[k].gap
+            weight = terms[k].weight
+            floor_weight = terms[k].floor_weight
+            gap = terms[k].gap
             above = _per_shannon_nat(weight, gap, weight / (unit + 1e-300) - gap)
             below = _per_shannon_nat(floor_weight, gap, floor_weight / (unit + 1e-300) - gap)
             marginal = min(above, unit * (1 + terms[k].most_sinr))
@@ -216,16 +226,21 @@ def allocate(
 
     The value is the Lagrangian, whose error is of the order of `tolerance` squared.
     """
-    channel, uplink, demands = point.channel, point.users, slot.demands
+    channel = point.channel
+    uplink = point.users
+    demands = slot.demands
     users, antennas = channel.shape
-    gram, inverse, terms = work.gram, work.inverse, work.terms
+    gram = work.gram
+    inverse = work.inverse
+    terms = work.terms
     hard = math.isinf(slot.miss_penalty)
     for k in range(users):
         for j in range(k + 1):
             product = 0j
             for m in range(antennas):
                 product += channel[k, m] * channel[j, m].conjugate()
-            gram[k, j], gram[j, k] = product, product.conjugate()
+            gram[k, j] = product
+            gram[j, k] = product.conjugate()
         floor = demands[k].floor / airtime
         gap = terms[k].gap = demands[k].gap
         terms[k].least_sinr = gap * math.expm1(min(floor, 200.0))
@@ -234,12 +249,14 @@ def allocate(
         terms[k].floor_weight = terms[k].weight
         if floor > 0:
             terms[k].floor_weight += PENALTY / floor if hard else slot.miss_penalty * airtime
-        terms[k].step_w, terms[k].pace = 0.0, 1.0
+        terms[k].step_w = 0.0
+        terms[k].pace = 1.0
         terms[k].leak = leak(slot, point.on, k)
 
     totals = point.totals[0]
     radiated_w = totals.radiated_w
-    cost, rounds = 0.0, min(int(2 / math.sqrt(tolerance)), max(_WORK // users**3, _LEAST_ROUNDS))
+    cost = 0.0
+    rounds = min(int(2 / math.sqrt(tolerance)), max(_WORK // users**3, _LEAST_ROUNDS))
     for round_ in range(rounds):
         _measure(gram, inverse, uplink, terms, slot.max_power_w)
         for k in range(users):
@@ -273,7 +290,9 @@ def allocate(
         if round_ >= _PLAIN_ROUNDS:
             _hold_clamps(inverse, uplink, terms, slot.max_power_w, tolerance)
 
-    rate, shortfall, correction = 0.0, 0.0, 0.0
+    rate = 0.0
+    shortfall = 0.0
+    correction = 0.0
     for k in range(users):
         uplink[k].sinr = terms[k].gain * terms[k].next_w
         nats = math.log1p(uplink[k].sinr / terms[k].gap)
@@ -286,7 +305,9 @@ def allocate(
         ahead = terms[k].gain * (uplink[k].power_w - terms[k].next_w) / (1 + uplink[k].sinr)
         correction += uplink[k].marginal * math.log1p(max(ahead, -1 + 1e-16))
         correction -= cost * terms[k].power_factor * (uplink[k].power_w - terms[k].next_w)
-    totals.rate, totals.shortfall, totals.radiated_w = rate, shortfall, radiated_w
+    totals.rate = rate
+    totals.shortfall = shortfall
+    totals.radiated_w = radiated_w
     totals.watts = fixed_w + slot.amplifier * radiated_w
     totals.value = rate - price * totals.watts - PENALTY * shortfall + correction
     return totals.value
@@ -298,8 +319,11 @@ def channel_gradient(point: Candidate, work: Scratch) -> None:
 
     It is conj(D E diag(marginal / E_kk) E D H), with D = diag(sqrt q).
     """
-    inverse, weighted, terms = work.inverse, work.weighted, work.terms
-    channel, slope = point.channel, point.slope
+    inverse = work.inverse
+    weighted = work.weighted
+    terms = work.terms
+    channel = point.channel
+    slope = point.slope
     users, antennas = channel.shape
     for k in range(users):
         terms[k].leverage = point.users[k].marginal / inverse[k, k].real
@@ -309,7 +333,8 @@ def channel_gradient(point: Candidate, work: Scratch) -> None:
             for i in range(users):
                 product += inverse[k, i] * inverse[j, i].conjugate() * terms[i].leverage
             product *= terms[k].root * terms[j].root
-            weighted[k, j], weighted[j, k] = product, product.conjugate()
+            weighted[k, j] = product
+            weighted[j, k] = product.conjugate()
     for k in range(users):
         for m in range(antennas):
             product = 0j
@@ -332,13 +357,16 @@ def optimise_powers(slot: Slot, point: Candidate, tolerance: float) -> float:
 def _optimise_powers(
     slot: Slot, point: Candidate, price: float, best_ratio: bool, tolerance: float
 ) -> float:
-    (airtime, fixed_w), work, totals = overheads(slot, point.on), scratch(slot), point.totals[0]
+    (airtime, fixed_w) = overheads(slot, point.on)
+    work = scratch(slot)
+    totals = point.totals[0]
     step = np.inf
     for round_ in range(30 if best_ratio else 1):
         if best_ratio:
             price = totals.rate / max(totals.watts, 1e-300)
         allocate(slot, point, airtime, fixed_w, price, tolerance, work)
-        before, step = step, abs(totals.rate / max(totals.watts, 1e-300) - price)
+        before = step
+        step = abs(totals.rate / max(totals.watts, 1e-300) - price)
         # Steps that have stopped shrinking only show the error of `allocate`.
         if step <= tolerance * price or (round_ >= 4 and step > 0.7 * before):
             break

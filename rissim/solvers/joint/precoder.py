@@ -25,7 +25,9 @@ def mmse_precoder(
     (served,) = (targets > 1e-12).nonzero()
     if not len(served):
         return beams
-    rows, uplink_w, targets = channel[served], uplink_w[served], targets[served]
+    rows = channel[served]
+    uplink_w = uplink_w[served]
+    targets = targets[served]
     directions, _, gains = mmse_filters(rows, uplink_w)
     if not len(powers_w := powers_for(gains, targets, budget_w)):
         least = np.clip(floors()[served], 1e-9 * targets, targets)
@@ -43,7 +45,8 @@ def repowered(
     directions = beams / np.sqrt(powers_w + 1e-300)
     gains = abs(channel @ directions) ** 2
     for targets in choices:
-        served, amplitudes = np.flatnonzero(targets * powers_w), np.zeros(len(targets))
+        served = np.flatnonzero(targets * powers_w)
+        amplitudes = np.zeros(len(targets))
         if len(served):
             found_w = powers_for(gains.take(served, 0).take(served, 1), targets[served], budget_w)
             if not len(found_w):
@@ -57,8 +60,10 @@ def mmse_filters(rows: Array, uplink_w: Array) -> tuple[Array, Array, Array]:
     """(M, K) unit directions, each user's mean squared error, and its (K, K) gain from each."""
     # (I + F^H F)^-1 F^H = F^H E, and only E stays well conditioned when K < M.
     users, antennas = rows.shape
-    inverse, errors = np.empty((users, users), np.complex128), np.empty(users)
-    directions, gains = np.empty((antennas, users), np.complex128), np.empty((users, users))
+    inverse = np.empty((users, users), np.complex128)
+    errors = np.empty(users)
+    directions = np.empty((antennas, users), np.complex128)
+    gains = np.empty((users, users))
     for k in range(users):
         for j in range(users):
             product = 0j
@@ -67,12 +72,14 @@ def mmse_filters(rows: Array, uplink_w: Array) -> tuple[Array, Array, Array]:
             inverse[k, j] = product * (math.sqrt(uplink_w[k]) * math.sqrt(uplink_w[j])) + (k == j)
     invert(inverse)
     for k in range(users):
-        errors[k], square = inverse[k, k].real, 0.0
+        errors[k] = inverse[k, k].real
+        square = 0.0
         for m in range(antennas):
             product = 0j
             for j in range(users):
                 product += rows[j, m].conjugate() * (math.sqrt(uplink_w[j]) * inverse[j, k])
-            directions[m, k], square = product, square + product.real**2 + product.imag**2
+            directions[m, k] = product
+            square = square + product.real**2 + product.imag**2
         for m in range(antennas):
             directions[m, k] *= 1 / math.sqrt(square)
         for j in range(users):
@@ -90,11 +97,13 @@ def powers_for(gains: Array, targets: Array, budget_w: float) -> Array:
     If there are, the system is an M-matrix, so Gauss-Jordan needs no choice of pivots.
     """
     users = len(targets)
-    system, powers_w = np.empty((users, users + 1)), np.empty(users)
+    system = np.empty((users, users + 1))
+    powers_w = np.empty(users)
     for k in range(users):
         for j in range(users):
             system[k, j] = -gains[k, j]
-        system[k, k], system[k, users] = gains[k, k] / targets[k], 1.0
+        system[k, k] = gains[k, k] / targets[k]
+        system[k, users] = 1.0
     for pivot in range(users):
         if not system[pivot, pivot] > 0:
             return powers_w[:0]

@@ -8,7 +8,9 @@ from rissim.solvers.joint.moves import estimate_moves, is_better, try_move
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.state import Candidate, Slot, new_candidate, overheads
 
-_FLIPS_TRIED, _MOVES_TRIED, _TRIAL_STEPS = 2, 6, 10
+_FLIPS_TRIED = 2
+_MOVES_TRIED = 6
+_TRIAL_STEPS = 10
 _SURE_GAIN = 0.02  # of the rate: a move that gains this with the phases held needs only one step
 
 
@@ -20,7 +22,8 @@ def is_crowded(slot: Slot) -> bool:
 
 def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
     """A point with these surfaces on, after at most `steps` of L-BFGS from a cold start."""
-    point, price = new_candidate(slot, on, seed), slot.price
+    point = new_candidate(slot, on, seed)
+    price = slot.price
     if slot.best_ratio:
         price = 3 * len(slot.direct) / (overheads(slot, on)[1] + 1e-3 * slot.max_power_w)
     optimise_phases(slot, point, price, 0, 0.0, -np.inf, True)
@@ -45,13 +48,15 @@ def local_search(slot: Slot, point: Candidate, searched: Array | None = None) ->
 
     It stops early at the on-off vector `searched`, where another search has ended.
     """
-    size, swaps = len(point.on) + 1, False
+    size = len(point.on) + 1
+    swaps = False
     sure_steps = _TRIAL_STEPS if is_crowded(slot) else 1
     for _ in range(6 * size):
         if searched is not None and same(point.on, searched):
             break
         price = optimise_powers(slot, point, 1e-2)
-        gains, moved = estimate_moves(slot, point, price, swaps).ravel(), False
+        gains = estimate_moves(slot, point, price, swaps).ravel()
+        moved = False
         for move in (-gains).argsort(kind="stable")[: _MOVES_TRIED if swaps else _FLIPS_TRIED]:
             if gains[move] == -np.inf:
                 break
@@ -59,7 +64,8 @@ def local_search(slot: Slot, point: Candidate, searched: Array | None = None) ->
             steps = sure_steps if gains[move] > _SURE_GAIN * point.rate else _TRIAL_STEPS
             trial = try_move(slot, point, price, off, on, steps, point.value)
             if is_better(trial, point, 1e-5 * point.rate):
-                point, moved = trial, True
+                point = trial
+                moved = True
                 break
         if not moved and swaps:
             break

@@ -26,7 +26,8 @@ from rissim.solvers.objective import BEST_RATIO, Objective
 from rissim.solvers.robust import conditional_mean, effective_quality
 
 MOST_SURFACES_TO_ENUMERATE = 12
-_WARM_START_NATS, _WARM_START_STEPS = 1.0, 4
+_WARM_START_NATS = 1.0
+_WARM_START_STEPS = 4
 
 
 class JointSolver:
@@ -34,7 +35,8 @@ class JointSolver:
 
     def __init__(self, problem: Problem, objective: Objective = BEST_RATIO, tied: int = 1) -> None:
         self.problem = problem = conditional_mean(problem)
-        self.objective, self.waiting = objective, objective.waits(problem)
+        self.objective = objective
+        self.waiting = objective.waits(problem)
         self.users = shortlist(problem, self.waiting)
         self.bare_slot = normalise(problem, self.users, objective, tied)
         self.slot = with_margins(self.bare_slot, problem, self.users)
@@ -46,7 +48,8 @@ class JointSolver:
 
     def search(self) -> "Solution":
         """The best solution found over on-off vectors."""
-        slot, widest = self.slot, self.widest()
+        slot = self.slot
+        widest = self.widest()
         single = len(self.users) == 1  # one user has few local optima
         steps = 8 if is_crowded(slot) else 4
         if self._fits_antennas():
@@ -85,7 +88,9 @@ class JointSolver:
 
     def hold(self, on: Array, starts: int = 3) -> "Solution":
         """The best solution found with exactly these surfaces on."""
-        slot, on, fits = self.slot, np.array(on, bool), self._fits_antennas()
+        slot = self.slot
+        on = np.array(on, bool)
+        fits = self._fits_antennas()
         reflects = np.count_nonzero(on) > 0
         best = self._first_start(on) if fits and reflects else start(slot, on, 0, 0)
         for seed in range(1, starts if fits and reflects else 0):
@@ -118,7 +123,8 @@ class JointSolver:
         """The best solution over every on-off vector, for the users `search` admits."""
         check_enumerable(self.problem.ris_count)
         found = self.search()
-        slot, best = found.slot, found.point
+        slot = found.slot
+        best = found.point
         for on in itertools.product((False, True), repeat=self.problem.ris_count):
             for seed in range(2):
                 other = start(slot, np.array(on, bool), seed, 40)
@@ -131,7 +137,9 @@ class JointSolver:
 
         A user whom random phases leave weak gets no power, and so no weight in the gradient.
         """
-        slot, demands, antennas = self.slot, self.slot.demands, self.problem.antenna_count
+        slot = self.slot
+        demands = self.slot.demands
+        antennas = self.problem.antenna_count
         if not (is_crowded(slot) and len(self.users) <= antennas):
             return start(slot, on, 0, 40)
         floors = np.maximum(demands["floor"], np.minimum(_WARM_START_NATS, demands["ceiling"]))
@@ -147,7 +155,8 @@ class JointSolver:
 
     def widest(self) -> Array:
         """Every surface, or the strongest ones whose pilots leave half of the airtime."""
-        pilots, spare = self.slot.surfaces["pilots"], self.slot.airtime / 2
+        pilots = self.slot.surfaces["pilots"]
+        spare = self.slot.airtime / 2
         on = np.ones(len(pilots), bool)
         if self.problem.pilot_share_per_element and pilots.sum() > spare:
             per_element = (self.slot.ris_user**2).sum((0, 1)) * (self.slot.bs_ris**2).sum((0, 1))
@@ -169,7 +178,8 @@ class Solution:
     @cached_property
     def unmet(self) -> float:
         """How many demands were given up. Margins that were given up count as part of one."""
-        solver, floors = self.solver, self.slot.demands["floor"]
+        solver = self.solver
+        floors = self.slot.demands["floor"]
         if self.slot is solver.slot:
             return 0.0
         if dropped := int((floors < solver.bare_slot.demands["floor"]).sum()):
@@ -179,7 +189,8 @@ class Solution:
     def merit(self) -> tuple[float, float]:
         """Orders one solver's solutions: by demands met, and then by the aim."""
         totals = self.point.totals[0]
-        rate, watts = totals["rate"], max(totals["watts"], 1e-300)
+        rate = totals["rate"]
+        watts = max(totals["watts"], 1e-300)
         aim = rate / watts if self.slot.best_ratio else rate - self.slot.price * watts
         return -self.unmet, float(aim)
 
@@ -193,7 +204,9 @@ class Solution:
 
     def decision(self) -> Decision:
         """Beams for what will really reflect: surfaces that are ready, in states that they have."""
-        solver, problem, point = self.solver, self.solver.problem, self.point
+        solver = self.solver
+        problem = self.solver.problem
+        point = self.point
         if np.count_nonzero(point.on > problem.ready):
             awake = with_fields(
                 problem,
@@ -202,7 +215,8 @@ class Solution:
                 quality=problem.quality and problem.quality.only_surfaces(problem.ready),
             )
             return JointSolver(awake, solver.objective).hold(point.on, 1).decision()
-        on, phases = point.on, np.arctan2(point.reflection[1], point.reflection[0])
+        on = point.on
+        phases = np.arctan2(point.reflection[1], point.reflection[0])
         if problem.phase_bits or problem.ris_states:
             may_switch = self.is_free and problem.ris_count > 0 and bool(problem.ready.all())
             if len(solver.users) and (may_switch or on.any()):
@@ -213,21 +227,28 @@ class Solution:
         return Decision(on, phases, beams)
 
     def _with_real_states(self, phases: Array, may_switch: bool) -> Decision:
-        problem, on = self.solver.problem, self.point.on
+        problem = self.solver.problem
+        on = self.point.on
         if states := states_of(problem):
             on, phases = StateSearch(self.slot, states).run(self.point, self.thorough, may_switch)
         phases = problem.quantised(phases)
         return Decision(on, phases, solve_precoder(problem, on, phases, self.solver.objective))
 
     def _beams(self) -> Array:
-        problem, slot, point, users = self.solver.problem, self.slot, self.point, self.solver.users
-        data_share, sinr = overheads(slot, point.on)[0], point.users["sinr"]
-        channel, uplink_w = point.channel, point.users["power_w"].copy()
+        problem = self.solver.problem
+        slot = self.slot
+        point = self.point
+        users = self.solver.users
+        data_share = overheads(slot, point.on)[0]
+        sinr = point.users["sinr"]
+        channel = point.channel
+        uplink_w = point.users["power_w"].copy()
         if problem.quality:
             noise = 1 + point.totals["radiated_w"] * (
                 slot.leaks[:, 0] + slot.leaks[:, 1:] @ point.on
             )
-            channel, uplink_w = channel / np.sqrt(noise)[:, None], uplink_w * noise
+            channel = channel / np.sqrt(noise)[:, None]
+            uplink_w = uplink_w * noise
         beams = mmse_precoder(
             channel, uplink_w, sinr, partial(slot.floor_sinr, data_share), problem.max_power_w
         )

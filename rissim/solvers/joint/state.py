@@ -86,11 +86,14 @@ class Candidate(NamedTuple):
 @kernel
 def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array, Array]:
     """The two hops in `Slot`'s layout, the second times `scale`."""
-    (elements, antennas), users = bs_ris.shape, len(ris_user)
-    first, second = np.empty((2, antennas, elements)), np.empty((2, users, elements))
+    (elements, antennas) = bs_ris.shape
+    users = len(ris_user)
+    first = np.empty((2, antennas, elements))
+    second = np.empty((2, users, elements))
     for m in range(antennas):
         for q in range(elements):
-            first[0, m, q], first[1, m, q] = bs_ris[q, m].real, bs_ris[q, m].imag
+            first[0, m, q] = bs_ris[q, m].real
+            first[1, m, q] = bs_ris[q, m].imag
     for k in range(users):
         for q in range(elements):
             second[0, k, q] = scale * ris_user[k, q].real
@@ -101,18 +104,18 @@ def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array,
 def new_candidate(slot: Slot, on: Array, seed: int) -> Candidate:
     """Equal powers, and quarter-turn phases scrambled by `seed`; not yet evaluated."""
     users = np.zeros(count := len(slot.direct), Uplink)
-    users["power_w"], users["marginal"] = (
-        0.1 * slot.max_power_w / max(count, 1),
-        slot.demands["weight"],
-    )
+    users["power_w"] = 0.1 * slot.max_power_w / max(count, 1)
+    users["marginal"] = slot.demands["weight"]
     reflection = _scrambled(slot.bs_ris.shape[2], seed).copy()
-    channel, slope = slot.direct.copy(), slot.direct.copy()
+    channel = slot.direct.copy()
+    slope = slot.direct.copy()
     return Candidate(on.copy(), reflection, channel, slope, users, np.zeros(1, Totals))
 
 
 @lru_cache(maxsize=64)
 def _scrambled(elements: int, seed: int) -> Array:
-    reflection, word = np.zeros((2, elements)), seed
+    reflection = np.zeros((2, elements))
+    word = seed
     for q in range(elements):
         # Knuth's linear congruential generator: repeatable, with no state outside this call.
         word = (word * 6364136223846793005 + 1442695040888963407) % 2**64
@@ -127,7 +130,8 @@ def clone(point: Candidate) -> Candidate:
 @kernel
 def overheads(slot: Slot, on: Array) -> tuple[float, float]:
     """The airtime left, and the watts drawn before any are radiated."""
-    airtime, watts = slot.airtime, slot.fixed_w
+    airtime = slot.airtime
+    watts = slot.fixed_w
     for ris in range(len(on)):
         if on[ris]:
             airtime -= slot.surfaces[ris].pilots

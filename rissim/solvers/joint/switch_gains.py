@@ -26,7 +26,9 @@ class SwitchGains:
     """Moves away from one solution. A gain is in rate - `price_bpj` * power, in bit/s."""
 
     def __init__(self, solution: Solution) -> None:
-        self._solution, self._slot, self._point = solution, solution.slot, clone(solution.point)
+        self._solution = solution
+        self._slot = solution.slot
+        self._point = clone(solution.point)
         self._price = optimise_powers(self._slot, self._point, 1e-6)
         self._nats = nats_per_bps(solution.solver.problem)
         self._tried: dict[Move, Candidate] = {}

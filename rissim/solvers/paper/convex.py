@@ -75,7 +75,9 @@ def _phase_program(users: int, elements: int, _thread: int) -> Any:
     import cvxpy as cp
 
     s = cp.Variable(2 * elements, name="s")
-    eta, beta, leaks = cp.Variable(users), cp.Variable(users), 2 * (users - 1)
+    eta = cp.Variable(users)
+    beta = cp.Variable(users)
+    leaks = 2 * (users - 1)
     rate, constraints = _rate(users, eta)
     signal = cp.Parameter((users, 2 * elements), name="signal") @ s
     signal += cp.Parameter(users, name="signal_direct")
@@ -99,7 +101,9 @@ def _beam_program(users: int, antennas: int, _thread: int) -> Any:
     import cvxpy as cp
 
     w = cp.Variable((2 * antennas, users), name="w")
-    zeta, gamma, radiated = cp.Variable(users), cp.Variable(users), cp.Variable()
+    zeta = cp.Variable(users)
+    gamma = cp.Variable(users)
+    radiated = cp.Variable()
     rate, constraints = _rate(users, zeta)
     signal, real, imaginary = (
         cp.Parameter((users, 2 * antennas), name=name) for name in ("signal", "real", "imaginary")

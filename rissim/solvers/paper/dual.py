@@ -8,7 +8,8 @@ from rissim.compiler import kernel
 from rissim.model.arrays import Array
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 
-_DINKELBACH_ROUNDS, _SUBGRADIENT_STEPS = 20, 120
+_DINKELBACH_ROUNDS = 20
+_SUBGRADIENT_STEPS = 120
 
 
 def dual_on_off(
@@ -21,7 +22,8 @@ def dual_on_off(
     symbol and watt.
     """
     products = np.ascontiguousarray((paths.conj() @ paths.T).real)
-    best, surface_w = np.array(on, bool), np.array(surface_w, float)
+    best = np.array(on, bool)
+    surface_w = np.array(surface_w, float)
     history = [_efficiency(_snr(products, best), best, fixed_w, surface_w, least_snr)]
     for _ in range(_DINKELBACH_ROUNDS):
         price = history[-1]  # lambda
@@ -48,8 +50,11 @@ def subgradient(
 
     The relaxation is not tight, so the iterates may circle and the last is not the best.
     """
-    count, d_0 = len(best), products[0, 0]
-    d_l, d_lm, snr = np.empty(count), np.zeros((count, count)), d_0
+    count = len(best)
+    d_0 = products[0, 0]
+    d_l = np.empty(count)
+    d_lm = np.zeros((count, count))
+    snr = d_0
     for ris in range(count):
         d_l[ris] = products[ris + 1, ris + 1] + 2 * products[0, ris + 1]
         snr += d_l[ris] * best[ris]
@@ -58,13 +63,16 @@ def subgradient(
             snr += d_lm[ris, m] * best[ris] * best[m]
 
     # The multipliers are kappa * alpha |D_lm|, so that one step size suits them all.
-    alpha, kappa = 1 / (1 + max(snr, least_snr)), np.zeros((3, count, count))
+    alpha = 1 / (1 + max(snr, least_snr))
+    kappa = np.zeros((3, count, count))
     for ris in range(count):
         for m in range(ris):
             kappa[0, ris, m] = 1.0 if d_lm[ris, m] < 0 else 0.0
             kappa[1, ris, m] = kappa[2, ris, m] = 0.5 if d_lm[ris, m] > 0 else 0.0
 
-    ratio, c_l, x = price, np.empty(count), np.empty(count)
+    ratio = price
+    c_l = np.empty(count)
+    x = np.empty(count)
     for step in range(_SUBGRADIENT_STEPS):
         # Theorem 2: x, y and z maximise the Lagrangian.
         for ris in range(count):
@@ -73,16 +81,21 @@ def subgradient(
                 scale = alpha * abs(d_lm[ris, m])
                 c_l[ris] += scale * (kappa[1, ris, m] - kappa[0, ris, m])
                 c_l[m] += scale * (kappa[2, ris, m] - kappa[0, ris, m])
-        y, snr, bound, total_w = max(1 / alpha - 1, least_snr), d_0, d_0, fixed_w
+        y = max(1 / alpha - 1, least_snr)
+        snr = d_0
+        bound = d_0
+        total_w = fixed_w
         phi = 0.5 / math.sqrt(step + 1)
         for ris in range(count):
             x[ris] = 1.0 if c_l[ris] > 0 else 0.0
-            snr, bound = snr + d_l[ris] * x[ris], bound + d_l[ris] * x[ris]
+            snr = snr + d_l[ris] * x[ris]
+            bound = bound + d_l[ris] * x[ris]
             total_w += surface_w[ris] * x[ris]
             for m in range(ris):
                 pull = kappa[0, ris, m] - kappa[1, ris, m] - kappa[2, ris, m]
                 z = 1.0 if d_lm[ris, m] + abs(d_lm[ris, m]) * pull > 0 else 0.0
-                snr, bound = snr + d_lm[ris, m] * x[ris] * x[m], bound + d_lm[ris, m] * z
+                snr = snr + d_lm[ris, m] * x[ris] * x[m]
+                bound = bound + d_lm[ris, m] * z
                 # The sub-gradient step, for kappa here and for alpha below.
                 kappa[0, ris, m] = max(kappa[0, ris, m] - phi * (z - x[ris] - x[m] + 1), 0.0)
                 kappa[1, ris, m] = max(kappa[1, ris, m] - phi * (x[ris] - z), 0.0)

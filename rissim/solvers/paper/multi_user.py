@@ -12,7 +12,8 @@ from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 from rissim.solvers.paper.sca import DEFAULT_PENALTY, sca_beams, sca_phases
 from rissim.solvers.zero_forcing import zero_forcing
 
-_ROUNDS, _TOLERANCE = 15, 1e-3
+_ROUNDS = 15
+_TOLERANCE = 1e-3
 
 
 def greedy_on_off(problem: Problem, start: Decision) -> Iterated[Decision]:
@@ -29,7 +30,8 @@ def greedy_on_off(problem: Problem, start: Decision) -> Iterated[Decision]:
         return outcome.objective_bpj if outcome.feasible else 0.0, decision
 
     efficiency_bpj, best = scored(np.ones(problem.ris_count, bool))
-    history, surfaces = [efficiency_bpj], np.arange(problem.ris_count)
+    history = [efficiency_bpj]
+    surfaces = np.arange(problem.ris_count)
     while best.on.any():
         trials = [scored(best.on & (surfaces != ris)) for ris in surfaces[best.on]]
         efficiency_bpj, trial = max(trials, key=lambda entry: entry[0])
@@ -70,7 +72,8 @@ def solve_multi_user(
         decision = beams.solution
         history.append(evaluate(problem, decision).objective_bpj)
         if not keep_on and (greedy := greedy_on_off(problem, decision)).history[-1] > history[-1]:
-            decision, history[-1] = greedy.solution, greedy.history[-1]
+            decision = greedy.solution
+            history[-1] = greedy.history[-1]
         if history[-1] <= history[-2] * (1 + _TOLERANCE):
             return Iterated(decision, history, CONVERGED)
     return Iterated(decision, history, OUT_OF_ITERATIONS)

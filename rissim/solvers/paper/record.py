@@ -5,7 +5,9 @@ from typing import Generic, TypeVar
 
 Solution = TypeVar("Solution")
 
-CONVERGED, OUT_OF_ITERATIONS, SOLVER_FAILED = "converged", "out of iterations", "solver failed"
+CONVERGED = "converged"
+OUT_OF_ITERATIONS = "out of iterations"
+SOLVER_FAILED = "solver failed"
 
 
 @dataclass(frozen=True)

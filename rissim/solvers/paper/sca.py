@@ -18,7 +18,8 @@ from rissim.solvers.paper import convex
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, SOLVER_FAILED, Iterated
 
 DEFAULT_PENALTY = 0.1  # docs/paper.md has the measurement
-_TOLERANCE, _LEAST_SINR = 1e-3, 1e-6
+_TOLERANCE = 1e-3
+_LEAST_SINR = 1e-6
 _MOST_GROWTH = 100.0  # of an SINR or the power in one step; a bound keeps the solver's numbers sane
 
 
@@ -36,13 +37,15 @@ def sca_phases(
         penalty: The paper's C.
         iterations: The most to make.
     """
-    best, outcome = start, evaluate(problem, start)
+    best = start
+    outcome = evaluate(problem, start)
     users = np.flatnonzero(outcome.sinr > _LEAST_SINR)
     used = np.flatnonzero(np.repeat(start.on & problem.ready, problem.elements))
     beams = start.beamformers[:, users] / math.sqrt(problem.noise_w)
     # User k receives (t[k, i] @ s + direct[k, i]) from beam i.
     t = problem.ris_user[users][:, None, used].conj() * (problem.bs_ris[used] @ beams).T
-    direct, s = problem.direct[users].conj() @ beams, np.exp(1j * start.phases[used])
+    direct = problem.direct[users].conj() @ beams
+    s = np.exp(1j * start.phases[used])
     own = np.eye(len(users), dtype=bool)
     ceilings = _sinr_for(problem, start.on, problem.max_rate_bps[users])
 
@@ -87,7 +90,8 @@ def sca_phases(
         phases[used] = np.angle(s)
         trial = Decision(start.on, phases, start.beamformers, start.solver_failures)
         if _improves(scored := evaluate(problem, trial), outcome):
-            best, outcome = trial, scored
+            best = trial
+            outcome = scored
         if value - history[-2] < _TOLERANCE * abs(value):
             break
     return Iterated(best, history, CONVERGED if len(history) <= iterations else OUT_OF_ITERATIONS)
@@ -101,7 +105,8 @@ def sca_beams(problem: Problem, start: Decision, iterations: int = 30) -> Iterat
         start: A feasible decision to begin from.
         iterations: The most to make.
     """
-    best, outcome = start, evaluate(problem, start)
+    best = start
+    outcome = evaluate(problem, start)
     channel = problem.effective_channel(start.on, start.phases) / math.sqrt(problem.noise_w)
     bps_per_nat = airtime(problem, start.on) * problem.bandwidth_hz / math.log(2)
     history = [outcome.objective_bpj]
@@ -109,7 +114,8 @@ def sca_beams(problem: Problem, start: Decision, iterations: int = 30) -> Iterat
         users = np.flatnonzero(outcome.sinr > _LEAST_SINR)
         if not len(users) or not bps_per_nat:
             break
-        rows, beams = channel[users], best.beamformers[:, users]
+        rows = channel[users]
+        beams = best.beamformers[:, users]
         size = float(np.linalg.norm(beams))
         signal, interference = signal_and_interference(rows, beams)
         gamma = interference + 1
@@ -131,7 +137,8 @@ def sca_beams(problem: Problem, start: Decision, iterations: int = 30) -> Iterat
             beams[:, users] = found * min(size, problem.max_power_w**0.5 / np.linalg.norm(found))
             trial = Decision(start.on, start.phases, beams, start.solver_failures)
             if _improves(scored := evaluate(problem, trial), outcome):
-                best, outcome = trial, scored
+                best = trial
+                outcome = scored
             if outcome.objective_bpj <= price_bpj * (1 + _TOLERANCE):
                 break
         history.append(outcome.objective_bpj)

@@ -32,7 +32,8 @@ def align_phases(
         iterations: The most to make.
     """
     direct, cascade = _normalised(problem)
-    reflection, x = np.exp(1j * np.asarray(phases)), np.repeat(on, problem.elements).astype(float)
+    reflection = np.exp(1j * np.asarray(phases))
+    x = np.repeat(on, problem.elements).astype(float)
     history = sca_align(direct, cascade, x, reflection, tolerance, iterations).tolist()
     reason = CONVERGED if len(history) <= iterations else OUT_OF_ITERATIONS
     return Iterated(np.angle(reflection), history, reason)
@@ -43,7 +44,8 @@ def sca_align(
     direct: Array, cascade: Array, x: Array, reflection: Array, tolerance: float, iterations: int
 ) -> Array:
     """Lemma 1's step, in place, on `reflection`, which is the conjugate of the paper's v."""
-    (elements, antennas), gains = cascade.shape, np.zeros(iterations + 1)
+    (elements, antennas) = cascade.shape
+    gains = np.zeros(iterations + 1)
     for n in range(iterations + 1):
         channel = direct.copy()
         for q in range(elements):
@@ -116,8 +118,10 @@ def solve_single_user(
     direct, cascade = _normalised(problem)
     starts = np.cumsum(problem.elements) - problem.elements
     surface_w = power.surface_on_w(problem) - problem.ris_sleep_w
-    awake_w, amplifier = power.awake_w(problem), 1 / problem.pa_efficiency
-    demand_bps, reason = float(problem.min_rate_bps[0]), OUT_OF_ITERATIONS
+    awake_w = power.awake_w(problem)
+    amplifier = 1 / problem.pa_efficiency
+    demand_bps = float(problem.min_rate_bps[0])
+    reason = OUT_OF_ITERATIONS
     history: list[float] = []
     for _ in range(_ROUNDS):
         # Phases and power, for this on-off vector.
@@ -133,7 +137,8 @@ def solve_single_user(
                 reason = CONVERGED
                 break
             demand_bps = least_snr = 0.0
-        fixed_w, gain = awake_w + float(surface_w @ on), max(gain, 1e-200)
+        fixed_w = awake_w + float(surface_w @ on)
+        gain = max(gain, 1e-200)
         most_w = min(problem.max_power_w, max(most_snr, least_snr) / gain)
         power_w = optimal_power_w(gain, fixed_w, amplifier, min(least_snr / gain, most_w), most_w)
         assert power_w is not None

@@ -54,14 +54,16 @@ def solve(
         return found.history[-1], found.solution
 
     value, best = descend(ideal, on, phases, on is not None, phases is not None)
-    failures, rng = best.solver_failures, rng or np.random.default_rng(0)
+    failures = best.solver_failures
+    rng = rng or np.random.default_rng(0)
     for _ in range(starts - 1):
         first_on = rng.random(problem.ris_count) < 0.5 if on is None else on
         first = rng.uniform(0, 2 * np.pi, problem.element_count) if phases is None else phases
         rival_value, rival = descend(ideal, first_on, first, on is not None, phases is not None)
         failures += rival.solver_failures
         if rival_value > value * (1 + 1e-9) and _in_outage(ideal, rival) <= _in_outage(ideal, best):
-            value, best = rival_value, rival
+            value = rival_value
+            best = rival
 
     if (best.on & ~problem.ready).any():
         awake = np.repeat(problem.ready, problem.elements)
@@ -78,7 +80,8 @@ def solve(
 
 def _on_shannons_curve(problem: Problem) -> Problem:
     """The paper knows no other link. Floors and ceilings keep the SINRs that the real one needs."""
-    link, ideal = problem.link, Shannon()
+    link = problem.link
+    ideal = Shannon()
     if isinstance(link, Shannon) and vars(link) == vars(ideal):
         return problem
     data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
