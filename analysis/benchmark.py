@@ -22,7 +22,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rissim
-from rissim.channel.feed import Feed
+from rissim.channel.drawn.channels import DrawnChannels
 
 FIRST_PICTURE_RIVAL = "4c00d36"  # version 1.1
 FOUR_USERS = {"users.initial": 4, "users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
@@ -90,7 +90,7 @@ def over_time(quick: bool) -> None:
     scenario = rissim.load_scenario(
         "default", FOUR_USERS | {"time.duration_s": 0.1 if quick else 20}
     )
-    update = Feed.channels
+    update = DrawnChannels.of_cell
     drawing_s = []
     rows = []
 
@@ -104,7 +104,7 @@ def over_time(quick: bool) -> None:
         drawing_s.clear()
         with (
             tempfile.TemporaryDirectory() as folder,
-            patch.object(Feed, "channels", timed_update),
+            patch.object(DrawnChannels, "of_cell", timed_update),
         ):
             simulation = rissim.Simulation(scenario, "adaptive", seed, out=folder)
             total_s = seconds(simulation.run)

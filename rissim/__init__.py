@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rissim.control.interface import Context, Controller, Observation
     from rissim.control.registry import solve
     from rissim.control.training.sounding import Sounder
-    from rissim.engine.network.coverage import coverage
+    from rissim.engine.coverage import coverage
     from rissim.engine.simulation import Simulation, simulate
     from rissim.errors import ControllerError, InputError, ScenarioWarning
     from rissim.experiments.check import check_controller
@@ -33,7 +33,7 @@ _HOMES = {
     "control.training.sounding": ["Sounder"],
     "model.estimation": ["lmmse"],
     "control.cells.network_state": ["NetworkState"],
-    "engine.network.coverage": ["coverage"],
+    "engine.coverage": ["coverage"],
     "control.interface": ["Context", "Controller", "Observation"],
     "engine.simulation": ["Simulation", "simulate"],
     "results.schema": ["SlotReport"],

@@ -2,28 +2,16 @@
 
 import numpy as np
 
-from rissim.io.path_map import are_sectors, read_layout
 from rissim.model.arrays import Array
-from rissim.scenario import Scenario
-from rissim.scenario.sites import bearings_deg, sites_m
+from rissim.scenario.stations import Stations
 
 _DIGIT_WIDTH, _MARGIN, _LINE_HEIGHT = 0.7, 0.5, 1.1  # of bold text, in units of its size
 _MOST_STEPS = 12  # of half a label each
 
 
-def stations_m(scenario: Scenario) -> Array:
-    """(C, 2): where each cell's station stands."""
-    return sites_m(scenario).repeat(scenario.network.sectors, axis=0)
-
-
-def sector_bearings_deg(scenario: Scenario) -> Array:
+def sector_bearings_deg(stations: Stations) -> Array:
     """(C,): where each sector points, and NaN for a cell that is no sector."""
-    cells = scenario.cell_count
-    if scenario.channel.model == "paths":
-        layout = read_layout(scenario.channel.file)
-        if layout.cell_count == cells:
-            return np.where(are_sectors(layout.sites_m[:cells]), layout.facing_deg[:cells], np.nan)
-    return bearings_deg(scenario) if scenario.network.sectors > 1 else np.full(cells, np.nan)
+    return np.where(stations.is_sector, stations.bearings_deg, np.nan)
 
 
 def label_ways(sectors_deg: Array) -> Array:

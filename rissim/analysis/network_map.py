@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rissim.channel import tr38901
-from rissim.channel.network.layout import NetworkLayout
-from rissim.channel.network.sourced import DRAWS_A_PLACE, mean_direct_gains
-from rissim.engine.network.coverage import geometry
+from rissim.channel.layout import Layout
+from rissim.channel.propagation import Propagation
+from rissim.channel.sources.channels import DRAWS_A_PLACE, mean_direct_gains
+from rissim.engine.coverage import geometry
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
-from rissim.scenario.sites import sites_m
+from rissim.scenario.hexagons import hexagon_sites_m
+from rissim.scenario.sites import station_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,16 +28,19 @@ def hexagons_m(scenario: Scenario) -> Array:
     angles = np.radians(60 * np.arange(6))
     network = scenario.network
     corners_m = network.spacing_m / 3**0.5 * np.c_[np.cos(angles), np.sin(angles)]
-    return sites_m(scenario)[:, None] + corners_m if network.rings else np.zeros((0, 6, 2))
+    return hexagon_sites_m(network)[:, None] + corners_m if network.rings else np.zeros((0, 6, 2))
 
 
 def sinr_map(scenario: Scenario, places_m: Array) -> pd.DataFrame:
     """The table of `rissim.coverage` at these places, with no random part."""
-    layout = NetworkLayout(scenario)
     if not scenario.channel.is_statistical:
-        return geometry(scenario, mean_direct_gains(layout, places_m), places_m)
-    batches = np.array_split(places_m, 1 + len(places_m) // _PLACES_A_BATCH)
-    tables = [geometry(scenario, _mean_gains(scenario, layout, one), one) for one in batches]
+        layout = Layout(scenario)
+        return geometry(layout, mean_direct_gains(layout, places_m), places_m)
+    propagation = Propagation(Layout.without_surfaces(scenario))
+    tables = [
+        geometry(propagation.layout, _mean_gains(propagation, batch_m), batch_m)
+        for batch_m in np.array_split(places_m, 1 + len(places_m) // _PLACES_A_BATCH)
+    ]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -77,7 +81,7 @@ def _steps(scenario: Scenario) -> int:
     if scenario.channel.is_statistical:
         return _STEPS
     elements = scenario.surface_count * scenario.ris_elements.max(initial=0)
-    coefficients = DRAWS_A_PLACE * (scenario.cell_count * scenario.bs.antennas + elements)
+    coefficients = DRAWS_A_PLACE * (station_table(scenario).antennas.sum() + elements)
     return int(np.clip((_SOURCE_WORK / coefficients) ** 0.5, 8, _SOURCE_STEPS))
 
 
@@ -89,24 +93,9 @@ def _borders_m(cells: Array, edges_m: Array) -> list[Array]:
     return list(edges_m[np.r_[upright, np.c_[x, y + 1, x + 1, y + 1]]].reshape(-1, 2, 2))
 
 
-def _mean_gains(scenario: Scenario, layout: NetworkLayout, places_m: Array) -> Array:
+def _mean_gains(propagation: Propagation, places_m: Array) -> Array:
     """(K, C): the mean in decibels over line of sight and its absence."""
-    count = len(places_m)
-    sites = len(layout.sites_m)
-    outdoors = tr38901.Buildings(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
-    # No shadowing, and the two ends of the variable that decides the line of sight.
-    seen, hidden = (
-        layout.gains(
-            places_m,
-            outdoors,
-            np.broadcast_to([[0.0], [0.0], [end]], (count, 3, sites)),
-            np.full((count, sites), 0.5),
-        )
-        for end in (-np.inf, np.inf)
-    )
-    ground_m = np.linalg.norm(seen.offsets_m, axis=2).clip(min=scenario.channel.min_distance_m)
-    chance = tr38901.los_probability(ground_m)
-    if scenario.channel.model == "uma":
-        chance = tr38901.uma_los_probability(ground_m, np.array(scenario.users.height_m))
-    chance = chance.clip(max=1)[:, layout.site]
-    return seen.direct**chance * hidden.direct ** (1 - chance)
+    seen = propagation.median_gains(places_m, los=True).direct
+    hidden = propagation.median_gains(places_m, los=False).direct
+    chance = propagation.los_probabilities(places_m)
+    return seen**chance * hidden ** (1 - chance)

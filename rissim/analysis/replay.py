@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels, stations_m
+from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels
 from rissim.analysis.network_map import hexagons_m
 from rissim.analysis.series import slot_span
 from rissim.analysis.site import buildings, site_reach_m, surface_places
 from rissim.errors import InputError
 from rissim.results.result import Result
 from rissim.scenario import Scenario
-from rissim.scenario.sites import is_network, wrap_shifts_m
+from rissim.scenario.hexagons import wrap_shifts_m
+from rissim.scenario.sites import is_network, station_table
 
 _MOST_FRAMES = 600
 _MOST_MARKS = 100_000
@@ -78,11 +79,9 @@ def replay(run: Result) -> dict[str, Any]:
 
 
 def _network(scenario: Scenario, reach_m: float) -> dict[str, Any]:
-    places_m = stations_m(scenario)
-    try:
-        sectors_deg = sector_bearings_deg(scenario)
-    except InputError:  # the map is missing
-        sectors_deg = np.full(len(places_m), np.nan)
+    stations = station_table(scenario)
+    places_m = stations.positions_m
+    sectors_deg = sector_bearings_deg(stations)
     bearings_deg = [None if math.isnan(one) else one for one in sectors_deg.tolist()]
     pixel_m = reach_m / _REACH_PX
     wanted_m = places_m + _LABEL_PX * pixel_m * label_ways(sectors_deg)
@@ -93,5 +92,5 @@ def _network(scenario: Scenario, reach_m: float) -> dict[str, Any]:
         "labels_m": labels_m.round(3).tolist(),
         "hexagons_m": hexagons_m(scenario).round(1).tolist(),
         "spacing_m": scenario.network.spacing_m,
-        "shifts_m": wrap_shifts_m(scenario).round(1).tolist(),
+        "shifts_m": wrap_shifts_m(scenario.network).round(1).tolist(),
     }

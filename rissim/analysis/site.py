@@ -6,15 +6,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
-from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels, stations_m
+from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels
 from rissim.analysis.network_map import draw_sinr, hexagons_m
 from rissim.analysis.redaction import without_folders
-from rissim.channel.network.layout import NetworkLayout
-from rissim.engine.coverage import coverage
+from rissim.channel.layout import Layout
+from rissim.engine.rate_map import rate_map
 from rissim.io.path_map import read_layout
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
-from rissim.scenario.sites import is_network, sites_m
+from rissim.scenario.sites import is_network, sites_m, station_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,11 +80,8 @@ def site_reach_m(scenario: Scenario) -> float:
 
 def surface_places(scenario: Scenario) -> tuple[Array, Array]:
     """Of all cells' installed surfaces: (R, 2) positions in metres, and (R,) facings in degrees."""
-    if not is_network(scenario):
-        installed = scenario.installed_surfaces
-        return scenario.ris_positions_m[installed], scenario.ris_facing_deg[installed]
-    layout = NetworkLayout(scenario)
-    return layout.surfaces_m, layout.facing_deg
+    surfaces = Layout(scenario).surfaces
+    return surfaces.positions_m, surfaces.facing_deg
 
 
 def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
@@ -93,7 +90,7 @@ def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
     from matplotlib.colors import ListedColormap
 
     with threadpool_limits(1):  # the products are small, so BLAS's threads only wait for each other
-        found = coverage(scenario)
+        found = rate_map(scenario)
     added_mbps = (found.helped_bps - found.direct_bps) / 1e6
     square_m = found.step_m / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     tiles = PolyCollection(
@@ -121,8 +118,9 @@ def _draw_cells(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
     """Each cell's number, and a stroke along each sector."""
     from matplotlib.font_manager import FontProperties
 
-    places_m = stations_m(scenario)
-    sectors_deg = sector_bearings_deg(scenario)
+    stations = station_table(scenario)
+    places_m = stations.positions_m
+    sectors_deg = sector_bearings_deg(stations)
     is_sector = np.isfinite(sectors_deg)
     ways = label_ways(sectors_deg)
     way_m = reach_m / max(6, 2.6 * len(np.unique(places_m, axis=0)) ** 0.5)

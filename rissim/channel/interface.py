@@ -1,11 +1,17 @@
 """The contract between the engine and a channel source."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from rissim.model import Channels
 from rissim.model.arrays import Array
-from rissim.model.user import User
+from rissim.model.user import Standing, User
+
+_RENEW_M = 1.0  # within a block, a user's channel is renewed once it has moved this far
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +46,28 @@ class Source(Protocol):
     """
 
     def channels(self, moment: Moment) -> Channels: ...
+
+
+def anchor(moment: Moment, new_block: bool) -> bool:
+    """Note where each user is whose channel is due for renewal. Says whether any is."""
+    moved = False
+    for user, (x_m, y_m) in zip(moment.users, moment.positions_m.tolist(), strict=True):
+        place_m = x_m, y_m
+        if new_block or user.anchor_m is None or math.dist(user.anchor_m, place_m) > _RENEW_M:
+            user.anchor_m = place_m
+            moved = True
+    return moved
+
+
+def anchors_m(users: Sequence[User]) -> Array:
+    """(K, 2): where the users were when their channels were last renewed."""
+    return np.array([user.anchor_m for user in users], float).reshape(-1, 2)
+
+
+def standing_moment(user_ids: Sequence[str], places_m: Array) -> Moment:
+    """The start of a run, with a new user who stands at each of the (K, 2) places."""
+    users = tuple(
+        User(name, name, Standing((x_m, y_m)), anchor_m=(x_m, y_m))
+        for name, (x_m, y_m) in zip(user_ids, places_m.tolist(), strict=True)
+    )
+    return Moment(0.0, 0, tuple(user_ids), places_m, users)

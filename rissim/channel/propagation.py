@@ -1,125 +1,199 @@
-"""Mean power gains of the links. A user's link 0 is the direct one, and link 1 + l surface l's."""
+"""The large-scale model: the mean power gain of every link, with patterns, shadowing and walls."""
 
-import math
-from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rissim.channel import tr38901
-from rissim.channel.elements import cosine_gain
-from rissim.channel.geometry import Geometry
-from rissim.channel.steering import directions
+from rissim.channel.antennas import unit_vectors
+from rissim.channel.layout import Layout
+from rissim.channel.path_loss import Law, PowerLaw, Surroundings, UrbanMicro
+from rissim.channel.tr38901 import Buildings
 from rissim.model.arrays import Array
-from rissim.model.streams import stream
 from rissim.model.units import from_db
-from rissim.model.user import User
-from rissim.scenario.sections import Channel
+
+
+class LinkGains(NamedTuple):
+    """(K, C + R) each: from one antenna of each cell, and then from one element of each surface."""
+
+    gains: Array
+    in_sight: Array  # the link has a line of sight, and the user is outdoors
+    cell_count: int
+
+    @property
+    def direct(self) -> Array:
+        return self.gains[:, : self.cell_count]
+
+    @property
+    def second_hops(self) -> Array:
+        return self.gains[:, self.cell_count :]
+
+
+class _Group(NamedTuple):
+    """The links that follow one law."""
+
+    law: Law
+    links: Array | slice
+    heights_m: Array  # of their stations and surfaces
+    draws: Array  # their columns in the users' surroundings
 
 
 class Propagation:
-    """The sites, and what follows from any law of path loss. A subclass gives the law."""
+    """Users' `Surroundings` have a column for each site, and then for each listed surface.
 
-    def __init__(self, channel: Channel, geometry: Geometry, seed: int) -> None:
-        self._channel = channel
-        self._geometry = geometry
-        self._seed = seed
-        self.sites_m = geometry.sites_m
-        self.heights_m = geometry.heights_m
-        self._extra = from_db(self._per_link(-channel.direct_loss_db, geometry.ris.element_gain_db))
-        # Surfaces are sited in view of the base station, so this hop has no shadowing.
-        ground_m = self.ground_m(self.sites_m[:1])[0]
-        gains = self._gains(ground_m, self.heights_m[0], self.heights_m, True)
-        self.bs_ris_gains = (gains * self.pattern(self.sites_m[:1], self.heights_m[0])[0])[1:]
+    Surfaces that are not installed keep their columns, so that `ris.use` changes no other link.
+    """
 
-    def pattern(self, positions_m: Array, height_m: float) -> Array:
-        """(K, 1 + L): the power gain of each site's elements towards these places."""
-        geometry = self._geometry
-        gains = np.ones((len(positions_m), len(self.sites_m)))
-        if geometry.ris.pattern == "cosine":
-            places_m = np.c_[positions_m, np.full(len(positions_m), height_m)]
-            ways = directions(places_m[:, None] - np.c_[self.sites_m, self.heights_m][1:])[0]
-            gains[:, 1:] = cosine_gain(ways, geometry.facing_deg, geometry.ris.spacing_wavelengths)
-        return gains
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        scenario = layout.scenario
+        stations = layout.stations
+        surfaces = layout.surfaces
+        self._sites = np.r_[stations.site, stations.site[surfaces.owner]]
+        self._from_sites_m = np.vstack([np.zeros((len(stations), 2)), surfaces.local_m])
+        self._positions_m = stations.sites_m[self._sites] + self._from_sites_m
+        self._heights_m = np.r_[stations.heights_m, surfaces.heights_m]
+        self._fixed_gains = np.r_[
+            np.full(len(stations), from_db(-scenario.channel.direct_loss_db)),
+            np.full(surfaces.size, from_db(scenario.ris.element_gain_db)),
+        ]
+        self._has_sectors = bool(stations.is_sector.any())
+        self._surface_pattern = layout.surface_pattern(surfaces.facing_deg)
+        self.site_count = len(stations.sites_m)
+        self.draw_count = self.site_count + layout.listed.size
+        self._groups = self._grouped_by_law()
+        self.is_random = any(isinstance(group.law, UrbanMicro) for group in self._groups)
 
-    def follow(self, users: Sequence[User], positions_m: Array) -> tuple[Array, Array]:
-        """(K, 1 + L) each: the gains of these users, now here, and which links are in sight.
+    def gains(self, places_m: Array, around: Surroundings | None) -> LinkGains:
+        """To users at (K, 2) places. `around` is needed only if the model `is_random`."""
+        cell_count = len(self.layout.stations)
+        heights_m: Array | float = self.layout.scenario.users.height_m
+        if around:
+            heights_m = heights_m + around.buildings.floor_m
+        offsets_m = self._offsets_m(places_m)
+        ground_m = self.layout.ground_m(offsets_m)
+        gains = np.empty(ground_m.shape)
+        in_sight = np.ones(ground_m.shape, bool)
+        for law, links, high_m, draws in self._groups:
+            if isinstance(law, PowerLaw):
+                gains[:, links] = law.gain(ground_m[:, links])
+            else:
+                assert around
+                found = law.drawn(ground_m[:, links], high_m, heights_m, around.of_links(draws))
+                gains[:, links], in_sight[:, links] = found
+        gains *= self._fixed_gains
+        if self._has_sectors or self._surface_pattern:
+            vectors_m = self._raised(offsets_m, heights_m)
+            gains[:, :cell_count] *= self.layout.station_gains(vectors_m[:, :cell_count])
+            if self._surface_pattern:
+                directions = unit_vectors(vectors_m[:, cell_count:])
+                gains[:, cell_count:] *= self._surface_pattern.gain(directions)
+        return LinkGains(gains, in_sight, cell_count)
 
-        The gains are those of isotropic elements.
-        """
-        ground_m = self.ground_m(positions_m)
-        return self.user_gains(ground_m, True), np.ones(ground_m.shape, bool)
+    def median_gains(self, places_m: Array, los: bool) -> LinkGains:
+        """Outdoors, with no shadowing. `los` settles a line of sight that is left to chance."""
+        return self.gains(places_m, Surroundings.median(len(places_m), self.draw_count, los))
 
-    def ground_m(self, positions_m: Array) -> Array:
-        """(K, 1 + L) map distances, floored."""
-        offsets_m = positions_m[:, None] - self.sites_m
-        distances_m = np.hypot(offsets_m[..., 0], offsets_m[..., 1])
-        return np.maximum(distances_m, self._channel.min_distance_m)
+    def vectors_m(self, places_m: Array) -> Array:
+        """(K, C + R, 3): from each station and surface to outdoor users at these places."""
+        return self._raised(self._offsets_m(places_m), self.layout.scenario.users.height_m)
 
-    def user_gains(self, ground_m: Array, los: Array | bool) -> Array:
-        """Without shadowing or blockage."""
-        return self._gains(ground_m, self.heights_m, self._geometry.user_height_m, los)
+    def los_probabilities(self, places_m: Array) -> Array:
+        """(K, C): of the direct links of outdoor users at these places."""
+        height_m = self.layout.scenario.users.height_m
+        vectors_m = self.layout.vectors_from_stations_m(places_m, height_m)
+        laws = [laws.direct for laws in self.layout.laws]
+        return self._los_probabilities(laws, vectors_m, np.full(len(places_m), height_m))
 
-    def _gains(
-        self, ground_m: Array, high_m: Array | float, low_m: Array | float, los: Array | bool
-    ) -> Array:
-        raise NotImplementedError
+    def draw_surroundings(self, rng: np.random.Generator, users: int, draws: int) -> Surroundings:
+        """For independent users, with `draws` columns of which the sites' come first."""
+        buildings = self.draw_buildings(rng, users)
+        normals = rng.standard_normal((users, 3, draws))
+        uniforms = np.zeros((users, draws))
+        uniforms[:, : self.site_count] = rng.random((users, self.site_count))
+        return Surroundings(buildings, normals, uniforms)
 
-    def _per_link(self, direct: float, reflected: float) -> Array:
-        return np.array([direct] + [reflected] * (len(self.sites_m) - 1))
-
-
-class PowerLaw(Propagation):
-    def _gains(
-        self, ground_m: Array, high_m: Array | float, low_m: Array | float, los: Array | bool
-    ) -> Array:
-        at_one_metre, exponents = self._law
-        return at_one_metre * ground_m**exponents
+    def draw_buildings(self, rng: np.random.Generator, users: int) -> Buildings:
+        scenario = self.layout.scenario
+        indoor_fraction = scenario.users.indoor_fraction if self.is_random else 0.0
+        return Buildings.draw(rng, users, indoor_fraction, scenario.channel.carrier_hz)
 
     @cached_property
-    def _law(self) -> tuple[Array, Array]:
-        channel = self._channel
-        at_one_metre = from_db(self._per_link(channel.direct_gain_db, channel.ris_gain_db))
-        return self._extra * at_one_metre, -self._per_link(
-            channel.direct_exponent, channel.ris_exponent
+    def decorrelation_m(self) -> Array:
+        """(3, draws): the distances over which each column of the surroundings decorrelates."""
+        distances_m = np.tile(UrbanMicro.decorrelation_m[:, None], self.draw_count)
+        for law, _, _, draws in reversed(self._groups):  # on a shared site, the first law counts
+            if isinstance(law, UrbanMicro):
+                distances_m[:, draws] = law.decorrelation_m[:, None]
+        return distances_m
+
+    @cached_property
+    def first_hops(self) -> Array:
+        """(R, C): from one antenna of each cell to one element of each surface."""
+        return self.first_hops_in_sight + (1 - self._hop_los_probabilities) * self._hops(los=False)
+
+    @cached_property
+    def first_hops_in_sight(self) -> Array:
+        """(R, C): the part of `first_hops` that has a line of sight."""
+        return self._hop_los_probabilities * self._hops(los=True)
+
+    @cached_property
+    def own_first_hops(self) -> Array:
+        """(R,): from each surface's own cell."""
+        owner = self.layout.surfaces.owner
+        return self.first_hops[np.arange(len(owner)), owner]
+
+    @cached_property
+    def hop_vectors_m(self) -> Array:
+        """(R, C, 3): from each cell's station to each surface."""
+        surfaces = self.layout.surfaces
+        return self.layout.vectors_from_stations_m(
+            surfaces.positions_m, surfaces.heights_m[:, None]
         )
 
+    @cached_property
+    def _hop_los_probabilities(self) -> Array:
+        """(R, C). A surface is in sight of its own site, and of the others by chance."""
+        layout = self.layout
+        laws = [laws.first_hop for laws in layout.laws]
+        chances = self._los_probabilities(laws, self.hop_vectors_m, layout.surfaces.heights_m)
+        site = layout.stations.site
+        chances[site[layout.surfaces.owner][:, None] == site] = 1
+        return chances
 
-class UrbanMicro(Propagation):
-    """TR 38.901, with each user's line of sight and shadowing changing as it walks."""
+    def _los_probabilities(self, laws: list[Law], vectors_m: Array, heights_m: Array) -> Array:
+        ground_m = self.layout.ground_m(vectors_m)
+        chances = [law.los_probability(ground_m[:, c], heights_m) for c, law in enumerate(laws)]
+        return np.column_stack(chances).clip(max=1)
 
-    def __init__(self, channel: Channel, geometry: Geometry, seed: int) -> None:
-        super().__init__(channel, geometry, seed)
-        self._trails: dict[User, tuple[tr38901.LargeScaleState, Array]] = {}
+    def _hops(self, los: bool) -> Array:
+        layout = self.layout
+        gains = layout.first_hop_gains(layout.surfaces.positions_m, layout.surfaces.heights_m, los)
+        if self._surface_pattern:
+            gains *= self._surface_pattern.gain(unit_vectors(-self.hop_vectors_m).swapaxes(0, 1)).T
+        return gains * from_db(layout.scenario.ris.element_gain_db)
 
-    def follow(self, users: Sequence[User], positions_m: Array) -> tuple[Array, Array]:
-        channel = self._channel
-        ground_m = self.ground_m(positions_m)
-        self._trails = {
-            user: (self._walked(user, place_m), place_m)
-            for user, place_m in zip(users, positions_m, strict=True)
-        }
-        los = np.full(ground_m.shape, channel.line_of_sight == "always")
-        shadowing_db = np.zeros(ground_m.shape)
-        for k, (around, _) in enumerate(self._trails.values()):
-            if channel.line_of_sight == "random":
-                los[k] = around.line_of_sight(ground_m[k])
-            if channel.shadowing:
-                shadowing_db[k] = around.shadowing_db(los[k])
-        return self.user_gains(ground_m, los) * from_db(shadowing_db), los
+    def _offsets_m(self, places_m: Array) -> Array:
+        """(K, C + R, 2). Under wrap-around, a surface goes with the nearest copy of its site."""
+        if self.layout.wraps:
+            return self.layout.offsets_m(places_m)[:, self._sites] - self._from_sites_m
+        return places_m[:, None] - self._positions_m
 
-    def _walked(self, user: User, place_m: Array) -> tr38901.LargeScaleState:
-        if user not in self._trails:
-            rng = stream(self._seed, "shadowing", user.key)
-            return tr38901.LargeScaleState(self._geometry.listed_links, rng, self._geometry.links)
-        around, last_m = self._trails[user]
-        around.walk(math.dist(last_m, place_m))
-        return around
+    def _raised(self, offsets_m: Array, heights_m: Array | float) -> Array:
+        vectors_m = np.empty((*offsets_m.shape[:2], 3))
+        vectors_m[..., :2] = offsets_m
+        vectors_m[..., 2] = heights_m - self._heights_m
+        return vectors_m
 
-    def _gains(
-        self, ground_m: Array, high_m: Array | float, low_m: Array | float, los: Array | bool
-    ) -> Array:
-        carrier_hz = self._channel.carrier_hz
-        return self._extra * from_db(
-            -tr38901.path_loss_db(ground_m, high_m, low_m, carrier_hz, los)
-        )
+    def _grouped_by_law(self) -> list[_Group]:
+        layout = self.layout
+        laws = [laws.direct for laws in layout.laws]
+        laws += [layout.laws[cell].second_hop for cell in layout.surfaces.owner]
+        draws = np.r_[layout.stations.site, self.site_count + layout.surfaces.numbers]
+        groups = []
+        for law in dict.fromkeys(laws):
+            links = np.flatnonzero([one == law for one in laws])
+            is_unbroken = links[-1] - links[0] == len(links) - 1  # a slice is quicker to take
+            columns = slice(links[0], links[-1] + 1) if is_unbroken else links
+            groups.append(_Group(law, columns, self._heights_m[links], draws[links]))
+        return groups

@@ -5,17 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from rissim.channel.diagnostics import facing_away
-from rissim.channel.link_budget import physics_warnings, useless_surface_warnings
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
+from rissim.channel.propagation import Propagation
+from rissim.channel.site_budget import physics_warnings, useless_surface_warnings
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
+from rissim.scenario.hexagons import hexagon_sites_m
 
 _MODELS = {"umi": ("urban micro-cell", 10), "uma": ("urban macro-cell", 25)}  # and its mast, in m
 _LONGEST_LINK_M = 5000  # of TR 38.901's Table 7.4.1-1
 _MAP_COORDINATE_M = 1e5  # UTM's eastings start here
 
 
-def site_warnings(layout: NetworkLayout) -> Iterator[str]:
+def site_warnings(layout: Layout) -> Iterator[str]:
     scenario = layout.scenario
     yield from physics_warnings(layout)
     if scenario.channel.model in ("file", "paths"):  # the file says where everything is
@@ -24,9 +26,9 @@ def site_warnings(layout: NetworkLayout) -> Iterator[str]:
     yield from _area_warnings(layout)
     if scenario.channel.is_statistical:
         yield from _surface_warnings(layout)
-    if scenario.channel.model in _MODELS and (outside := list(_outside_tr38901(layout))):
-        name = _MODELS[scenario.channel.model][0]
-        yield f"TR 38.901's {name} does not cover {'; '.join(outside)}."
+    for model, (name, _) in _MODELS.items():
+        if outside := list(_outside_tr38901(layout, model)):
+            yield f"TR 38.901's {name} does not cover {'; '.join(outside)}."
 
 
 def _coordinate_warnings(scenario: Scenario) -> Iterator[str]:
@@ -58,7 +60,7 @@ def _coordinate_warnings(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
+def _area_warnings(layout: Layout) -> Iterator[str]:
     """Generated users keep to the area, so what lies outside it is likely a slip."""
     scenario = layout.scenario
     users = layout.scenario.users
@@ -72,10 +74,14 @@ def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
         spots_m = np.reshape([spot.center_m for spot in users.hot_spots], (-1, 2))
         things.append(("users.hot_spots", "hot spot", spots_m, np.arange(len(spots_m))))
         if scenario.ris.positions_m:
-            things.append(("ris.positions_m", "surface", layout.surfaces_m, layout.numbers))
+            things.append(
+                ("ris.positions_m", "surface", layout.surfaces.positions_m, layout.surfaces.numbers)
+            )
         else:  # a ring goes with its site, and may overhang the ground if the site is near the edge
-            ring_m = layout.surfaces_m - layout.sites_m[layout.site[layout.owner]]
-            things.append(("ris.ring_radius_m", "surface", ring_m, layout.numbers))
+            ring_m = (
+                layout.surfaces.positions_m - layout.stations.positions_m[layout.surfaces.owner]
+            )
+            things.append(("ris.ring_radius_m", "surface", ring_m, layout.surfaces.numbers))
     for key, thing, places_m, numbers in things:
         is_outside, area = _outside(layout, places_m)
         if len(outside := np.flatnonzero(is_outside)):
@@ -91,7 +97,7 @@ def _area_warnings(layout: NetworkLayout) -> Iterator[str]:
             )
 
 
-def _outside(layout: NetworkLayout, places_m: Array) -> tuple[Array, str]:
+def _outside(layout: Layout, places_m: Array) -> tuple[Array, str]:
     """Which places are off the ground that users keep to; and a sentence on that ground."""
     scenario = layout.scenario
     users = layout.scenario.users
@@ -101,7 +107,9 @@ def _outside(layout: NetworkLayout, places_m: Array) -> tuple[Array, str]:
         apart_m = np.linalg.norm(places_m[:, None] - users.positions_m, axis=2).min(axis=1)
         return apart_m > 10 * _LONGEST_LINK_M, "Every user of users.positions_m is far from it."
     if scenario.network.rings:
-        nearest_m = np.linalg.norm(places_m[:, None] - layout.sites_m, axis=2).min(axis=1)
+        nearest_m = np.linalg.norm(
+            places_m[:, None] - hexagon_sites_m(scenario.network), axis=2
+        ).min(axis=1)
         corner_m = scenario.network.spacing_m / 3**0.5
         return nearest_m > corner_m + 1e-6, "That is the hexagons of network.rings and spacing_m."
     half_m = scenario.area.side_m / 2
@@ -109,15 +117,15 @@ def _outside(layout: NetworkLayout, places_m: Array) -> tuple[Array, str]:
     return abs(places_m).max(axis=1) > half_m + 1e-6, words
 
 
-def _surface_warnings(layout: NetworkLayout) -> Iterator[str]:
+def _surface_warnings(layout: Layout) -> Iterator[str]:
     scenario = layout.scenario
     ris = layout.scenario.ris
-    if not len(layout.owner):
+    if not layout.surfaces.size:
         return
-    is_dark = layout.hops[np.arange(len(layout.owner)), layout.owner] == 0
+    is_dark = Propagation(layout).own_first_hops == 0
     if ris.pattern == "cosine":
         yield from facing_away(
-            layout.numbers[is_dark], "so it reflects nothing. See ris.facing_deg"
+            layout.surfaces.numbers[is_dark], "so it reflects nothing. See ris.facing_deg"
         )
         if ris.element_gain_db > 0:
             yield (
@@ -125,22 +133,27 @@ def _surface_warnings(layout: NetworkLayout) -> Iterator[str]:
                 f"adds {ris.element_gain_db:g} dB more on each hop. Set it to 0."
             )
     elif ris.facing_deg != ():
-        facing = np.radians(layout.facing_deg)
-        is_behind = (layout.local_m * np.c_[np.cos(facing), np.sin(facing)]).sum(axis=1) > 0
+        facing = np.radians(layout.surfaces.facing_deg)
+        is_behind = (layout.surfaces.local_m * np.c_[np.cos(facing), np.sin(facing)]).sum(
+            axis=1
+        ) > 0
         advice = 'yet reflects, as its elements are isotropic. Set ris.pattern = "cosine"'
-        yield from facing_away(layout.numbers[is_behind], advice)
-    kinds = np.resize(ris.kinds, layout.listed_count)[layout.numbers]
+        yield from facing_away(layout.surfaces.numbers[is_behind], advice)
+    kinds = layout.surfaces.kinds
     if not is_dark.all() and not scenario.relay.enabled and (kinds == "passive").all():
         yield from useless_surface_warnings(layout)
 
 
-def _outside_tr38901(layout: NetworkLayout) -> Iterator[str]:
-    """Table 7.4.1-1. A surface is the first hop's terminal."""
+def _outside_tr38901(layout: Layout, model: str) -> Iterator[str]:
+    """Table 7.4.1-1, for the cells of one `model`. A surface is the first hop's terminal."""
     scenario = layout.scenario
-    mast_m = _MODELS[scenario.channel.model][1]
+    has_model = np.array([row.channel_model == model for row in layout.stations.rows])
+    if not has_model.any():
+        return
+    mast_m = _MODELS[model][1]
     for key, values, least, most in (
-        ("bs.height_m", [scenario.bs.height_m], mast_m, mast_m),
-        ("ris.height_m", layout.heights_m, 1.5, 22.5),
+        ("bs.height_m", layout.stations.heights_m[has_model], mast_m, mast_m),
+        ("ris.height_m", layout.surfaces.heights_m[has_model[layout.surfaces.owner]], 1.5, 22.5),
         ("users.height_m", [scenario.users.height_m], 1.5, 22.5),
         ("channel.min_distance_m", [scenario.channel.min_distance_m], 10, _LONGEST_LINK_M),
     ):
@@ -152,7 +165,7 @@ def _outside_tr38901(layout: NetworkLayout) -> Iterator[str]:
         yield f"links of {reach_m:.0f} m (it has up to {_LONGEST_LINK_M}; see {key})"
 
 
-def _longest_link_m(layout: NetworkLayout) -> float:
+def _longest_link_m(layout: Layout) -> float:
     """From a surface to its station, or from the ground's corners to the nearest station."""
     scenario = layout.scenario
 
@@ -167,4 +180,4 @@ def _longest_link_m(layout: NetworkLayout) -> float:
         to_nearest_m(np.array([spot.center_m]))[0] + spot.radius_m
         for spot in scenario.users.hot_spots
     ]
-    return max([ground_m, *np.linalg.norm(layout.local_m, axis=1), *spots_m])
+    return max([ground_m, *np.linalg.norm(layout.surfaces.local_m, axis=1), *spots_m])

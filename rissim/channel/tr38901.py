@@ -6,19 +6,18 @@ Tables 7.3-1, 7.4.1-1, 7.4.2-1, 7.4.3-2 and 7.5-6.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import diric, ndtr
+from scipy.special import diric
 
 from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS, from_db, to_db
 
 SHADOWING_LOS_DB = 4.0
-SHADOWING_NLOS_DB = 7.82
+UMI_SHADOWING_NLOS_DB = 7.82
 UMA_SHADOWING_NLOS_DB = 6.0
 INDOOR_SHADOWING_DB = 7.0
 # Decorrelation distances: LOS and NLOS shadowing, then the LOS state (Table 7.6.3.1-2).
-_DECORRELATION_M = np.array([[10.0], [13.0], [50.0]])
+UMI_DECORRELATION_M = np.array([10.0, 13.0, 50.0])
 UMA_DECORRELATION_M = np.array([37.0, 50.0, 50.0])
-UMI_DECORRELATION_M = _DECORRELATION_M[:, 0]
 
 
 def path_loss_db(
@@ -44,7 +43,7 @@ def los_probability(ground_m: Array) -> Array:
 
 
 def uma_path_loss_db(
-    ground_m: Array, high_m: float, low_m: Array, carrier_hz: float, los: Any, clutter_m: Any = 1.0
+    ground_m: Array, high_m: Any, low_m: Array, carrier_hz: float, los: Any, clutter_m: Any = 1.0
 ) -> Array:
     """`clutter_m` is the effective height of the surroundings, h_E."""
     lg_distance = np.log10(np.hypot(ground_m, high_m - low_m))
@@ -83,6 +82,10 @@ class Buildings(NamedTuple):
     loss_db: Array
 
     @classmethod
+    def outdoors(cls, count: int) -> "Buildings":
+        return cls(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
+
+    @classmethod
     def draw(
         cls, rng: np.random.Generator, count: int, indoor_fraction: float, carrier_hz: float
     ) -> "Buildings":
@@ -100,44 +103,9 @@ class Buildings(NamedTuple):
         return cls(is_indoors, *(is_indoors * one for one in (floor_m, depth_m, loss_db)))
 
 
-def sector_gain(azimuth_deg: Array, depression_deg: Array, tilt_deg: float, rows: int) -> Array:
+def sector_gain(azimuth_deg: Array, depression_deg: Array, tilt_deg: Any, rows: Any) -> Array:
     """A column of `rows` elements of 8 dBi and 65 degrees, half a wavelength apart."""
     azimuth_deg = (azimuth_deg + 180) % 360 - 180
     element_db = 8 - np.minimum(12 * (depression_deg**2 + azimuth_deg**2) / 65**2, 30)
     off_beam = (np.sin(np.radians(depression_deg)) - np.sin(np.radians(tilt_deg))) * np.pi
     return from_db(element_db) * rows * diric(off_beam, rows) ** 2
-
-
-def sector_gain_along(ways: Array, facing_deg: float, tilt_deg: float, rows: int) -> Array:
-    """`sector_gain` along the vectors `ways`, (..., 3)."""
-    x, y, z = np.moveaxis(ways.astype(float), -1, 0)
-    azimuth_deg, depression_deg = np.degrees([np.arctan2(y, x), np.arctan2(-z, np.hypot(x, y))])
-    return sector_gain(azimuth_deg - facing_deg, depression_deg, tilt_deg, rows)
-
-
-class LargeScaleState:
-    """One user's line of sight and shadowing on each link, correlated along its path.
-
-    Each is a unit Gaussian with correlation exp(-distance walked / decorrelation distance). All
-    `links` are drawn, and the `kept` ones are given.
-    """
-
-    def __init__(
-        self, links: int, rng: np.random.Generator, kept: Array | slice = np.s_[:]
-    ) -> None:
-        self._rng = rng
-        self._normals = rng.standard_normal((3, links))
-        self._kept = kept
-
-    def walk(self, distance_m: float) -> None:
-        if distance_m > 0:
-            kept = np.exp(-distance_m / _DECORRELATION_M)
-            fresh = self._rng.standard_normal(self._normals.shape)
-            self._normals = kept * self._normals + np.sqrt(1 - kept**2) * fresh
-
-    def line_of_sight(self, ground_m: Array) -> Array:
-        return ndtr(self._normals[2, self._kept]) <= los_probability(ground_m)
-
-    def shadowing_db(self, los: Array) -> Array:
-        with_los, without, _ = self._normals[:, self._kept]
-        return np.where(los, SHADOWING_LOS_DB * with_los, SHADOWING_NLOS_DB * without)

@@ -22,8 +22,8 @@ def show(
     """Print a site's link budget, and draw the rate that its surfaces add, or a network's SINR."""
     from rissim.analysis.canvas import check_picture_name, new_figure, save
     from rissim.analysis.site import plot_site
-    from rissim.channel.link_budget import budget_rows
-    from rissim.channel.network.layout import NetworkLayout
+    from rissim.channel.layout import Layout
+    from rissim.channel.site_budget import budget_rows
     from rissim.channel.site_checks import site_warnings
     from rissim.results.outputs import check_writable, write_or_rescue
     from rissim.scenario import load_scenario
@@ -32,7 +32,7 @@ def show(
     path = out or Path(f"{options.file_stem(chosen.name, 'site')}.png")
     check_picture_name(path)
     check_writable([path])
-    layout = NetworkLayout(chosen)
+    layout = Layout(chosen)
     print_rows(budget_rows(layout))
     for words in site_warnings(layout):
         note(f"Warning: {words}")

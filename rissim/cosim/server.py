@@ -9,16 +9,15 @@ from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
 from rissim.cosim import protocol
+from rissim.engine.arguments import user_name, within
 from rissim.engine.simulation import Simulation
-from rissim.engine.world import user_name, within
 from rissim.errors import ControllerError, InputError
 from rissim.model.user import XY
 from rissim.results.schema import COMPONENTS, SlotReport
 from rissim.scenario import Scenario, load_scenario
 from rissim.scenario.schema import MOST_SLOTS
-from rissim.scenario.sites import is_network
 
 MOST_SLOTS_A_STEP = 100_000
 # Overrides that turn off the scenario's own users and traffic.
@@ -96,21 +95,13 @@ def serve(
 
 def _places(scenario: Scenario) -> dict[str, Any]:
     """Each cell's station, and every installed surface with its cell."""
-    if is_network(scenario):
-        layout = NetworkLayout(scenario)
-        stations_m = layout.sites_m[layout.site]
-        surfaces_m = layout.surfaces_m
-        owner = layout.owner
-    else:
-        stations_m = np.zeros((1, 2))
-        surfaces_m = scenario.ris_positions_m[scenario.installed_surfaces]
-        owner = np.zeros(len(surfaces_m), int)
+    layout = Layout(scenario)
     return {
         "cells": scenario.cell_count,
-        "stations_m": stations_m,
-        "surfaces_m": surfaces_m,
-        "surface_cell": owner,
-        "surface_numbers": scenario.installed_surfaces,
+        "stations_m": layout.stations.positions_m,
+        "surfaces_m": layout.surfaces.positions_m,
+        "surface_cell": layout.surfaces.owner,
+        "surface_numbers": layout.surfaces.numbers,
     }
 
 

@@ -1,139 +1,145 @@
-"""One cell: its channels, base station and surfaces, and what its controller is shown."""
+"""One cell: its base station and surfaces, and what its controller is shown."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 
-from rissim.channel.feed import Feed, anchor
-from rissim.channel.interface import Moment, Source
+from rissim.channel.interface import Moment, anchor
+from rissim.channel.model import ChannelModel
 from rissim.control.interface import Observation
 from rissim.engine.hardware import blank_problem
-from rissim.engine.knowledge import GivenCsi, SoundedCsi
+from rissim.engine.knowledge import open_csi
 from rissim.engine.links import Links
-from rissim.engine.station import Station, StationRules
+from rissim.engine.station import StationRules, StationState
 from rissim.engine.surfaces import Surfaces
 from rissim.engine.users import Attached
 from rissim.errors import InputError
 from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.amplifiers import through_repeaters
 from rissim.model.arrays import Array, frozen, same
-from rissim.model.clock import block_of
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
 from rissim.model.equivalent import held
 from rissim.model.evaluator import airtime, is_affordable, score
+from rissim.model.partition import Partition
 from rissim.model.problem import interfered
 from rissim.model.records import with_fields
 from rissim.model.units import from_db
-from rissim.scenario import Scenario
 from rissim.scenario.installed import only_installed
-from rissim.scenario.sections import AWAKE
+from rissim.scenario.sections import AWAKE, OFF, WAKING
 from rissim.traffic.harq import Transmission
 
 _BACKOFF_STEPS = 2.5  # how far an outer loop may drift before it renews an unchanged problem
 _NEGLIGIBLE_INTERFERENCE = 0.01  # of the noise: 0.04 dB, far less than an MCS's margin
 
 
-class Cell:
-    """Each slot is `observe`, `applied`, `outcome`, `switch`.
+class CellSlot(NamedTuple):
+    """What one cell did in a slot."""
 
-    After `observe`, `problem` holds the true channels, and `estimate` what the controller is told.
+    outcome: Outcome
+    station: StationState
+    toggled: Array  # (L,)
+    ris_state: tuple[str, ...]
+    transmission: Transmission | None  # if the link has block errors
+    pilot_share: float | None  # None unless the cell was running
+
+
+class Cell:
+    """Each slot is `observe`; and then `applied` and `carry_out`, or else `stay_silent`.
+
+    Attributes:
+        scenario: The cell's own view, with only its installed surfaces.
+        problem: After `observe`, the slot with its true channels.
+        estimate: The same with the channels that the controller is told.
+        first_hops: The true `bs_ris`, before the repeaters' receive beams.
+        is_interfered: Whether its users have ever heard another cell.
     """
 
     def __init__(
         self,
         env: simpy.Environment,
-        scenario: Scenario,
+        channels: ChannelModel,
+        number: int,
         block_s: float,
         links: Links,
-        log_event: Callable[[float, str, str], None],
-        number: int = 0,
-        source: Source | None = None,
+        log_surface: Callable[[float, str, int], None],
     ) -> None:
-        self.feed = Feed(scenario, block_s, source)
-        scenario = only_installed(scenario)
-        self.scenario = scenario
+        self._channels = channels
         self._number = number
-        self._interference_w = np.zeros(0)
-        csi = scenario.csi
+        self._off_power_w = channels.layout.stations.rows[number].off_power_w
+        self.scenario = scenario = only_installed(channels.layout.cell_scenario(number))
         self._slot_s = scenario.time.slot_s
         self._block_s = block_s
         self._min_rate_bps = scenario.users.min_rate_bps
-        self._pilots_per_user = csi.pilots_per_user * (csi.model == "given")
-        self._links = links
-        self.is_interfered = False  # whether its users have ever heard another cell
+        self._pilots_per_user = scenario.csi.pilots_per_user if scenario.csi.model == "given" else 0
         self._blank = replace(blank_problem(scenario, block_s), link=links.quiet)
         self.problem = self.estimate = self._blank
+        self._amplifiers = self._blank.amplifiers
+        # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
+        self._holds_gains = scenario.csi.model == "pilots"
+        self.csi = open_csi(scenario, channels.statistics(number), block_s)
+        self.surfaces = Surfaces(env, scenario.ris, log_surface)
+        self._rules = StationRules(scenario.bs, self._slot_s)
+        self._station = StationState()
+
+        self._links = links
         self._link = links.quiet
         self._backoff_db = np.zeros(0)
         self._stale_db = _BACKOFF_STEPS * scenario.link.olla_step_db
-        # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
-        self._amplifiers = self._blank.amplifiers
-        self._holds_gains = csi.model == "pilots"
-        self.csi = GivenCsi(scenario)
-        if csi.model == "pilots":
-            self.csi = SoundedCsi(scenario, self.feed.source, block_s)
-        self.surfaces = Surfaces(env, scenario.ris, log_event)
-        self._station = Station()
-        self._block = -1
-        self._rules = StationRules(scenario.bs, self._slot_s)
+        self._interference_w = np.zeros(0)  # in the last slot
+        self.is_interfered = False
+
         self._slot = 0
-        self._last: tuple[Array, Array, Array] | None = None
-        self._bs_state_seen = AWAKE
+        self._block = -1
+        self._last_inputs: tuple[Array, Array, Array] | None = None
+        self._last_bs_state = AWAKE
         self._checked: tuple[Any, Any] = None, None  # a problem and its decision, both read-only
 
-    def observe(self, slot: int, time_s: float, attached: Attached, regrouped: bool) -> Observation:
-        """`regrouped` says that a user has come, gone or changed its blockage."""
-        users = attached.users
-        surfaces = self.surfaces
+    def observe(
+        self, slot: int, now: Moment, own: Attached, users: Partition, is_regrouped: bool
+    ) -> None:
+        """`is_regrouped` says that one of its users has come, gone or changed its blockage."""
         self._slot = slot
+        surfaces = self.surfaces
         surfaces.begin_slot()
-        block = block_of(slot, self._slot_s, self._block_s)
-        moment = Moment(time_s, block, tuple(u.id for u in users), attached.positions_m, users)
-        renewed = self._renew_channels(moment, regrouped)
-        last = self._last
-        self._last = (attached.backlog_bits, surfaces.ready, surfaces.failed)
-        changed = renewed or last is None or not all(map(same, last, self._last))
-        changed |= self._notice_interference(attached.interference_w)
-        changed |= self._renew_backoff(attached.backoff_db, changed)
+        moment = Moment(
+            now.time_s, now.block, own.user_ids, own.positions_m, own.users, self._number
+        )
+        changed = self._renew_channels(moment, users, is_regrouped)
+        inputs = own.backlog_bits, surfaces.ready, surfaces.failed
+        changed = changed or not self._last_inputs or not all(map(same, self._last_inputs, inputs))
+        self._last_inputs = inputs
+        hears_anew = not same(own.interference_w, self._interference_w)
+        self._interference_w = own.interference_w
+        changed |= hears_anew and self._notice_interference()
+        changed |= self._renew_backoff(own.backoff_db, changed)
         if changed:
-            self.problem = self.estimate = self._problem(self._true, attached.backlog_bits)
-            if self._known:
-                self.estimate = self._problem(self._known[0], attached.backlog_bits, self._known[1])
-            self._sounded = self.problem
-            if self._amplifiers and self._holds_gains:
-                gains = self._amplifiers.safe_gain
-                self._sounded = held(self.problem, gains)
-                self.estimate = held(self.estimate, gains)
-        changed |= self._station.state != self._bs_state_seen
-        self._bs_state_seen = self._station.state
-        if (heard_w := attached.interference_w) is not None:
-            changed |= not same(heard_w, self._interference_w)
-            self._interference_w = heard_w
+            self._pose(own.backlog_bits)
+        changed |= hears_anew or self._station.state != self._last_bs_state
+        self._last_bs_state = self._station.state
         seen = Observation(
             problem=self.estimate,
             changed=changed,
             slot=slot,
-            time_s=time_s,
-            block=block,
-            user_ids=moment.user_ids,
-            positions_m=attached.positions_m,
-            backlog_bits=attached.backlog_bits,
+            time_s=now.time_s,
+            block=now.block,
+            user_ids=own.user_ids,
+            positions_m=own.positions_m,
+            backlog_bits=own.backlog_bits,
             ris_state=surfaces.states,
-            received_bits=attached.received_bits,
-            window_bits=attached.window_bits,
-            oldest_age_s=attached.oldest_age_s,
-            due_bits=attached.due_bits,
+            received_bits=own.received_bits,
+            window_bits=own.window_bits,
+            oldest_age_s=own.oldest_age_s,
+            due_bits=own.due_bits,
             bs_state=self._station.state,
             cell=self._number,
-            interference_w=self._interference_w,
+            interference_w=own.interference_w,
         )
         can_hear = self._rules.after(self._station, None, slot).state == AWAKE
-        self.csi.begin_slot(seen, self._sounded, users, can_hear)
-        return seen
+        self.csi.begin_slot(seen, self._sounded, own.users, can_hear)
 
     def applied(self, decision: Any) -> Decision:
         """What the hardware makes of a decision.
@@ -152,39 +158,49 @@ class Cell:
             decision = replace(decision, beamformers=0 * decision.beamformers)
         return decision
 
-    def outcome(
-        self, decision: Decision, problem: Problem, interference_w: Array | None = None
-    ) -> Outcome:
-        """What an `applied` decision gives on the true `problem`."""
+    def carry_out(self, decision: Decision, problem: Problem, interference_w: Array) -> CellSlot:
+        """Score an `applied` decision on the true `problem`, and set the hardware."""
         station = self._station_after(decision)
-        self._hears_others = interference_w is not None and bool(interference_w.any())
-        if interference_w is not None and np.count_nonzero(decision.beamformers):
+        hears_others = bool(np.count_nonzero(interference_w))
+        if hears_others and np.count_nonzero(decision.beamformers):
             problem = interfered(problem, interference_w)
         if station.state != AWAKE:
             problem = with_fields(problem, bs_sleep_w=station.power_w)
-        if self.csi.pilot_share:
-            problem = with_fields(problem, pilot_share=self.csi.pilot_share)
-        return self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
-
-    def pilot_share(self, decision: Decision) -> float:
-        return self.csi.pilot_share or 1 - airtime(self.problem, decision.on)
-
-    def shut_down(self) -> Array:
-        """Switch everything off; the station will start awake. Returns which surfaces toggled."""
-        self._station = Station()
-        return self.surfaces.switch(np.zeros(self.problem.ris_count, bool))
-
-    def switch(self, decision: Decision) -> tuple[Array, Station]:
-        """Set the hardware. Returns which surfaces toggled, and the station's state in the slot."""
-        station = self._station_after(decision)
+        if sounding_share := self.csi.pilot_share:
+            problem = with_fields(problem, pilot_share=sounding_share)
+        outcome = self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
         self._station = station.next_slot()
-        return self.surfaces.switch(decision.on), station
+        toggled = self.surfaces.switch(decision.on)
+        transmission = None
+        if self._link.has_block_errors:
+            transmission = self._transmission(decision, outcome, hears_others)
+        pilot_share = sounding_share or 1 - airtime(self.problem, decision.on)
+        return CellSlot(outcome, station, toggled, self.surfaces.states, transmission, pilot_share)
 
-    def transmission(self, decision: Decision, outcome: Outcome) -> Transmission | None:
-        """What link adaptation needs to know of this slot; None if the link has no block errors."""
-        if not self._link.has_block_errors:
-            return None
-        is_disturbed = self._hears_others or bool(self._interference_w.any())
+    def stay_silent(self, idle: Decision, is_starting: bool) -> CellSlot:
+        """It is off, or draws its circuit power while it starts up. It will then be awake."""
+        drawn_w = self._blank.bs_circuit_w if is_starting else self._off_power_w
+        outcome = score(with_fields(self.problem, bs_sleep_w=drawn_w), idle)
+        self._station = StationState()
+        toggled = self.surfaces.switch(idle.on)
+        station = StationState(WAKING if is_starting else OFF)
+        nothing = Transmission(*np.zeros((len(Transmission._fields), 0)))
+        return CellSlot(outcome, station, toggled, self.surfaces.states, nothing, None)
+
+    def surface_gains(self, first_hops: Array) -> Array:
+        """(L,): each surface's safe power gain, for these mean first hops. A failed one's is 0."""
+        problem = self.problem
+        gains = np.ones(problem.ris_count)
+        if problem.amplifiers:
+            incident_w = problem.max_power_w * problem.antenna_count * problem.elements * first_hops
+            gains = problem.amplifiers.allowed_gain(incident_w, problem.elements)
+        return gains * ~self.surfaces.failed
+
+    def _transmission(
+        self, decision: Decision, outcome: Outcome, hears_others: bool
+    ) -> Transmission:
+        """What link adaptation needs to know of this slot."""
+        is_disturbed = hears_others or bool(np.count_nonzero(self._interference_w))
         sinr = self.csi.expected_sinr(decision, outcome, is_disturbed)
         symbols = outcome.airtime * self._blank.bandwidth_hz * self._slot_s
         return Transmission(
@@ -194,20 +210,18 @@ class Cell:
             np.full(len(sinr), self.scenario.csi.is_perfect and not self.is_interfered),
         )
 
-    def _station_after(self, decision: Decision) -> Station:
+    def _station_after(self, decision: Decision) -> StationState:
         """A station that was asleep and has heard pilots has woken for them, at that cost."""
         if not self.csi.pilot_share:
             return self._rules.after(self._station, decision.sleep, self._slot)
         woken = self._station.woken()
-        return self._rules.after(woken, decision.sleep, self._slot)._replace(
-            billed_j=woken.billed_j
-        )
+        after = self._rules.after(woken, decision.sleep, self._slot)
+        return after._replace(billed_j=woken.billed_j)
 
-    def _notice_interference(self, interference_w: Array | None) -> bool:
+    def _notice_interference(self) -> bool:
         """From the first interference on, plan for an uncertain SINR. Says whether this is it."""
-        if self.is_interfered or interference_w is None:
-            return False
-        if interference_w.max(initial=0.0) <= _NEGLIGIBLE_INTERFERENCE * self._blank.noise_w:
+        negligible_w = _NEGLIGIBLE_INTERFERENCE * self._blank.noise_w
+        if self.is_interfered or self._interference_w.max(initial=0.0) <= negligible_w:
             return False
         self.is_interfered = True
         self._blank = replace(self._blank, link=self._links.interfered)
@@ -224,13 +238,13 @@ class Cell:
             return True
         return False
 
-    def _renew_channels(self, moment: Moment, regrouped: bool) -> bool:
+    def _renew_channels(self, moment: Moment, users: Partition, is_regrouped: bool) -> bool:
         """Only if they are due. Says whether they were."""
-        new_block = moment.block != self._block
+        is_new_block = moment.block != self._block
         self._block = moment.block
-        if not (anchor(moment, new_block) or new_block or regrouped):
+        if not (anchor(moment, is_new_block) or is_new_block or is_regrouped):
             return False
-        self._true = self.feed.channels(moment)
+        self._true = self._channels.of_cell(moment, users)
         self.first_hops = self._true.bs_ris
         blank = self._blank
         if amplifiers := blank.amplifiers:
@@ -240,6 +254,16 @@ class Cell:
                 self._amplifiers = replace(self._amplifiers, max_gain=self._amplifiers.safe_gain)
         self._known = self.csi.describe(moment, self._true)
         return True
+
+    def _pose(self, backlog_bits: Array) -> None:
+        """Make `problem`, `estimate`, and the problem that pilots would measure."""
+        self.problem = self.estimate = self._sounded = self._problem(self._true, backlog_bits)
+        if self._known:
+            channels, quality = self._known
+            self.estimate = self._problem(channels, backlog_bits, quality)
+        if self._amplifiers and self._holds_gains:
+            self._sounded = held(self.problem, self._amplifiers.safe_gain)
+            self.estimate = held(self.estimate, self._amplifiers.safe_gain)
 
     def _problem(
         self, channels: Channels, backlog_bits: Array, quality: CsiQuality | None = None

@@ -1,13 +1,15 @@
 """What a cell's controller is told of the channels: the truth, an estimate, or statistics."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from rissim.channel.csi_estimation import CsiEstimator
-from rissim.channel.interface import Moment, Source
-from rissim.channel.statistical_csi import StatisticalCsi
+from rissim.channel.csi.estimation import CsiEstimator
+from rissim.channel.csi.statistical import StatisticalCsi
+from rissim.channel.interface import Moment
+from rissim.channel.model import Statistics
 from rissim.control.interface import Observation
 from rissim.control.training.sounding import Pilots, Sounder
 from rissim.engine.pilots import Sounding
@@ -23,22 +25,20 @@ from rissim.solvers.robust import design_channel, expected_outcome
 Train = Callable[[Observation, Sounder], object]
 
 
-class GivenCsi:
-    """Channels for nothing: true, or with the errors that the scenario states."""
+class Csi(ABC):
+    """Each slot is `describe` if the channels are new, `begin_slot`, `view` or `train`, `bill`."""
 
-    _view: Observation | None = None
-    pilot_share = 0.0  # of this slot, beside what the problem was posed with
+    def __init__(self) -> None:
+        self._view: Observation | None = None
 
-    def __init__(self, scenario: Scenario) -> None:
-        csi = scenario.csi
-        self._estimator = None
-        if csi.model == "given" and not csi.is_perfect:
-            elements = scenario.ris_elements
-            self._estimator = CsiEstimator(csi, scenario.bs.antennas, elements, scenario.seed)
+    @property
+    def pilot_share(self) -> float:
+        """Of this slot, beside what the problem was posed with."""
+        return 0.0
 
+    @abstractmethod
     def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality] | None:
         """What is known of new channels; None if they are known exactly."""
-        return self._estimator.estimate(moment, true) if self._estimator else None
 
     def begin_slot(
         self, seen: Observation, true: Problem, users: tuple[User, ...], can_hear: bool
@@ -81,15 +81,31 @@ class GivenCsi:
         return (expected + 1e-30) * (outcome.sinr > 0)
 
 
-class SoundedCsi(GivenCsi):
-    """Statistics for nothing, and the rest by pilots. The last of `view` and `train` is billed."""
+class GivenCsi(Csi):
+    """Channels at no cost: true, or with the errors that the scenario states."""
 
-    def __init__(self, scenario: Scenario, source: Source, block_s: float) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__()
+        self._estimator = None
+        if not scenario.csi.is_perfect:
+            self._estimator = CsiEstimator(
+                scenario.csi, scenario.bs.antennas, scenario.ris_elements, scenario.seed
+            )
+
+    def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality] | None:
+        return self._estimator.estimate(moment, true) if self._estimator else None
+
+
+class SoundedCsi(Csi):
+    """Statistics at no cost, and the rest by pilots. The last of `view` and `train` is billed."""
+
+    def __init__(self, scenario: Scenario, statistics: Statistics | None, block_s: float) -> None:
+        super().__init__()
         csi = scenario.csi
         seed = scenario.seed
         self._circuit_w = scenario.bs.circuit_w
         self._statistics = StatisticalCsi(
-            source, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
+            statistics, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
         )
         self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed)
         self._elements = scenario.ris_elements
@@ -98,7 +114,7 @@ class SoundedCsi(GivenCsi):
         self._reported_sinr: dict[User, float] = {}
 
     @property
-    def pilot_share(self) -> float:  # type: ignore[override]
+    def pilot_share(self) -> float:
         return self.sounding.share
 
     def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality]:
@@ -172,3 +188,9 @@ class SoundedCsi(GivenCsi):
             zip(self._users, np.where(outcome.sinr, outcome.sinr, last), strict=True)
         )
         return np.array(last) * (outcome.sinr > 0)
+
+
+def open_csi(scenario: Scenario, statistics: Statistics | None, block_s: float) -> Csi:
+    if scenario.csi.model == "pilots":
+        return SoundedCsi(scenario, statistics, block_s)
+    return GivenCsi(scenario)

@@ -11,9 +11,9 @@ import simpy
 from rissim.control.interface import Observation
 from rissim.engine.driver import Driver
 from rissim.engine.meter import Meter, mean_notes
-from rissim.engine.network.world import open_world
 from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
 from rissim.engine.threads import CellThreads
+from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError
 from rissim.model import Decision
 from rissim.model.clock import TICKS_PER_S
@@ -24,7 +24,6 @@ from rissim.results.recorder import Recorder
 from rissim.results.result import Result
 from rissim.results.schema import SlotReport
 from rissim.scenario import ScenarioLike
-from rissim.scenario.sites import is_network
 from rissim.scenario.unused_keys import warn_of_unused_keys
 
 
@@ -106,7 +105,7 @@ class Simulation:
         if folder:
             check_free(folder, RUN_MANIFEST, overwrite)
         with ExitStack() as parts:
-            self._world = world = open_world(scenario)
+            self._world = world = World(scenario)
             parts.callback(world.close)
             world.reset()
             self._drivers: list[Driver] = []
@@ -119,7 +118,7 @@ class Simulation:
                 driver.reset()
             self._recorder = Recorder(scenario, self._drivers[0].name, folder, overwrite)
             self._parts = parts.pop_all()
-        self._meter = Meter(scenario.time.slot_s, scenario.ris.switch_energy_j)
+        self._meter = Meter(world.layout)
         self._closed = False
         self._shows_statistics = controller is not None and self._drivers[0].trains
 
@@ -155,11 +154,11 @@ class Simulation:
             raise InputError(f"there is no cell {cell!r:.60}; the {count} are numbered from 0")
         return int(cell or 0)
 
-    def _begin_slot(self) -> Observation:
+    def _begin_slot(self) -> None:
         if self._closed:
             raise InputError("the simulation has ended")
         try:
-            return self._world.observe()
+            self._world.observe()
         except ControllerError as error:
             self._abort(error)
             raise
@@ -171,7 +170,7 @@ class Simulation:
         that is off ignores yours. A bad decision of yours raises `InputError` and changes nothing,
         so you may try again.
         """
-        seen = self._begin_slot()
+        self._begin_slot()
         world = self._world
         decide_s = 0.0
         failures = 0
@@ -185,7 +184,7 @@ class Simulation:
             self._recorder.credit("stepped from outside")
         asked = [cell for cell in running if cell not in given]
         try:
-            answers = self._threads.map(partial(self._ask, seen.slot), asked)
+            answers = self._threads.map(partial(self._ask, world.slot), asked)
         except ControllerError as error:
             self._abort(error)
             raise
@@ -195,11 +194,10 @@ class Simulation:
         for cell in running:
             driver = self._drivers[cell]
             if given[cell] is not driver.last_decision:  # or it was not solved again
-                failures = failures + applied[cell].solver_failures
+                failures += applied[cell].solver_failures
                 driver.last_decision = given[cell]
         kept = world.joined(applied) if self.scenario.log.decisions else None
         report = self._meter.bill(
-            seen,
             world.carry_out(applied),
             solver_failures=failures,
             decide_s=decide_s,
@@ -211,8 +209,7 @@ class Simulation:
         return report
 
     def _by_cell(self, decision: Any) -> dict[int, Any]:
-        is_by_cell = isinstance(decision, Mapping) and is_network(self.scenario)
-        pairs = decision.items() if is_by_cell else [(None, decision)]
+        pairs = decision.items() if isinstance(decision, Mapping) else [(None, decision)]
         return {self._cell_number(cell): one for cell, one in pairs}
 
     def _ask(self, slot: int, number: int) -> tuple[Decision, Decision, float]:

@@ -10,7 +10,7 @@ from rissim.scenario.sections import AWAKE, WAKING, BaseStation
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
 
-class Station(NamedTuple):
+class StationState(NamedTuple):
     """One slot's state. It never changes, so a decision can be weighed before it is carried out."""
 
     state: str = AWAKE
@@ -21,21 +21,21 @@ class Station(NamedTuple):
     wake_j: float = 0.0
     enter_slots: int = 0  # what is left of the entry, this slot included
 
-    def next_slot(self) -> "Station":
+    def next_slot(self) -> "StationState":
         """As the next slot finds it."""
         if self.enter_slots:
             return self._replace(enter_slots=self.enter_slots - 1)
         if self.state != WAKING:
             return self._replace(billed_j=0.0) if self.billed_j else self
         left = self.wake_slots - 1
-        return self._replace(billed_j=0.0, wake_slots=left) if left else Station()
+        return self._replace(billed_j=0.0, wake_slots=left) if left else StationState()
 
-    def woken(self) -> "Station":
+    def woken(self) -> "StationState":
         """With its wake-up started, if it is asleep."""
         if self.state in (AWAKE, WAKING):
             return self
         state = WAKING if self.wake_slots else AWAKE
-        return Station(state, self.power_w, self.wake_j, self.wake_slots)
+        return StationState(state, self.power_w, self.wake_j, self.wake_slots)
 
     def can_sleep_within(self, slots: float) -> bool:
         """Whether it can spend this slot asleep, and be awake this many slots from now."""
@@ -52,7 +52,7 @@ class StationRules:
         self._full_tx_w = dbm_to_w(bs.max_power_dbm) / bs.pa_efficiency
         self._ssb_tx_w = bs.ssb_power_fraction * self._full_tx_w
 
-    def after(self, now: Station, sleep: str | None, slot: int) -> Station:
+    def after(self, now: StationState, sleep: str | None, slot: int) -> StationState:
         """As a decision with this `sleep` leaves the station."""
         if sleep is not None and sleep not in self._states:
             hint = did_you_mean(sleep[:60], self._states) if self._states else "It is empty."
@@ -65,7 +65,7 @@ class StationRules:
         if sleep != now.state:
             chosen, enter_slots, wake_slots = self._states[sleep]
             wake = max(now.wake_slots, wake_slots), max(now.wake_j, chosen.wake_j)
-            entered = Station(sleep, chosen.power_w, 0.0, *wake, enter_slots)
+            entered = StationState(sleep, chosen.power_w, 0.0, *wake, enter_slots)
             if entered.can_sleep_within(free_slots):
                 return entered
         return now if now.can_sleep_within(free_slots) else now.woken()

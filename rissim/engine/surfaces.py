@@ -17,7 +17,7 @@ class Surfaces:
         self,
         env: simpy.Environment,
         ris: Ris,
-        log_event: Callable[[float, str, str], None],
+        log_event: Callable[[float, str, int], None],
     ) -> None:
         self._env = env
         self._log_event = log_event
@@ -68,4 +68,4 @@ class Surfaces:
         self.ready = frozen(states == "on" if self._wake_ticks else ~self.failed)
 
     def _log(self, kind: str, ris: int) -> None:
-        self._log_event(self._env.now / TICKS_PER_S, kind, str(ris))
+        self._log_event(self._env.now / TICKS_PER_S, kind, ris)

@@ -10,7 +10,7 @@ import simpy
 from rissim.mobility.population import Population
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import RATE_TOLERANCE
-from rissim.model.user import User
+from rissim.model.user import Regrouping, User
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
 from rissim.traffic.harq import Adaptation, HarqQueues, Transmission
@@ -22,6 +22,7 @@ class Attached(NamedTuple):
     """Users at the start of a slot. The arrays have a row for each, and are as in `Observation`."""
 
     users: tuple[User, ...]
+    user_ids: tuple[str, ...]
     positions_m: Array
     backlog_bits: Array
     received_bits: Array
@@ -29,11 +30,15 @@ class Attached(NamedTuple):
     oldest_age_s: Array
     due_bits: Array
     backoff_db: Array | None  # of the outer loop, if the link has one
-    interference_w: Array | None = None  # in the last slot, if there are other cells
+    interference_w: Array  # in the last slot
 
 
 class UserPool:
-    """Each slot is `begin_slot`, then `serve`."""
+    """Each slot is `begin_slot`, then `serve`.
+
+    Attributes:
+        interference_w: (K,). What each user last heard of other cells. The world sets it.
+    """
 
     def __init__(
         self,
@@ -54,17 +59,23 @@ class UserPool:
         self._slot_s = slot_s
         self._qos = QosWindow(scenario.users, slot_s)
         self._deadline_slots = traffic.deadline_slots(slot_s)
+        self.has_block_errors = adaptation is not None
+        self._users: tuple[User, ...] = ()
+        self._user_ids: tuple[str, ...] = ()
+        self.interference_w = frozen(np.zeros(0))
 
     def begin_slot(self, slot: int, time_s: float) -> Attached:
         """Place the users, and take in the slot's packets."""
         users = tuple(self.population.present.values())
         qos = self._qos
         places_m = [user.route.position_m(time_s) for user in users]
-        qos.begin_slot(users)
+        if users != self._users:
+            self._regroup(users)
         self._slot = slot
         self._backlog_bits = self.traffic.fill(users, slot)
         return Attached(
-            users,
+            self._users,
+            self._user_ids,
             frozen(np.array(places_m, float).reshape(-1, 2)),
             self._backlog_bits,
             qos.received_bits,
@@ -72,7 +83,12 @@ class UserPool:
             self.traffic.oldest_age_s(len(users), slot),
             self._due_bits(),
             self.traffic.backoff_db() if isinstance(self.traffic, HarqQueues) else None,
+            self.interference_w,
         )
+
+    def are_owed(self) -> Array:
+        """(K,): whether a slot with no bits would be below the user's minimum rate."""
+        return (self._backlog_bits > 0) & (self._min_rate_bps > 0)
 
     def serve(
         self, rates_bps: Array, below_rate: Array, radiated: Transmission | None
@@ -90,6 +106,13 @@ class UserPool:
         left_wanting = (delivery.backlog_bits > 0) | np.isinf(self._backlog_bits)
         outage, judged = self._qos.judge(delivery, left_wanting, below_rate)
         return delivery._replace(judged=frozen(judged)), outage, rates_bps
+
+    def _regroup(self, users: tuple[User, ...]) -> None:
+        rows = Regrouping(self._users, users)
+        self._users = users
+        self._user_ids = tuple(user.id for user in users)
+        self._qos.regroup(rows)
+        self.interference_w = frozen(rows.carried(self.interference_w))
 
     def _due_bits(self) -> Array:
         """(K, H): what each user must get in the next 1, 2, ... slots, for window and deadline."""

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
 from rissim.engine.driver import has_train
 from rissim.engine.setup import OPTIONS, controller_for, resolve
 from rissim.engine.simulation import Simulation
@@ -14,7 +14,6 @@ from rissim.model import Decision
 from rissim.results.result import Result
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.sections import AWAKE, WAKING
-from rissim.scenario.sites import is_network
 
 Case = tuple[dict[str, Any], str]  # settings, and a hint for those who fail
 
@@ -74,7 +73,7 @@ def check_controller(
         made.close()
 
     # A path map fixes its cells, so none of them can be run alone.
-    cell = _one_cell(base) if is_network(base) and base.channel.model != "paths" else base
+    cell = _one_cell(base) if base.network.is_laid_out and base.channel.model != "paths" else base
     cases = _cases(cell)
     failures = {}
     if has_train(made) and base.csi.model != "pilots" and not base.relay.enabled:
@@ -94,8 +93,8 @@ def check_controller(
 
 def _one_cell(network: Scenario) -> Scenario:
     """The one with most surfaces, alone. A channel source takes a lone cell for cell 0."""
-    layout = NetworkLayout(network)
-    counts = [len(surfaces) for surfaces in layout.surfaces_of]
+    layout = Layout(network)
+    counts = [len(surfaces) for surfaces in layout.surfaces_by_cell.rows]
     return layout.cell_scenario(counts.index(max(counts)) if network.channel.is_statistical else 0)
 
 

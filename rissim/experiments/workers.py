@@ -14,9 +14,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from rissim.analysis.series import cut_warmup, windowed
-from rissim.engine.network.world import open_world
 from rissim.engine.setup import controller_for
 from rissim.engine.simulation import simulate
+from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.experiments.process_pool import Process, ProcessLostError
 from rissim.experiments.serialisation import unpack
@@ -103,7 +103,7 @@ def dry_run(task: Task, folder: Path, with_world: bool) -> list[tuple[str, bool]
             if (made := controller_for(*point)) is not point[1]:
                 close_quietly(made, "the controller")
             if with_world:
-                with closing(open_world(point[0])) as world:
+                with closing(World(point[0])) as world:
                     world.reset()
         except (InputError, ControllerError) as error:
             words = str(error)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.channel.network.layout import NetworkLayout
-from rissim.channel.network.sourced import mean_gains_at
-from rissim.channel.tr38901 import Buildings
+from rissim.channel.layout import Layout
+from rissim.channel.propagation import Propagation
+from rissim.channel.sources.channels import mean_gains_at
 from rissim.model.arrays import Array
 from rissim.model.streams import stream
 from rissim.model.units import from_db
@@ -28,30 +28,18 @@ class DrawnBudgets:
         self._scenario = scenario
         self._places_m = places_m
         rng = stream(scenario.seed, "planning", "shadowing")
-        channel = scenario.channel
-        count = len(places_m)
-        sites = scenario.network.site_count
-        indoors = scenario.users.indoor_fraction * (channel.model != "power-law")
-        self._buildings = Buildings.draw(rng, count, indoors, channel.carrier_hz)
-        self._normals = rng.standard_normal((count, 3, sites + 1))
-        self._uniforms = rng.random((count, sites))
-        gains = NetworkLayout(scenario).gains(
-            places_m, self._buildings, self._normals[..., :sites], self._uniforms
-        )
-        blocked = rng.random((count, 1)) < scenario.blockage.fraction
-        self.direct = gains.direct * from_db(-scenario.blockage.loss_db * blocked)  # (P, C)
+        bare = Propagation(Layout.without_surfaces(scenario))
+        self._around = bare.draw_surroundings(rng, len(places_m), bare.site_count + 1)
+        blocked = rng.random((len(places_m), 1)) < scenario.blockage.fraction
+        direct = bare.gains(places_m, self._around).direct
+        self.direct = direct * from_db(-scenario.blockage.loss_db * blocked)  # (P, C)
 
     def hops(self, mounts: Mounts, users: Array) -> Hops:
-        layout = layout_of(self._scenario, mounts)
-        sites = self._scenario.network.site_count
-        links = np.arange(sites + len(mounts.cells)).clip(max=sites)
-        gains = layout.gains(
-            self._places_m[users],
-            Buildings(*(part[users] for part in self._buildings)),
-            self._normals[users][..., links],
-            self._uniforms[users],
-        )
-        return Hops(layout.hops[np.arange(len(mounts.cells)), mounts.cells], gains.surfaces.T)
+        propagation = Propagation(layout_of(self._scenario, mounts))
+        columns = np.arange(propagation.draw_count).clip(max=propagation.site_count)
+        around = self._around.of_users(users).of_links(columns)
+        second = propagation.gains(self._places_m[users], around).second_hops
+        return Hops(propagation.own_first_hops, second.T)
 
 
 class SourcedBudgets:
@@ -61,7 +49,7 @@ class SourcedBudgets:
         if scenario.channel.model == "paths":  # its mean gains need only one element
             ris = scenario.ris.model_copy(update={"elements": 1})
             scenario = scenario.model_copy(update={"ris": ris})
-        self.direct, self._reflected, self._first = mean_gains_at(NetworkLayout(scenario), places_m)
+        self.direct, self._reflected, self._first = mean_gains_at(Layout(scenario), places_m)
 
     def hops(self, mounts: Mounts, users: Array) -> Hops:
         first = self._first[mounts.numbers]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
 from rissim.errors import InputError
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
@@ -38,13 +38,13 @@ class ListedSites:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        layout = NetworkLayout(scenario)
+        listed = Layout(scenario).surfaces
         ris = scenario.ris
-        self._facing_deg = layout.facing_deg
+        self._facing_deg = listed.facing_deg
         self.is_adjustable = (
             _has_facing(scenario) and ris.facing_deg == () and bool(ris.positions_m)
         )
-        mounts = Mounts(layout.surfaces_m, layout.facing_deg, layout.numbers, layout.owner)
+        mounts = Mounts(listed.positions_m, listed.facing_deg, listed.numbers, listed.owner)
         self.mounts = _turned(mounts) if self.is_adjustable else mounts
 
     def around(self, mount: Mounts, reach: float) -> Mounts:
@@ -69,7 +69,7 @@ class OpenGround:
     def __init__(self, scenario: Scenario, users_m: Array) -> None:
         _check_open(scenario)
         self._scenario = scenario
-        self._layout = NetworkLayout(scenario)
+        self._layout = Layout(scenario)
         corners_m = np.vstack([users_m, sites_m(scenario)])
         if not (scenario.network.rings or scenario.mobility.model == "trace"):
             corners_m = np.vstack(
@@ -122,10 +122,10 @@ class OpenGround:
         if not len(places_m):
             return Mounts(places_m, np.zeros(0), numbers, numbers)
         layout = layout_of(self._scenario, Mounts(places_m, np.zeros(0), numbers, numbers[:0]))
-        return Mounts(places_m, layout.facing_deg, numbers, layout.owner)
+        return Mounts(places_m, layout.surfaces.facing_deg, numbers, layout.surfaces.owner)
 
 
-def layout_of(scenario: Scenario, mounts: Mounts) -> NetworkLayout:
+def layout_of(scenario: Scenario, mounts: Mounts) -> Layout:
     """With a surface of one element on every mount. Empty facings or cells get their defaults."""
     heights_m = np.resize(scenario.ris.height_m, max(scenario.ris.count, 1))
     listed = {
@@ -137,9 +137,7 @@ def layout_of(scenario: Scenario, mounts: Mounts) -> NetworkLayout:
         "facing_deg": tuple(mounts.facing_deg.tolist()),
         "cell": tuple(mounts.cells.tolist()),
     }
-    return NetworkLayout(
-        scenario.model_copy(update={"ris": scenario.ris.model_copy(update=listed)})
-    )
+    return Layout(scenario.model_copy(update={"ris": scenario.ris.model_copy(update=listed)}))
 
 
 def _has_facing(scenario: Scenario) -> bool:

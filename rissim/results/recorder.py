@@ -90,7 +90,7 @@ class Recorder:
     def _flush(self) -> None:
         parts, rows, pending = self._progress
         if pending:
-            tables = tabulate(pending, self._scenario.installed_surfaces)
+            tables = tabulate(pending, self._scenario)
             if self._folder:
                 run_folder.write_parts(self._folder, parts, tables)
             else:

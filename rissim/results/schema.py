@@ -10,6 +10,8 @@ import pyarrow as pa
 from rissim.model import Decision
 from rissim.model.arrays import Array, frozen
 from rissim.model.units import to_db
+from rissim.scenario import Scenario
+from rissim.scenario.sites import is_network
 
 COMPONENTS = ("energy_tx_j", "energy_bs_j", "energy_users_j", "energy_ris_j", "energy_switch_j")
 _LEAST_SINR = 1e-20  # an unserved user is logged at -200 dB, which can be averaged and plotted
@@ -21,7 +23,7 @@ class SlotReport(NamedTuple):
     It has the columns of the `slots` table, and `events` and `notes`. In the order of `user_ids`
     come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage`, `judged` and the `user_`
     arrays, and on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each
-    installed surface come `ris_state`, `ris_energy_j` and `ris_switch_j`. A network adds the users'
+    installed surface come `ris_state`, `ris_energy_j` and `ris_switch_j`. Last come the users'
     `user_cell` and `interference_w`, and the `cell_` columns of the `cells` table.
     """
 
@@ -75,7 +77,7 @@ class SlotReport(NamedTuple):
     harq_attempt: Array = frozen(np.zeros(0, int))
     block_error: Array = frozen(np.zeros(0, bool))
     pilot_share: float = 0.0  # of the slot's symbols
-    # In a network, and else empty: for each user, and then for each cell.
+    # For each user, and then for each cell.
     user_cell: Array = frozen(np.zeros(0, int))
     interference_w: Array = frozen(np.zeros(0))
     cell_state: tuple[str, ...] = ()
@@ -156,8 +158,8 @@ SCHEMAS = {
 OPTIONAL = ("cells", "notes", "phases", "beams")
 
 
-def tabulate(logged: Sequence[Logged], ris_numbers: Array) -> dict[str, pa.Table]:
-    """Each table's rows for one or more slots, with these surfaces installed."""
+def tabulate(logged: Sequence[Logged], scenario: Scenario) -> dict[str, pa.Table]:
+    """Each table's rows for one or more slots."""
     reports = [report for report, _ in logged]
     decided = [(report, decision) for report, decision in logged if decision is not None]
     notes = [(one.slot, one.time_s, *note) for one in reports for note in one.notes.items()]
@@ -184,12 +186,12 @@ def tabulate(logged: Sequence[Logged], ris_numbers: Array) -> dict[str, pa.Table
         "ris": [
             slots["slot"].repeat(surfaces),
             slots["time_s"].repeat(surfaces),
-            np.tile(ris_numbers, len(reports)),
+            np.tile(scenario.installed_surfaces, len(reports)),
             list(chain.from_iterable(field["ris_state"])),
             np.concatenate(field["ris_energy_j"]),
             np.concatenate(field["ris_switch_j"]),
         ],
-        "cells": _cell_columns(field, slots) if reports[0].cell_state else [],
+        "cells": _cell_columns(field, slots) if is_network(scenario) else [],
         "events": list(zip(*events, strict=True)),
         "notes": list(zip(*notes, strict=True)),
         "phases": _joined([_phase_columns(*pair) for pair in decided]),

@@ -29,6 +29,11 @@ class Network(Section):
     wake_s: float = key(1, "A cell that is switched on is idle for this long.", ge=0, le=1e6)
 
     @property
+    def is_laid_out(self) -> bool:
+        """Whether it says more than that one station stands at (0, 0)."""
+        return bool(self.sites_m) or self.cell_count > 1
+
+    @property
     def site_count(self) -> int:
         return len(self.sites_m) or 1 + 3 * self.rings * (self.rings + 1)
 

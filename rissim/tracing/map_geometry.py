@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rissim.channel.elements import cosine_gain
-from rissim.channel.tr38901 import sector_gain_along
+from rissim.channel.antennas import CosinePattern, SectorPattern
 from rissim.errors import InputError
 from rissim.io.path_map import Rays, are_sectors
 from rissim.mobility.street_graph import StreetGraph
@@ -74,10 +73,10 @@ def owners(hops: Rays, site: Site) -> Array:
     powers = abs(hops.gain).astype(float) ** 2
     for cell in np.flatnonzero(are_sectors(stations_m)):
         # One element's pattern: the tilt and the column are not chosen until a run.
-        powers[cell] *= sector_gain_along(hops.departure[cell], site.bs[cell].facing_deg, 0, 1)
+        powers[cell] *= SectorPattern(site.bs[cell].facing_deg, 0, 1).gain(hops.departure[cell])
     cells = []
     for number, surface in enumerate(site.ris):
-        front = cosine_gain(hops.arrival[:, number], surface.facing_deg, 0.5)
+        front = CosinePattern(surface.facing_deg, 0.5).gain(hops.arrival[:, number])
         distances_m = np.linalg.norm(stations_m - surface.position_m, axis=1)
         best = np.lexsort((distances_m, -(powers[:, number] * front).sum(axis=1)))[0]
         cells.append(best if surface.cell is None else surface.cell)

@@ -1,14 +1,13 @@
 """Quality of service (QoS): the minimum rate, over a trailing window, that outage is judged by."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import RATE_TOLERANCE
-from rissim.model.user import User
+from rissim.model.user import Regrouping
 from rissim.scenario import Scenario
 from rissim.scenario.schema import MOST_WINDOW_SLOTS
 from rissim.scenario.sections import Users
@@ -23,12 +22,11 @@ class Verdict(NamedTuple):
 
 
 class QosWindow:
-    """A row a user. Each slot is `begin_slot`, then `judge`."""
+    """It has a row for each user. Call `regroup` when they change, and `judge` in each slot."""
 
     def __init__(self, users: Users, slot_s: float) -> None:
         self._slots = users.window_slots(slot_s)
         self._owed_bits = users.min_rate_bps * self._slots * slot_s
-        self._users: Sequence[User] = ()
         # Column j holds the bits of the last j slots; the window is those and the coming one.
         self._recent_bits: Array = np.zeros((0, self._slots))
         self._wanting_slots = np.zeros(0, int)  # in a row, with bits left to receive
@@ -41,16 +39,12 @@ class QosWindow:
         """(K,): what the window that ends with the coming slot holds so far."""
         return frozen(self._recent_bits[:, -1])
 
-    def begin_slot(self, users: Sequence[User]) -> None:
-        if users != self._users:
-            rows = {user: row for row, user in enumerate(self._users)}
-            source = np.array([rows.get(user, -1) for user in users], int)
-            self._recent_bits = _regrouped(self._recent_bits, source)
-            self._wanting_slots = _regrouped(self._wanting_slots, source)
-            self._present_slots = _regrouped(self._present_slots, source)
-            self._last_need_met = _regrouped(self._last_need_met, source)
-            self.received_bits = frozen(_regrouped(self.received_bits, source))
-            self._users = users
+    def regroup(self, rows: Regrouping) -> None:
+        self._recent_bits = rows.carried(self._recent_bits)
+        self._wanting_slots = rows.carried(self._wanting_slots)
+        self._present_slots = rows.carried(self._present_slots)
+        self._last_need_met = rows.carried(self._last_need_met)
+        self.received_bits = frozen(rows.carried(self.received_bits))
 
     def due_bits(self, backlog_bits: Array) -> Array:
         """(K, W): what each user must get in the next 1, 2, ... slots to stay out of outage."""
@@ -98,8 +92,3 @@ def per_slot_rate_warning(scenario: Scenario, users: int) -> str:
         f"every user must get users.min_rate_bps in every slot, though {cause}. To let them take "
         f"turns, set users.rate_window_s = {window_s:g} or so."
     )
-
-
-def _regrouped(rows: Array, source: Array) -> Array:
-    """Row `source[k]` for each k, and zeros where that is -1."""
-    return np.concatenate([rows, np.zeros((1, *rows.shape[1:]), rows.dtype)])[source]

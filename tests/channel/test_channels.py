@@ -6,7 +6,11 @@ from scipy import special, stats
 
 import making
 import rissim
-from rissim.channel import tr38901
+from rissim.channel.drawn.surroundings import SurroundingsProcess
+from rissim.channel.interface import standing_moment
+from rissim.channel.layout import Layout
+from rissim.channel.path_loss import UrbanMicro
+from rissim.channel.propagation import Propagation
 from rissim.model.units import to_db
 
 ONE_STILL = making.CLOSED | {
@@ -125,18 +129,27 @@ def test_umi_matches_the_values_ns3_tests(ground_m, los_db, nlos_db):
 
 
 def test_umi_line_of_sight_and_shadowing_statistics():
-    around, links = tr38901.LargeScaleState(40_000, np.random.default_rng(0)), np.ones(40_000)
-    assert around.line_of_sight(18 * links).all()
-    assert around.line_of_sight(72 * links).mean() == pytest.approx(
+    """200 users, each with 200 independent links."""
+    propagation = Propagation(Layout(making.small({"ris.count": 199}, base="umi")))
+    process = SurroundingsProcess(propagation)
+    users = standing_moment(list(map(str, range(200))), np.zeros((200, 2))).users
+
+    def drawn(around, ground_m, line_of_sight):
+        law = UrbanMicro(3.5e9, line_of_sight, shadowing=True)
+        gains, in_sight = law.drawn(np.full((200, 200), ground_m), 10, 1.5, around)
+        return to_db(gains).ravel(), in_sight
+
+    before = process.at(users, np.zeros((200, 2)))
+    assert drawn(before, 18, "random")[1].all()
+    assert drawn(before, 72, "random")[1].mean() == pytest.approx(
         0.25 + 0.75 * math.exp(-2), abs=0.01
     )
-    before = {los: around.shadowing_db(links == los) for los in (1, 0)}
-    for _ in range(4):
-        around.walk(2.5)
-    for los, deviation_db, distance_m in ((1, 4, 10), (0, 7.82, 13)):
-        after = around.shadowing_db(links == los)
-        assert after.std() == pytest.approx(deviation_db, rel=0.02)
-        assert np.corrcoef(before[los], after)[0, 1] == pytest.approx(
+    for step in range(1, 5):
+        after = process.at(users, np.full((200, 2), [2.5 * step, 0]))
+    for state, deviation_db, distance_m in (("always", 4, 10), ("never", 7.82, 13)):
+        before_db, after_db = (drawn(one, 50, state)[0] for one in (before, after))
+        assert after_db.std() == pytest.approx(deviation_db, rel=0.02)
+        assert np.corrcoef(before_db, after_db)[0, 1] == pytest.approx(
             math.exp(-10 / distance_m), abs=0.015
         )
 

@@ -9,7 +9,7 @@ from scipy import special
 import making
 import rissim
 from rissim.channel import tr38901
-from rissim.channel.elements import correlation_root
+from rissim.channel.drawn.correlation import correlation_root
 from rissim.model.units import SPEED_OF_LIGHT_MPS
 
 WAVELENGTH_M = SPEED_OF_LIGHT_MPS / 3.5e9

@@ -10,7 +10,7 @@ import pytest
 
 import making
 import rissim
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
 from rissim.channel.tr38901 import sector_gain, uma_path_loss_db
 from rissim.control.cells.load_model import idle_power_w
 
@@ -261,8 +261,8 @@ def test_cells_can_be_stepped_from_outside():
 
 @pytest.mark.parametrize("rings", [1, 2])
 def test_with_wrap_around_every_site_has_the_centres_neighbours(rings):
-    layout = NetworkLayout(making.small({"network.rings": rings}))
-    distances_m = np.sort(np.linalg.norm(layout.offsets_m(layout.sites_m), axis=2))
+    layout = Layout(making.small({"network.rings": rings}))
+    distances_m = np.sort(np.linalg.norm(layout.offsets_m(layout.stations.sites_m), axis=2))
     assert distances_m[0, :7] == pytest.approx([0] + [200] * 6)
     assert distances_m == pytest.approx(np.tile(distances_m[0], (len(distances_m), 1)), abs=1e-6)
 

@@ -9,7 +9,7 @@ import pytest
 import making
 import rissim
 from free_space_maps import GRID_M, WAVELENGTH_M, free_space, on_map, rays
-from rissim.engine.coverage import coverage
+from rissim.engine.rate_map import rate_map
 from rissim.io import path_map
 
 STATIONS_M = np.array([[0, 0, 10.0], [60, 0, 25.0]])
@@ -136,7 +136,7 @@ def test_a_walker_is_handed_over_and_the_stored_run_repeats(monkeypatch):
 
 def test_the_site_plot_has_the_rate_of_the_best_cell():
     network()
-    found = coverage(on_map(bs__antennas=1))
+    found = rate_map(on_map(bs__antennas=1))
     gains = np.array(
         [max(friis(at_m, place_m) for at_m in STATIONS_M) for place_m in GRID_M[:, :2]]
     )

@@ -12,7 +12,7 @@ import making
 import rissim
 from free_space_maps import CARRIER_HZ, GRID_M, SITES_M, WAVELENGTH_M, free_space, on_map, rays
 from rissim.analysis import plot_site, report
-from rissim.engine.coverage import coverage
+from rissim.engine.rate_map import rate_map
 from rissim.io.path_map import read_layout
 
 
@@ -179,7 +179,7 @@ def test_a_run_keeps_its_map_and_opens_without_it():
 def test_the_site_plot_shows_the_rate_that_a_plate_adds_in_phase_with_the_direct_path():
     free_space()
     scenario = on_map(bs__antennas=1, ris__elements=1024)
-    found = coverage(scenario)
+    found = rate_map(scenario)
     at = found.places_m.tolist().index([30, 0])
     direct, plate = (
         WAVELENGTH_M / (4 * math.pi * 30),

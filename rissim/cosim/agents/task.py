@@ -7,12 +7,12 @@ from typing import Any
 
 from gymnasium.error import ResetNeeded
 
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
 from rissim.control.directed import Directed
 from rissim.cosim.agents.episode import Episode, Info
 from rissim.cosim.agents.peak_users import likely_most_users
 from rissim.cosim.agents.spaces import CellSpaces, Choice
-from rissim.engine.world import within
+from rissim.engine.arguments import within
 from rissim.errors import InputError, ScenarioWarning
 from rissim.model.arrays import Array
 from rissim.results.result import Result
@@ -45,7 +45,7 @@ class Task:
         if not scenario.surface_count:
             key = "ris.use" if scenario.ris.count else "ris.count"
             raise InputError(f"{key}: an agent needs at least one surface to control")
-        own = map(NetworkLayout(scenario).cell_scenario, range(cells)) if cells > 1 else [scenario]
+        own = map(Layout(scenario).cell_scenario, range(cells))
         self.spaces = [CellSpaces(only_installed(one), action, users, cells > 1) for one in own]
         self._options = _options_in_use(scenario)
         if (crowd := math.ceil(likely_most_users(scenario) / cells)) > users:

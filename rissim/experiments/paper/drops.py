@@ -35,7 +35,8 @@ class Score(NamedTuple):
 def drop(scenario: Scenario, seed: int) -> Problem:
     """The first slot of a run with this seed."""
     world = World(scenario.model_copy(update={"seed": seed}))
-    return world.observe().problem
+    world.observe()
+    return world.cells[0].estimate
 
 
 def scenario_of(scheme: str, settings: Mapping[str, Any], base: str = "paper-figures") -> Scenario:

@@ -9,8 +9,8 @@ _F = np.float32  # good to -100 dB here, and twice as many fit a vector instruct
 
 
 @kernel
-def sum_waves(gain: Array, ways: Array, lengths: Array, offsets: Array, near: bool) -> Array:
-    """(N,): the sum of W paths that point along `ways`, (W, 3), at elements at `offsets`, (3, N).
+def sum_waves(gain: Array, directions: Array, lengths: Array, offsets: Array, near: bool) -> Array:
+    """(N,): the sum of W paths with `directions`, (W, 3), at elements at `offsets`, (3, N).
 
     Lengths and offsets are in wavelengths. A plane wave leads by u.p at offset p, and a spherical
     one by r - |r u - p|, which is written so that it does not cancel.
@@ -18,9 +18,9 @@ def sum_waves(gain: Array, ways: Array, lengths: Array, offsets: Array, near: bo
     real, imaginary = np.zeros(offsets.shape[1], _F), np.zeros(offsets.shape[1], _F)
     xs, ys, zs = offsets[0], offsets[1], offsets[2]
     for path in range(len(gain)):
-        u = _F(ways[path, 0])
-        v = _F(ways[path, 1])
-        w = _F(ways[path, 2])
+        u = _F(directions[path, 0])
+        v = _F(directions[path, 1])
+        w = _F(directions[path, 2])
         r = _F(lengths[path])
         a = _F(gain[path].real)
         b = _F(gain[path].imag)

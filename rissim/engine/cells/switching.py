@@ -33,6 +33,10 @@ class Switching:
         self.on = self.available = frozen(np.ones(scenario.cell_count, bool))
         self._ready_slot = np.zeros(scenario.cell_count, int)
 
+    @property
+    def has_policy(self) -> bool:
+        return self._policy is not None
+
     def reset(self) -> None:
         if hasattr(self._policy, "reset"):
             self._call("reset", Context(self._scenario, self._scenario.seed), "")

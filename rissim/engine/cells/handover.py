@@ -7,16 +7,14 @@ import numpy as np
 from rissim.model.arrays import Array
 from rissim.model.clock import slots_spanning
 from rissim.model.units import from_db
-from rissim.model.user import User
+from rissim.model.user import Regrouping, User
 from rissim.scenario.network_keys import Network
 
 
 class Association:
     """After `update`, `serving` and `is_connected` have a row for each user."""
 
-    def __init__(
-        self, network: Network, slot_s: float, on_handover: Callable[[User], None]
-    ) -> None:
+    def __init__(self, network: Network, slot_s: float, on_handover: Callable[[str], None]) -> None:
         self._margin = from_db(network.handover_margin_db)
         self._on_handover = on_handover
         self._trigger_slots = slots_spanning(network.time_to_trigger_s, slot_s)
@@ -43,21 +41,14 @@ class Association:
             serving[row] = np.where(is_triggered[row], usable[row], -1.0).argmax()
             self._connected_from[row] = slot + self._interruption_slots
             self._better_since[row] = np.inf
-            self._on_handover(users[row])
+            self._on_handover(users[row].id)
         self.serving = serving
         self.is_connected = (slot >= self._connected_from) & available[serving]
 
     def _regroup(self, slot: int, users: Sequence[User], strongest: Array) -> None:
         """A newcomer is connected to its strongest cell at once."""
-        old_rows = {user: row for row, user in enumerate(self._users)}
-        rows = [row for row, user in enumerate(users) if user in old_rows]
-        kept = [old_rows[users[row]] for row in rows]
-        connected_from = np.full(len(users), slot)
-        better_since = np.full((len(users), self._better_since.shape[1]), np.inf)
-        strongest[rows] = self.serving[kept]
-        connected_from[rows] = self._connected_from[kept]
-        better_since[rows] = self._better_since[kept]
+        rows = Regrouping(self._users, users)
         self._users = users
-        self.serving = strongest
-        self._connected_from = connected_from
-        self._better_since = better_since
+        self.serving = rows.carried(self.serving, strongest[rows.newcomers])
+        self._connected_from = rows.carried(self._connected_from, slot)
+        self._better_since = rows.carried(self._better_since, np.inf)

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.channel.network.layout import NetworkLayout
+from rissim.channel.layout import Layout
+from rissim.channel.propagation import Propagation
 from rissim.model.arrays import Array
-from rissim.model.units import SPEED_OF_LIGHT_MPS, to_db
+from rissim.model.units import SPEED_OF_LIGHT_MPS, dbm_to_w, to_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import Channel
 
 _THERMAL_DBM_PER_HZ = -174.0  # kT at 290 K
+_MOST_KINDS = 6  # of cells, in the table
 _ROUNDING_DB = 0.5  # a margin that is short by less is not worth a warning
 
 
@@ -28,30 +30,33 @@ class SurfaceBudgets(NamedTuple):
         return self.first_hop_db + self.second_hop_db + self.array_db
 
     @classmethod
-    def of(cls, layout: NetworkLayout) -> "SurfaceBudgets":
+    def of(cls, layout: Layout) -> "SurfaceBudgets":
         scenario = layout.scenario
-        rows = np.arange(len(layout.owner))
-        facing = np.radians(layout.facing_deg)
+        surfaces = layout.surfaces
+        propagation = Propagation(layout)
+        facing = np.radians(surfaces.facing_deg)
         ahead_m = scenario.channel.min_distance_m * np.c_[np.cos(facing), np.sin(facing)]
-        places_m = layout.surfaces_m + ahead_m
-        direct = layout.median_gains(places_m, los=False).direct[rows, layout.owner]
+        places_m = surfaces.positions_m + ahead_m
+        direct = propagation.median_gains(places_m, los=False).direct
         blocked_db = scenario.blockage.loss_db if scenario.blockage.fraction else 0.0
         return cls(
-            to_db(layout.hops[rows, layout.owner]),
-            to_db(layout.median_gains(places_m, los=True).surfaces.diagonal()),
-            2 * to_db(layout.elements),
-            to_db(direct) - blocked_db,
+            to_db(propagation.own_first_hops),
+            to_db(propagation.median_gains(places_m, los=True).second_hops.diagonal()),
+            2 * to_db(surfaces.elements),
+            to_db(direct[np.arange(surfaces.size), surfaces.owner]) - blocked_db,
         )
 
 
-def budget_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
+def budget_rows(layout: Layout) -> list[tuple[str, str]]:
     """The budget as a table for people."""
     scenario = layout.scenario
     channel = layout.scenario.channel
     floor_dbm = _thermal_noise_dbm(channel)
+    each_dbm = [station.bs.max_power_dbm for station in layout.stations.rows]
+    powers_dbm = {min(each_dbm), max(each_dbm)}
     rows = [
         ("Band", f"{channel.bandwidth_hz / 1e6:g} MHz at {channel.carrier_hz / 1e9:g} GHz"),
-        ("Transmit power", f"{scenario.bs.max_power_dbm:g} dBm"),
+        ("Transmit power", " to ".join(f"{dbm:g}" for dbm in sorted(powers_dbm)) + " dBm"),
         (
             "Noise",
             f"{channel.noise_dbm:g} dBm, which is {_above(channel.noise_dbm - floor_dbm)} "
@@ -60,12 +65,12 @@ def budget_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
     ]
     if channel.is_statistical:
         rows += _direct_rows(layout)
-    if channel.is_statistical and len(layout.owner) and not scenario.relay.enabled:
+    if channel.is_statistical and layout.surfaces.size and not scenario.relay.enabled:
         rows += _surface_rows(layout)
     return rows
 
 
-def physics_warnings(layout: NetworkLayout) -> Iterator[str]:
+def physics_warnings(layout: Layout) -> Iterator[str]:
     scenario = layout.scenario
     channel = layout.scenario.channel
     noises_dbm = {"channel.noise_dbm": channel.noise_dbm}
@@ -79,21 +84,23 @@ def physics_warnings(layout: NetworkLayout) -> Iterator[str]:
                 f"in {channel.bandwidth_hz / 1e6:g} MHz, so rates are higher than any receiver's. "
                 f"Set it to {floor_dbm:.1f} plus the noise figure."
             )
-    if channel.model == "power-law" and _is_carrier_set(channel):
+    models = {station.channel_model for station in layout.stations.rows}
+    if "power-law" in models and _is_carrier_set(channel):
         yield from _power_law_warnings(layout)
-    elif channel.model in ("umi", "uma") and len(layout.owner):
+    if models & {"umi", "uma"} and layout.surfaces.size:
         yield from _element_gain_warnings(scenario)
 
 
-def useless_surface_warnings(layout: NetworkLayout) -> Iterator[str]:
+def useless_surface_warnings(layout: Layout) -> Iterator[str]:
     """Compare each surface's best case with the direct path at its worst."""
     scenario = layout.scenario
     budgets = SurfaceBudgets.of(layout)
-    noise_db = scenario.channel.noise_dbm - scenario.bs.max_power_dbm - to_db(scenario.bs.antennas)
+    beamed_w = (layout.stations.max_power_w * layout.stations.antennas)[layout.surfaces.owner]
+    noise_db = to_db(dbm_to_w(scenario.channel.noise_dbm) / beamed_w)
     rival_db = np.maximum(budgets.direct_db, noise_db)
     best = int((budgets.reflected_db - rival_db).argmax())
     if (shortfall_db := rival_db[best] - budgets.reflected_db[best]) > 30:
-        is_direct = budgets.direct_db[best] > noise_db
+        is_direct = budgets.direct_db[best] > noise_db[best]
         yield (
             f"no surface can matter. Link budget for a user beside one: {_terms(budgets, best)}, "
             f"which is {shortfall_db:.0f} dB below "
@@ -102,37 +109,46 @@ def useless_surface_warnings(layout: NetworkLayout) -> Iterator[str]:
         )
 
 
-def _direct_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
+def _direct_rows(layout: Layout) -> list[tuple[str, str]]:
+    """For the first cell of each kind, to a user who stands ahead of it."""
     scenario = layout.scenario
-    distance_m = _typical_m(layout.scenario)
-    bearing = np.radians(layout.bearings_deg[0])
-    place_m = layout.sites_m[:1] + distance_m * np.array([np.cos(bearing), np.sin(bearing)])
-    cases = {"Direct link": True}
-    if scenario.channel.model != "power-law" and scenario.channel.line_of_sight == "random":
-        cases = {"Direct link, LOS": True, "Direct link, NLOS": False}
+    distance_m = _typical_m(scenario)
+    propagation = Propagation(Layout.without_surfaces(scenario))
+    kinds: dict[tuple[object, ...], int] = {}
+    for cell, station in enumerate(layout.stations.rows):
+        kinds.setdefault((station.bs, station.channel_model, station.is_sector), cell)
     rows = []
-    for name, los in cases.items():
-        gain_db = to_db(layout.median_gains(place_m, los).direct[0, 0])
-        snr_db = gain_db + scenario.bs.max_power_dbm - scenario.channel.noise_dbm
-        words = f"{gain_db:.1f} dB at {distance_m:.0f} m, for an SNR of {snr_db:.1f} dB an antenna"
-        rows.append((name, words))
+    for cell in list(kinds.values())[:_MOST_KINDS]:
+        station = layout.stations.rows[cell]
+        name = f"Direct link of cell {station.name}" if len(kinds) > 1 else "Direct link"
+        bearing = np.radians(station.bearing_deg)
+        place_m = station.position_m + distance_m * np.array([[np.cos(bearing), np.sin(bearing)]])
+        cases = {name: True}
+        if station.channel_model != "power-law" and scenario.channel.line_of_sight == "random":
+            cases = {f"{name}, LOS": True, f"{name}, NLOS": False}
+        for case, los in cases.items():
+            gain_db = to_db(propagation.median_gains(place_m, los).direct[0, cell])
+            power_dbm = station.bs.max_power_dbm
+            snr_db = gain_db + power_dbm - scenario.channel.noise_dbm
+            reach = f"{gain_db:.1f} dB at {distance_m:.0f} m"
+            rows.append((case, f"{reach}; {power_dbm:g} dBm gives an SNR of {snr_db:.1f} dB"))
     free_db = _free_space_db(scenario.channel, distance_m)
     words = f"{free_db:.1f} dB at {distance_m:.0f} m, between isotropic antennas"
     return [*rows, ("Free space", words)]
 
 
-def _surface_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
+def _surface_rows(layout: Layout) -> list[tuple[str, str]]:
     """For the surface whose first hop is strongest."""
     scenario = layout.scenario
     budgets = SurfaceBudgets.of(layout)
     best = int(budgets.first_hop_db.round(6).argmax())
     distance_m = _first_hops_m(layout)[best]
-    cell = layout.owner[best]
-    antenna_db = to_db(layout.sector_gains_to_surfaces[best, cell])
+    cell = layout.surfaces.owner[best]
+    antenna_db = to_db(layout.station_gains(Propagation(layout).hop_vectors_m)[best, cell])
     hop_db = budgets.first_hop_db[best] - antenna_db
     antenna = f"; the station's antenna adds {antenna_db:.1f} dB" if antenna_db else ""
     limit_db = _free_space_db(scenario.channel, distance_m) + _aperture_db(scenario)
-    name = f"Surface {layout.numbers[best]}"
+    name = f"Surface {layout.surfaces.numbers[best]}"
     return [
         (
             f"{name}, first hop",
@@ -143,7 +159,7 @@ def _surface_rows(layout: NetworkLayout) -> list[tuple[str, str]]:
     ]
 
 
-def _power_law_warnings(layout: NetworkLayout) -> Iterator[str]:
+def _power_law_warnings(layout: Layout) -> Iterator[str]:
     scenario = layout.scenario
     channel = layout.scenario.channel
     typical_m = _typical_m(scenario)
@@ -155,7 +171,7 @@ def _power_law_warnings(layout: NetworkLayout) -> Iterator[str]:
             f"the direct link of {typical_m:.0f} m is {excess_db:.1f} dB stronger than free space "
             f"{at_carrier}. Unless that is an antenna's gain, lower channel.direct_gain_db."
         )
-    if not len(layout.owner):
+    if not layout.surfaces.size:
         return
     distances_m = np.r_[_first_hops_m(layout), typical_m]
     hops_db = channel.ris_gain_db - channel.ris_exponent * to_db(distances_m)
@@ -204,8 +220,10 @@ def _aperture_db(scenario: Scenario) -> float:
     return to_db(4 * np.pi * scenario.ris.spacing_wavelengths**2)
 
 
-def _first_hops_m(layout: NetworkLayout) -> Array:
-    return np.linalg.norm(layout.local_m, axis=1).clip(min=layout.scenario.channel.min_distance_m)
+def _first_hops_m(layout: Layout) -> Array:
+    return np.linalg.norm(layout.surfaces.local_m, axis=1).clip(
+        min=layout.scenario.channel.min_distance_m
+    )
 
 
 def _typical_m(scenario: Scenario) -> float:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rissim.channel.fading import BS_RIS
-from rissim.channel.interface import Moment, Source
-from rissim.channel.statistical import Statistical
+from rissim.channel.interface import Moment
+from rissim.channel.model import Statistics
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality, mean_gains
@@ -19,9 +19,14 @@ class StatisticalCsi:
     """Mean gains, and in the statistical models the line of sight from the believed positions."""
 
     def __init__(
-        self, source: Source, antennas: int, elements: Array, error_m: float, seed: int
+        self,
+        statistics: Statistics | None,
+        antennas: int,
+        elements: Array,
+        error_m: float,
+        seed: int,
     ) -> None:
-        self._source = source
+        self._statistics = statistics
         self._error_m = error_m
         self._seed = seed
         self._link_sizes = np.r_[antennas, elements]
@@ -43,8 +48,8 @@ class StatisticalCsi:
 
     def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality]:
         """The mean channels, and their variances."""
-        if isinstance(self._source, Statistical):
-            means, users, hops = self._source.statistics(self.offsets_m(moment.users))
+        if self._statistics:
+            means, users, hops = self._statistics(self.offsets_m(moment.users))
         else:
             means = Channels(*map(np.zeros_like, (true.direct, true.bs_ris, true.ris_user)))
             users, hops = self._gains(moment, true)

@@ -1,0 +1,1 @@
+"""Channel state information (CSI): what a station is told of its channels."""

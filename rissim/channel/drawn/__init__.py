@@ -1,0 +1,1 @@
+"""Channels that are drawn from the statistical models."""

@@ -1,0 +1,216 @@
+"""Where a world's stations and surfaces are, and the arrays that they carry."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rissim.channel.antennas import AntennaArray, CosinePattern, SectorPattern, square_grid
+from rissim.channel.path_loss import Laws
+from rissim.model.arrays import Array
+from rissim.model.partition import Partition
+from rissim.model.streams import stream
+from rissim.scenario import Scenario
+from rissim.scenario.hexagons import wrap_shifts_m
+from rissim.scenario.network_keys import Network
+from rissim.scenario.ris_keys import Ris
+from rissim.scenario.sites import station_table
+
+
+class SurfaceTable(NamedTuple):
+    """A row for each of R surfaces."""
+
+    numbers: Array  # in the scenario's list; a network's rings are numbered cell by cell
+    owner: Array  # its cell
+    kinds: Array
+    elements: Array
+    positions_m: Array  # (R, 2)
+    local_m: Array  # (R, 2): from its own station, which under wrap-around may be a copy
+    heights_m: Array
+    facing_deg: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.numbers)
+
+    def at(self, rows: Array) -> "SurfaceTable":
+        return SurfaceTable(*(column[rows] for column in self))
+
+
+class Layout:
+    """C cells on S sites, and R installed surfaces.
+
+    Attributes:
+        stations: The table of stations.
+        laws: Each cell's laws of path loss.
+        listed: The table of all surfaces, installed or not.
+        surfaces: The table of those that are installed.
+        surfaces_by_cell: Which rows of `surfaces` each cell owns.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.stations = station_table(scenario)
+        self.laws = [Laws.of(row.channel_model, scenario.channel) for row in self.stations.rows]
+        self._shifts_m = wrap_shifts_m(scenario.network)
+        self.listed = self._listed_surfaces()
+        self.surfaces = self.listed.at(scenario.installed_surfaces)
+        self.surfaces_by_cell = Partition(self.surfaces.owner, len(self.stations))
+
+    @classmethod
+    def without_surfaces(cls, scenario: Scenario) -> "Layout":
+        return cls(scenario.model_copy(update={"ris": Ris(count=0)}))
+
+    @property
+    def wraps(self) -> bool:
+        return len(self._shifts_m) > 1
+
+    def offsets_m(self, places_m: Array) -> Array:
+        """(n, S, 2): from the nearest copy of each site to each place."""
+        offsets_m = places_m[:, None] - self.stations.sites_m
+        if not self.wraps:
+            return offsets_m
+        closeness = offsets_m @ self._shifts_m.T - (self._shifts_m**2).sum(axis=1) / 2
+        return offsets_m - self._shifts_m[closeness.argmax(axis=2)]
+
+    def vectors_from_stations_m(self, places_m: Array, heights_m: Array | float) -> Array:
+        """(n, C, 3): from each cell's station to n places, at one height or (n, 1) of them."""
+        vectors_m = np.empty((len(places_m), len(self.stations), 3))
+        vectors_m[..., :2] = self.offsets_m(places_m)[:, self.stations.site]
+        vectors_m[..., 2] = heights_m - self.stations.heights_m
+        return vectors_m
+
+    def ground_m(self, vectors_m: Array) -> Array:
+        """Distances on the map, and at least `channel.min_distance_m`."""
+        lengths_m = np.hypot(vectors_m[..., 0], vectors_m[..., 1])
+        return np.maximum(lengths_m, self.scenario.channel.min_distance_m)
+
+    def station_gains(self, vectors_m: Array) -> Array:
+        """(n, C): the gain of each cell's antennas along `vectors_from_stations_m`."""
+        gains = np.ones(vectors_m.shape[:2])
+        if (is_sector := self.stations.is_sector).any():
+            gains[:, is_sector] = self._sector_patterns.gain(vectors_m[:, is_sector])
+        return gains
+
+    def first_hop_gains(self, places_m: Array, heights_m: Array, los: bool) -> Array:
+        """(n, C): from one antenna of each cell to an isotropic element at each place."""
+        vectors_m = self.vectors_from_stations_m(places_m, heights_m[:, None])
+        ground_m = self.ground_m(vectors_m)
+        gains = [
+            laws.first_hop.gain(ground_m[:, cell], self.stations.heights_m[cell], heights_m, los)
+            for cell, laws in enumerate(self.laws)
+        ]
+        return np.column_stack(gains) * self.station_gains(vectors_m)
+
+    def surface_pattern(self, facing_deg: Array | float) -> CosinePattern | None:
+        ris = self.scenario.ris
+        if ris.pattern != "cosine":
+            return None
+        return CosinePattern(facing_deg, ris.spacing_wavelengths)
+
+    @cached_property
+    def station_arrays(self) -> list[AntennaArray]:
+        arrays = []
+        for row in self.stations.rows:
+            sector = SectorPattern(row.bearing_deg, row.tilt_deg, row.antenna_rows)
+            pattern = sector if row.is_sector else None
+            arrays.append(AntennaArray.line(row.bs.antennas, row.bearing_deg, pattern))
+        return arrays
+
+    @cached_property
+    def surface_arrays(self) -> list[AntennaArray]:
+        """As the statistical models arrange them: row by row from the bottom, and rightwards."""
+        spacing = self.scenario.ris.spacing_wavelengths
+        arrays = []
+        for elements, facing_deg in zip(
+            self.surfaces.elements, self.surfaces.facing_deg, strict=True
+        ):
+            row, column = square_grid(elements)
+            cells = spacing * row, -spacing * column
+            arrays.append(AntennaArray.panel(cells, facing_deg, self.surface_pattern(facing_deg)))
+        return arrays
+
+    def cell_scenario(self, cell: int) -> Scenario:
+        """What a cell's controller and source are told: the cell alone, at (0, 0)."""
+        scenario = self.scenario
+        if not scenario.network.is_laid_out:
+            return scenario
+        station = self.stations.rows[cell]
+        seed = scenario.seed
+        if cell:
+            seed = int(stream(scenario.seed, "cell", str(cell)).integers(2**62))
+        own_view = {
+            "seed": seed,
+            "network": Network(),
+            "bs": station.bs,
+            "ris": scenario.ris.model_copy(update=self._own_surface_keys(cell)),
+        }
+        return scenario.model_copy(update=own_view)
+
+    def _own_surface_keys(self, cell: int) -> dict[str, Any]:
+        ris = self.scenario.ris
+        own = self.listed.at(self.listed.owner == cell)
+        keys: dict[str, Any] = {
+            "count": own.size,
+            "cell": (),
+            "elements": tuple(own.elements.tolist()) or 1,
+            "height_m": tuple(own.heights_m.tolist()) or 10.0,
+            "positions_m": tuple(map(tuple, own.local_m.tolist())),
+            "facing_deg": () if ris.facing_deg == () else tuple(own.facing_deg.tolist()),
+        }
+        if ris.use != "all":
+            is_installed = np.isin(own.numbers, self.surfaces.numbers)
+            keys["use"] = tuple(np.flatnonzero(is_installed).tolist())
+        for name in ("kind", "max_gain_db", "output_power_dbm"):
+            if isinstance(values := getattr(ris, name), tuple):
+                keys[name] = tuple(values[number % len(values)] for number in own.numbers)
+        return keys
+
+    @cached_property
+    def _sector_patterns(self) -> SectorPattern:
+        sectors = [row for row in self.stations.rows if row.is_sector]
+        return SectorPattern(
+            np.array([row.bearing_deg for row in sectors]),
+            np.array([row.tilt_deg for row in sectors]),
+            np.array([row.antenna_rows for row in sectors]),
+            self.scenario.channel.min_distance_m,
+        )
+
+    def _listed_surfaces(self) -> SurfaceTable:
+        scenario = self.scenario
+        ris = scenario.ris
+        stations = self.stations
+        copies = 1 if ris.positions_m else len(stations)
+        heights_m = np.tile(scenario.ris_heights_m, copies)
+        facing_deg = np.tile(scenario.ris_facing_deg, copies)
+        if ris.positions_m:
+            positions_m = scenario.ris_positions_m
+            owner = np.array(ris.cell or self._strongest_cells(positions_m, heights_m), int)
+        else:
+            owner = np.arange(len(stations)).repeat(ris.count)
+            positions_m = stations.positions_m[owner] + self._rings_m()
+            facing_deg = facing_deg + stations.bearings_deg[owner]
+        numbers = np.arange(len(owner))
+        local_m = self.offsets_m(positions_m)[numbers, stations.site[owner]]
+        if ris.facing_deg == ():  # toward its station
+            facing_deg = np.degrees(np.arctan2(local_m[:, 1], local_m[:, 0])) % 360 - 180
+        kinds = np.tile(np.array(ris.kinds, str), copies)
+        elements = np.tile(scenario.ris_elements, copies)
+        return SurfaceTable(
+            numbers, owner, kinds, elements, positions_m, local_m, heights_m, facing_deg
+        )
+
+    def _strongest_cells(self, places_m: Array, heights_m: Array) -> Array:
+        gains = self.first_hop_gains(places_m, heights_m, los=True)
+        return (gains * self.stations.max_power_w).argmax(axis=1)
+
+    def _rings_m(self) -> Array:
+        """(R, 2), from the stations. A sector spreads its surfaces over its own 120 degrees."""
+        ris = self.scenario.ris
+        spread_deg = 120 * (np.arange(ris.count) + 0.5) / max(ris.count, 1) - 60
+        rings_m = []
+        for station in self.stations.rows:
+            angles = np.radians(station.bearing_deg + spread_deg)
+            arc_m = ris.ring_radius_m * np.c_[np.cos(angles), np.sin(angles)]
+            rings_m.append(arc_m if station.is_sector else self.scenario.ris_positions_m)
+        return np.vstack(rings_m)

@@ -1,0 +1,1 @@
+"""Which cells are on, and which users each one serves."""
