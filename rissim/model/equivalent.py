@@ -1,7 +1,6 @@
-"""The passive surfaces that amplifiers resemble while their gains are held."""
+"""The passive equivalent of active surfaces and repeaters whose gains are fixed."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +11,22 @@ from rissim.model.records import with_fields
 
 
 def held(problem: Problem, gains: Array, forwarding_w: Array | float = 0.0) -> Problem:
-    """Passive surfaces that give and draw what the amplifiers do at these gains, noise aside."""
-    board_w: Any = power.surface_on_w(problem) - problem.elements * problem.ris_element_w
+    """The problem with passive surfaces that have the amplifiers' gain and power consumption.
+
+    The amplifiers' noise is left out.
+
+    Args:
+        problem: A slot with amplifiers.
+        gains: (L,). The power gains, which are moved into the second hop.
+        forwarding_w: One number or (L,). What each surface draws for the power that it radiates.
+    """
+    extra_w = np.full(problem.ris_count, power.surface_extra_w(problem) + forwarding_w)
     quality = problem.quality
     return with_fields(
         problem,
         amplifiers=None,
         ris_user=frozen(problem.ris_user * np.sqrt(gains).repeat(problem.elements)),
-        ris_controller_w=board_w + forwarding_w,
+        ris_extra_w=frozen(extra_w),
         quality=quality
         and replace(quality, user_error_gains=quality.user_error_gains * np.r_[1, gains]),
     )

@@ -9,8 +9,16 @@ from rissim.model.surface_kinds import surface_kind
 
 def surface_on_w(problem: Problem) -> Array:
     """(L,): what each surface draws while on or waking, whatever its elements' states."""
-    board_w = problem.ris_controller_w + surface_kind(problem).amplifier_w(problem)
+    board_w = problem.ris_controller_w + surface_extra_w(problem)
     return problem.elements * problem.ris_element_w + board_w
+
+
+def surface_extra_w(problem: Problem) -> Array | float:
+    """One number or (L,): what a surface that is on draws beyond its controller and elements."""
+    amplifier_w = surface_kind(problem).amplifier_w(problem)
+    if problem.ris_extra_w is None:
+        return amplifier_w
+    return amplifier_w + problem.ris_extra_w
 
 
 def surface_cost_w(problem: Problem) -> Array:

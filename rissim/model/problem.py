@@ -35,6 +35,11 @@ class Problem:
     """K users, M antennas, L surfaces, Q elements in all. SI units; arrays are read-only.
 
     Build one with `from_arrays`, which checks and copies its input, and explains each field.
+
+    Attributes:
+        ris_extra_w: (L,), or None. Drawn by each surface that is on, in addition to
+            `ris_controller_w`. Where an active surface is presented as a passive one with a fixed
+            gain, as under `csi.model = "pilots"`, this is the power of its amplifiers.
     """
 
     direct: Array  # (K, M), row k is g_k
@@ -63,6 +68,7 @@ class Problem:
     quality: CsiQuality | None = None  # of the channels, if they are estimates
     link: Link = field(default_factory=Shannon)  # from SINR to rate
     amplifiers: Amplifiers | None = None  # if any surface is active, or a repeater
+    ris_extra_w: Array | None = None  # (L,), added to ris_controller_w; None: nothing is added
 
     @classmethod
     def from_arrays(

@@ -77,9 +77,9 @@ def solve_as_passive(
 
 
 def _unrelayed(problem: Problem) -> Problem:
-    """Passive surfaces that draw what the relays do."""
-    board_w = power.surface_on_w(problem) - problem.elements * problem.ris_element_w
-    return replace(problem, relay=None, ris_controller_w=float(board_w.max(initial=0.0)))
+    """The problem with passive surfaces that draw as much power as the relays."""
+    extra_w = np.full(problem.ris_count, power.surface_extra_w(problem))
+    return replace(problem, relay=None, ris_extra_w=frozen(extra_w))
 
 
 def _as_surfaces(problem: Problem, incident_w: Array, on: Array) -> Problem:

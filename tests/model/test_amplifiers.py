@@ -1,5 +1,6 @@
 """Active surfaces and repeaters, against closed forms."""
 
+import json
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,9 @@ import pytest
 
 import making
 import rissim
+from rissim.cosim import protocol
+from rissim.model import power
+from rissim.model.equivalent import held
 from rissim.model.surface_kinds import surface_kind
 
 NOISE_W = 10**-13.4
@@ -142,3 +146,14 @@ def test_a_repeater_forwards_another_cells_interference():
     assert users.cell[:2].tolist() == [0, 1]
     # The repeater drowns all else, and it hears its own station from 100 m and the other from 300.
     assert 10 ** (users.sinr_db[0] / 10) == pytest.approx(3**2.2, rel=0.02)
+
+
+def test_the_passive_equivalent_holds_the_amplifiers_power_in_a_field_of_its_own():
+    kinds = {"ris.count": 2, "ris.kind": ["passive", "active"], "ris.controller_power_w": 0.3}
+    problem = first_problem(making.CLOSED, kinds)
+    passive = held(problem, problem.amplifiers.safe_gain)
+    assert problem.ris_extra_w is None
+    assert power.surface_on_w(passive) == pytest.approx(power.surface_on_w(problem))
+    sent = json.loads(protocol.encode("observation", problem=passive))["problem"]
+    assert sent["ris_controller_w"] == 0.3
+    assert sent["ris_extra_w"] == problem.amplifiers.static_w.tolist()

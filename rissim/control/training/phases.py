@@ -56,6 +56,7 @@ def from_groups(
         + float(power.surfaces_w(task, on, np.zeros(task.element_count)).sum()),
         ris_element_w=0.0,
         ris_controller_w=0.0,
+        ris_extra_w=None,
         ris_sleep_w=0.0,
         pilot_share_per_element=0.0,
         quality=CsiQuality(np.ones_like(errors), errors, np.ones(1), np.zeros(1)),

@@ -299,7 +299,7 @@ def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
         elements=problem.elements[:0],
         ready=problem.ready[:0],
         bs_circuit_w=problem.bs_circuit_w + float(power.surfaces_w(problem, on, phases).sum()),
-        ris_controller_w=0.0,
+        ris_extra_w=None,
         pilot_share=1 - airtime(problem, on),
         phase_bits=0,
         ris_states=None,
