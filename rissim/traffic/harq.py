@@ -1,4 +1,4 @@
-"""Link adaptation and hybrid ARQ (HARQ): one transport block a user a slot. See docs/links.md."""
+"""Link adaptation and hybrid ARQ (HARQ): one transport block per user and slot. docs/links.md."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
@@ -16,9 +16,11 @@ from rissim.scenario.link_keys import Link
 from rissim.scenario.sections import Traffic
 from rissim.traffic.queues import Attempts, Batch, Delivery, Queue, Queues
 
-_BACKOFF_RANGE_DB = -20.0, 40.0
-_SPARE = 2.0  # with this much more SINR than its MCS needs, a success says nothing
-_FORGET_S = 0.2  # a user who is passed over for longer has its back-off lowered, to be tried again
+_BACKOFF_RANGE_DB = -20.0, 40.0  # of the outer-loop link adaptation (OLLA)
+_WINDUP_MARGIN = (
+    2.0  # at this factor from an MCS's threshold, the result says nothing about the back-off
+)
+_FORGET_S = 0.2  # a user who is not served for longer has its back-off lowered, to be tried again
 
 
 class Transmission(NamedTuple):
@@ -27,11 +29,11 @@ class Transmission(NamedTuple):
     expected_sinr: Array  # (K,), by the station's CSI; 0 with no beam
     sinr: Array  # (K,)
     symbols: Array  # (K,), before the link's overhead
-    knows_sinr: Array  # (K,): the CSI is perfect, and no other cell is heard
+    knows_sinr: Array  # (K,): the CSI is perfect, and no other cell interferes
 
 
 class Adaptation:
-    """The rules that all users share. A level is an MCS worth using, counted from the lowest."""
+    """The link adaptation that all users share. A level indexes the usable MCSs, lowest first."""
 
     def __init__(self, table: McsTable, link: Link, slot_s: float) -> None:
         self.table = table
@@ -53,7 +55,7 @@ class _Block:
     backoff_step_db: tuple[float, float]  # if its first attempt succeeds, and if it fails
     combined_sinr: float = 0.0
     attempts: int = 0
-    ready_slot: int = 0  # when the station knows how the last attempt went
+    ready_slot: int = 0  # when the feedback on the last attempt reaches the station
 
 
 class _Sent(NamedTuple):
@@ -79,7 +81,8 @@ class HarqQueue(Queue):
         self._is_full = traffic.model != "packets"
         self._failed: list[_Block] = []  # oldest first
         self._feedback: list[tuple[int, float]] = []  # when each step of the back-off is due
-        self._slot = self._passed_over = 0
+        self._slot = 0
+        self._unserved_slots = 0  # consecutive slots in which it had bits and was not served
         self._least_backoff_db = 0.0
         self.backoff_db = 0.0
 
@@ -107,25 +110,24 @@ class HarqQueue(Queue):
             return np.inf
         return self.backlog_bits + sum(_size(block) for block in self._ready())
 
-    def transmit(
-        self, believed_sinr: float, sinr: float, symbols: float, knows_sinr: bool
-    ) -> _Sent:
-        """`believed_sinr` has the back-off in it. A retransmission goes before new bits."""
+    def transmit(self, assumed_sinr: float, sinr: float, symbols: float, knows_sinr: bool) -> _Sent:
+        """Send one block, retransmissions first. `assumed_sinr` includes the back-off."""
         rules = self._rules
         slot = self._slot
         ready = self._ready()
         has_bits = ready or self._is_full or self.backlog_bits
-        if not (has_bits and believed_sinr and symbols):
-            self._passed_over = self._passed_over + 1 if has_bits else 0
-            if self._passed_over > rules.forget_slots and self.backoff_db > 0:
+        if not (has_bits and assumed_sinr and symbols):
+            self._unserved_slots = self._unserved_slots + 1 if has_bits else 0
+            if self._unserved_slots > rules.forget_slots and self.backoff_db > 0:
                 self.backoff_db = max(self.backoff_db - rules.down_db, 0.0)
             return _Sent()
         # An MCS above a known SINR can only fail.
         self._least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
-        block = ready[0] if ready else self._new_block(believed_sinr, symbols)
-        self._passed_over = 0
-        block.attempts = block.attempts + 1
-        block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, 1.0)  # Chase
+        block = ready[0] if ready else self._new_block(assumed_sinr, symbols)
+        self._unserved_slots = 0
+        block.attempts += 1
+        # Chase combining: the SINRs of a block's attempts add up.
+        block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, 1.0)
         mcs = rules.mcs[block.level]
         block.ready_slot = slot + 1 + rules.feedback_slots
         failed = self._errors.random() < rules.table.bler(mcs, block.combined_sinr)
@@ -139,15 +141,18 @@ class HarqQueue(Queue):
         self.in_flight_bits = sum(map(_size, self._failed))
         new_bits = bits if self._is_full and not ready else 0.0
         if failed:
-            return _Sent(new_bits, 0.0, 0.0, 0.0, bits * is_last, mcs, block.attempts, True)
+            dropped_bits = bits if is_last else 0.0
+            return _Sent(
+                new_bits, dropped_bits=dropped_bits, mcs=mcs, attempt=block.attempts, failed=True
+            )
         capacity_bits = max(rules.bits[block.level] * block.symbols, bits)
         delay_s = self._delivered(slot, block.batches)[1]
         return _Sent(new_bits, capacity_bits, bits, delay_s, 0.0, mcs, block.attempts)
 
-    def _new_block(self, believed_sinr: float, symbols: float) -> _Block:
+    def _new_block(self, assumed_sinr: float, symbols: float) -> _Block:
         """The highest MCS that the SINR allows, or a lower one that empties the queue."""
         rules = self._rules
-        sinr = believed_sinr / self._rules.gap
+        sinr = assumed_sinr / self._rules.gap
         level = max(bisect_right(rules.least_sinr, sinr) - 1, 0)
         if self._is_full:
             batches = [[self._slot, rules.bits[level] * symbols]]
@@ -155,10 +160,11 @@ class HarqQueue(Queue):
             level = min(level, bisect_left(rules.bits, self.backlog_bits / symbols * (1 - 1e-13)))
             batches = self._dequeue(rules.bits[level] * symbols)
         # Anti-windup: beyond either end of the table, the back-off changes no choice.
-        is_idle = self.backoff_db <= 0 and sinr > _SPARE * rules.least_sinr[level]
-        is_hopeless = self.backoff_db >= 0 and _SPARE * sinr < rules.least_sinr[0]
-        steps_db = -rules.down_db * (not is_idle), rules.link.olla_step_db * (not is_hopeless)
-        return _Block(batches, level, symbols, steps_db)
+        is_far_above = self.backoff_db <= 0 and sinr > _WINDUP_MARGIN * rules.least_sinr[level]
+        is_far_below = self.backoff_db >= 0 and _WINDUP_MARGIN * sinr < rules.least_sinr[0]
+        success_step_db = 0.0 if is_far_above else -rules.down_db
+        failure_step_db = 0.0 if is_far_below else rules.link.olla_step_db
+        return _Block(batches, level, symbols, (success_step_db, failure_step_db))
 
     def _ready(self) -> list[_Block]:
         return [block for block in self._failed if block.ready_slot <= self._slot]
@@ -174,7 +180,7 @@ class HarqQueue(Queue):
 
 
 class HarqQueues(Queues):
-    """Each slot is `fill`, then `transmit`. A full buffer offers bits as blocks are formed."""
+    """In each slot, call `fill` and then `transmit`. A full buffer offers bits block by block."""
 
     _queues: dict[User, HarqQueue]  # type: ignore[assignment]
 

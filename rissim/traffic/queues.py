@@ -1,4 +1,4 @@
-"""Traffic models: full buffers, or Poisson packets in a first-in, first-out queue a user."""
+"""Traffic models: full buffers, or Poisson packets in one first-in, first-out queue per user."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,8 +12,8 @@ from rissim.model.streams import stream
 from rissim.model.user import User
 from rissim.scenario.sections import Traffic
 
-_DRAWN_AHEAD = 64
-Batch = list[Any]  # [the slot that they joined in, bits]
+_DRAWN_AHEAD = 64  # slots of arrivals that are drawn in one call
+Batch = list[Any]  # the bits that arrived in one slot: [slot, bits]
 
 
 class Attempts(NamedTuple):
@@ -35,7 +35,7 @@ class Delivery(NamedTuple):
     delays_s: Array  # the mean wait of the bits sent
     refused_bits: Array  # of those dropped, the ones that found the buffer full
     unheard_bits: float = 0.0  # offered to users who left before this slot
-    lost_bits: float = 0.0  # those, and what the same users left in their queues
+    lost_bits: float = 0.0  # `unheard_bits`, plus what those users left in their queues
     attempts: Attempts | None = None  # if the link has block errors
     judged: Array = frozen(np.zeros(0, bool))  # who counts towards outage; `UserPool` fills it in
 
@@ -69,8 +69,9 @@ class Queue:
         self._max_delay_s = traffic.max_delay_s if traffic.model == "packets" else np.inf
         self._batches: deque[Batch] = deque()
         self._mean_packets = min(traffic.rate_bps * slot_s / traffic.packet_bits, 1e18)
-        self._packets: list[int] = []  # of the coming slots, the last first
-        self.backlog_bits = self.refused_bits = 0.0
+        self._packets: list[int] = []  # the arrivals of the coming slots, in reverse order
+        self.backlog_bits = 0.0
+        self.refused_bits = 0.0
         self.in_flight_bits = 0.0  # under HARQ: sent, and not yet decoded
 
     def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
@@ -79,7 +80,7 @@ class Queue:
         dropped = 0.0
         while self._batches and slot - self._batches[0][0] >= self._deadline_slots:
             dropped += self._take(self._batches[0][1])
-        if not self._packets:  # the same numbers as one draw a slot, but sooner
+        if not self._packets:  # the same numbers as one draw per slot, but faster
             self._packets = self._rng.poisson(self._mean_packets, _DRAWN_AHEAD).tolist()[::-1]
         offered = extra_bits + float(self._packets.pop()) * traffic.packet_bits
         held_bits = self.backlog_bits + self.in_flight_bits
@@ -99,22 +100,23 @@ class Queue:
         taken = []
         sent = 0.0
         while self._batches and sent < capacity_bits:
-            joined, bits = self._batches[0]
-            # Rounding must not leave a crumb that keeps the base station awake for another slot.
+            arrival, bits = self._batches[0]
+            # A rounding error must not leave bits that keep the station awake for another slot.
             bits = self._take(
                 bits if sent + bits <= capacity_bits * (1 + 1e-12) else capacity_bits - sent
             )
-            taken.append([joined, bits])
+            taken.append([arrival, bits])
             sent += bits
-            if self._batches and self._batches[0][0] == joined:
+            if self._batches and self._batches[0][0] == arrival:
                 break
         return taken
 
     def _delivered(self, slot: int, batches: list[Batch]) -> tuple[float, float]:
-        sent = bit_slots = 0.0
-        for joined, bits in batches:
-            sent = sent + bits
-            bit_slots = bit_slots + bits * (slot + 1 - joined)
+        sent = 0.0
+        bit_slots = 0.0
+        for arrival, bits in batches:
+            sent += bits
+            bit_slots += bits * (slot + 1 - arrival)
         # Three slots of 0.1 s meet a deadline of 0.3 s, though as floats they are longer.
         delay_s = min(bit_slots / sent * self._slot_s, self._max_delay_s) if sent else 0.0
         return sent, delay_s
@@ -135,7 +137,7 @@ class Queue:
 
 
 class Queues:
-    """Every present user's queue. Each slot is `fill`, then `deliver`."""
+    """The queues of all present users. In each slot, call `fill` and then `deliver`."""
 
     def __init__(self, traffic: Traffic, slot_s: float, seed: int) -> None:
         self._traffic = traffic
@@ -183,13 +185,13 @@ class Queues:
     def expiring_bits(self, slot: int, deadline: int, horizon: int) -> Array:
         """(K, horizon): the bits that are dropped unless sent in the next 1, 2, ... slots."""
         bits = np.zeros((len(self._queues), horizon))
-        first = slot + 1 - deadline  # the slot in which bits that are due now have joined
+        first = slot + 1 - deadline  # the arrival slot of the bits that are due now
         for user, queue in enumerate(self._queues.values()):
             row: Any = bits[user].data  # a memory view is far quicker to index
-            for joined, size in queue.batches():
-                if joined - first >= horizon:
+            for arrival, size in queue.batches():
+                if arrival - first >= horizon:
                     break
-                row[joined - first] += size
+                row[arrival - first] += size
         return bits.cumsum(axis=1)
 
     def _new(self, user: User) -> Queue:
