@@ -1,4 +1,4 @@
-"""One slot: its problem, a decision, and the only home of SINR and watts."""
+"""One slot: its problem, a decision, and the evaluation of SINR and power."""
 
 from rissim.model.channels import Channels
 from rissim.model.decision import Decision

@@ -12,20 +12,20 @@ from rissim.model.csi_quality import mean_gains
 
 @dataclass(frozen=True, eq=False)
 class Amplifiers:
-    """(L,) each, but for `efficiency`. Gains are of power. A passive surface's is always 1.
+    """Each field is (L,), except `efficiency`. Gains are power gains, and 1 for a passive surface.
 
     Attributes:
         amplifies: Whether the surface is active, or a repeater.
-        is_repeater: Its elements then share one amplifier, and so one noise.
-        max_gain: The most gain.
-        output_w: The most that it may radiate, signal and noise together.
-        noise_w: At an amplifier's input, with the diffuse interference that reaches it.
-        static_w: What it draws when on, more than a passive surface would.
-        standby_w: Likewise, in a slot in which the station sends nothing.
+        is_repeater: Whether its elements share one amplifier, and so one noise source.
+        max_gain: The maximum gain.
+        output_w: The maximum radiated power, signal and noise together.
+        noise_w: The noise at an amplifier's input, including diffuse interference.
+        static_w: The power that it draws when on, in addition to that of a passive surface.
+        standby_w: Replaces `static_w` in a slot in which the station sends nothing.
         efficiency: Radiated over drawn power.
-        safe_gain: A gain that keeps within `output_w` even if the station beams all at it.
+        safe_gain: A gain that meets `output_w` even if the station beams its full power at it.
         interference_w: Other cells' line-of-sight waves at an amplifier's input. They count
-            toward `output_w`, and users hear them as interference.
+            toward `output_w`, and users receive them as interference.
     """
 
     amplifies: Array
@@ -43,12 +43,12 @@ class Amplifiers:
         return (self.noise_w + self.interference_w) * np.where(self.is_repeater, 1, elements)
 
     def allowed_gain(self, incident_w: Array, elements: Array) -> Array:
-        """The most that both limits allow, if this much signal reaches each surface."""
+        """(L,): min(max_gain, output_w / (incident_w + input noise)), for each amplifier."""
         by_output = self.output_w / (incident_w + self.input_noise_w(elements) + 1e-200)
         return np.where(self.amplifies, np.minimum(self.max_gain, by_output), 1.0)
 
     def for_hops(self, true: Channels, elements: Array, max_power_w: float) -> Self:
-        """With the `safe_gain` of these first hops' mean gains."""
+        """A copy whose `safe_gain` is computed from the mean gains of the first hops in `true`."""
         antennas = true.bs_ris.shape[1]
         gains = true.bs_ris_gains
         gains = mean_gains(true.bs_ris.ravel(), antennas * elements) if gains is None else gains

@@ -1,4 +1,4 @@
-"""Arrays that callers hand in and controllers must not change."""
+"""Checked, read-only arrays, so that a controller cannot change what it is given."""
 
 import math
 from typing import Any
@@ -43,7 +43,9 @@ def finite(name: str, value: ArrayLike, dtype: type, **axes: int) -> Array:
 
 def check_shape(name: str, array: Array, **axes: int) -> None:
     if array.shape != (shape := tuple(axes.values())):
-        names = ", ".join(axes) + "," * (len(axes) == 1)
+        names = ", ".join(axes)
+        if len(axes) == 1:
+            names += ","  # as Python writes a tuple of one
         raise InputError(f"{name} has shape {array.shape}, expected ({names}) = {shape}")
 
 

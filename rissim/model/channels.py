@@ -17,7 +17,7 @@ class Channels:
         bs_ris: (Q, M). The surfaces' G_l, stacked.
         ris_user: (K, Q). Row k is the surfaces' h_kl, joined.
         user_gains: (K, 1 + L), optional. The mean power gain of one coefficient on each user's
-            direct link, and then on its link from each surface. They size the estimation error,
+            direct link, and then on its link from each surface. They scale the estimation error,
             and default to the mean square of each link's own coefficients.
         bs_ris_gains: (L,), optional. The same for the hop to each surface.
     """

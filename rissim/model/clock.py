@@ -1,4 +1,4 @@
-"""SimPy time is whole nanoseconds: floats drift, and order ties differently from run to run."""
+"""Simulation time, in whole nanoseconds. Floats would drift, and could reorder equal times."""
 
 import math
 
@@ -10,7 +10,7 @@ def ticks(seconds: float) -> int:
 
 
 def slots_spanning(seconds: float, slot_s: float) -> int:
-    """How many slots on, the first one starts that is `seconds` or more later."""
+    """The fewest whole slots that last at least `seconds`."""
     return math.ceil(seconds / slot_s - 1e-9)
 
 

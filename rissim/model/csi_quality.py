@@ -27,7 +27,7 @@ class CsiQuality:
 
     @classmethod
     def of(cls, users: tuple[Array, Array], bs_ris: tuple[Array, Array]) -> Self:
-        """From (correlation, mean gain) for the users' links, and for the hops."""
+        """From two pairs of (correlation, mean gain): the users' links, and the first hops."""
         parts = [
             (correlation, (1 - correlation**2) * gains) for correlation, gains in (users, bs_ris)
         ]
@@ -40,7 +40,7 @@ class CsiQuality:
 
     @cached_property
     def is_void(self) -> bool:
-        """Whether the estimates say next to nothing of any user's channel."""
+        """Whether the estimates are almost uncorrelated with the users' true channels."""
         return self.user_correlation.size > 0 and abs(self.user_correlation).mean() < 0.25
 
     def only_users(self, users: Array) -> Self:
@@ -51,14 +51,14 @@ class CsiQuality:
         )
 
     def only_surfaces(self, reflecting: Array) -> Self:
-        """With no error from the other surfaces, for a problem that has no links from them."""
+        """With zero error on the links from surfaces that are not `reflecting`, (L,)."""
         return replace(
             self, user_error_gains=frozen(self.user_error_gains * np.r_[True, reflecting])
         )
 
 
 def mean_gains(coefficients: Array, sizes: Array) -> Array:
-    """The mean square of each link, for links of these `sizes` in a row along the last axis."""
+    """The mean square of each link. The last axis holds the links, of these `sizes`, in turn."""
     if not len(sizes):
         return np.zeros((*coefficients.shape[:-1], 0))
     squares = np.ascontiguousarray(coefficients).view(float) ** 2

@@ -31,9 +31,9 @@ class Decision:
             stays in. The first decision without it starts the wake-up. Until that has ended,
             no data is sent, whatever the beams are. The station also wakes itself for each
             synchronisation signal, and enters no state that would make it miss one.
-        expected_sinr: (K,), linear: the SINRs that link adaptation should go by. Default: those
+        expected_sinr: (K,), linear: the SINRs that link adaptation should assume. Default: those
             that the observation's problem gives.
-        gains_db: (L,): the most gain for each active surface or repeater. Default: all that its
+        gains_db: (L,): the maximum gain of each active surface or repeater. Default: all that its
             limits allow. A passive surface ignores its entry.
     """
 
@@ -76,10 +76,10 @@ class Decision:
     def idle(cls, problem: Problem) -> Self:
         """Every surface of `problem` off, and nothing sent."""
         states = problem.ris_states
-        thriftiest_rad = states.phases_rad[states.power_w.argmin()] if states else 0.0
+        lowest_power_rad = states.phases_rad[states.power_w.argmin()] if states else 0.0
         return cls(
             np.zeros(problem.ris_count, bool),
-            np.full(problem.element_count, thriftiest_rad),
+            np.full(problem.element_count, lowest_power_rad),
             np.zeros((problem.antenna_count, problem.user_count), complex),
         )
 
@@ -120,6 +120,7 @@ def _checked_notes(notes: Any) -> dict[str, float]:
 
 def _is_finite_number(value: Any) -> bool:
     try:
-        return isinstance(value, Real | np.bool_) and abs(float(value)) < 1e300  # so sums are too
+        # The bound is below the largest float, so that sums of notes are finite too.
+        return isinstance(value, Real | np.bool_) and abs(float(value)) < 1e300
     except OverflowError:
         return False

@@ -20,11 +20,11 @@ class ElementStates:
 
     phases_rad: Array  # from 0 up to 2 pi
     amplitudes: Array
-    power_w: Array  # beside `ris_element_w`
+    power_w: Array  # in addition to `ris_element_w`
 
     @classmethod
     def of(cls, entries: Sequence[Mapping[str, float]]) -> Self:
-        """From tables as `ris.states` has them."""
+        """From a list of tables, in the format of `ris.states`."""
         if not isinstance(entries, Sequence) or not all(
             isinstance(one, Mapping) and {"phase_deg"} <= one.keys() <= {*_KEYS} for one in entries
         ):
@@ -61,6 +61,7 @@ class ElementStates:
 
     @cached_property
     def _borders(self) -> Array:
+        """(S + 1,): the phases half-way between neighbouring states."""
         ring = np.r_[
             self.phases_rad[-1] - 2 * np.pi, self.phases_rad, self.phases_rad[0] + 2 * np.pi
         ]

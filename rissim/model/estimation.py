@@ -34,24 +34,25 @@ def lmmse(
         The (J, K, M) estimate, and the (J, K) variance of each coefficient's error.
     """
     mixing = numbers("patterns", patterns, complex)
-    heard = numbers("measured", measured, complex)
-    if mixing.ndim != 2 or heard.ndim != 3 or len(mixing) != len(heard):
+    samples = numbers("measured", measured, complex)
+    if mixing.ndim != 2 or samples.ndim != 3 or len(mixing) != len(samples):
         raise InputError(
-            f"patterns must be (T, J) and measured (T, K, M), not {mixing.shape} and {heard.shape}"
+            "patterns must be (T, J) and measured (T, K, M), "
+            f"not {mixing.shape} and {samples.shape}"
         )
-    shape = (mixing.shape[1], *heard.shape[1:])
+    shape = (mixing.shape[1], *samples.shape[1:])
     variance = _broadcast("prior_variance", prior_variance, float, shape[:2])
     mean = _broadcast("prior_mean", prior_mean, complex, shape)
     if not finite("noise_variance", noise_variance, float) > 0 or (variance < 0).any():
         raise InputError("noise_variance must be above 0, and prior_variance at least 0")
-    surprise = heard - np.tensordot(mixing, mean, 1)
+    innovation = samples - np.tensordot(mixing, mean, 1)
     estimate = mean.copy()
     error = np.empty(shape[:2])
     for k, deviation in enumerate(np.sqrt(variance.T)):
-        # In the singular vectors, the estimate is a scalar Wiener filter on each.
+        # In the basis of the singular vectors, LMMSE is one scalar Wiener filter per component.
         left, values, right = np.linalg.svd(mixing * deviation, full_matrices=False)
         weights = values / (values**2 + noise_variance)
-        filtered = weights[:, None] * (left.conj().T @ surprise[:, k])
+        filtered = weights[:, None] * (left.conj().T @ innovation[:, k])
         estimate[:, k] += deviation[:, None] * (right.conj().T @ filtered)
         error[:, k] = deviation**2 * (1 - (values * weights) @ abs(right) ** 2).clip(0)
     return estimate, error
@@ -74,7 +75,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def of(cls, elements: Array, reflecting: Array, size: int) -> "Groups":
-        """A surface's last group holds what is left."""
+        """Groups of `size` elements. A surface's last group may have fewer."""
         owner = np.repeat(np.arange(len(elements)), elements)
         chosen = np.flatnonzero(reflecting[owner])
         places = chosen - (elements.cumsum() - elements)[owner[chosen]]
@@ -87,7 +88,8 @@ class Groups(NamedTuple):
         count = len(self.sizes)
         second = problem.ris_user[users][:, self.elements].conj() * reflections
         first = problem.bs_ris[self.elements]
-        if count and np.ptp(self.sizes) == 0 < self.sizes[0] - 1:  # one matrix product a group
+        is_uniform = count and np.ptp(self.sizes) == 0
+        if is_uniform and self.sizes[0] > 1:  # one matrix product per group is faster
             by_group = second.reshape(len(users), count, -1).swapaxes(0, 1)
             sums = by_group @ first.reshape(count, -1, first.shape[1])
         else:
@@ -97,12 +99,12 @@ class Groups(NamedTuple):
         return np.concatenate([direct[None], sums])
 
     def variances(self, scatter: Array) -> Array:
-        """(1 + J, K): of those channels' coefficients, from `scatter_variances`."""
+        """(1 + J, K): the variance of one coefficient of `channels`, from `scatter_variances`."""
         return np.vstack([scatter[:, 0], self.sizes[:, None] * scatter.T[1 + self.surfaces]])
 
 
 def scatter_variances(statistics: Problem) -> Array:
-    """(K, 1 + L): of one coefficient of the direct link, and of the path through one element."""
+    """(K, 1 + L): the variance of one coefficient, on the direct link and through one element."""
     quality = statistics.quality
     elements = statistics.elements
     assert quality is not None
@@ -115,7 +117,7 @@ def scatter_variances(statistics: Problem) -> Array:
 
 
 def with_unknown_phases(mean: Array, variance: Array) -> tuple[Array, Array]:
-    """The prior of (J, K, M) channels whose means may each be turned by any phase."""
+    """The prior mean and variance of (J, K, M) channels, if each mean has an unknown phase."""
     return np.zeros_like(mean), variance + (abs(mean) ** 2).mean(axis=-1)
 
 
@@ -126,10 +128,10 @@ def rank_one(paths: Array) -> tuple[Array, Array]:
     """
     strongest = (paths.real**2 + paths.imag**2).sum(axis=2).argmax(axis=1)
     rows = paths[np.arange(len(paths)), strongest]
-    for turn in range(3):
+    for iteration in range(3):
         rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150)
         columns = np.einsum("jkm,jm->jk", paths, rows.conj())
-        if turn < 2:
+        if iteration < 2:
             rows = np.einsum("jkm,jk->jm", paths, columns.conj())
     scale = paths.shape[2] ** 0.5
     return columns.T.conj() / scale, rows * scale

@@ -63,25 +63,25 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         rate_k = bandwidth_hz * log2(1 + SINR_k), times the share of airtime that pilots leave
 
     Under another link model, `problem.link` gives the rate to expect, and no error is drawn.
-    A lone slot has no past, so the base station counts as awake, whatever `decision.sleep` says.
+    The base station counts as awake, whatever `decision.sleep` says: sleep needs several slots.
 
     Raises:
         InputError: The decision has a wrong shape or is not finite.
     """
     decision.check_against(problem)
-    return score.__wrapped__(problem, decision)  # the caller's own, to change at will
+    return score.__wrapped__(problem, decision)  # not cached, as the caller may change its arrays
 
 
 @lru_cache(maxsize=2)  # a decision is scored by its controller, and then in each of its slots
 def score(problem: Problem, decision: Decision) -> Outcome:
-    """`evaluate`, for a decision that is known to fit."""
+    """`evaluate` without the checks, for a decision that is known to be valid."""
     on = decision.on
     beams = decision.beamformers
     sent_w = radiated_w(beams)
     kind = surface_kind(problem)
-    duty, ratios = kind.sinr(problem, decision)
+    duty, sinr = kind.sinr(problem, decision)
     data_share = duty * airtime(problem, on)
-    rates_bps = problem.link.rate_bps(ratios, data_share * problem.bandwidth_hz)
+    rates_bps = problem.link.rate_bps(sinr, data_share * problem.bandwidth_hz)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
     tx_w = duty * sent_w / problem.pa_efficiency
     bs_w = power.base_station_w(problem, sent_w)
@@ -91,7 +91,7 @@ def score(problem: Problem, decision: Decision) -> Outcome:
     total_w = tx_w + bs_w + users_w + sum(ris_w.tolist())
     per_w = 1 / total_w if total_w else 0.0
     return Outcome(
-        sinr=ratios,
+        sinr=sinr,
         rates_bps=rates_bps,
         outage=rates_bps < problem.min_rate_bps * (1 - RATE_TOLERANCE),
         power_w=total_w,

@@ -24,7 +24,7 @@ def shannon_sinr(nats: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """A rate that never falls as the SINR rises. `bandwidth_hz` counts only data's airtime."""
+    """A non-decreasing map from SINR to rate. `bandwidth_hz` is scaled by the airtime for data."""
 
     gap: Any = 1.0  # divides the SINR first; one number, or (K,)
     has_block_errors: ClassVar[bool] = False
@@ -33,11 +33,11 @@ class Link:
         raise NotImplementedError
 
     def required_sinr(self, rate_bps: Any, bandwidth_hz: float) -> Any:
-        """For a rate beyond the highest, the SINR of the highest."""
+        """The SINR that `rate_bps` needs. A rate above the maximum counts as the maximum."""
         raise NotImplementedError
 
     def envelope(self) -> "Shannon":
-        """The smooth curve that solvers climb in place of this one."""
+        """The smooth approximation that solvers optimise in place of this curve."""
         raise NotImplementedError
 
     def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:

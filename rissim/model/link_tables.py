@@ -11,7 +11,7 @@ from rissim.model.link import Link, Shannon
 from rissim.model.units import from_db
 
 SINR_RANGE_DB = -40.0, 80.0
-_RARE_BLER = 1e-4  # aimed for when the SINR is known: the waterfall is steep, so this is cheap
+_RARE_BLER = 1e-4  # the target if the SINR is known; BLER falls steeply, so it costs little SINR
 
 
 class McsTable(Protocol):
@@ -24,9 +24,9 @@ class Steps(NamedTuple):
     """Step 0 carries nothing. The arrays rise from there."""
 
     bits_per_symbol: Array
-    least_sinr: Array  # from which a step is used
-    aimed_sinr: Array  # what a controller should give it
-    fit: Shannon  # by least squares through the aims, and capped at the top step
+    least_sinr: Array  # the threshold from which a step is used
+    aimed_sinr: Array  # the SINR that a controller should aim for, to use that step
+    fit: Shannon  # a least-squares fit through `aimed_sinr`, capped at the top step
 
     @classmethod
     def of(cls, bits_per_symbol: Array, least_sinr: Array, aimed_sinr: Array) -> Self:
@@ -38,8 +38,12 @@ class Steps(NamedTuple):
         errors = ((scales[:, None] * curves - bits) ** 2).sum(axis=1)
         best = errors.argmin() if len(bits) > 1 else abs(gaps - 1).argmin()
         fit = Shannon(float(gaps[best]), float(bits_per_symbol[-1]), float(scales[best]))
-        arrays = (frozen(np.r_[0.0, one]) for one in (bits_per_symbol, least_sinr, aimed_sinr))
-        return cls(next(arrays), next(arrays), next(arrays), fit)
+        return cls(
+            bits_per_symbol=frozen(np.r_[0.0, bits_per_symbol]),
+            least_sinr=frozen(np.r_[0.0, least_sinr]),
+            aimed_sinr=frozen(np.r_[0.0, aimed_sinr]),
+            fit=fit,
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,7 +63,7 @@ class Stepped(Link):
         return Shannon(fit.gap * self.gap, fit.max_bits_per_symbol, fit.scale)
 
     def neighbours(self, sinr: Array) -> tuple[Array, Array]:
-        """The aims just below and just above each SINR. From the top step on, both are its."""
+        """The `aimed_sinr` just below and just above each SINR; both are capped at the last."""
         aims = self._steps.aimed_sinr
         step = aims.searchsorted(sinr / self.gap * (1 + 1e-3), "right") - 1
         return aims[step] * self.gap, aims.take(step + 1, mode="clip") * self.gap
@@ -82,14 +86,14 @@ class Sampled(Stepped):
     def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
         sinr = np.asarray(sinr / self.gap, float)
         bits = np.zeros(sinr.shape)
-        heard = sinr > 0
-        bits[heard] = self._curve(sinr[heard])
+        has_signal = sinr > 0
+        bits[has_signal] = self._curve(sinr[has_signal])
         return bits * bandwidth_hz
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class McsLink(Stepped):
-    """The goodput to plan on. In a run, `gap` includes each user's outer-loop back-off."""
+    """The expected goodput of an MCS table. `gap` includes each user's outer-loop back-off."""
 
     has_block_errors: ClassVar[bool] = True
 
@@ -121,12 +125,18 @@ def threshold(table: McsTable, mcs: int, bler: float) -> float:
     for _ in range(36):
         middle_db = (low_db + high_db) / 2
         is_low = table.bler(mcs, from_db(middle_db)) > bler
-        low_db, high_db = (middle_db, high_db) if is_low else (low_db, middle_db)
+        if is_low:
+            low_db = middle_db
+        else:
+            high_db = middle_db
     return float(from_db(high_db))
 
 
 def usable_mcs(table: McsTable, target_bler: float) -> tuple[list[int], Array]:
-    """The indices that no other beats in both rate and threshold, and their thresholds, rising."""
+    """The MCS indices that no other beats in both rate and threshold, and their thresholds.
+
+    Both are in rising order.
+    """
     rates = table.spectral_efficiency
     least = [threshold(table, mcs, target_bler) for mcs in range(len(rates))]
     kept: list[int] = []

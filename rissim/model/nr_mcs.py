@@ -28,7 +28,7 @@ TABLES = {
     ),
 }
 # fmt: on
-_TEN_PERCENT = 1.28155  # Q of this is 0.1
+_TEN_PERCENT = 1.28155  # the x at which the Gaussian tail Q(x) is 0.1
 
 
 class NrTable:

@@ -1,4 +1,4 @@
-"""Power drawn, by component: the paper's equation (5), with controller and sleep power added."""
+"""Power drawn, by component: equation (5) of Yang et al., plus controller and sleep power."""
 
 import numpy as np
 

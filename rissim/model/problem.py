@@ -47,7 +47,7 @@ class Problem:
     ris_user: Array  # (K, Q), row k is the h_kl joined
     elements: Array  # (L,)
     min_rate_bps: Array  # (K,)
-    max_rate_bps: Array  # (K,), rate beyond this carries nothing: the queue is empty by then
+    max_rate_bps: Array  # (K,), the rate that empties the queue; more carries nothing
     weights: Array  # (K,)
     ready: Array  # (L,), whether the surface reflects in this slot if it is on
     bandwidth_hz: float
@@ -117,7 +117,7 @@ class Problem:
             noise_w: At each user, over the whole band.
             max_power_w: The most that the beams may radiate together.
             pa_efficiency: Radiated over drawn power, above 0 and at most 1.
-            bs_circuit_w: Drawn by the base station beside its amplifier.
+            bs_circuit_w: Drawn by the base station, in addition to its amplifier.
             user_circuit_w: Drawn by each user.
             ris_element_w: Drawn by each element of a surface that is on.
             weights: One number or (K,), for a weighted sum rate. Default: 1.
@@ -126,7 +126,7 @@ class Problem:
             ready: (L,) booleans. A surface that is not ready draws power if on, and does not
                 reflect. Default: all are ready.
             bs_sleep_w: Replaces `bs_circuit_w` if nothing is sent. None: it never sleeps.
-            ris_controller_w: Drawn by each surface that is on, beside its elements.
+            ris_controller_w: Drawn by each surface that is on, in addition to its elements.
             ris_sleep_w: Drawn by each surface that is off.
             phase_bits: Phases are multiples of 2 pi / 2^phase_bits. 0: continuous.
             pilot_share: The share of the airtime that pilots take with every surface off.
@@ -134,7 +134,7 @@ class Problem:
             relay: Makes every surface an amplify-and-forward relay.
             ris_states: What an element can be set to, in place of `phase_bits`. Each is a dict with
                 `phase_deg`, and if need be a `gain_db` of at most 0 and a further `power_w`.
-            error_fraction: Says that the channels are estimates, with this share of their power
+            error_fraction: Marks the channels as estimates, in which this share of the power is
                 noise. It sets `quality`, which built-in controllers design for and `evaluate`
                 ignores.
 
@@ -150,7 +150,7 @@ class Problem:
         direct = numbers("direct", direct, complex)
         if direct.ndim != 2 or direct.shape[1] == 0:
             raise InputError(f"direct must have shape (users, antennas), not {direct.shape}")
-        (users, antennas) = direct.shape
+        users, antennas = direct.shape
         total = int(sizes.sum())
         ready = numbers("ready", np.ones(len(sizes), bool) if ready is None else ready, bool)
         if ready.shape != sizes.shape:
@@ -252,12 +252,12 @@ class Problem:
 
 
 def whitening(problem: Problem, interference_w: Array) -> Array:
-    """(K, 1): the amplitudes by which interference, counted as noise, weakens each channel."""
+    """(K, 1): sqrt(noise / (noise + interference)), which scales each user's channel."""
     return (1 + interference_w[:, None] / problem.noise_w) ** -0.5
 
 
 def interfered(problem: Problem, interference_w: Array) -> Problem:
-    """The problem with the same SINRs, if each user also hears this, (K,)."""
+    """Count `interference_w`, (K,), as noise, by scaling each user's channels with `whitening`."""
     if not np.count_nonzero(interference_w):
         return problem
     scale = whitening(problem, interference_w)
@@ -272,7 +272,7 @@ def interfered(problem: Problem, interference_w: Array) -> Problem:
 
 
 def coefficients(problem: Problem, phases: Array) -> Array:
-    """What elements that are asked for these phases multiply a wave by."""
+    """The complex reflection coefficients that the hardware sets for these `phases`."""
     if states := problem.ris_states:
         return states.coefficients[states.nearest(phases)]
     return np.exp(1j * problem.quantised(phases))
@@ -285,8 +285,10 @@ def _noisy(problem: Problem, error_fraction: float) -> CsiQuality | None:
     antennas = problem.antenna_count
     users = mean_gains(rows, np.r_[antennas, problem.elements])
     hops = mean_gains(problem.bs_ris.ravel(), antennas * problem.elements)
-    kept = math.sqrt(1 - error_fraction)
-    return CsiQuality.of((np.full_like(users, kept), users), (np.full_like(hops, kept), hops))
+    correlation = math.sqrt(1 - error_fraction)
+    return CsiQuality.of(
+        (np.full_like(users, correlation), users), (np.full_like(hops, correlation), hops)
+    )
 
 
 def _per_user(name: str, value: ArrayLike, users: int, most: float = 1e300) -> Array:

@@ -7,7 +7,8 @@ Record = TypeVar("Record")
 
 def with_fields(record: Record, **changes: Any) -> Record:
     """For a dataclass with no `__post_init__` and no cached property."""
-    fields = vars(copy := object.__new__(type(record)))
+    copy = object.__new__(type(record))
+    fields = vars(copy)
     fields.update(vars(record), **changes)
     if len(fields) > len(vars(record)):
         raise TypeError(f"{type(record).__name__} has no {changes.keys() - vars(record).keys()}")

@@ -1,4 +1,4 @@
-"""One random stream for each (seed, purpose, entity), so that nothing disturbs anything else."""
+"""One random stream for each (seed, purpose, entity), so that draws in one never shift another."""
 
 import hashlib
 

@@ -18,15 +18,15 @@ class Passive:
     amplifies = False
 
     def amplifier_w(self, problem: Problem) -> Array | float:
-        """What a surface that is on draws beside its board and elements."""
+        """The static power of a surface's amplifiers, while it is on."""
         return 0.0
 
     def forwarding_w(self, problem: Problem, decision: Decision) -> Array | float:
-        """(L,): what each surface draws on top of that, for what it radiates."""
+        """(L,): the further power that each surface draws for what it radiates."""
         return 0.0
 
     def amplitude_gain(self, problem: Problem, incident_w: Array) -> Array | float:
-        """(L,), if this much signal reaches each surface's elements together."""
+        """(L,): each surface's amplitude gain, if `incident_w` reaches its elements in total."""
         return 1.0
 
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
@@ -37,12 +37,12 @@ class Passive:
         served = np.flatnonzero(beams.any(axis=0))
         if len(served) == problem.user_count:
             return 1.0, sinr(problem.effective_channel(on, phases), beams, problem.noise_w)
-        ratios = np.zeros(problem.user_count)
-        if len(served):  # in a crowd, most users have no beam
+        sinrs = np.zeros(problem.user_count)
+        if len(served):  # with many users, most have no beam, so their channels are not computed
             rows = {"direct": problem.direct[served], "ris_user": problem.ris_user[served]}
             channel = with_fields(problem, **rows).effective_channel(on, phases)
-            ratios[served] = sinr(channel, beams.take(served, axis=1), problem.noise_w)
-        return 1.0, ratios
+            sinrs[served] = sinr(channel, beams.take(served, axis=1), problem.noise_w)
+        return 1.0, sinrs
 
 
 class AmplifyAndForward(Passive):
@@ -77,8 +77,9 @@ class AmplifyAndForward(Passive):
         if not self.half_duplex or not gains.any():
             return 1.0, sinr(direct + forwarded, beams, noise_w)
         # The station sends in one half and the relays in the other; a user decodes the better.
-        heard = sinr(direct, beams, problem.noise_w), sinr(forwarded, beams, noise_w)
-        return 0.5, np.maximum(*heard)
+        direct_sinr = sinr(direct, beams, problem.noise_w)
+        relayed_sinr = sinr(forwarded, beams, noise_w)
+        return 0.5, np.maximum(direct_sinr, relayed_sinr)
 
 
 class Amplified(Passive):
@@ -117,16 +118,19 @@ class Amplified(Passive):
         return drawn_w + decision.on * (amplifiers.standby_w - amplifiers.static_w)
 
     def noise_w(self, problem: Problem, gains: Array, reflections: Array | None) -> Array:
-        """(K,): what the users hear of the amplifiers. No `reflections`: the beams are unknown."""
+        """(K,): the amplifiers' noise at each user.
+
+        If `reflections`, (Q,), is None, a repeater's elements are taken to add in power.
+        """
         amplifiers = self._amplifiers
         elements = problem.elements
         second = problem.ris_user if reflections is None else problem.ris_user.conj() * reflections
-        heard = mean_gains(second, elements) * elements
+        path_gains = mean_gains(second, elements) * elements
         if reflections is not None and amplifiers.is_repeater.any():
             beamed = abs(np.add.reduceat(second, elements.cumsum() - elements, axis=1)) ** 2
-            heard = np.where(amplifiers.is_repeater, beamed, heard)
-        heard = heard / np.where(amplifiers.is_repeater, elements, 1)
-        return heard @ (amplifiers.amplifies * gains * amplifiers.noise_w)
+            path_gains = np.where(amplifiers.is_repeater, beamed, path_gains)
+        path_gains = path_gains / np.where(amplifiers.is_repeater, elements, 1)
+        return path_gains @ (amplifiers.amplifies * gains * amplifiers.noise_w)
 
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
         gains = self.gains(problem, decision)[0]
@@ -141,7 +145,7 @@ class Amplified(Passive):
 
 
 def incident_power_w(problem: Problem, beams: Array) -> Array:
-    """(L,): what reaches each surface's elements together."""
+    """(L,): the signal power that reaches each surface, summed over its elements."""
     at_elements = problem.bs_ris @ beams
     by_element = (at_elements.real**2 + at_elements.imag**2).sum(axis=1)
     return np.add.reduceat(by_element, problem.elements.cumsum() - problem.elements)
