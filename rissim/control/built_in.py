@@ -9,7 +9,7 @@ from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.scheduling.virtual_queues import ObjectiveParameters
-from rissim.control.sleep.cell_dtx import Rest
+from rissim.control.sleep.cell_dtx import IdleSlot
 from rissim.control.slot_solvers import SlotSolver, StagedSolver
 from rissim.control.surfaces.hysteresis import HysteresisOnOff, HysteresisParameters
 from rissim.control.surfaces.on_off import FixedOnOff, OnOffPolicy
@@ -30,7 +30,8 @@ class Adaptive(Pipeline):
         on_off = HysteresisOnOff(HysteresisParameters.among(parameters), penalty)
         super().__init__(on_off, SlotSolver(), scheduler, trust_estimates, parameters)
         self._training = TrainingParameters.among(parameters)
-        self._trained: tuple[int, Decision, Decision] | None = None  # a slot, its plan and decision
+        # The last slot with training, its plan on surrogate channels, and its final decision.
+        self._trained: tuple[int, Decision, Decision] | None = None
 
     def reset(self, context: Context) -> None:
         super().reset(context)
@@ -38,17 +39,18 @@ class Adaptive(Pipeline):
         self._trained = None
 
     def train(self, observation: Observation, sound: Sounder) -> None:
-        """Under pilots, all is decided here, as whom to sound depends on whom to serve."""
+        """Make the whole decision here, because the users to sound are those who are scheduled."""
         if not self._is_reset:
             raise InputError("train needs reset(context) first")
         if self._trainer is None:
             self._trainer = Trainer(self._training, self.context, sound._pilots)
-        posed = self._trainer.pose(observation, self._on_off.wanted)
-        decision = plan = super().decide(posed)
-        if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(posed):
+        surrogate = self._trainer.surrogate_observation(observation, self._on_off.wanted)
+        plan = super().decide(surrogate)
+        decision = plan
+        if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(surrogate):
             decision = self._trained[2]
-        elif not isinstance(self._plan, Rest):
-            decision = self._trainer.serve(self._task, plan, sound, posed)
+        elif not isinstance(self._plan, IdleSlot):
+            decision = self._trainer.serve(self._task, plan, sound, surrogate)
         self._trained = observation.slot, plan, decision
 
     def decide(self, observation: Observation) -> Decision:
@@ -115,4 +117,6 @@ class Paper(Pipeline):
         if not isinstance(starts, int) or starts < 1:
             raise InputError(f"controller.options.starts must be 1 or more, not {starts!r}")
         solver = StagedSolver("paper", "paper", "paper", penalty=penalty, starts=starts)
-        super().__init__(OnOffPolicy(), solver, scheduler, True, parameters)  # it trusts estimates
+        super().__init__(
+            OnOffPolicy(), solver, scheduler, trust_estimates=True, parameters=parameters
+        )

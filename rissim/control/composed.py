@@ -9,7 +9,7 @@ from rissim.control.interface import Context, Observation
 from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
-from rissim.control.sleep.cell_dtx import Rest
+from rissim.control.sleep.cell_dtx import IdleSlot
 from rissim.control.slot_solvers import StagedSolver
 from rissim.control.surfaces.on_off import FixedOnOff, OnOffPolicy, RuleOnOff
 from rissim.errors import InputError, did_you_mean
@@ -34,7 +34,7 @@ class Composed(Pipeline):
     Functions are called in every slot with users to serve: `on_off(observation)` gives (L,)
     booleans, `phases(observation, on)` (Q,) radians and `beams(observation, on, phases)` an (M, K)
     array. A function may also be named as "file.py:function". `scheduler` picks the users that
-    the built-in parts serve, and `trust_estimates` makes them take estimates for the truth.
+    the built-in parts serve, and `trust_estimates` makes them treat estimated CSI as perfect.
     `parameters` tune the scheduler and the sleep policy, as docs/controllers.md lists.
     """
 
@@ -48,8 +48,10 @@ class Composed(Pipeline):
         trust_estimates: bool = False,
         **parameters: Any,
     ) -> None:
-        self._rules = _part("on_off", on_off), _part("phases", phases), _part("beams", beams)
-        on_rule, phase_rule, beam_rule = self._rules
+        on_rule = _resolve_rule("on_off", on_off)
+        phase_rule = _resolve_rule("phases", phases)
+        beam_rule = _resolve_rule("beams", beams)
+        self._rules = on_rule, phase_rule, beam_rule
         policy = OnOffPolicy()
         if callable(on_rule):
             policy = RuleOnOff(on_rule)
@@ -69,15 +71,16 @@ class Composed(Pipeline):
         self._is_outdated = callable(phase_rule)
         before = self._last
         decision = super().decide(observation)
-        if callable(beam_rule) and observation.user_ids and not isinstance(self._plan, Rest):
+        if callable(beam_rule) and observation.user_ids and not isinstance(self._plan, IdleSlot):
             beams = beam_rule(observation, decision.on, decision.phases)
+            # A repeated decision must not report its solver failures again.
             failures = 0 if self._last is before else decision.solver_failures
             decision = Decision(decision.on, decision.phases, beams, failures)
             self._last = observation, decision
         return decision
 
 
-def _part(role: str, part: Any) -> Any:
+def _resolve_rule(role: str, part: Any) -> Any:
     if isinstance(part, str) and ":" in part:
         part = load_object(part)
     if not callable(part) and part not in _NAMES[role]:

@@ -12,7 +12,10 @@ from rissim.model.arrays import Array
 
 
 class Directed(Pipeline):
-    """Holds the surfaces as last told, and optimises the rest. They go off in an empty cell."""
+    """Keeps the surfaces as `direct` last set them, and optimises what it did not set.
+
+    In a cell with no users, the surfaces are switched off.
+    """
 
     def __init__(self, scheduler: Any = DEFAULT, trust_estimates: bool = False) -> None:
         self._fixed = FixedOnOff(False)
@@ -28,5 +31,5 @@ class Directed(Pipeline):
             self._stages.phases = "joint" if phases is None else lambda *_: phases
 
     def skip(self) -> None:
-        """A slot was decided without us, so the last decision may not do for the next."""
+        """Note that a slot was decided elsewhere, so that the last decision is not reused."""
         self._is_outdated = True

@@ -19,7 +19,7 @@ class Observation:
 
     Attributes:
         problem: The slot, with estimated channels if the scenario makes them imperfect.
-        changed: False if `problem` is the last slot's, so that the last decision may still do.
+        changed: False if `problem` is the same as in the last slot, so a decision can be reused.
         slot: The slot's number, from 0.
         time_s: When it starts.
         block: The coherence block's number.
@@ -27,16 +27,17 @@ class Observation:
         positions_m: (K, 2). The cell's base station is at (0, 0).
         backlog_bits: (K,). What is queued; infinite under full-buffer traffic.
         ris_state: (L,). Before this decision: "off", "waking", "on" or "failed".
-        received_bits: (K,). What each user has got since it arrived.
-        window_bits: (K,). What it has got so far in the `users.rate_window_s` that ends with this
-            slot.
+        received_bits: (K,). The bits that each user has received since it arrived.
+        window_bits: (K,). The bits that it has received so far in the `users.rate_window_s` that
+            ends with this slot.
         oldest_age_s: (K,). How long its oldest queued bit has waited; 0 if there is none.
-        due_bits: (K, H). Column j is what it must get in this slot and the next j, if it is not to
-            be in outage nor have bits dropped as overdue. H spans the window and the deadline.
+        due_bits: (K, H). Column j holds the bits that it must receive in this slot and the next j,
+            to avoid both outage and missed deadlines. H covers the window and the deadline.
         bs_state: Before this decision: "awake", "waking" or a sleep state's name.
         cell: In a network, the number of this controller's cell.
-        interference_w: (K,). What each user heard of other cells in the last slot. The problem's
-            rows are scaled by sqrt(noise / (noise + this)), except the statistics for `train`.
+        interference_w: (K,). The interference from other cells at each user in the last slot. The
+            problem's rows are scaled by sqrt(noise / (noise + interference)), except in the
+            statistics that `train` is given.
     """
 
     problem: Problem
@@ -57,10 +58,12 @@ class Observation:
     interference_w: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if len(self.received_bits) != (users := len(self.user_ids)):  # made without a past
-            none = frozen(np.zeros(users))
-            past = {"received_bits": none, "window_bits": none, "oldest_age_s": none}
-            vars(self).update(past, due_bits=none[:, None])
+        users = len(self.user_ids)
+        if len(self.received_bits) != users:  # the fields about earlier slots were not given
+            zeros = frozen(np.zeros(users))
+            vars(self).update(
+                received_bits=zeros, window_bits=zeros, oldest_age_s=zeros, due_bits=zeros[:, None]
+            )
         if len(self.interference_w) != users:
             vars(self).update(interference_w=frozen(np.zeros(users)))
 
@@ -71,7 +74,7 @@ class Observation:
 
     @classmethod
     def alone(cls, problem: Problem) -> "Observation":
-        """A `problem` as a slot with no past and no geometry."""
+        """An observation of `problem` alone, with no earlier slots and no positions."""
         users = problem.user_count
         return cls(
             problem,

@@ -5,7 +5,7 @@ from typing import Any
 
 
 class MovingAverage:
-    """sum(weight x value) / sum(weight), where both sums fade with a time constant in seconds.
+    """sum(weight x value) / sum(weight), where both sums decay as exp(-t / `time_constant_s`).
 
     Values and weights may be arrays.
     """
@@ -17,10 +17,10 @@ class MovingAverage:
         self.weight: Any = 0.0
 
     def add(self, time_s: float, amount: Any, weight: Any = 1.0) -> None:
-        """`amount` is weight x value: bits, say, with joules as the weight."""
-        fade = math.exp(min(self._time_s - time_s, 0.0) / self._time_constant_s)
-        self.total = fade * self.total + amount
-        self.weight = fade * self.weight + weight
+        """Add a sample. `amount` is weight x value: for a mean in bit/J, it is the bits."""
+        decay = math.exp(min(self._time_s - time_s, 0.0) / self._time_constant_s)
+        self.total = decay * self.total + amount
+        self.weight = decay * self.weight + weight
         self._time_s = time_s
 
     @property

@@ -14,11 +14,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Parameters(Section):
-    """One policy's. Each field is a `key`, from which docs/controllers.md lists it."""
+    """The parameters of one policy. Each field is a `key`, and is listed in docs/controllers.md."""
 
     @classmethod
     def among(cls, options: Mapping[str, Any], table: str = "controller.options") -> Self:
-        """From those of the `options` that are this policy's."""
+        """Build from the `options` that belong to this policy, and ignore the others."""
         try:
             return cls(**{name: options[name] for name in cls.model_fields if name in options})
         except ValidationError as failure:
@@ -30,12 +30,13 @@ class Parameters(Section):
 
 
 def tunable(*policies: type[Parameters]) -> Callable[[Function], Function]:
-    """Says which names a constructor's `**parameters` stands for, so that others are refused."""
+    """Let a constructor's `**parameters` accept the fields of these `policies`, and no others."""
 
     names = [name for policy in policies for name in policy.model_fields]
 
     def decorate(constructor: Any) -> Any:
-        known = [*inspect.signature(constructor).parameters][1:-1] + names
+        arguments = list(inspect.signature(constructor).parameters)
+        known = arguments[1:-1] + names  # without `self` and `**parameters`
 
         @wraps(constructor)
         def checked(self: Any, *arguments: Any, **options: Any) -> None:

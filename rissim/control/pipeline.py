@@ -19,7 +19,7 @@ from rissim.control.scheduling.virtual_queues import (
     QueueWeights,
     burst_weights,
 )
-from rissim.control.sleep.cell_dtx import CellDtx, DtxParameters, Rest
+from rissim.control.sleep.cell_dtx import CellDtx, DtxParameters, IdleSlot
 from rissim.control.slot_solvers import SlotSolver, SlotTask
 from rissim.control.surfaces.on_off import OnOffPolicy
 from rissim.control.timing import Timing
@@ -29,12 +29,16 @@ from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import design_channel, expected_outcome
 
-_RETRY_SLOTS = 2  # with imperfect CSI a turn may fall short, so deadlines are met this early
+# With imperfect CSI a grant may carry less than planned, so deadlines are met this much earlier.
+_RETRY_SLOTS = 2
 COMMON_PARAMETERS = (ObjectiveParameters, SchedulerParameters, DtxParameters)
 
 
 class Pipeline:
-    """Asks its four parts in that order, and repeats its last decision while nothing changes."""
+    """Calls the sleep policy, the scheduler, the on-off policy and the slot solver, in that order.
+
+    While nothing changes, it repeats its last decision.
+    """
 
     def __init__(
         self,
@@ -50,7 +54,7 @@ class Pipeline:
             )
         self._on_off = on_off
         self._solver = solver
-        self._trusting = trust_estimates
+        self._trusts_estimates = trust_estimates
         self._tuning = ObjectiveParameters.among(parameters)
         self._scheduler = make_scheduler(scheduler, parameters)
         self._dtx = CellDtx(DtxParameters.among(parameters), self._scheduler.knows_deadlines)
@@ -62,67 +66,73 @@ class Pipeline:
         self.context = context  # subclasses of `Composed` read it
         for part in (self._dtx, self._scheduler, self._solver):
             part.reset(context)
-        self._on_off.reset(context, self._dtx.batches)
+        self._on_off.reset(context, self._dtx.delays_packets)
         self._timing = Timing.of(context.scenario)
         self._price_bpj = MovingAverage(self._tuning.memory_s)
         self._is_reset = True
         self._is_outdated = False
         self._last = None
-        self._plan: Allocation | Rest | None = None  # that the last decision followed
-        self._outages: dict[str, int] = {}
+        self._plan: Allocation | IdleSlot | None = None  # that the last decision followed
+        self._outages: dict[str, int] = {}  # by user: consecutive decisions that left it in outage
         self._awake_since_s = 0.0
         self._queue_weights = QueueWeights(self._timing, self._tuning)
-        self._predicted: tuple[Any, Any] = None, None
+        self._predicted: tuple[Any, Any] = None, None  # a cache: the inputs, and their predictor
 
     def decide(self, observation: Observation) -> Decision:
         """What to do in the slot that `observation` describes."""
-        if not self._is_reset:  # outside a run, nobody else calls it
+        if not self._is_reset:  # called outside a run, where no engine calls `reset`
             self.reset(Context())
         if (problem := observation.problem).quality:
-            believed = (
-                with_fields(problem, quality=None) if self._trusting else design_channel(problem)
+            assumed = (
+                with_fields(problem, quality=None)
+                if self._trusts_estimates
+                else design_channel(problem)
             )
-            lead = min(_RETRY_SLOTS, observation.due_bits.shape[1] // 4) if believed.quality else 0
-            due_bits = brought_forward(observation.due_bits, lead)
-            observation = replace(observation, problem=believed, due_bits=due_bits)
+            lead_slots = (
+                min(_RETRY_SLOTS, observation.due_bits.shape[1] // 4) if assumed.quality else 0
+            )
+            due_bits = brought_forward(observation.due_bits, lead_slots)
+            observation = replace(observation, problem=assumed, due_bits=due_bits)
         outdated = self._on_off.begin_slot(observation) or self._is_outdated or observation.changed
         plan = self._schedule(observation)
         if self._last is not None:
             same = plan.repeats(self._plan) if isinstance(plan, Allocation) else plan is self._plan
-            if same and not (outdated or isinstance(plan, Rest)):
+            if same and not (outdated or isinstance(plan, IdleSlot)):
                 return self._last[1]
             self._account(*self._last, observation.time_s)
-        if isinstance(plan, Rest):
-            decision = self._rest(observation, plan)
+        if isinstance(plan, IdleSlot):
+            decision = self._stay_idle(observation, plan)
         else:
             decision = self._serve(observation, plan)
         self._plan = plan
         self._last = (observation, decision)
         return decision
 
-    def _schedule(self, observation: Observation) -> Allocation | Rest | None:
+    def _schedule(self, observation: Observation) -> Allocation | IdleSlot | None:
         problem = observation.problem
         rates = _once(lambda: self._predictor(observation))
-        if (rest := self._dtx.rest(observation, rates)) is not None:
+        if (idle_slot := self._dtx.idle_slot(observation, rates)) is not None:
             self._awake_since_s = observation.time_s + self._timing.slot_s
-            return rest
+            return idle_slot
         price_bpj = self._price(problem)
         weights = problem.weights
         is_burst = False
         if _has_queues(observation):
             awake_s = observation.time_s - self._awake_since_s
             weights = self._queue_weights(observation, awake_s)
-            if self._dtx.batches:
+            if self._dtx.delays_packets:
                 is_burst = observation.oldest_age_s.max() > awake_s + self._timing.slot_s / 2
                 slot_bits = price_bpj * self._dtx.burst_j
                 shares = burst_weights(observation, rates, self._timing.slot_s, slot_bits)
                 weights = np.clip(shares, weights, 1 + self._tuning.bit_penalty)
-        request = Request(observation, rates, weights, price_bpj, self._dtx.batches, is_burst)
+        request = Request(
+            observation, rates, weights, price_bpj, self._dtx.delays_packets, is_burst
+        )
         allocation = self._scheduler.allocate(request)
         if allocation and not len(allocation.users):
-            return Rest()
-        wanting = int(np.count_nonzero(observation.backlog_bits))
-        self._dtx.note_served(len(allocation.users) if allocation else wanting, wanting)
+            return IdleSlot()
+        backlogged = int(np.count_nonzero(observation.backlog_bits))
+        self._dtx.note_served(len(allocation.users) if allocation else backlogged, backlogged)
         return allocation
 
     def _predictor(self, observation: Observation) -> RatePredictor:
@@ -134,13 +144,18 @@ class Pipeline:
         return self._predicted[1]
 
     def _price(self, problem: Problem) -> float:
-        """Dinkelbach's price of a joule: the efficiency so far, or at first one bit a symbol's."""
+        """Dinkelbach's price of energy, in bit/J: the mean energy efficiency so far.
+
+        Until there is one, it is the efficiency of one bit per symbol at the fixed power draw.
+        """
         return self._price_bpj.mean or problem.bandwidth_hz / max(power.awake_w(problem), 1e-3)
 
-    def _rest(self, observation: Observation, rest: Rest) -> Decision:
+    def _stay_idle(self, observation: Observation, idle_slot: IdleSlot) -> Decision:
         idle = Decision.idle(observation.problem)
-        on = self._on_off.rest(observation, rest.duration_s) if observation.user_ids else idle.on
-        return Decision(on, idle.phases, idle.beamformers, sleep=rest.state)
+        on = idle.on
+        if observation.user_ids:
+            on = self._on_off.while_idle(observation, idle_slot.duration_s)
+        return Decision(on, idle.phases, idle.beamformers, sleep=idle_slot.state)
 
     def _serve(self, observation: Observation, allocation: Allocation | None) -> Decision:
         problem = observation.problem
@@ -153,22 +168,21 @@ class Pipeline:
             penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
-            self._task = task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
-            return self._on_off.serve(task, self._solver)
-        waiting = (waiting == 0).astype(float) if allocation.keeps_places else waiting
+            self._task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
+            return self._on_off.serve(self._task, self._solver)
+        if allocation.prefers_served:  # users who are not in outage are admitted first
+            waiting = (waiting == 0).astype(float)
         objective = Objective(price_bpj, penalty, waiting[allocation.users])
-        self._task = task = SlotTask(
-            observation, allocation.narrow(problem), objective, allocation.users
-        )
-        return allocation.widen(self._on_off.serve(task, self._solver), problem)
+        self._task = SlotTask(observation, allocation.narrow(problem), objective, allocation.users)
+        return allocation.widen(self._on_off.serve(self._task, self._solver), problem)
 
     def _account(self, observation: Observation, decision: Decision, until_s: float) -> None:
-        """Note what the last decision, in force until `until_s`, was expected to give."""
+        """Update the price and the outage counts from a `decision` that lasted until `until_s`."""
         outcome = expected_outcome(observation.problem, decision)
         joules = outcome.power_w * max(until_s - observation.time_s, 0.0)
         toggles_j = self._timing.toggle_j * np.count_nonzero(decision.on != observation.ris_on)
         self._price_bpj.add(until_s, outcome.objective_bpj * joules, joules + toggles_j)
-        if not isinstance(self._plan, Rest):
+        if not isinstance(self._plan, IdleSlot):
             self._outages = {
                 user: self._outages.get(user, 0) + 1
                 for user, unmet in zip(observation.user_ids, outcome.outage.tolist(), strict=True)
@@ -181,7 +195,7 @@ def _has_queues(observation: Observation) -> bool:
 
 
 def _once(make: Callable[[], RatePredictor]) -> Callable[[], RatePredictor]:
-    """`functools.cache`, which takes too long to set up in every slot."""
+    """Call `make` at most once. `functools.cache` is too slow to set up in every slot."""
     made: list[RatePredictor] = []
 
     def get() -> RatePredictor:

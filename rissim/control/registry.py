@@ -9,7 +9,7 @@ from rissim.errors import ControllerError, InputError, did_you_mean
 from rissim.model import Decision, Problem
 from rissim.scenario.plugins import build, load_object
 
-# By reference, so that listing or resolving names does not load the compiler.
+# Given as import paths, so that listing or resolving names does not import numba.
 BUILT_IN = {
     "adaptive": "rissim.control.built_in:Adaptive",
     "joint": "rissim.control.built_in:Joint",

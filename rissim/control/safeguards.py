@@ -1,4 +1,4 @@
-"""Feedback that tells the hysteresis policy when more work, or more surfaces, are called for."""
+"""Feedback for the hysteresis policy: when to search more, and when to use more surfaces."""
 
 import numpy as np
 
@@ -10,17 +10,18 @@ from rissim.model.arrays import Array
 from rissim.solvers.joint import JointSolver, Solution
 from rissim.solvers.robust import expected_outcome
 
-_LONGEST_PAUSE = 64  # slots
-_PROBE_PERIOD = 32
-_WORTH_RESTARTS = 0.015
-_MOST_MISSED = 0.05  # of the minimum rates that the solver expected to meet
+_LONGEST_PAUSE = 64  # slots between two attempts
+_PROBE_PERIOD = 32  # one call in this many compares one start with three
+_MIN_RESTART_GAIN = 0.015  # the relative gain in efficiency that justifies three starts
+_MAX_MISS_RATE = 0.05  # as a share of the minimum rates that the solver expected to meet
 
 
 class Backoff:
-    """Exponential back-off between attempts that follow each other."""
+    """Exponential back-off: the pause doubles while attempts keep following each other."""
 
     def __init__(self) -> None:
-        self._pause = self._next_slot = 0
+        self._pause = 0
+        self._next_slot = 0
 
     def allows(self, slot: int) -> bool:
         if slot < self._next_slot:
@@ -32,7 +33,10 @@ class Backoff:
 
 
 class Restarts:
-    """One start of the phase optimisation is usually enough. Now and then, three are tried."""
+    """Chooses between one and three starts of the phase optimisation.
+
+    One is usually enough. Three are used while periodic comparisons show that they gain.
+    """
 
     def __init__(self, memory_s: float) -> None:
         self._gain = MovingAverage(memory_s)
@@ -41,7 +45,7 @@ class Restarts:
     def hold(self, solver: JointSolver, on: Array, now_s: float) -> Solution:
         self._calls += 1
         if (self._calls - 1) % _PROBE_PERIOD or not np.count_nonzero(on):
-            return solver.hold(on, starts=3 if self._gain.mean > _WORTH_RESTARTS else 1)
+            return solver.hold(on, starts=3 if self._gain.mean > _MIN_RESTART_GAIN else 1)
         one = solver.hold(on, starts=1)
         three = solver.hold(on, starts=3)
         self._gain.add(now_s, min(three.gain_over(one), 0.1))
@@ -49,24 +53,25 @@ class Restarts:
 
 
 class OutageAudit:
-    """Compares what users received with what the solver, on its imperfect CSI, promised."""
+    """Compares what users received with what the solver expected from its imperfect CSI."""
 
     def __init__(self, slot_s: float, memory_s: float) -> None:
         self._slot_s = slot_s
         self._misses = MovingAverage(memory_s)
-        self._promised_bits: dict[str, float] = {}
+        self._expected_bits: dict[str, float] = {}
 
     def note(self, task: SlotTask, decision: Decision) -> None:
         observation, problem, _, users = task
         goals = observation.received_bits[users] + 0.999 * problem.min_rate_bps * self._slot_s
         met = ~expected_outcome(problem, decision).outage
         names = [observation.user_ids[user] for user in users[met]]
-        self._promised_bits = dict(zip(names, goals[met], strict=True))
+        self._expected_bits = dict(zip(names, goals[met], strict=True))
 
     def keeps_failing(self, observation: Observation) -> bool:
-        if not self._promised_bits and not self._misses.weight:
+        """Whether recent misses exceed `_MAX_MISS_RATE` of the expected rates, plus two."""
+        if not self._expected_bits and not self._misses.weight:
             return False
         received = dict(zip(observation.user_ids, observation.received_bits, strict=True))
-        missed = [received.get(user, goal) < goal for user, goal in self._promised_bits.items()]
+        missed = [received.get(user, goal) < goal for user, goal in self._expected_bits.items()]
         self._misses.add(observation.time_s, sum(missed), len(missed))
-        return bool(self._misses.total > _MOST_MISSED * self._misses.weight + 2)
+        return bool(self._misses.total > _MAX_MISS_RATE * self._misses.weight + 2)

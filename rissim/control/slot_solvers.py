@@ -37,7 +37,7 @@ class SlotSolver:
             check_enumerable(context.scenario.ris.count)
 
     def solve(self, task: SlotTask, on: Array | None) -> Decision:
-        """With the surfaces `on`, (L,); or, given None, with the best for this slot."""
+        """Solve with the surfaces `on`, (L,). If `on` is None, the solver chooses them too."""
         if on is None:
             return solve_free(task.problem, task.objective, self._exhaustive)
         return solve_fixed(task.problem, on, task.objective)
@@ -93,7 +93,7 @@ class StagedSolver(SlotSolver):
         if self.beams == "paper":
             last = self._optimise("paper", task, on, phases)
             beams = last.beamformers
-            failures = failures + last.solver_failures
+            failures += last.solver_failures
         elif self.beams == "zero-forcing":
             beams = zero_forcing(problem, on, phases, objective)
         elif self.beams == "joint":
@@ -108,18 +108,18 @@ class StagedSolver(SlotSolver):
         if method == "paper":
             from rissim.solvers import paper  # CVXPY is slow to import
 
-            trusting = replace(task.problem, quality=None)
+            with_perfect_csi = replace(task.problem, quality=None)
             options: dict[str, Any] = {
                 "waiting": task.objective.waiting,
                 "rng": self._rng,
             } | self._paper_options
-            return paper.solve(trusting, on=on, phases=phases, **options)
+            return paper.solve(with_perfect_csi, on=on, phases=phases, **options)
         solver = JointSolver(task.problem, task.objective)
         return (solver.search() if on is None else solver.hold(on)).decision()
 
 
 def checked(name: str, value: Any, dtype: type, size: int) -> Array:
-    """What a user's rule returned."""
+    """The result of a user's rule as a (size,) array; `InputError` if it is not one."""
     array = numbers(name, value, dtype)
     if array.shape != (size,) or not np.isfinite(array).all():
         raise InputError(f"{name} must be {size} finite values; the rule gave shape {array.shape}")

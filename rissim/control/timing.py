@@ -8,7 +8,7 @@ from rissim.scenario.schema import MOST_WINDOW_SLOTS
 
 
 class Timing(NamedTuple):
-    """The defaults describe a single slot with no past, as in `solve`."""
+    """The defaults describe a single, isolated slot, as in `solve`."""
 
     slot_s: float = 1.0
     window: int = 1  # the slots over which the minimum rate is averaged
@@ -19,7 +19,7 @@ class Timing(NamedTuple):
     toggle_j: float = 0.0
     ris_wake_s: float = 0.0
     stay_s: float = 1.0  # how long the present users are expected to be served
-    is_fed: bool = False  # an outside program offers the traffic, and may hold more back
+    has_external_traffic: bool = False  # an outside program offers traffic, and may hold some back
 
     @classmethod
     def of(cls, scenario: Scenario | None) -> Self:
@@ -28,18 +28,22 @@ class Timing(NamedTuple):
         slot_s = scenario.time.slot_s
         users = scenario.users
         traffic = scenario.traffic
+        has_packets = traffic.model == "packets"
+        ris_wake_s = scenario.ris.wake_delay_s
+        if scenario.csi.model == "pilots":
+            # A surface can be sounded only if it was on in the slot before.
+            ris_wake_s = max(ris_wake_s, slot_s)
         return cls(
-            slot_s,
-            users.window_slots(slot_s),
-            traffic.deadline_slots(slot_s),
-            users.min_rate_bps > 0,
-            traffic.buffer_bits,
-            (traffic.model == "packets" and traffic.rate_bps) or users.min_rate_bps,
-            scenario.ris.switch_energy_j,
-            # Only a surface that was on in the slot before can be sounded.
-            max(scenario.ris.wake_delay_s, slot_s * (scenario.csi.model == "pilots")),
-            min(users.mean_stay_s, scenario.time.duration_s),
-            traffic.model == "packets" and not traffic.rate_bps,
+            slot_s=slot_s,
+            window=users.window_slots(slot_s),
+            deadline=traffic.deadline_slots(slot_s),
+            has_min_rate=users.min_rate_bps > 0,
+            buffer_bits=traffic.buffer_bits,
+            demand_bps=traffic.rate_bps if has_packets and traffic.rate_bps else users.min_rate_bps,
+            toggle_j=scenario.ris.switch_energy_j,
+            ris_wake_s=ris_wake_s,
+            stay_s=min(users.mean_stay_s, scenario.time.duration_s),
+            has_external_traffic=has_packets and not traffic.rate_bps,
         )
 
     @property
@@ -52,8 +56,8 @@ class Timing(NamedTuple):
         return not (self.toggle_j or self.ris_wake_s)
 
     @property
-    def patience(self) -> int:
-        """In how many slots a new bit may be sent, that of its arrival included."""
+    def delay_budget(self) -> int:
+        """The slots within which a new bit must be sent, including the slot of its arrival."""
         if not self.has_min_rate and self.deadline < math.inf:
             return int(max(min(self.deadline, MOST_WINDOW_SLOTS), 1))
         return int(max(min(self.window, self.deadline), 1))

@@ -1,1 +1,1 @@
-"""The mathematics of one slot. Nothing here knows of time."""
+"""Optimisation of a single slot. Nothing here keeps state from one slot to the next."""

@@ -1,7 +1,8 @@
-"""Active surfaces and repeaters, solved through the passive surfaces that they resemble.
+"""Active surfaces and repeaters, solved through an equivalent problem with passive surfaces.
 
-With its gain held, an amplifier makes the second hop stronger and adds noise at the users, which
-only scales each one's channel. The gains are then fitted to the output limits, and searched.
+At a fixed gain, an amplifier makes the second hop stronger and adds noise at the users. That noise
+is equivalent to scaling each user's channel. The gains are then fitted to the output limits, and
+lower gains and transmit powers are tried.
 """
 
 from collections.abc import Callable
@@ -21,21 +22,22 @@ from rissim.solvers.joint import solve_precoder
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import conditional_mean, hop_gains
 
-_USUAL_SHARE = 0.15  # the radiated power, as a share of the fixed draw
-_MILD_NOISE = 0.02  # of the users' own
-_BACK_OFF = 0.98  # below the output limit, so that the last precoder still keeps it
-_STEP, _MOST_STEPS = 4.0, 3  # of the search over gain and transmit power
+_TYPICAL_POWER_SHARE = 0.15  # the typical radiated power, as a share of the fixed draw
+_NEGLIGIBLE_NOISE = 0.02  # amplifier noise below this share of the receiver noise is negligible
+_BACK_OFF = 0.98  # a margin below the output limit, so that the final precoder still meets it
+_STEP = 4.0  # each step of the search divides the gain, or the transmit power, by this
+_MOST_STEPS = 3
 
 
 @lru_cache(maxsize=2)
-def is_mild(problem: Problem) -> bool:
-    """Whether the passive equivalent is as good as exact: little noise, and no output limit met."""
+def is_nearly_passive(problem: Problem) -> bool:
+    """Whether the passive equivalent is nearly exact: little noise, and no active output limit."""
     amplifiers = problem.amplifiers
     assert amplifiers is not None
     if amplifiers.is_repeater.any() or (amplifiers.safe_gain < amplifiers.max_gain).any():
         return False
     noise_w = Amplified(amplifiers).noise_w(problem, amplifiers.safe_gain, None)
-    return bool(noise_w.max(initial=0.0) < _MILD_NOISE * problem.noise_w)
+    return bool(noise_w.max(initial=0.0) < _NEGLIGIBLE_NOISE * problem.noise_w)
 
 
 def solve_amplified(
@@ -44,17 +46,17 @@ def solve_amplified(
     objective: Objective,
     noisy: Array | None,
 ) -> Decision:
-    """`solve` knows only passive surfaces. It is shown the noise of those that `noisy` marks."""
+    """Decide with a `solve` for passive surfaces, which sees the noise of the `noisy`, (L,)."""
     amplifiers = problem.amplifiers
-    mild = is_mild(problem)
+    nearly_passive = is_nearly_passive(problem)
     assert amplifiers is not None
     problem = conditional_mean(problem)
-    usual_w = min(problem.max_power_w, _USUAL_SHARE * power.awake_w(problem) + 1e-3)
-    incident_w = usual_w * problem.elements * hop_gains(problem)[0] * problem.antenna_count**0.5
+    typical_w = min(problem.max_power_w, _TYPICAL_POWER_SHARE * power.awake_w(problem) + 1e-3)
+    incident_w = typical_w * problem.elements * hop_gains(problem)[0] * problem.antenna_count**0.5
     gains = amplifiers.allowed_gain(incident_w, problem.elements)
     on = np.ones(problem.ris_count, bool) if noisy is None else noisy
     first = solve(_equivalent(problem, gains, incident_w, on, None))
-    if mild:
+    if nearly_passive:
         return replace(first, gains_db=to_db(gains))
     if not (first.on & problem.ready & amplifiers.amplifies).any():
         plain = held(problem, gains)
@@ -65,6 +67,7 @@ def solve_amplified(
 def _equivalent(
     problem: Problem, gains: Array, incident_w: Array, on: Array, phases: Array | None
 ) -> Problem:
+    """The passive problem with the same SINRs and power at these `gains`."""
     amplifiers = problem.amplifiers
     assert amplifiers is not None
     reflections = None if phases is None else coefficients(problem, phases)
@@ -76,7 +79,7 @@ def _equivalent(
 
 
 class _GainSearch:
-    """For the surfaces and phases of a `first` decision, judged on the true model."""
+    """Searches gains and beams on the true model, for the surfaces and phases of `first`."""
 
     def __init__(self, problem: Problem, objective: Objective, first: Decision) -> None:
         assert problem.amplifiers is not None
@@ -87,12 +90,14 @@ class _GainSearch:
 
     def run(self) -> Decision:
         problem = self._problem
-        budget_w = self._problem.max_power_w
+        budget_w = problem.max_power_w
         best = self._fitted(self._first, 1.0, budget_w)
         merit = self._objective.merit(problem, best)
         is_limited = (self._allowed(best) < self._amplifiers.max_gain)[best.on].any()
-        # Less gain means less noise; and at the output limit, less power buys more gain.
-        for gain_step, power_step in [(1 / _STEP, 1.0), *[(1.0, 1 / _STEP)] * int(is_limited)]:
+        steps = [(1 / _STEP, 1.0)]  # less gain adds less noise
+        if is_limited:
+            steps.append((1.0, 1 / _STEP))  # at the output limit, less power allows more gain
+        for gain_step, power_step in steps:
             start = best
             sent_w = radiated_w(best.beamformers) + 1e-100
             for step in range(1, _MOST_STEPS + 1):

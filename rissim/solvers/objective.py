@@ -1,4 +1,4 @@
-"""What a slot solver maximises, beside the weights and minimum rates that the problem holds."""
+"""What a slot solver maximises, given the weights and minimum rates in the problem."""
 
 import math
 from typing import NamedTuple
@@ -13,10 +13,10 @@ Merit = tuple[int, float]
 
 
 class Objective(NamedTuple):
-    """weighted rate - `price_bpj` x power - `miss_penalty` x the rate missing from the minimums.
+    """sum_k w_k r_k - `price_bpj` x power - `miss_penalty` x sum_k max(min_rate_k - r_k, 0).
 
-    Without a price, it is the weighted rate over the power. With an infinite penalty, the minimum
-    rates are constraints, and admission control takes those users first who have `waiting` most.
+    Without a price, the other terms are divided by the power. With an infinite penalty, the minimum
+    rates are constraints, and admission control prefers the users with the highest `waiting`.
     """
 
     price_bpj: float | None = None

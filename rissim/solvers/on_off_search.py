@@ -16,19 +16,23 @@ from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
 from rissim.solvers.relay import is_approximate, solve_as_passive
 
-_MOST_FLIPS = 24
+_MOST_FLIPS = 24  # limits the run time, as each flip costs a full solve
 _AMPLIFIED_MARGIN = 0.02  # the share by which another vector must beat a policy's own choice
 
 
 def solve_fixed(
-    problem: Problem, on: Array, objective: Objective, bearable: float = math.inf, starts: int = 3
+    problem: Problem,
+    on: Array,
+    objective: Objective,
+    max_outages: float = math.inf,
+    starts: int = 3,
 ) -> Decision:
-    """The best phases and precoder with these surfaces on. `bearable`: see `solve_as_passive`."""
+    """The best phases and precoder with these surfaces on. See `solve_as_passive` for the limit."""
 
     def hold(passive: Problem) -> Decision:
         return JointSolver(passive, objective).hold(on, starts).decision()
 
-    return solve_as_passive(problem, hold, objective, on, bearable)
+    return solve_as_passive(problem, hold, objective, on, max_outages)
 
 
 def solve_free(problem: Problem, objective: Objective, exhaustive: bool = False) -> Decision:
@@ -44,10 +48,10 @@ def solve_free(problem: Problem, objective: Objective, exhaustive: bool = False)
 
     first = solve_as_passive(problem, search, objective)
     amplifies = is_approximate(problem)
-    crowded = unmet or 2 * problem.user_count > problem.antenna_count
-    rugged = exhaustive or crowded or problem.phase_bits or problem.ris_states
-    # With estimates, `merit` would not see what a fade margin is worth.
-    if not problem.ris_count or not (amplifies or (rugged and not problem.quality)):
+    is_loaded = unmet or 2 * problem.user_count > problem.antenna_count
+    has_local_optima = exhaustive or is_loaded or problem.phase_bits or problem.ris_states
+    # With imperfect CSI the check is skipped, as `merit` gives fade margins no value.
+    if not problem.ris_count or not (amplifies or (has_local_optima and not problem.quality)):
         return first
     best = OnOffSearch(problem, objective, first)
     off = np.zeros(problem.ris_count, bool)
@@ -82,13 +86,17 @@ class OnOffSearch:
         self._tried: set[bytes] = set()
 
     def consider(self, vectors: Iterable[Array], margin: float = 0.0, quick: bool = True) -> bool:
-        """Says whether any was better. At equal outage, it must gain the share `margin`."""
+        """Solve each vector, and return whether any was better.
+
+        At equal outage, it must gain the share `margin`. `quick` abandons a relay's power search
+        early if it has more outage than the best so far.
+        """
         before = self.decision
         for on in vectors:
             if on.tobytes() not in self._tried:
                 self._tried.add(on.tobytes())
-                bearable = -self._merit[0] if quick else math.inf
-                decision = solve_fixed(self._problem, on, self._objective, bearable)
+                max_outages = -self._merit[0] if quick else math.inf
+                decision = solve_fixed(self._problem, on, self._objective, max_outages)
                 found = self._objective.merit(self._problem, decision)
                 if found > (self._merit[0], self._merit[1] + margin * abs(self._merit[1])):
                     self.decision = decision
@@ -99,8 +107,8 @@ class OnOffSearch:
         """Flip one surface after another, until a whole round has gained nothing."""
         flips = np.eye(len(self.decision.on), dtype=bool)
         failures = 0
-        for turn in range(_MOST_FLIPS):
+        for step in range(_MOST_FLIPS):
             if failures >= len(flips):
                 break
-            gained = self.consider([self.decision.on ^ flips[turn % len(flips)]])
+            gained = self.consider([self.decision.on ^ flips[step % len(flips)]])
             failures = 1 if gained else failures + 1

@@ -12,9 +12,12 @@ from rissim.model.decision import radiated_w
 from rissim.model.evaluator import score
 from rissim.model.records import with_fields
 
-# Fitted so that about one slot in a thousand is in outage; docs/solver.md has the figures.
-_SURGE, _FADE = 2.0, 1.3  # how many standard deviations of each are provided for
-ERGODIC = 0.56  # exp(-Euler's constant): a Rayleigh channel's rate is that of this share of it
+# The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
+# Both are fitted so that about one slot in a thousand is in outage. See docs/solver.md.
+_LEAKAGE_SIGMAS = 2.0
+_FADE_SIGMAS = 1.3
+# exp(-Euler's constant). At high SNR, Rayleigh fading gives the rate of this share of the mean SNR.
+ERGODIC = 0.56
 
 
 @lru_cache(maxsize=2)  # a problem is read-only, and several parts ask for the same
@@ -64,14 +67,16 @@ def hop_gains(problem: Problem) -> tuple[Array, Array]:
 
 
 def error_gains(problem: Problem) -> Array:
-    """(K, 1 + L): what the direct link and each surface add to the error of a user's effective
-    channel, as a mean square for each antenna. For a problem that `conditional_mean` gave.
+    """(K, 1 + L): the error variance per antenna that each link adds to the effective channel.
+
+    Column 0 is the direct link, and the others are the surfaces. `problem` must come from
+    `conditional_mean`.
     """
     if (quality := problem.quality) is None:
         return np.zeros((problem.user_count, 1 + problem.ris_count))
     elements = problem.elements
     errors = quality.user_error_gains.copy()
-    (first, second) = hop_gains(problem)
+    first, second = hop_gains(problem)
     hop_errors = quality.bs_ris_error_gains
     errors[:, 1:] = elements * (errors[:, 1:] * (first + hop_errors) + second * hop_errors)
     if problem.amplifiers:
@@ -93,12 +98,12 @@ def effective_quality(problem: Problem, on: Array) -> CsiQuality | None:
 
 
 def leaking_share(users: int) -> float:
-    """The share of the radiated power that is in other users' beams, if all have as much."""
+    """(K - 1) / K: the share of the radiated power in other users' beams, at equal powers."""
     return 1 - 1 / max(users, 1)
 
 
 def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
-    """`score`, with what leaks through the error counted as noise."""
+    """`score`, with the interference that leaks through the CSI error counted as noise."""
     if problem.quality is None:
         return score(problem, decision)
     problem = conditional_mean(problem)
@@ -112,17 +117,21 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     )
 
 
-def fade_margins(problem: Problem, errors: Array, usual_w: float) -> Array:
-    """(K,): how many times its SINR floor to aim at, so that a user is seldom below it.
+def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:
+    """(K,): the factor on each user's minimum SINR that makes outage from CSI errors rare.
 
-    The other beams' leak through `errors`, (K,), may surge, and the user's own signal may fade.
+    It covers two effects of the error variances `errors`, (K,), at the radiated power `typical_w`:
+    more leakage from the other beams than its mean, and a fade of the user's own signal.
     """
     users, antennas = problem.direct.shape
-    leak = errors * (usual_w * leaking_share(users) / problem.noise_w)
-    surge = 1 + _SURGE * (3 / max(users - 1, 1)) ** 0.5
+    leak = errors * (typical_w * leaking_share(users) / problem.noise_w)
+    peak_to_mean = 1 + _LEAKAGE_SIGMAS * (3 / max(users - 1, 1)) ** 0.5
     first, second = hop_gains(problem)
     reflected = np.sqrt(first * second) @ problem.elements
     signal = (abs(problem.direct) ** 2).sum(axis=1) + reflected**2 / max(users, 1)
-    kept = max(antennas - users + 1, 1) / antennas  # once the other users are nulled
-    fade = np.maximum(1 - _FADE * np.sqrt(errors / (2 * kept * signal + 1e-300)), 0.4) ** 2
-    return (1 + surge * leak) / (1 + leak) / fade
+    nulling_factor = max(antennas - users + 1, 1) / antennas  # once the other users are nulled
+    fade = (
+        np.maximum(1 - _FADE_SIGMAS * np.sqrt(errors / (2 * nulling_factor * signal + 1e-300)), 0.4)
+        ** 2
+    )
+    return (1 + peak_to_mean * leak) / (1 + leak) / fade

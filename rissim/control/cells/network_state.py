@@ -18,11 +18,12 @@ class NetworkState:
         cell: (K,). The cell that serves each user.
         demand_bps: (K,). Its mean offered traffic; with a full buffer, its minimum rate.
         gains: (K, C). The mean gain from one antenna of each cell.
-        surface_gains: (K, R). What each surface adds to that of its own cell, if aligned.
+        surface_gains: (K, R). The gain that each surface, with aligned phases, adds to the gain
+            from the surface's own cell.
         surface_cells: (R,). The cell of each surface.
-        surface_power_w: (R,). What switching it on adds.
-        owed: Since the run began: the bits offered or, with full buffers, the user-slots judged.
-        missed: Of those, the bits dropped or the user-slots in outage.
+        surface_power_w: (R,). The extra power that each surface draws when it is on.
+        owed: The bits offered since the run began. With full buffers, the user-slots judged.
+        missed: The part of `owed` that was missed: bits dropped, or user-slots in outage.
         link: Gives `rate_bps(sinr, bandwidth_hz)` and `required_sinr(rate_bps, bandwidth_hz)`.
     """
 

@@ -17,11 +17,11 @@ class Request(NamedTuple):
     """A slot in which some user has bits to receive."""
 
     observation: Observation
-    rates: Callable[[], RatePredictor]  # made only if it is asked for
-    weights: Array  # (K,): what a bit sent now is worth, from the virtual queues
-    price_bpj: float  # what a joule is worth
-    sleeps: bool  # once the queues are empty
-    is_burst: bool  # some of the queued bits were held back for the station to sleep
+    rates: Callable[[], RatePredictor]  # a function, so that the predictor is built only if needed
+    weights: Array  # (K,): the value of a bit that is sent now, from the virtual queues
+    price_bpj: float  # the price of energy
+    sleeps: bool  # whether the station will sleep once the queues are empty
+    is_burst: bool  # whether some queued bits were delayed so that the station could sleep
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,9 @@ class Allocation:
     users: Array  # (n,) rows of the observation
     weights: Array
     min_rate_bps: Array
-    # If not all rates fit, keep those that were met: a change of places costs both a window.
-    keeps_places: bool = False
+    # If not all rates can be met, prefer the users whose rates were met in the last decision.
+    # Replacing one user with another would put both in outage for a window.
+    prefers_served: bool = False
 
     def repeats(self, last: object) -> bool:
         return (
@@ -43,7 +44,7 @@ class Allocation:
         )
 
     def narrow(self, problem: Problem) -> Problem:
-        """The slot as the solver should see it."""
+        """The problem of the scheduled users. The other users' circuit power is added as fixed."""
         others_w = (problem.user_count - len(self.users)) * problem.user_circuit_w
         return with_fields(
             problem if self._is_everyone(problem) else problem.only_users(self.users),
@@ -53,7 +54,7 @@ class Allocation:
         )
 
     def widen(self, decision: Decision, problem: Problem) -> Decision:
-        """A decision for the narrowed slot, as one for the whole `problem`."""
+        """Extend a decision for the scheduled users to all of `problem`, with zero beams."""
         if self._is_everyone(problem):
             return decision
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
@@ -65,11 +66,11 @@ class Allocation:
 
 
 class Scheduler:
-    knows_deadlines = False  # if not, a sleeping station wakes in time to empty every queue
+    knows_deadlines = False  # if false, a sleeping station wakes early enough to empty every queue
 
     def reset(self, context: Context) -> None:
         """Forget any earlier run."""
 
     def allocate(self, request: Request) -> Allocation | None:
-        """None serves everyone, as the slot is posed."""
+        """Pick the slot's users. None passes the problem to the solver unchanged."""
         raise NotImplementedError

@@ -14,8 +14,8 @@ from rissim.control.timing import Timing
 from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
 
-_STICKINESS = 1.3  # hysteresis of admission: a user who is in is taken to be this much faster
-_FADE = 10.0  # how many times its predicted power a turn may need
+_ADMISSION_HYSTERESIS = 1.3  # multiplies the predicted rate of a user who is already admitted
+_POWER_MARGIN = 10.0  # in a fade, a grant may need this many times its predicted power
 
 
 class SchedulerParameters(Parameters):
@@ -34,37 +34,45 @@ class Efficient(Scheduler):
         self._timing = Timing.of(context.scenario)
         self._is_in_a_run = context.scenario is not None
         self._admitted: set[str] = set()
-        self._last_turn: dict[str, int] = {}
-        self._best_effort_turns = 0.0  # owed, as a slot's share may be a fraction
+        self._last_grant_slot: dict[str, int] = {}
+        self._best_effort_credit = 0.0  # a credit, as one slot's share may be a fraction of a grant
 
     def allocate(self, request: Request) -> Allocation | None:
         if not self._is_in_a_run:
             return None
         observation = request.observation
         problem = request.observation.problem
-        self._last_turn = {
-            user: self._last_turn.get(user, observation.slot - 1) for user in observation.user_ids
+        self._last_grant_slot = {
+            user: self._last_grant_slot.get(user, observation.slot - 1)
+            for user in observation.user_ids
         }
-        waited = observation.slot - np.array(list(self._last_turn.values()))
+        waited = observation.slot - np.array(list(self._last_grant_slot.values()))
         if np.isfinite(observation.backlog_bits[0]):
             allocation = self._for_queues(request, waited)
         elif not self._must_share(request):
-            # All have every turn. Asking one to catch up later only prices it out of the slot.
+            # Every user is served in every slot, so the plain minimum rate is used. A higher rate,
+            # to make up for earlier slots, would only make the user too costly to admit.
             everyone = np.arange(len(waited))
             is_windowed = self._timing.window > 1
             allocation = Allocation(everyone, problem.weights, problem.min_rate_bps, is_windowed)
         else:
             allocation = self._for_windows(observation, request.rates(), waited)
-        self._last_turn |= {observation.user_ids[k]: observation.slot for k in allocation.users}
+        self._last_grant_slot |= {
+            observation.user_ids[k]: observation.slot for k in allocation.users
+        }
         return allocation
 
     def _must_share(self, request: Request) -> bool:
-        """Under the per-slot rule the solver's admission control decides, unless CSI limits it."""
+        """Whether the scheduler must select users, because not all can be served at once.
+
+        If the minimum rate applies in every slot, the solver's admission control selects them
+        instead, unless imperfect CSI limits the number of streams.
+        """
         problem = request.observation.problem
-        wanting = int(np.count_nonzero(request.observation.backlog_bits))
-        if problem.quality and request.rates().streams < min(wanting, problem.antenna_count):
+        backlogged = int(np.count_nonzero(request.observation.backlog_bits))
+        if problem.quality and request.rates().streams < min(backlogged, problem.antenna_count):
             return True
-        return wanting > problem.antenna_count and not self._timing.is_per_slot
+        return backlogged > problem.antenna_count and not self._timing.is_per_slot
 
     def _for_queues(self, request: Request, waited: Array) -> Allocation:
         """Max-weight: the users with the most weight x rate - price x power."""
@@ -76,7 +84,9 @@ class Efficient(Scheduler):
         floors_bps = np.minimum(steady_bits(observation.due_bits) / slot_s, rates.reach_bps)
         if self._timing.is_per_slot:
             floors_bps = np.maximum(floors_bps, problem.min_rate_bps)
-        if request.sleeps and problem.quality:  # a floor gets a fade margin, and leaves no crumb
+        if request.sleeps and problem.quality:
+            # If one grant can carry the whole backlog, require that rate. It then gets a fade
+            # margin, so that a CSI error leaves no bits behind.
             floors_bps = np.where(
                 problem.max_rate_bps < rates.turn_bps, problem.max_rate_bps, floors_bps
             )
@@ -85,12 +95,12 @@ class Efficient(Scheduler):
             carried_bps = np.minimum(rates.rates_bps, problem.max_rate_bps)
             cost_bps = request.price_bpj * rates.powers_w / problem.pa_efficiency
             values = (weights * carried_bps - cost_bps).max(axis=0) + cost_bps.min()
-            # A weak user's value rises for as long as it is passed over, so that none starves.
+            # A user's value grows with the time since its last grant, so that none starves.
             values *= 1 + waited / (observation.due_bits.shape[1] + len(users) / rates.streams)
             urgent = np.zeros(0, int)
-            if request.is_burst:  # it was put off for as long as least laxity first allows
-                turns = Turns(observation.due_bits, rates.turn_bps * slot_s)
-                urgent = turns.most_urgent(math.ceil(turns.needed_now(rates.streams)))
+            if request.is_burst:  # the burst was delayed until some grants cannot wait
+                grants = Turns(observation.due_bits, rates.turn_bps * slot_s)
+                urgent = grants.most_urgent(math.ceil(grants.needed_now(rates.streams)))
             best = users[np.argsort(-values[users], kind="stable")]
             users = _first_of(rates.streams, urgent, best)
         return Allocation(users, weights[users], floors_bps[users])
@@ -98,70 +108,84 @@ class Efficient(Scheduler):
     def _for_windows(
         self, observation: Observation, rates: RatePredictor, waited: Array
     ) -> Allocation:
-        """Least laxity first for the turns that cannot wait; the others go to the best channels."""
+        """For full buffers: urgent grants by least laxity first, then the strongest channels."""
         streams = rates.streams
         window = self._timing.window
         slot_s = self._timing.slot_s
-        admitted, turn_bits = self._admit(observation, rates)
-        turns = Turns(observation.due_bits * admitted[:, None], turn_bits)
+        admitted, grant_bits = self._admit(observation, rates)
+        grants = Turns(observation.due_bits * admitted[:, None], grant_bits)
         best_effort = self._best_effort(~admitted & (waited >= window), waited, streams)
-        room = float(self._room(streams, (~admitted).sum()))
-        pressed = math.ceil(turns.needed_now(room, (1 - self._tuning.max_load) * streams) - 1e-9)
-        urgent = turns.most_urgent(min(pressed, streams - len(best_effort)))
+        capacity = float(self._grants_per_slot(streams, (~admitted).sum()))
+        urgent_count = math.ceil(
+            grants.needed_now(capacity, (1 - self._tuning.max_load) * streams) - 1e-9
+        )
+        urgent = grants.most_urgent(min(urgent_count, streams - len(best_effort)))
         floors_bps = np.zeros(len(waited))
-        floors_bps[urgent] = turns.floors_bits(rates.reach_bps * slot_s)[urgent] / slot_s
+        floors_bps[urgent] = grants.floors_bits(rates.reach_bps * slot_s)[urgent] / slot_s
         floors_bps[best_effort] = rates.turn_bps[best_effort] / 2
         users = _first_of(streams, urgent, best_effort, np.argsort(-rates.turn_bps))
         return Allocation(users, np.ones(len(users)), floors_bps[users])
 
-    def _room(self, streams: int, left_out: Array | int) -> Array:
-        """The turns a slot that admitted users can count on."""
+    def _grants_per_slot(self, streams: int, rejected: Array | int) -> Array:
+        """The grants per slot for admitted users, if `rejected` users are not admitted."""
         tuning = self._tuning
         window = self._timing.window
-        best_effort = np.minimum(tuning.best_effort_share * streams, left_out / window)
+        best_effort = np.minimum(tuning.best_effort_share * streams, rejected / window)
         return np.where(window > 1, tuning.max_load * streams - best_effort, streams)
 
     def _admit(self, observation: Observation, rates: RatePredictor) -> tuple[Array, Array]:
-        """Admission control: whose windows to keep, and their bits a turn at the least power."""
+        """Admission control: choose the users whose minimum rates are guaranteed.
+
+        Each user has a load, which is the share of slots in which it needs a grant. Users are
+        admitted, lowest load first, while their loads fit in the available grants and their mean
+        powers in `guaranteed_power` of the budget. The power per grant starts at the most
+        efficient one, and is raised if that admits more users.
+
+        Returns:
+            (K,) booleans for the admitted users, and the (K,) bits per grant at that power.
+        """
         window = self._timing.window
         slot_s = self._timing.slot_s
         owed_bps = observation.due_bits[:, -1] / (window * slot_s)
         reachable = owed_bps <= rates.reach_bps
         least_w = rates.required_w(owed_bps)
-        # Those admitted stay so if they can: a change of places costs both a window.
-        new = np.array([user not in self._admitted for user in observation.user_ids])
-        room = self._room(rates.streams, np.arange(len(new))[::-1])
+        # Admitted users go first: replacing one would put both it and the new user in outage.
+        is_new = np.array([user not in self._admitted for user in observation.user_ids])
+        capacity = self._grants_per_slot(rates.streams, np.arange(len(is_new))[::-1])
         budget_w = self._tuning.guaranteed_power * observation.problem.max_power_w
         choices = []
         for step in range(int(median(rates.efficient_step.tolist())), len(rates.powers_w)):
             power_w = rates.powers_w[step]
-            rates_bps = rates.rates_bps[step] * np.where(new, 1, _STICKINESS)
+            rates_bps = rates.rates_bps[step] * np.where(is_new, 1, _ADMISSION_HYSTERESIS)
             loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
-            order = np.lexsort((least_w, loads, new & (loads < 1), loads == 1, ~reachable))
-            turns = loads
-            turn_w = power_w
+            order = np.lexsort((least_w, loads, is_new & (loads < 1), loads == 1, ~reachable))
+            grants = loads
+            grant_w = power_w
             if not observation.problem.quality:
-                # Turns that surely carry more than is owed need no reserve, nor all their power.
-                most = self._tuning.max_load
-                turns = loads * np.where(owed_bps > most * loads * rates_bps, 1, most)
-                turn_w = np.minimum(power_w, _FADE * rates.required_w(owed_bps / (loads + 1e-12)))
-            fits = (turns[order].cumsum() <= room + 1e-9) & reachable[order]
-            fits &= np.maximum(loads * turn_w, least_w)[order].cumsum() <= budget_w
+                # With perfect CSI, a grant that carries more than is owed needs no reserve of
+                # grants, and less than its full power.
+                max_load = self._tuning.max_load
+                grants = loads * np.where(owed_bps > max_load * loads * rates_bps, 1, max_load)
+                grant_w = np.minimum(
+                    power_w, _POWER_MARGIN * rates.required_w(owed_bps / (loads + 1e-12))
+                )
+            fits = (grants[order].cumsum() <= capacity + 1e-9) & reachable[order]
+            fits &= np.maximum(loads * grant_w, least_w)[order].cumsum() <= budget_w
             choices.append((order[fits], power_w))
             if fits.sum() == reachable.sum():
                 break
         users, power_w = max(choices, key=lambda choice: len(choice[0]))
         self._admitted = {observation.user_ids[user] for user in users}
-        return marked(users, len(new)), rates.safe_bps(power_w) * slot_s
+        return marked(users, len(is_new)), rates.safe_bps(power_w) * slot_s
 
-    def _best_effort(self, wanting: Array, waited: Array, streams: int) -> Array:
-        """Those of the `wanting` who get a turn now so as not to starve: longest waiting first."""
-        owed = self._best_effort_turns % 1 + self._tuning.best_effort_share * streams
-        self._best_effort_turns = owed
-        candidates = np.flatnonzero(wanting)
+    def _best_effort(self, backlogged: Array, waited: Array, streams: int) -> Array:
+        """The users of `backlogged` who get a best-effort grant now, longest waiting first."""
+        owed = self._best_effort_credit % 1 + self._tuning.best_effort_share * streams
+        self._best_effort_credit = owed
+        candidates = np.flatnonzero(backlogged)
         return candidates[np.argsort(-waited[candidates], kind="stable")[: int(owed)]]
 
 
 def _first_of(count: int, *queues: Array) -> Array:
-    """The first `count` different users in these lists, in the order of their rows."""
+    """The first `count` distinct users in the concatenated `queues`, sorted by row."""
     return np.array(sorted(list(dict.fromkeys(np.concatenate(queues).tolist()))[:count]), int)

@@ -1,4 +1,4 @@
-"""Drift-plus-penalty weights: what a queued bit is worth if it is sent now. docs/scheduling.md."""
+"""Drift-plus-penalty weights: the value of a queued bit if sent now. See docs/scheduling.md."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from rissim.control.timing import Timing
 from rissim.model.arrays import Array
 from rissim.scenario.sections import key
 
-_LONGEST_WAIT_S = 1.0  # stands in for the deadline of traffic that has none
+_LONGEST_WAIT_S = 1.0  # used in place of a deadline that is longer, or infinite
 
 
 class ObjectiveParameters(Parameters):
@@ -27,12 +27,16 @@ class ObjectiveParameters(Parameters):
 
     @property
     def bit_penalty(self) -> float:
-        """Packets can be sent in part, so their penalty is linear, and needs to be finite."""
+        """`miss_penalty` for packets. They can be sent in part, so it must be finite."""
         return min(self.miss_penalty, 1e3)
 
 
 class QueueWeights:
-    """Exponential in the share of its deadline, or of its buffer, that a queue has used."""
+    """w = fresh_weight x (urgent_weight / fresh_weight)^u, for each user.
+
+    u is the share of its deadline or of its buffer that the queue has used, whichever is larger.
+    `urgent_weight` is limited to 1 + `miss_penalty`.
+    """
 
     def __init__(self, timing: Timing, tuning: ObjectiveParameters) -> None:
         self._timing = timing
@@ -40,18 +44,22 @@ class QueueWeights:
         self._busy_since_s: dict[str, float] = {}
 
     def __call__(self, observation: Observation, awake_s: float) -> Array:
-        """(K,). Time in which the station chose to sleep does not count: `awake_s` has since."""
+        """(K,). Ages count only up to `awake_s`, the time since the station last chose to sleep."""
         timing = self._timing
         tuning = self._tuning
         deadline_s = max(min(timing.deadline * timing.slot_s, _LONGEST_WAIT_S), 1e-9)
         waited = (np.minimum(self._ages_s(observation), awake_s) + timing.slot_s) / deadline_s
         used = np.maximum(waited, observation.backlog_bits / timing.buffer_bits).clip(max=1)
-        most = min(tuning.urgent_weight, 1 + tuning.miss_penalty)
-        return tuning.fresh_weight * (most / tuning.fresh_weight) ** used
+        max_weight = min(tuning.urgent_weight, 1 + tuning.miss_penalty)
+        return tuning.fresh_weight * (max_weight / tuning.fresh_weight) ** used
 
     def _ages_s(self, observation: Observation) -> Array:
-        """Behind flow control a backlog waits outside. The one sign is a queue that stays busy."""
-        if not (self._timing.is_fed and self._timing.deadline == np.inf):
+        """(K,): the age of each queue.
+
+        An outside program with flow control may hold a backlog that is not seen here. With no
+        deadline, the time for which the queue has been non-empty therefore counts as its age.
+        """
+        if not (self._timing.has_external_traffic and self._timing.deadline == np.inf):
             return observation.oldest_age_s
         now_s = observation.time_s
         users = observation.user_ids
@@ -67,11 +75,12 @@ class QueueWeights:
 def burst_weights(
     observation: Observation, rates: Callable[[], RatePredictor], slot_s: float, slot_bits: float
 ) -> Array:
-    """(K,): a bit that a burst leaves behind costs its share of one more slot awake.
+    """(K,): the cost of leaving one bit unsent in a burst: its share of one more slot awake.
 
-    That slot is worth `slot_bits`, and users share it by the turns that their queues need.
+    `slot_bits` is the energy of that slot times the price of energy. Users share it in proportion
+    to the grants that their backlogs need.
     """
-    turn_bits = rates().turn_bps * slot_s
-    turns = observation.backlog_bits / turn_bits
-    busiest = np.sort(turns)[-rates().streams :].sum()
-    return slot_bits * np.maximum(turns, 1) / (busiest * turn_bits)
+    grant_bits = rates().turn_bps * slot_s
+    grants = observation.backlog_bits / grant_bits
+    busiest = np.sort(grants)[-rates().streams :].sum()
+    return slot_bits * np.maximum(grants, 1) / (busiest * grant_bits)

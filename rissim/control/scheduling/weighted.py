@@ -15,13 +15,13 @@ from rissim.control.timing import Timing
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, marked
 
-_LEAST_TURN = (
-    0.1  # of a user's predicted rate: or the solver might find it efficient to give nothing
-)
+# A grant carries at least this share of the user's predicted rate. Otherwise the solver might find
+# it most efficient to send nothing to a scheduled user.
+_MIN_GRANT_SHARE = 0.1
 
 
 class WeightedScheduler(Scheduler):
-    """Serves the users whom `weigh` gives a weight, each at the pace that its deadlines ask for."""
+    """Serves the users with a positive weight from `weigh`, at the rates their deadlines need."""
 
     def reset(self, context: Context) -> None:
         self.slot_s = Timing.of(context.scenario).slot_s
@@ -33,16 +33,16 @@ class WeightedScheduler(Scheduler):
         weights = self.weigh(observation, rates)
         users = np.flatnonzero((weights > 0) & (observation.backlog_bits > 0))
         paced_bps = np.minimum(steady_bits(observation.due_bits) / self.slot_s, rates.turn_bps)
-        floors_bps = np.maximum(paced_bps, _LEAST_TURN * rates.turn_bps)
+        floors_bps = np.maximum(paced_bps, _MIN_GRANT_SHARE * rates.turn_bps)
         within_reach = problem.min_rate_bps <= rates.reach_bps
         floors_bps = np.maximum(floors_bps, problem.min_rate_bps * within_reach)
-        # The rule sets the weights' ratios, and the virtual queues their level.
+        # `weigh` sets the ratios between the weights, and the virtual queues set their scale.
         weights = weights[users] / weights[users].max(initial=1e-300)
         weights *= request.weights[users].sum() / max(weights.sum(), 1.0)
         return Allocation(users, weights, np.minimum(floors_bps, problem.max_rate_bps)[users])
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
-        """(K,): what a bit to each user is worth; 0 for those who sit this slot out."""
+        """(K,): the value of a bit to each user; 0 for users who are not served in this slot."""
         raise NotImplementedError
 
 
@@ -51,14 +51,14 @@ class RoundRobin(WeightedScheduler):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._line: list[str] = []
+        self._order: list[str] = []
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
         rows = {user: row for row, user in enumerate(observation.user_ids)}
-        line = [user for user in dict.fromkeys([*self._line, *rows]) if user in rows]
-        wanting = [user for user in line if observation.backlog_bits[rows[user]] > 0]
-        served = wanting[: observation.problem.antenna_count]
-        self._line = [user for user in line if user not in served] + served
+        order = [user for user in dict.fromkeys([*self._order, *rows]) if user in rows]
+        backlogged = [user for user in order if observation.backlog_bits[rows[user]] > 0]
+        served = backlogged[: observation.problem.antenna_count]
+        self._order = [user for user in order if user not in served] + served
         return marked([rows[user] for user in served], len(rows)).astype(float)
 
 
@@ -72,16 +72,16 @@ class ProportionalFair(WeightedScheduler):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._bits = _Ledger()
-        self._slots = _Ledger()
+        self._bits = _PerUserState()
+        self._slots = _PerUserState()
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
-        fade = math.exp(-self.slot_s / self._memory_s)
-        bits = self._bits.update(observation, lambda old, sent: fade * old + sent)
-        slots = self._slots.update(observation, lambda old, _: fade * old + 1)
+        decay = math.exp(-self.slot_s / self._memory_s)
+        bits = self._bits.update(observation, lambda old, sent: decay * old + sent)
+        slots = self._slots.update(observation, lambda old, _: decay * old + 1)
         turn_bps = rates.turn_bps
-        # A tenth of a turn in advance keeps a newcomer's weight finite.
-        weights = slots / (bits + _LEAST_TURN * turn_bps * self.slot_s)
+        # Adding a tenth of a grant keeps a new user's weight finite.
+        weights = slots / (bits + _MIN_GRANT_SHARE * turn_bps * self.slot_s)
         return _best(observation, weights, turn_bps)
 
 
@@ -90,7 +90,7 @@ class MaxWeight(WeightedScheduler):
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._owed_bits = _Ledger()
+        self._owed_bits = _PerUserState()
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
         backlog_bits = observation.backlog_bits
@@ -103,6 +103,8 @@ class MaxWeight(WeightedScheduler):
 
 
 class Own(WeightedScheduler):
+    """Takes its weights from a user-supplied function or callable object."""
+
     def __init__(self, rule: Callable[[Observation], ArrayLike]) -> None:
         self._rule: Any = rule
 
@@ -120,8 +122,8 @@ class Own(WeightedScheduler):
         return weights
 
 
-class _Ledger:
-    """A number for each user, 0 at first, that follows what the user is sent."""
+class _PerUserState:
+    """One number per user, 0 at first, updated as rule(old number, bits since the last update)."""
 
     def __init__(self) -> None:
         self._entries: dict[str, tuple[float, float]] = {}

@@ -21,19 +21,21 @@ from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
-_HOPELESS = 0.05  # the share of its queue that a user must be able to get in time
-_MEMORY_S = 1.0  # of the arrival rate, the idle spells' length and the peak of interference
+# A user who cannot receive this share of its backlog in time does not wake the station.
+_MIN_DELIVERABLE_SHARE = 0.05
+# The time constant of the arrival rate, the idle periods' length and the peak interference.
+_MEMORY_S = 1.0
 
 
 class DtxParameters(Parameters):
     fade_margin_db: float = key(3.0, "The fade that a burst's timing allows for.", ge=0, le=60)
 
 
-class Rest(NamedTuple):
+class IdleSlot(NamedTuple):
     """A slot in which nothing is sent."""
 
     state: str | None = None  # the sleep state; None: awake, or waking
-    duration_s: float = 0.0  # expected until the next burst
+    duration_s: float = 0.0  # the expected time until the next burst
 
 
 class _State(NamedTuple):
@@ -53,12 +55,21 @@ class _State(NamedTuple):
 
 
 class CellDtx:
+    """The sleep policy. D below is `Timing.delay_budget`, in slots.
+
+    Attributes:
+        delays_packets: Whether delaying packets to sleep saves energy.
+        burst_j: The energy that a burst of one slot adds to sleeping, wake-up included; 0 if
+            packets are not delayed.
+    """
+
     def __init__(self, tuning: DtxParameters, knows_deadlines: bool) -> None:
         self._margin = from_db(tuning.fade_margin_db)
         self._knows_deadlines = knows_deadlines
 
     def reset(self, context: Context) -> None:
-        self._timing = timing = Timing.of(context.scenario)
+        timing = Timing.of(context.scenario)
+        self._timing = timing
         self._states = [_State(None, 0.0)]
         self._awake_j = 0.0
         self._ssb = SsbSchedule(getattr(context.scenario, "bs", BaseStation()), timing.slot_s)
@@ -70,80 +81,92 @@ class CellDtx:
                 _State(s.name, s.power_w * slot_s, *transition_slots(s, slot_s), s.wake_j)
                 for s in bs.sleep_states
             ]
-            most = min(timing.patience, self._ssb.longest_gap)
+            max_slots = min(timing.delay_budget, self._ssb.longest_gap)
             self._states = [_State(None, idle_w * slot_s)]
-            self._states += [state for state in states if state.shortest_slots <= most]
+            self._states += [state for state in states if state.shortest_slots <= max_slots]
             self._awake_j = bs.circuit_w * slot_s
-        longest = timing.patience - 1
+        longest = timing.delay_budget - 1
         self._state = self._states[0]
-        self._was_resting = True
+        self._was_idle = True
         best = self._cheapest(longest, min(longest, self._ssb.longest_gap))
-        # The energy a slot of the ideal cycle: a full rest, and a burst of one slot.
-        self._cycle_j = (best.cost_j(longest) + self._awake_j) / timing.patience
-        self.batches = longest > 0 and self._cycle_j < self._awake_j * (1 - 1e-9)
-        self.burst_j = (self._awake_j - best.slot_j + best.wake_j) * self.batches
-        # Whether every burst goes beside an SSB: that saves wake-ups, but shortens the cycle.
+        # The mean energy per slot of the ideal cycle: D - 1 slots asleep, and one slot sending.
+        self._cycle_j = (best.cost_j(longest) + self._awake_j) / timing.delay_budget
+        self.delays_packets = longest > 0 and self._cycle_j < self._awake_j * (1 - 1e-9)
+        self.burst_j = self._awake_j - best.slot_j + best.wake_j if self.delays_packets else 0.0
+        # Whether every burst is aligned with an SSB. That saves wake-ups, but shortens the cycle.
         period = self._ssb.period
-        cycle = period and period * int(timing.patience / period + 1e-6)
-        self._is_aligned = cycle > 0 and self._beside_j(0) / cycle <= self.burst_j / timing.patience
-        self._overflows = False  # whether the backlog would outgrow one slot in another period
+        cycle = period * int(timing.delay_budget / period + 1e-6) if period else 0
+        self._is_aligned = (
+            cycle > 0 and self._with_ssb_j(0) / cycle <= self.burst_j / timing.delay_budget
+        )
+        self._overflows = False  # whether the backlog would need over one slot, an SSB period later
         self._is_due = False
         self._waking_slots = 0
         self._empty_slots = 0
-        self._entered_slot = 0  # the first in which the present state can be left
-        self._spells = MovingAverage(_MEMORY_S)
+        self._entered_slot = 0  # the first slot in which the present state can be left
+        self._idle_periods = MovingAverage(_MEMORY_S)
         self._inflow = MovingAverage(_MEMORY_S)
-        self._longest_bits = 0.0
+        self._max_backlog_bits = 0.0
         self._served_at_once = 1
         self._peak_interference_w: dict[str, float] = {}
 
-    def rest(self, observation: Observation, rates: Callable[[], RatePredictor]) -> Rest | None:
-        """None if it is time to send."""
-        if self.batches and len(observation.interference_w):
+    def idle_slot(
+        self, observation: Observation, rates: Callable[[], RatePredictor]
+    ) -> IdleSlot | None:
+        """How to spend this slot without sending; or None if it is time to send."""
+        if self.delays_packets and len(observation.interference_w):
             self._note_interference(observation)
         if observation.bs_state in (AWAKE, WAKING):
             self._state = self._states[0]
             self._entered_slot = 0
         if not np.count_nonzero(observation.backlog_bits):
             self._is_due = False
-            self._longest_bits = 0.0
+            self._max_backlog_bits = 0.0
             self._empty_slots += 1
-            # A spell that has outlasted the usual is taken to go on for as long again.
-            expected = max(self._spells.mean, self._empty_slots)
-            expected += (self._timing.patience - 1) * self.batches  # which holds the next packet
-            return self._sleep(observation, self._timing.patience, expected)
+            # An idle period that is already longer than the mean is expected to last as long again.
+            expected = max(self._idle_periods.mean, self._empty_slots)
+            if self.delays_packets:  # the next packet will be delayed too
+                expected += self._timing.delay_budget - 1
+            return self._sleep(observation, self._timing.delay_budget, expected)
         if self._empty_slots:
-            self._spells.add(observation.time_s, self._empty_slots)
+            self._idle_periods.add(observation.time_s, self._empty_slots)
             self._empty_slots = 0
         if not self._is_due:
             slack = self._slack(observation, rates)
             wait = self._slots_to_burst(observation.slot, slack)
-            is_bursting = observation.bs_state == AWAKE and not self._was_resting
+            is_bursting = observation.bs_state == AWAKE and not self._was_idle
             if wait > self._state.wake_slots and (
-                not is_bursting or self._rest_pays(observation.slot, wait)
+                not is_bursting or self._sleep_pays(observation.slot, wait)
             ):
                 return self._sleep(observation, wait, wait)
             self._is_due = True
             self._waking_slots = self._state.wake_slots
         if (entering := self._entered_slot - observation.slot) > 0:
-            return Rest(None, (entering + self._waking_slots) * self._timing.slot_s)
+            return IdleSlot(None, (entering + self._waking_slots) * self._timing.slot_s)
         if observation.bs_state == WAKING or self._waking_slots == self._state.wake_slots > 0:
             self._waking_slots -= 1
-            return Rest(None, max(self._waking_slots + 1, 1) * self._timing.slot_s)
-        self._is_due = self._was_resting = False
+            return IdleSlot(None, max(self._waking_slots + 1, 1) * self._timing.slot_s)
+        self._is_due = False
+        self._was_idle = False
         return None
 
-    def note_served(self, count: int, wanting: int) -> None:
-        """A scheduler of the user's own may serve fewer at once than there are antennas."""
-        self._served_at_once = count if count < wanting else max(self._served_at_once, count)
+    def note_served(self, count: int, backlogged: int) -> None:
+        """Learn how many users are served at once, as a custom scheduler may serve fewer than M."""
+        self._served_at_once = count if count < backlogged else max(self._served_at_once, count)
 
     def _note_interference(self, observation: Observation) -> None:
-        """Neighbours sleep and send in step, so a burst meets far more than the rest before it."""
-        kept = math.exp(-self._timing.slot_s / _MEMORY_S)
+        """Track each user's peak interference, with an exponential decay.
+
+        Neighbouring cells sleep and send at the same times, so a burst meets far more interference
+        than is measured in the sleep period before it.
+        """
+        decay = math.exp(-self._timing.slot_s / _MEMORY_S)
         peaks_w = self._peak_interference_w
         self._peak_interference_w = {
-            user: max(heard_w, kept * peaks_w.get(user, 0.0))
-            for user, heard_w in zip(observation.user_ids, observation.interference_w, strict=True)
+            user: max(measured_w, decay * peaks_w.get(user, 0.0))
+            for user, measured_w in zip(
+                observation.user_ids, observation.interference_w, strict=True
+            )
         }
 
     def _burst_margin(self, observation: Observation) -> Array | float:
@@ -155,53 +178,66 @@ class CellDtx:
         return self._margin * (noise_w + np.array(peaks_w)) / (noise_w + observation.interference_w)
 
     def _slack(self, observation: Observation, rates: Callable[[], RatePredictor]) -> int:
-        """How many slots can still be sat out, this one included."""
+        """How many slots can still pass without sending, this one included."""
         backlog_bits = observation.backlog_bits
         due_bits = observation.due_bits
         timing = self._timing
-        if not self.batches or np.isinf(backlog_bits[0]):
+        if not self.delays_packets or np.isinf(backlog_bits[0]):
             return 0
         streams = rates().streams
-        # Whoever cannot be helped must not keep the station awake.
-        helped = rates().reach_bps * timing.slot_s * timing.patience >= _HOPELESS * backlog_bits
-        due_bits = due_bits * helped[:, None]
+        # A user who is out of reach must not keep the station awake.
+        reachable = (
+            rates().reach_bps * timing.slot_s * timing.delay_budget
+            >= _MIN_DELIVERABLE_SHARE * backlog_bits
+        )
+        due_bits = due_bits * reachable[:, None]
         if not self._knows_deadlines:
-            due_bits = np.outer(backlog_bits * helped, due_bits.any(axis=0))
+            due_bits = np.outer(backlog_bits * reachable, due_bits.any(axis=0))
             streams = min(streams, self._served_at_once)
         # Strong users leave most of their share of the power to weak ones.
-        needed_w = rates().required_w(backlog_bits * helped / timing.slot_s) + 1e-300
+        needed_w = rates().required_w(backlog_bits * reachable / timing.slot_s) + 1e-300
         shares = np.maximum(needed_w / np.sort(needed_w)[-streams:].sum(), 1 / streams)
         power_w = shares * observation.problem.max_power_w / self._burst_margin(observation)
-        turn_bits = rates().safe_bps(power_w) * timing.slot_s
-        age = round((observation.oldest_age_s * helped).max() / timing.slot_s)
+        grant_bits = rates().safe_bps(power_w) * timing.slot_s
+        age = round((observation.oldest_age_s * reachable).max() / timing.slot_s)
         if self._is_aligned:
-            turns = backlog_bits * helped / np.maximum(turn_bits, 1e-9)
+            grants = backlog_bits * reachable / np.maximum(grant_bits, 1e-9)
             growth = 1 + min(self._ssb.period / (age + 1), 1)
-            self._overflows = max(turns.max(), turns.sum() / streams) * growth > 1
-        grown_bits = max(backlog_bits.max() - self._longest_bits, 0.0)
-        self._longest_bits = backlog_bits.max()
+            self._overflows = max(grants.max(), grants.sum() / streams) * growth > 1
+        grown_bits = max(backlog_bits.max() - self._max_backlog_bits, 0.0)
+        self._max_backlog_bits = backlog_bits.max()
         self._inflow.add(observation.time_s, grown_bits)
-        half_full = (timing.buffer_bits / 2 - self._longest_bits) / (self._inflow.mean + 1e-9)
-        slack = min(Turns(due_bits, turn_bits).slack(streams), timing.patience - 1 - age, half_full)
+        # The slots until the longest queue fills half of its buffer.
+        half_full = (timing.buffer_bits / 2 - self._max_backlog_bits) / (self._inflow.mean + 1e-9)
+        deadline_slack = Turns(due_bits, grant_bits).slack(streams)
+        slack = min(deadline_slack, timing.delay_budget - 1 - age, half_full)
         return int(max(slack, 0))
 
     def _slots_to_burst(self, slot: int, slack: int) -> int:
-        """Until the last SSB within the `slack`, if sending there is cheaper; else the `slack`."""
+        """The slots until the next burst: `slack`, or fewer if sending with an SSB is cheaper."""
         if (first := self._ssb.slots_until(slot)) > slack:
             return slack
         last = max(self._ssb.latest_start(slot + slack) - slot, 0)
         if self._is_aligned:
             return int(first) if self._overflows else last
         # Sending early saves a wake-up, but brings all later bursts forward too.
-        early_j = self.burst_j * (slack - last) / (self._timing.patience + self._spells.mean)
-        return last if self._beside_j(slot + last) + early_j <= self.burst_j else slack
+        early_j = (
+            self.burst_j * (slack - last) / (self._timing.delay_budget + self._idle_periods.mean)
+        )
+        return last if self._with_ssb_j(slot + last) + early_j <= self.burst_j else slack
 
-    def _beside_j(self, slot: int) -> float:
-        """What sending data adds to the circuits' energy in a slot that holds an SSB."""
+    def _with_ssb_j(self, slot: int) -> float:
+        """The circuit energy that sending data adds, in a slot that already holds an SSB."""
         return (self._awake_j - self._states[0].slot_j) * (1 - self._ssb.share(slot))
 
-    def _rest_pays(self, slot: int, slots: int) -> bool:
-        """Whether to end a burst, though what it leaves calls for another in `slots`."""
+    def _sleep_pays(self, slot: int, slots: int) -> bool:
+        """Whether to end a burst now, although the bits that are left need another in `slots`.
+
+        Let E(n) be the energy of the cheapest sleep period of n slots, wake-up included. Unless an
+        SSB decides the matter, the burst ends if
+
+            E(slots) / slots <= (E(D - 1) + the energy of one slot awake) / D.
+        """
         if self._ssb.slots_until(slot) <= slots:  # the station must wake by then anyway
             return True
         if self._is_aligned:
@@ -209,9 +245,10 @@ class CellDtx:
         return self._cheapest(slots, slots).cost_j(slots) <= self._cycle_j * slots
 
     def _cheapest(self, within: float, slots: float) -> _State:
-        """For a rest of `slots`, of the states that can be entered and left `within` so many.
+        """The state that takes the least energy for a sleep period of `slots`.
 
-        Waking from a lighter state than the present saves nothing.
+        Its entry and wake-up must fit in `within` slots. States that are lighter than the present
+        one are left out, as changing to one does not make the wake-up cheaper.
         """
         now = self._state
         fitting = (s for s in self._states if s is now or s.shortest_slots <= within)
@@ -220,13 +257,16 @@ class CellDtx:
             key=lambda state: state.slot_j * slots + max(state.wake_j, now.wake_j),
         )
 
-    def _sleep(self, observation: Observation, within: int, slots: float) -> Rest:
-        """The engine starts the wake-up for an SSB, so the state need only fit before it."""
+    def _sleep(self, observation: Observation, within: int, slots: float) -> IdleSlot:
+        """Enter or keep the cheapest state that fits before the next SSB.
+
+        The engine itself wakes the station for the SSB.
+        """
         if observation.bs_state != WAKING and observation.slot >= self._entered_slot:
             gap = self._ssb.slots_until(observation.slot)
             state = self._cheapest(min(within, gap), min(slots, gap))
             if state is not self._state:
                 self._state = state
                 self._entered_slot = observation.slot + state.enter_slots
-        self._was_resting = True
-        return Rest(self._state.name, slots * self._timing.slot_s)
+        self._was_idle = True
+        return IdleSlot(self._state.name, slots * self._timing.slot_s)

@@ -1,7 +1,7 @@
-"""The surfaces to start with, when the first slot says little of the load."""
+"""The initial surfaces, for runs whose first slot is not typical of the steady-state load."""
 
+import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,87 +13,116 @@ from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
 from rissim.solvers.robust import expected_outcome
 
-_MOST_GROUPS = 4
+_MOST_GROUPS = 4  # groups of users to evaluate; each costs a solve for each on-off vector
 
 
 def first_surfaces(
-    problem: Problem, streams: int, demand_bps: float, batch: float, miss_penalty: float
+    problem: Problem, streams: int, demand_bps: float, batch_slots: float, miss_penalty: float
 ) -> Array:
-    """(L,): add surfaces in order of strength, while that improves slots at the steady load.
+    """(L,): add surfaces, strongest first, while that improves the steady-state score.
 
-    In those slots users take turns, `streams` at a time. Each is offered `demand_bps`, which a
-    burst sends `batch` slots of at once. A full buffer's `batch` is infinite.
+    Args:
+        problem: The first slot.
+        streams: How many users are served at once. Groups of this size share the slots.
+        demand_bps: The traffic offered to each user.
+        batch_slots: How many slots of traffic one burst sends. Infinite for full buffers.
+        miss_penalty: As in `Objective`.
     """
     count = problem.user_count
     order = ranked_surfaces(problem)
     problem = with_fields(problem, ready=np.ones_like(problem.ready))
-    turns = np.arange(count)
-    if batch == np.inf:  # spare turns go to the strongest together
-        turns = np.argsort(-np.linalg.norm(problem.direct, axis=1))
-    starts = np.linspace(0, count - streams, min(-(-count // streams), _MOST_GROUPS)).astype(int)
-    groups = [problem.only_users(turns[start : start + streams]) for start in starts]
+    users = np.arange(count)
+    if batch_slots == np.inf:  # group the strongest users together, as they get the spare grants
+        users = np.argsort(-np.linalg.norm(problem.direct, axis=1))
+    group_count = min(math.ceil(count / streams), _MOST_GROUPS)
+    starts = np.linspace(0, count - streams, group_count).astype(int)
+    groups = [problem.only_users(users[start : start + streams]) for start in starts]
     load = _SteadyLoad(groups, demand_bps * count / streams, Objective(miss_penalty=miss_penalty))
-    value = {1: load.always_sending, np.inf: load.sharing}.get(batch, partial(load.bursts, batch))
     best = marked([], len(order))
-    most = -np.inf
+    best_score = -np.inf
     for size in range(len(order) + 1):
-        if (found := value(on := marked(order[:size], len(order)))) > most:
+        on = marked(order[:size], len(order))
+        score = load.score(on, batch_slots)
+        if score > best_score:
             best = on
-            most = found
-        elif size > best.sum() + 1:  # surfaces may pay only in pairs
+            best_score = score
+        elif size > best.sum() + 1:  # look two ahead, as surfaces may pay only in pairs
             break
     return best
 
 
 class _SteadyLoad:
-    """Scores on-off vectors. With equal turns, a user needs `turn_bps` in each of its own."""
+    """Scores on-off vectors. With equal shares of the slots, a grant must carry `grant_bps`."""
 
-    def __init__(self, groups: list[Problem], turn_bps: float, objective: Objective) -> None:
+    def __init__(self, groups: list[Problem], grant_bps: float, objective: Objective) -> None:
         self._groups = groups
-        self._turn_bps = turn_bps
+        self._grant_bps = grant_bps
         self._objective = objective
 
-    def always_sending(self, on: Array) -> float:
-        slots = (self._posed(group, 1, 1) for group in self._groups)
+    def score(self, on: Array, batch_slots: float) -> float:
+        """Higher is better. Scores are comparable only for the same `batch_slots`."""
+        if batch_slots == 1:
+            return self._without_sleep(on)
+        if batch_slots == np.inf:
+            return self._with_full_buffers(on)
+        return self._with_bursts(batch_slots, on)
+
+    def _without_sleep(self, on: Array) -> float:
+        """The sum of the groups' efficiencies, when each is sent exactly its demand."""
+        slots = (self._with_rates(group, 1, 1) for group in self._groups)
         return sum(self._objective.merit(p, self._solved(p, on))[1] for p in slots)
 
-    def sharing(self, on: Array) -> float:
-        """Each group gets the turns that it needs, and the most efficient gets the rest."""
+    def _with_full_buffers(self, on: Array) -> float:
+        """The efficiency if each group gets the slots it needs, and the best one the remainder."""
         outcomes = [self._outcome(group, on, 1, np.inf) for group in self._groups]
-        shares = np.array([self._turns(one) for one in outcomes]) / len(outcomes)
+        shares = np.array([self._load(one) for one in outcomes]) / len(outcomes)
         overload = max(shares.sum() - 1, 0.0)
         shares[np.argmax([one.objective_bpj for one in outcomes])] += max(1 - shares.sum(), 0.0)
         rates_bps, power_w = np.transpose([(one.rates_bps.sum(), one.power_w) for one in outcomes])
-        return float(shares @ rates_bps / (shares @ power_w + 1e-300) / self._fine(overload))
+        return float(
+            shares @ rates_bps / (shares @ power_w + 1e-300) / self._penalty_factor(overload)
+        )
 
-    def bursts(self, batch: float, on: Array) -> float:
-        """Minus the energy. A burst lasts until its slowest user is done, hurried or not."""
+    def _with_bursts(self, batch_slots: float, on: Array) -> float:
+        """Minus the energy of the bursts, each at the best of three minimum rates.
+
+        A burst lasts until its slowest user has received all its bits.
+        """
 
         def energy(outcome: Outcome) -> float:
-            turns = self._turns(outcome)
-            return outcome.power_w * max(batch * turns, 1.0) * self._fine(max(turns - 1, 0.0))
+            load = self._load(outcome)
+            return (
+                outcome.power_w
+                * max(batch_slots * load, 1.0)
+                * self._penalty_factor(max(load - 1, 0.0))
+            )
 
-        paces = (1, batch**0.5, batch)
+        speed_ups = (1, batch_slots**0.5, batch_slots)
         return -sum(
-            min(energy(self._outcome(group, on, pace, batch)) for pace in paces)
+            min(energy(self._outcome(group, on, speed_up, batch_slots)) for speed_up in speed_ups)
             for group in self._groups
         )
 
-    def _turns(self, outcome: Outcome) -> float:
-        """The share of its turns that a group needs; at most 10."""
-        return min(self._turn_bps / (outcome.rates_bps.min() + 1e-9), 10.0)
+    def _load(self, outcome: Outcome) -> float:
+        """The grants that a group needs, relative to its equal share; at most 10."""
+        return min(self._grant_bps / (outcome.rates_bps.min() + 1e-9), 10.0)
 
-    def _fine(self, overload: float) -> float:
+    def _penalty_factor(self, overload: float) -> float:
         return 1 + self._objective.miss_penalty * overload
 
     def _outcome(self, group: Problem, on: Array, least: float, most: float) -> Outcome:
-        problem = self._posed(group, least, most)
+        problem = self._with_rates(group, least, most)
         return expected_outcome(problem, self._solved(problem, on))
 
     def _solved(self, problem: Problem, on: Array) -> Decision:
         return solve_fixed(problem, on, self._objective, starts=1)
 
-    def _posed(self, group: Problem, least: float, most: float) -> Problem:
-        rates_bps = least * self._turn_bps, most if most == np.inf else most * self._turn_bps
-        floors, ceilings = (frozen(np.full(group.user_count, rate)) for rate in rates_bps)
-        return replace(group, min_rate_bps=floors, max_rate_bps=ceilings)
+    def _with_rates(self, group: Problem, least: float, most: float) -> Problem:
+        """The `group`, with minimum and maximum rates of these multiples of `grant_bps`."""
+        count = group.user_count
+        max_rate_bps = np.inf if most == np.inf else most * self._grant_bps
+        return replace(
+            group,
+            min_rate_bps=frozen(np.full(count, least * self._grant_bps)),
+            max_rate_bps=frozen(np.full(count, max_rate_bps)),
+        )

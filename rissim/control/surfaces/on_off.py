@@ -16,10 +16,11 @@ from rissim.model.arrays import Array
 class OnOffPolicy:
     """Lets the slot solver choose anew in each slot. Subclasses choose otherwise."""
 
-    uses_price = False  # with full buffers: the long-run price of energy, not the slot's own ratio
+    # With full buffers: whether to use the long-run price of energy, or each slot's own efficiency.
+    uses_price = False
 
-    def reset(self, context: Context, batches: bool) -> None:
-        """`batches` says whether the station holds packets back to sleep."""
+    def reset(self, context: Context, delays_packets: bool) -> None:
+        """`delays_packets` says whether the station delays packets so that it can sleep."""
         self._timing = Timing.of(context.scenario)
         self._ris_sleep = RisSleep(self._timing)
         self._wanted: Array | None = None
@@ -38,7 +39,7 @@ class OnOffPolicy:
         return np.ones(observation.problem.ris_count, bool)  # one that has failed has no channel
 
     def expected(self, observation: Observation) -> Array:
-        """(L,): those that a scheduled user can count on."""
+        """(L,): the surfaces that the scheduler should expect to be on."""
         return self.usable(observation)
 
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
@@ -47,10 +48,10 @@ class OnOffPolicy:
         self._wanted = decision.on
         return decision
 
-    def rest(self, observation: Observation, rest_s: float) -> Array:
-        """(L,): the surfaces to power while the station is silent, for about `rest_s` more."""
+    def while_idle(self, observation: Observation, idle_s: float) -> Array:
+        """(L,): the surfaces to power while the station is silent, for about `idle_s` more."""
         wanted = observation.ris_on if self._wanted is None else self._wanted
-        return self._ris_sleep.powered(observation, wanted, rest_s)
+        return self._ris_sleep.powered(observation, wanted, idle_s)
 
 
 class FixedOnOff(OnOffPolicy):
@@ -65,7 +66,7 @@ class FixedOnOff(OnOffPolicy):
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
         return solver.solve(task, self.usable(task.observation))
 
-    def rest(self, observation: Observation, rest_s: float) -> Array:
+    def while_idle(self, observation: Observation, idle_s: float) -> Array:
         return self.usable(observation)
 
 
@@ -75,8 +76,8 @@ class RuleOnOff(FixedOnOff):
     def __init__(self, rule: Callable[[Observation], Any]) -> None:
         self._rule = rule
 
-    def reset(self, context: Context, batches: bool) -> None:
-        super().reset(context, batches)
+    def reset(self, context: Context, delays_packets: bool) -> None:
+        super().reset(context, delays_packets)
         self.on = True
 
     def begin_slot(self, observation: Observation) -> bool:

@@ -1,4 +1,4 @@
-"""Surfaces while nothing is sent: off if that repays two toggles, and awake for the next burst."""
+"""Surfaces between bursts: off if that saves more than two toggles, and awake again in time."""
 
 import numpy as np
 
@@ -8,41 +8,43 @@ from rissim.control.timing import Timing
 from rissim.model import power
 from rissim.model.arrays import Array
 
-_MEMORY_S = 1.0  # of the duty cycle; also how long a surface idles if its wake-up would be felt
+# The time constant of the averages. A surface that cannot wake within the delay budget also stays
+# on for this much longer.
+_MEMORY_S = 1.0
 
 
 class RisSleep:
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self._idle_s = 0.0
-        # Both are for each second of sending.
+        # Both averages are per second of sending: the energy between bursts, and the idle time.
         self._upkeep_w = MovingAverage(_MEMORY_S)
-        self._rest = MovingAverage(_MEMORY_S)
+        self._idle_ratio = MovingAverage(_MEMORY_S)
 
-    def powered(self, observation: Observation, wanted: Array, rest_s: float) -> Array:
-        """(L,): which of the `wanted` to power, with the next burst expected in `rest_s`."""
+    def powered(self, observation: Observation, wanted: Array, period_s: float) -> Array:
+        """(L,): which of the `wanted` to power, with the next burst expected in `period_s`."""
         timing = self._timing
         self._idle_s += timing.slot_s
-        # Only with packets waiting is the burst's time known; else it may be much later.
-        if rest_s <= timing.ris_wake_s + 1e-9 and observation.backlog_bits.any():
+        # The time of the next burst is known only if packets are waiting.
+        if period_s <= timing.ris_wake_s + 1e-9 and observation.backlog_bits.any():
             return wanted
         break_even_s = self._break_even_s(power.surface_cost_w(observation.problem))
-        if not self.can_wake_unnoticed():
+        if not self.wakes_within_budget():
             return wanted & (self._idle_s <= break_even_s)
-        return wanted & observation.ris_on & (max(rest_s, self._idle_s) <= break_even_s)
+        return wanted & observation.ris_on & (max(period_s, self._idle_s) <= break_even_s)
 
     def note_sending(self, observation: Observation) -> None:
-        self.note_rest(observation, self._idle_s)
+        self.note_idle_period(observation, self._idle_s)
         self._idle_s = 0.0
 
-    def note_rest(self, observation: Observation, rest_s: float) -> None:
-        """A rest of this length, and then a slot of sending."""
+    def note_idle_period(self, observation: Observation, period_s: float) -> None:
+        """Record an idle period of `period_s`, followed by one slot of sending."""
         upkeep_j = 0.0
-        if rest_s and observation.problem.ris_count:
+        if period_s and observation.problem.ris_count:
             cost_w = power.surface_cost_w(observation.problem)
-            upkeep_j = float(np.mean(cost_w * np.minimum(rest_s, self._break_even_s(cost_w))))
+            upkeep_j = float(np.mean(cost_w * np.minimum(period_s, self._break_even_s(cost_w))))
         self._upkeep_w.add(observation.time_s, upkeep_j, self._timing.slot_s)
-        self._rest.add(observation.time_s, rest_s, self._timing.slot_s)
+        self._idle_ratio.add(observation.time_s, period_s, self._timing.slot_s)
 
     @property
     def upkeep_w(self) -> float:
@@ -52,12 +54,15 @@ class RisSleep:
     @property
     def duty(self) -> float:
         """The share of the time in which the station sends."""
-        return 1 / (1 + self._rest.mean)
+        return 1 / (1 + self._idle_ratio.mean)
 
-    def can_wake_unnoticed(self) -> bool:
-        return self._timing.ris_wake_s <= (self._timing.patience - 1) * self._timing.slot_s + 1e-9
+    def wakes_within_budget(self) -> bool:
+        """Whether a surface can wake while a new packet waits, so that no deadline is missed."""
+        return (
+            self._timing.ris_wake_s <= (self._timing.delay_budget - 1) * self._timing.slot_s + 1e-9
+        )
 
     def _break_even_s(self, cost_w: Array) -> Array:
-        """(L,): the rest over which staying on costs as much as a restart."""
-        wake_s = self._timing.ris_wake_s if self.can_wake_unnoticed() else _MEMORY_S
+        """(L,): the idle time for which staying on costs as much as switching off and on again."""
+        wake_s = self._timing.ris_wake_s if self.wakes_within_budget() else _MEMORY_S
         return 2 * self._timing.toggle_j / np.maximum(cost_w, 1e-12) + wake_s

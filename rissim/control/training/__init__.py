@@ -1,1 +1,1 @@
-"""How `adaptive` spends pilots. docs/pilots.md has the method."""
+"""Channel training for `adaptive`: what to sound, and how often. See docs/pilots.md."""

@@ -1,4 +1,4 @@
-"""Channel acquisition in two steps: sound the groups to set the phases, then sound the result."""
+"""Channel acquisition: sound groups of elements to set the phases, then sound those phases."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -18,37 +18,46 @@ from rissim.model.estimation import Groups, scatter_variances, with_unknown_phas
 from rissim.model.problem import coefficients, interfered, whitening
 from rissim.solvers.robust import hop_gains
 
-_HEADROOM = 10.0
-_DRIFT = 0.9  # phases from statistics are renewed once a user keeps less of its gain than this
+_SINR_HEADROOM = (
+    10.0  # multiplies the minimum SINRs while phases are chosen; see `_with_known_floors`
+)
+_MIN_GAIN_KEPT = 0.9  # statistical phases are renewed when a user's gain falls below this share
 
 
-class Belief(NamedTuple):
-    """Of the served users' effective channel under some phases."""
+class ChannelEstimate(NamedTuple):
+    """An estimate of the served users' effective channel, for the given `phases`."""
 
     channel: Array  # (K, M)
-    error: Array  # (K,): the variance of a coefficient
+    error: Array  # (K,): the error variance of one coefficient
     phases: Array  # (Q,)
 
 
-class _Turn(NamedTuple):
+class _Round(NamedTuple):
     """Who is being sounded, and through which surfaces."""
 
     task: SlotTask
     tracks: list[UserTracks]
     block: int
-    heard: Array  # (L,): those that reflect both the pilots and the data
-    reflecting: Array  # (L,): those that reflect the pilots
+    active: Array  # (L,): the surfaces that reflect both the pilots and the data
+    reflecting: Array  # (L,): the surfaces that reflect the pilots
 
 
 class Acquisition:
+    """Holds each user's tracked channels, and the phases, from one sounding to the next.
+
+    An element's phase is its base phase, which comes from the statistics, plus its group's offset.
+    """
+
     def __init__(self, pilots: Pilots, random_phases: Array) -> None:
         self._pilots = pilots
         self._tracks = dict[str, UserTracks]()
-        self._base, self._base_number = random_phases, 0  # the phases from statistics
+        self._base = random_phases  # (Q,)
+        self._base_number = 0  # counts the renewals, as each makes the tracked groups obsolete
         self._base_gains = np.zeros(0)
-        self._turns = np.zeros(0)
+        self._phase_offsets = np.zeros(0)  # (J,)
+        # The inputs for which the base phases and the offsets were last computed.
         self._base_for: Hashable = None
-        self._turns_for: Hashable = None
+        self._offsets_for: Hashable = None
 
     def begin(self, statistics: Problem, users: tuple[str, ...]) -> None:
         self._statistics = statistics
@@ -56,7 +65,7 @@ class Acquisition:
         self._tracks = {user: self._tracks.get(user) or UserTracks() for user in users}
 
     def correlations(self) -> Array:
-        """(K,): over one block, as learnt so far."""
+        """(K,): each user's channel correlation from one block to the next, as learnt so far."""
         return np.array([tracks.ageing.correlation for tracks in self._tracks.values()])
 
     def acquire(
@@ -67,91 +76,105 @@ class Acquisition:
         scheme: Scheme,
         model: TrainingModel,
         sound: Sounder,
-    ) -> Belief:
+    ) -> ChannelEstimate:
+        """Sound the users of `task`, choose the phases, and estimate the resulting channel."""
         rows = task.users
-        room = sound.symbols_left
+        symbols_before = sound.symbols_left
         names = tuple(now.user_ids[k] for k in rows)
         reflecting = np.array([state == "on" for state in now.ris_state], bool)
-        turn = _Turn(
+        round_ = _Round(
             task, [self._tracks[name] for name in names], now.block, on & reflecting, reflecting
         )
-        self._heard_w = now.interference_w[rows]
+        self._interference_w = now.interference_w[rows]
         self._renew_base(task, on, names)
-        belief = self._sound_groups(turn, scheme, sound)
-        belief = self._sound_result(
-            turn, belief, model, sound, (room - sound.symbols_left) / len(rows)
+        estimate = self._sound_groups(round_, scheme, sound)
+        patterns_used = (symbols_before - sound.symbols_left) / len(rows)
+        estimate = self._sound_final_phases(round_, estimate, model, sound, patterns_used)
+        if not (unsounded := on & ~reflecting).any():
+            return estimate
+        # Surfaces that were switched on after the pilots are known only by their statistics.
+        added = self._prior(rows, unsounded, estimate.phases, direct=False)
+        return ChannelEstimate(
+            estimate.channel + added.channel, estimate.error + added.error, estimate.phases
         )
-        if not (unheard := on & ~reflecting).any():
-            return belief
-        added = self._prior(rows, unheard, belief.phases, direct=False)  # on after the pilots
-        return Belief(belief.channel + added.channel, belief.error + added.error, belief.phases)
 
-    def _prior(self, rows: Array, on: Array, phases: Array, direct: bool = True) -> Belief:
+    def _prior(self, rows: Array, on: Array, phases: Array, direct: bool = True) -> ChannelEstimate:
+        """The estimate from statistics alone, with or without the `direct` link."""
         statistics = self._statistics.only_users(rows)
         scatter = self.scatter[rows]
-        mean = statistics.effective_channel(on, phases) - (not direct) * statistics.direct.conj()
-        variance = direct * scatter[:, 0] + scatter[:, 1:] @ (statistics.elements * on)
+        mean = statistics.effective_channel(on, phases)
+        variance = scatter[:, 1:] @ (statistics.elements * on)
+        if direct:
+            variance = scatter[:, 0] + variance
+        else:
+            mean = mean - statistics.direct.conj()
         if not self._pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
-        return Belief(mean, variance + 1e-100, phases)
+        return ChannelEstimate(mean, variance + 1e-100, phases)
 
     def _renew_base(self, task: SlotTask, on: Array, names: tuple[str, ...]) -> None:
-        """Phases from statistics. They are kept while they serve, so that tracking can go on."""
+        """Compute the base phases. They are kept while still good, so that tracking can go on."""
         statistics = self._statistics.only_users(task.users)
         scatter = self.scatter[task.users]
         if not (on.any() and statistics.ris_user.any()):
             return
 
         def gains() -> Array:
-            """(2, K): of the mean channel with the direct link's scatter, and of that alone."""
+            """(2, K): the mean channel's gain plus the direct link's scatter; and that scatter."""
             steered = (abs(statistics.effective_channel(on, self._base)) ** 2).mean(axis=1)
             return np.array([steered + scatter[:, 0], scatter[:, 0]]) + 1e-100
 
         if (names, on.tobytes()) == self._base_for:
             total, direct = gains() / self._base_gains
-            if total.min() > _DRIFT and abs(np.log2(direct)).max() < 1:
+            if total.min() > _MIN_GAIN_KEPT and abs(np.log2(direct)).max() < 1:
                 return
-        hops, seconds = hop_gains(statistics)
-        aligned = (np.sqrt(hops * seconds) @ (statistics.elements * on)) ** 2
+        first_hops, second_hops = hop_gains(statistics)
+        aligned = (np.sqrt(first_hops * second_hops) @ (statistics.elements * on)) ** 2
         unknown = scatter[:, 1:] @ (statistics.elements * on)
         problem = _with_known_floors(task.problem, aligned + scatter[:, 0], unknown)
         self._base = solve.from_statistics(
-            problem, interfered(statistics, self._heard_w), on, task.objective
+            problem, interfered(statistics, self._interference_w), on, task.objective
         )
         self._base_for = (names, on.tobytes())
         self._base_gains = gains()
         self._base_number += 1
 
-    def _sound_groups(self, turn: _Turn, scheme: Scheme, sound: Sounder) -> Belief:
-        """Sound the groups if that is due and fits, and turn each to its best phase."""
-        (size, times, _) = scheme
+    def _sound_groups(self, round_: _Round, scheme: Scheme, sound: Sounder) -> ChannelEstimate:
+        """Sound the groups if that is due and fits in the slot, and choose their phase offsets."""
+        size, times, _ = scheme
         statistics = self._statistics
-        rows = turn.task.users
-        groups = Groups.of(statistics.elements, turn.reflecting, max(size, 1))
+        rows = round_.task.users
+        groups = Groups.of(statistics.elements, round_.reflecting, max(size, 1))
         patterns = (1 + len(groups.sizes)) * times
         base = statistics.quantised(self._base)
-        if not (size and turn.heard.any()) or (patterns + 1) * len(rows) > sound.symbols_left:
-            return self._prior(rows, turn.heard, base)
-        base = base * (size > 1)
-        key = size, turn.reflecting.tobytes(), self._base_number * (size > 1)
-        channels, errors, is_due = self._tracked(turn, key, groups, scheme, base, sound)
-        tracks = [one.groups for one in turn.tracks]
-        if (turns_for := (key, turn.heard.tobytes(), *tracks)) != self._turns_for or is_due:
-            self._turns_for, self._turns = (
-                turns_for,
-                self._best_turns(turn, groups, channels, errors),
-            )
-        base[groups.elements] += self._turns.repeat(groups.sizes)
-        weights = np.r_[1, coefficients(statistics, self._turns) * turn.heard[groups.surfaces]]
-        if statistics.ris_states and size > 1:  # uneven states do not turn a group as one
+        if not (size and round_.active.any()) or (patterns + 1) * len(rows) > sound.symbols_left:
+            return self._prior(rows, round_.active, base)
+        base = base.copy()  # the offsets are added to it below
+        base_number = self._base_number
+        if size == 1:  # each element gets a phase of its own, so the base phases do not matter
+            base[:] = 0
+            base_number = 0
+        key = size, round_.reflecting.tobytes(), base_number
+        channels, errors, is_due = self._tracked(round_, key, groups, scheme, base, sound)
+        tracks = [one.groups for one in round_.tracks]
+        offsets_for = (key, round_.active.tobytes(), *tracks)
+        if offsets_for != self._offsets_for or is_due:
+            self._phase_offsets = self._best_offsets(round_, groups, channels, errors)
+            self._offsets_for = offsets_for
+        base[groups.elements] += self._phase_offsets.repeat(groups.sizes)
+        weights = np.r_[
+            1, coefficients(statistics, self._phase_offsets) * round_.active[groups.surfaces]
+        ]
+        if statistics.ris_states and size > 1:
+            # With unevenly spaced states, the elements of a group do not all shift equally.
             errors[1:] += groups.variances(self.scatter[rows])[1:] / 4
         channel = np.tensordot(weights, channels, 1)
         error = abs(weights) ** 2 @ errors
-        return Belief(channel, error + 1e-100, statistics.quantised(base))
+        return ChannelEstimate(channel, error + 1e-100, statistics.quantised(base))
 
     def _tracked(
         self,
-        turn: _Turn,
+        round_: _Round,
         key: Hashable,
         groups: Groups,
         scheme: Scheme,
@@ -160,100 +183,125 @@ class Acquisition:
     ) -> tuple[Array, Array, bool]:
         """The groups' channels, (1 + J, K, M), their errors, and whether they were sounded."""
         statistics = self._statistics
-        rows = turn.task.users
-        block = turn.block
+        rows = round_.task.users
+        block = round_.block
         mean = groups.channels(statistics, np.exp(1j * base[groups.elements]), rows)
         variance = groups.variances(self.scatter[rows])
         if not self._pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
         space = Beamspace(statistics, groups, rows, variance)
         scale = np.sqrt(space.variances + 1e-100)
-        tracks = [one.groups for one in turn.tracks]
-        shape = len(mean) * scale.shape[2], mean.shape[2] // scale.shape[2]  # a row a variance
+        tracks = [one.groups for one in round_.tracks]
+        # A track has one row for each distinct variance.
+        shape = len(mean) * scale.shape[2], mean.shape[2] // scale.shape[2]
         found = [one.predicted(key, block, shape) for one in tracks]
         if is_due := any(one.key != key or block >= one.block + scheme.period for one in tracks):
-            heard = space.turned(sound.groups(scheme.size, base, rows, scheme.times) - mean) / scale
+            measured = sound.groups(scheme.size, base, rows, scheme.times)
+            normalised = space.transform(measured - mean) / scale
             noise = group_noise(
                 statistics, sound.noise_variance(len(rows)), len(mean) * scheme.times
             )
             for k, one in enumerate(tracks):
                 noises = noise / scale[:, k].ravel() ** 2
-                found[k] = one.correct(key, block, found[k], heard[:, k].reshape(shape), noises)
-        surprises, errors = (
+                found[k] = one.correct(
+                    key, block, found[k], normalised[:, k].reshape(shape), noises
+                )
+        innovations, errors = (
             np.stack([one.reshape(len(mean), -1) for one in part], axis=1)
             for part in zip(*found, strict=True)
         )
-        return mean + space.turned(scale * surprises), (errors * scale**2).mean(axis=2), is_due
+        return mean + space.transform(scale * innovations), (errors * scale**2).mean(axis=2), is_due
 
-    def _best_turns(self, turn: _Turn, groups: Groups, channels: Array, errors: Array) -> Array:
-        task = turn.task
-        used = np.r_[1, turn.heard[groups.surfaces]]
+    def _best_offsets(
+        self, round_: _Round, groups: Groups, channels: Array, errors: Array
+    ) -> Array:
+        """(J,): the phase offset of each group, for these estimated channels."""
+        task = round_.task
+        used = np.r_[1, round_.active[groups.surfaces]]
         start = None
-        if self._statistics.ris_user[task.users].any():  # the phases from statistics are a guide
-            is_each = len(groups.sizes) == len(groups.elements)
-            start = self._base[groups.elements] if is_each else np.zeros(len(groups.sizes))
+        if self._statistics.ris_user[task.users].any():  # line of sight: start from the base phases
+            is_per_element = len(groups.sizes) == len(groups.elements)
+            start = self._base[groups.elements] if is_per_element else np.zeros(len(groups.sizes))
         known = used @ (abs(channels) ** 2).mean(axis=2)
         problem = _with_known_floors(task.problem, known, used @ errors)
-        channels = channels * whitening(problem, self._heard_w)
-        turns = solve.from_groups(problem, groups, channels, turn.heard, task.objective, start)
-        return problem.quantised(turns)
+        channels = channels * whitening(problem, self._interference_w)
+        phase_offsets = solve.from_groups(
+            problem, groups, channels, round_.active, task.objective, start
+        )
+        return problem.quantised(phase_offsets)
 
-    def _sound_result(
-        self, turn: _Turn, grouped: Belief, model: TrainingModel, sound: Sounder, spent: float
-    ) -> Belief:
-        """Sound the final phases as often as pays. `spent` patterns have gone on the groups."""
-        rows = turn.task.users
+    def _sound_final_phases(
+        self,
+        round_: _Round,
+        grouped: ChannelEstimate,
+        model: TrainingModel,
+        sound: Sounder,
+        spent: float,
+    ) -> ChannelEstimate:
+        """Sound the final phases as often as is efficient. The groups took `spent` patterns."""
+        rows = round_.task.users
         phases = grouped.phases
-        tracks = [one.effective for one in turn.tracks]
-        prior = self._prior(rows, turn.heard, phases)
-        key = (turn.heard.tobytes(), phases.tobytes())
+        tracks = [one.effective for one in round_.tracks]
+        prior = self._prior(rows, round_.active, phases)
+        key = (round_.active.tobytes(), phases.tobytes())
         scale = np.sqrt(prior.error)[:, None]
 
-        # Each user starts from the better of its groups' sum and its last sounding of these phases.
+        # Each user's prior is the more accurate of two: the sum of its groups' estimates, and the
+        # prediction from its last sounding of these phases.
         from_groups = (grouped.channel - prior.channel) / scale, grouped.error / prior.error
-        guesses = [
+        states = [
             min(
-                one.predicted(key, turn.block, (1, prior.channel.shape[1])),
+                one.predicted(key, round_.block, (1, prior.channel.shape[1])),
                 (from_groups[0][[k]], from_groups[1][[k]]),
-                key=lambda guess: guess[1][0],
+                key=lambda state: state[1][0],
             )
             for k, one in enumerate(tracks)
         ]
 
-        def belief() -> Belief:
-            surprises, variances = (np.concatenate(part) for part in zip(*guesses, strict=True))
-            return Belief(prior.channel + scale * surprises, variances * prior.error, phases)
+        def estimate() -> ChannelEstimate:
+            innovations, variances = (np.concatenate(part) for part in zip(*states, strict=True))
+            return ChannelEstimate(
+                prior.channel + scale * innovations, variances * prior.error, phases
+            )
 
-        channel, error, _ = before = belief()
+        before = estimate()
+        channel, error, _ = before
         known = (abs(channel) ** 2).sum(axis=1)
         if not (repeats := model.repeats(known, error, spent, sound.symbols_left // len(rows))):
             return before
-        leaving = (turn.reflecting & ~turn.heard).repeat(self._statistics.elements)
+        leaving = (round_.reflecting & ~round_.active).repeat(self._statistics.elements)
         measured, repeats = _repeated(sound, phases, leaving, repeats, rows)
-        surprises = (measured - prior.channel) / scale
+        innovations = (measured - prior.channel) / scale
         noise = sound.noise_variance(len(rows)) / repeats / prior.error
         for k, one in enumerate(tracks):
-            guesses[k] = one.correct(key, turn.block, guesses[k], surprises[[k]], noise[[k]])
-        return belief()
+            states[k] = one.correct(key, round_.block, states[k], innovations[[k]], noise[[k]])
+        return estimate()
 
 
 def _repeated(
     sound: Sounder, phases: Array, leaving: Array, repeats: int, rows: Array
 ) -> tuple[Array, int]:
-    """Elements that are `leaving` still reflect pilots, so half of the repeats turn them over."""
+    """The mean of repeated soundings of `phases`, and how many were made.
+
+    Elements that are `leaving`, (Q,), reflect the pilots but will be off for the data. They are
+    shifted by pi in half of the soundings, so that their paths cancel.
+    """
     if not leaving.any() or repeats < 2:
         return sound.repeated(phases, repeats, rows), repeats
-    halves = (sound.repeated(phases + turn * leaving, repeats // 2, rows) for turn in (0, np.pi))
-    return (next(halves) + next(halves)) / 2, repeats - repeats % 2
+    unshifted = sound.repeated(phases, repeats // 2, rows)
+    shifted = sound.repeated(phases + np.pi * leaving, repeats // 2, rows)
+    return (unshifted + shifted) / 2, repeats - repeats % 2
 
 
 def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
-    """The floors for choosing phases. The unknown part of a channel will carry its share of them.
+    """The problem with the minimum rates that the known part of each channel must give.
 
-    They have headroom, as a user who only just makes its rate here takes most of the power later.
+    Each minimum SINR is multiplied by `_SINR_HEADROOM` x (known / (known + unknown))^2, for these
+    (K,) powers. The unknown part is expected to give the remainder. Without headroom, a user who
+    only just meets its rate here would take most of the power in the final precoder.
     """
     link = task.link.envelope()
     shares = known / (known + unknown + 1e-300)
-    sinr = _HEADROOM * shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
+    sinr = _SINR_HEADROOM * shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
     floors_bps = np.minimum(link.rate_bps(sinr, task.bandwidth_hz), task.max_rate_bps)
     return replace(task, min_rate_bps=frozen(floors_bps))

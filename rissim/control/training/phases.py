@@ -1,4 +1,4 @@
-"""Phases from what is known: the mean channels, each element's path, or the groups' sums."""
+"""Phase optimisation from partial CSI: the mean channels, or estimates of groups of elements."""
 
 from dataclasses import replace
 
@@ -11,13 +11,14 @@ from rissim.model.estimation import Groups, rank_one
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
 
-_MISS_PENALTY = 5.0  # floors are soft here, as the final sounding will reveal more of the channel
+# Minimum rates are penalised and not enforced here, as the final sounding improves the CSI.
+_MISS_PENALTY = 5.0
 
 
 def from_statistics(
     surrogate: Problem, statistics: Problem, on: Array, objective: Objective
 ) -> Array:
-    """(Q,): for the line of sight through the surfaces, beside a typical direct link."""
+    """(Q,): phases for the surfaces' line-of-sight paths, with the `surrogate`'s direct links."""
     steered = replace(surrogate, ris_user=statistics.ris_user, bs_ris=statistics.bs_ris)
     return surrogate.quantised(_solved(steered, on, objective, starts=3))
 
@@ -30,16 +31,17 @@ def from_groups(
     objective: Objective,
     start: Array | None,
 ) -> Array:
-    """(J,): the turn of each group, given the (1 + J, K, M) `channels` that were estimated.
+    """(J,): the phase offset of each group, given the estimated (1 + J, K, M) `channels`.
 
-    `start`, (J,), is a good guess, if there is one.
+    The groups are presented to the joint solver as the elements of a single surface. `start`,
+    (J,), holds initial offsets, if any are known.
     """
-    (count, users, antennas) = channels[1:].shape
+    count, users, antennas = channels[1:].shape
     sums = channels[1:] * on[groups.surfaces, None, None]
-    is_each = len(groups.elements) == count
-    if is_each:  # an element's path has rank one, so this fit also removes noise
+    is_per_element = len(groups.elements) == count
+    if is_per_element:  # an element's path has rank one, so this fit also removes noise
         ris_user, bs_ris = rank_one(sums)
-    else:  # a row for each user makes any rank, and the solver turns a group's rows together
+    else:  # a group's channel has rank up to K, so it becomes K elements that share one phase
         ris_user = np.tile(np.eye(users, dtype=complex), count)
         bs_ris = sums.reshape(-1, antennas)
     errors = np.zeros((users, 2))
@@ -61,9 +63,9 @@ def from_groups(
         pilot_share_per_element=0.0,
         quality=CsiQuality(np.ones_like(errors), errors, np.ones(1), np.zeros(1)),
     )
-    if is_each and task.ris_states:
+    if is_per_element and task.ris_states:
         return JointSolver(problem, _soft(objective)).hold(problem.ready, 1).decision().phases
-    tied = 1 if is_each else users
+    tied = 1 if is_per_element else users
     if start is None:
         return _solved(problem, problem.ready, objective, tied)[::tied]
     solver = JointSolver(replace(problem, phase_bits=0, ris_states=None), _soft(objective), tied)

@@ -1,4 +1,4 @@
-"""The `sound` that a controller's `train` is given: uplink pilots, at a price."""
+"""Uplink channel sounding: the `sound` argument of a controller's `train`."""
 
 import math
 from typing import Any, NamedTuple
@@ -16,12 +16,12 @@ from rissim.scenario import Scenario
 
 
 class Pilots(NamedTuple):
-    """What is fixed through a run."""
+    """The pilot settings, which are fixed for a run."""
 
     power_w: float
     slot_symbols: float
     block_slots: float
-    knows_phases: bool  # of the mean channels: positions are right to a fraction of a wavelength
+    knows_phases: bool  # of the mean channels; true if position errors are far below a wavelength
 
     @classmethod
     def of(cls, scenario: Scenario, block_s: float) -> "Pilots":
@@ -60,10 +60,11 @@ class Sounder:
         self._reflecting = reflecting
         self._pilots = pilots
         self._rng = rng
-        self.symbols_left = math.floor(pilots.slot_symbols + 1e-6) * is_awake
-        self._room = self.symbols_left
+        self.symbols_left = math.floor(pilots.slot_symbols + 1e-6) if is_awake else 0
+        self._capacity = self.symbols_left
         self._is_awake = is_awake
-        self._symbols = self._user_symbols = 0
+        self._symbols = 0
+        self._user_symbols = 0
 
     def __call__(self, phases: ArrayLike, users: ArrayLike | None = None) -> Array:
         true = self._true
@@ -77,10 +78,10 @@ class Sounder:
         if not np.isfinite(patterns).all():
             raise InputError("sound: phases holds NaN or infinity; it must be finite")
         self._spend(len(patterns), len(rows))
-        each = Groups.of(true.elements, self._reflecting, 1)
-        paths = each.channels(true, 1.0, rows)
+        per_element = Groups.of(true.elements, self._reflecting, 1)
+        paths = per_element.channels(true, 1.0, rows)
         clean = paths[0] + np.tensordot(
-            coefficients(true, patterns[:, each.elements]), paths[1:], 1
+            coefficients(true, patterns[:, per_element.elements]), paths[1:], 1
         )
         return self._noisy(clean, 1)
 
@@ -102,12 +103,12 @@ class Sounder:
     ) -> Array:
         """(1 + J, K, M): least-squares estimates of the direct link, and of each group's sum.
 
-        It sounds J + 1 orthogonal patterns, so the noise's variance is a sounding's over J + 1.
+        It sounds J + 1 orthogonal patterns, which divides the noise variance by J + 1.
 
         Args:
-            size: The neighbouring elements in a group. A surface's last group holds what is left.
+            size: How many neighbouring elements form a group. A surface's last may have fewer.
             phases: (Q,) radians, to which the patterns are added. Default: 0.
-            users: As for a call.
+            users: The rows to sound, as numbers or booleans. Default: all.
             times: How often each pattern is sounded.
         """
         true = self._true
@@ -119,10 +120,12 @@ class Sounder:
             base = self._pattern(phases)[groups.elements]
         self._spend(patterns, len(rows))
         reflections = np.exp(1j * true.quantised(base))
-        return self._noisy(groups.channels(true, reflections, rows), patterns / _contrast(true))
+        return self._noisy(
+            groups.channels(true, reflections, rows), patterns / _noise_enhancement(true)
+        )
 
     def noise_variance(self, count: int) -> float:
-        """Of one measured coefficient, when `count` users are sounded together."""
+        """The noise variance of one measured coefficient, if `count` users are sounded together."""
         return self._true.noise_w / (self._pilots.power_w * max(count, 1))
 
     def _rows(self, users: Any) -> Array:
@@ -146,10 +149,10 @@ class Sounder:
 
     def _spend(self, patterns: int, users: int) -> None:
         symbols = patterns * users
-        left = self._room - self._symbols
+        left = self._capacity - self._symbols
         if symbols > left:
             why = (
-                f"this slot has {left} left of {self._room} (see csi.block_symbols)"
+                f"this slot has {left} left of {self._capacity} (see csi.block_symbols)"
                 if self._is_awake
                 else "the station is asleep or waking, or the slot is over"
             )
@@ -168,20 +171,23 @@ class Sounder:
         )
 
     def _close(self) -> tuple[int, int]:
-        """For the engine: the symbols that were taken, and the same summed over the users."""
-        self._room = self._symbols
+        """End the slot's sounding. Returns the symbols used, and their sum over the users."""
+        self._capacity = self._symbols
         self._is_awake = False
         self.symbols_left = 0
         return self._symbols, self._user_symbols
 
 
 def group_noise(problem: Problem, noise_variance: float, patterns: Any) -> Any:
-    """The variance of what `Sounder.groups` gives, from that of one sounding."""
-    return noise_variance * _contrast(problem) / patterns
+    """The noise variance of `Sounder.groups` after `patterns`, from that of one sounding."""
+    return noise_variance * _noise_enhancement(problem) / patterns
 
 
-def _contrast(problem: Problem) -> float:
-    """How much lossy or lopsided states raise the noise, as patterns flip between two of them."""
+def _noise_enhancement(problem: Problem) -> float:
+    """The factor by which non-ideal element states raise the estimation noise.
+
+    Patterns switch between the two most distant states a and b, so it is 4 / |a - b|^2.
+    """
     if not problem.ris_states:
         return 1.0
     states = problem.ris_states.coefficients

@@ -1,4 +1,4 @@
-"""Kalman tracking of one user's channels from block to block, with the correlation learnt."""
+"""Kalman tracking of one user's channels from block to block, with a learnt correlation."""
 
 from collections.abc import Hashable
 
@@ -8,42 +8,47 @@ from rissim.model import Problem
 from rissim.model.arrays import Array
 from rissim.model.estimation import Groups
 
-_KEPT = 0.95  # the forgetting factor, a sounding, of the correlation
-_MOST_CORRELATION = 0.998
+_FORGETTING_FACTOR = 0.95  # of the correlation estimate, per sounding
+_MOST_CORRELATION = 0.998  # below 1, so that old estimates always lose some weight
 
 
 class Ageing:
-    """The correlation over one block, from soundings of the same thing at different times."""
+    """Estimates the correlation between consecutive blocks, from repeated soundings."""
 
     def __init__(self) -> None:
         self._sums = np.zeros(4)
         self.correlation = 0.0
 
     def learn(self, old: Array, new: Array, noise: Array, blocks: int) -> None:
-        """Both are (J, M), over their prior deviations. `noise`, (J,), is likewise."""
+        """Add two measurements of the same channels, taken `blocks` apart.
+
+        `old` and `new`, (J, M), are divided by their prior standard deviations. The noise variance
+        `noise`, (J,), is divided by the prior variance.
+        """
         weights = (1 + noise) ** -2
         antennas = new.shape[1]
         product = weights @ (old.conj() * new).real.sum(axis=1)
         square = weights @ ((abs(old) ** 2 + abs(new) ** 2).sum(axis=1) / 2 - antennas * noise)
         count = antennas * weights.sum()
-        self._sums = _KEPT * self._sums + (product, square, count, count * blocks)
+        self._sums = _FORGETTING_FACTOR * self._sums + (product, square, count, count * blocks)
         product, square, count, lags = self._sums.tolist()
         if count >= 4 and square > 0:
-            found = min(max(product / square, 0.0), 1.0)
-            sure = max(found - (1 - found**2 + 1 / count) / count**0.5, 0.0)
-            self.correlation = min(sure ** (count / lags), _MOST_CORRELATION)
+            estimate = min(max(product / square, 0.0), 1.0)
+            # Subtract about one standard error, as too high a correlation trusts old estimates.
+            lower_bound = max(estimate - (1 - estimate**2 + 1 / count) / count**0.5, 0.0)
+            self.correlation = min(lower_bound ** (count / lags), _MOST_CORRELATION)
 
 
 class Track:
-    """The scatter of J channels of M antennas, as a first-order autoregression of variance 1."""
+    """The scatter of J channels of M antennas, as an AR(1) process of unit variance."""
 
     def __init__(self, ageing: Ageing) -> None:
         self._ageing = ageing
         self.block = 0
-        self.key: Hashable = None  # what was sounded
+        self.key: Hashable = None  # identifies what was last sounded
 
     def predicted(self, key: Hashable, block: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
-        """The (J, M) estimate and its (J,) variance; the prior's if something else was sounded."""
+        """The (J, M) prediction and its (J,) error variance. For a new `key`, the prior's."""
         if key != self.key:
             return np.zeros(shape, complex), np.ones(shape[0])
         kept = self._ageing.correlation ** (block - self.block)
@@ -77,8 +82,9 @@ class UserTracks:
 class Beamspace:
     """Antenna coordinates in which the groups' scatter is uncorrelated.
 
-    What a surface in line of sight scatters arrives from one direction. A Householder reflection
-    makes that the first coordinate. `variances` is (1 + J, K, M), or (1 + J, K, 1) if all agree.
+    If a surface has a line of sight to the base station, its scatter arrives from one direction.
+    A Householder reflection makes that direction the first coordinate. `variances` is
+    (1 + J, K, M), or (1 + J, K, 1) if all coordinates have the same variance.
     """
 
     def __init__(self, statistics: Problem, groups: Groups, rows: Array, variances: Array) -> None:
@@ -88,23 +94,21 @@ class Beamspace:
         quality = statistics.quality
         if quality is None or antennas == 1 or not statistics.bs_ris.any():
             return
-        ways = statistics.bs_ris[groups.elements[groups.sizes.cumsum() - 1]]
-        powers = (abs(ways) ** 2).sum(axis=1)
-        normals = ways.copy()
-        normals[:, 0] += np.sqrt(powers) * np.exp(1j * np.angle(ways[:, 0]))
+        directions = statistics.bs_ris[groups.elements[groups.sizes.cumsum() - 1]]
+        powers = (abs(directions) ** 2).sum(axis=1)
+        normals = directions.copy()
+        normals[:, 0] += np.sqrt(powers) * np.exp(1j * np.angle(directions[:, 0]))
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-150
         self._normals = np.vstack([np.zeros(antennas), normals])[:, None]
-        steered = np.zeros_like(variances)
-        steered[1:] = (groups.sizes * powers)[:, None] * quality.user_error_gains[rows].T[
-            1 + groups.surfaces
-        ]
-        self.variances = (
-            (variances - steered / antennas).clip(0)[..., None].repeat(antennas, axis=2)
-        )
-        self.variances[..., 0] += steered
+        directional = np.zeros_like(variances)
+        second_hops = quality.user_error_gains[rows].T[1 + groups.surfaces]
+        directional[1:] = (groups.sizes * powers)[:, None] * second_hops
+        isotropic = (variances - directional / antennas).clip(0)
+        self.variances = isotropic[..., None].repeat(antennas, axis=2)
+        self.variances[..., 0] += directional
 
-    def turned(self, channels: Array) -> Array:
-        """(1 + J, K, M), into these coordinates or back."""
+    def transform(self, channels: Array) -> Array:
+        """Map (1 + J, K, M) `channels` into these coordinates. The map is its own inverse."""
         if self._normals is None:
             return channels
         along = (channels * self._normals.conj()).sum(axis=2, keepdims=True)

@@ -22,9 +22,10 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
 
-_REPLAN_S = 0.1
-_BLOCKS_A_DRAW = 3
-_OF_THE_SLOT = ("ready", "min_rate_bps", "max_rate_bps", "weights", "link")
+_REPLAN_S = 0.1  # how long a sounding scheme is kept, unless the users or the surfaces change
+_BLOCKS_PER_DRAW = 3  # how long one draw of surrogate channels is used
+# The fields of `Problem` that may change from slot to slot while the draw stays the same.
+_PER_SLOT_FIELDS = ("ready", "min_rate_bps", "max_rate_bps", "weights", "link")
 
 
 class TrainingParameters(Parameters):
@@ -37,7 +38,7 @@ class TrainingParameters(Parameters):
 
 
 class Trainer:
-    """Each slot is `pose`, and then `serve` if the controller's plan sends anything."""
+    """In each slot, call `surrogate_observation`, and then `serve` if the plan sends anything."""
 
     def __init__(self, tuning: TrainingParameters, context: Context, pilots: Pilots) -> None:
         assert context.scenario is not None
@@ -52,94 +53,96 @@ class Trainer:
             self._sizes = [0 if tuning.group == np.inf else max(int(tuning.group), 1)]
         self._choice = Choice(Scheme(0), 0, 0.0, np.zeros(0))
         self._chosen_s = -np.inf
-        # What each cached result was made for.
+        # The inputs for which each cached result was computed.
         self._chosen_for: Hashable = None
         self._drawn_for: Hashable = None
         self._sounded_for: Hashable = None
         self._sounded_at: Hashable = None
-        self._drawn_gains = self._heard_w = np.zeros(0)
+        self._drawn_gains = np.zeros(0)
+        self._interference_w = np.zeros(0)
+        self._surrogate_problem: Problem
 
-    def pose(self, observation: Observation, wanted: Array | None) -> Observation:
-        """The slot with made-up channels, on which surfaces gain what they would in earnest."""
+    def surrogate_observation(self, observation: Observation, wanted: Array | None) -> Observation:
+        """The slot with surrogate channels, which have the gain that is expected after training."""
         statistics = observation.problem
         users = observation.user_ids
         if not users:
             return observation
         if observation.changed:
             self._acquisition.begin(statistics, users)
-        is_new = self._is_drawn_anew(observation, wanted)
-        slot = {name: getattr(statistics, name) for name in _OF_THE_SLOT}
-        heard_w = self._heard_w
-        self._heard_w = observation.interference_w
-        changed = (
-            is_new
-            or not np.array_equal(heard_w, self._heard_w)
-            or (
-                observation.changed
-                and not all(np.array_equal(getattr(self._posed, name), slot[name]) for name in slot)
-            )
-        )
+        is_new = self._redraw_if_due(observation, wanted)
+        slot = {name: getattr(statistics, name) for name in _PER_SLOT_FIELDS}
+        changed = is_new or not np.array_equal(self._interference_w, observation.interference_w)
+        self._interference_w = observation.interference_w
+        if observation.changed and not changed:
+            last = self._surrogate_problem
+            changed = not all(np.array_equal(getattr(last, name), slot[name]) for name in slot)
         if changed:
-            self._posed: Problem = interfered(replace(self._drawn, **slot), self._heard_w)
-        return replace(observation, problem=self._posed, changed=changed)
+            self._surrogate_problem = interfered(replace(self._drawn, **slot), self._interference_w)
+        return replace(observation, problem=self._surrogate_problem, changed=changed)
 
     def is_outdated(self, now: Observation) -> bool:
         """Whether the block has ended, or a surface has switched, since the last pilots."""
         return (now.block, now.ris_state) != self._sounded_at
 
-    def _is_drawn_anew(self, observation: Observation, wanted: Array | None) -> bool:
-        """A draw serves for a few blocks, unless a direct link's mean gain has changed by 3 dB."""
+    def _redraw_if_due(self, observation: Observation, wanted: Array | None) -> bool:
+        """Draw new surrogate channels if that is due, and return whether it was.
+
+        It is due after a few blocks, or when a direct link's mean gain has changed by 3 dB.
+        """
         gains = self._acquisition.scatter[:, 0] + 1e-100
-        drawn_for = observation.block // _BLOCKS_A_DRAW, observation.user_ids, wanted is None
+        drawn_for = observation.block // _BLOCKS_PER_DRAW, observation.user_ids, wanted is None
         if drawn_for == self._drawn_for and abs(np.log2(gains / self._drawn_gains)).max() < 1:
             return False
         self._drawn_for = drawn_for
         self._drawn_gains = gains
         self._choose_scheme(observation, wanted)
-        self._drawn = self._priced(self._surrogate.draw(observation.problem, self._choice.kept))
+        drawn = self._surrogate.draw(observation.problem, self._choice.kept)
+        self._drawn = self._with_training_costs(drawn)
         return True
 
     def serve(self, task: SlotTask, plan: Decision, sound: Sounder, now: Observation) -> Decision:
         """The `plan`'s users and surfaces, with phases and beams for the real channels."""
         problem = task.problem
         on = plan.on & task.problem.ready
-        room = sound.symbols_left
+        symbols_before = sound.symbols_left
         names = tuple(now.user_ids[k] for k in task.users)
         if (sounded_for := (now.block, names, on.tobytes(), now.ris_state)) != self._sounded_for:
             self._sounded_for = sounded_for
             self._sounded_at = (now.block, now.ris_state)
             model = self._model(problem, task.users, on, now)
-            self._belief = self._acquisition.acquire(
+            self._estimate = self._acquisition.acquire(
                 task, on, now, self._choice.scheme, model, sound
             )
-        channel, error, phases = self._belief
+        channel, error, phases = self._estimate
+        pilot_symbols = symbols_before - sound.symbols_left
         is_averaged = self._timing.window > 1 and np.isinf(now.backlog_bits[0])
-        symbols = self._turn_symbols(len(now.user_ids), problem) if is_averaged else None
+        symbols = self._symbols_per_sounding(len(now.user_ids), problem) if is_averaged else None
         known = replace(
             without_surfaces(replace(problem, quality=None), plan.on, phases),
             direct=frozen(channel.conj()),
             quality=problem.quality
             and CsiQuality(np.ones((len(error), 1)), error[:, None], np.ones(0), np.ones(0)),
-            pilot_share=(room - sound.symbols_left) / (symbols or self._pilots.slot_symbols),
+            pilot_share=pilot_symbols / (symbols or self._pilots.slot_symbols),
         )
         known = interfered(known, now.interference_w[task.users])
-        ours = Decision(
+        precoded = Decision(
             on[:0], phases[:0], solve_precoder(known, on[:0], phases[:0], task.objective)
         )
         beams = np.zeros_like(plan.beamformers)
         sinr = np.zeros(len(now.user_ids))
-        beams[:, task.users] = ours.beamformers
+        beams[:, task.users] = precoded.beamformers
         if known.link.has_block_errors:
-            sinr[task.users] = expected_outcome(known, ours).sinr
+            sinr[task.users] = expected_outcome(known, precoded).sinr
         return Decision(plan.on, phases, beams, expected_sinr=sinr)
 
-    def _turn_symbols(self, users: int, problem: Problem) -> float:
-        """What one sounding serves for: a block, unless users take turns or wait for packets."""
-        stays = users <= problem.antenna_count and self._timing.deadline == np.inf
-        return self._pilots.slot_symbols * (self._pilots.block_slots if stays else 1)
+    def _symbols_per_sounding(self, users: int, problem: Problem) -> float:
+        """The symbols over which a sounding is used: a block, or one slot if the users vary."""
+        same_users = users <= problem.antenna_count and self._timing.deadline == np.inf
+        return self._pilots.slot_symbols * (self._pilots.block_slots if same_users else 1)
 
     def _model(self, problem: Problem, rows: Array, on: Array, now: Observation) -> TrainingModel:
-        symbols = self._turn_symbols(len(now.user_ids), problem)
+        symbols = self._symbols_per_sounding(len(now.user_ids), problem)
         return TrainingModel(problem, self._pilots, symbols, on, now.interference_w[rows])
 
     def _choose_scheme(self, observation: Observation, wanted: Array | None) -> None:
@@ -151,7 +154,7 @@ class Trainer:
         self._chosen_for = chosen_for
         self._chosen_s = observation.time_s
         on = wanted
-        if on is None or not on.any():  # then for those that would be tried first
+        if on is None or not on.any():  # plan for the surfaces that would be tried first
             order = ranked_surfaces(self._surrogate.draw(statistics, np.ones(len(users))))
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
         known = self._acquisition
@@ -159,19 +162,25 @@ class Trainer:
             known.scatter, known.correlations(), self._sizes, self._choice.scheme
         )
 
-    def _priced(self, drawn: Problem) -> Problem:
-        """With the airtime that the scheme takes, and the error that it leaves."""
+    def _with_training_costs(self, drawn: Problem) -> Problem:
+        """Add the scheme's pilot overhead, and its remaining estimation error, to the problem."""
         (size, times, period), repeats, error, _ = self._choice
         users = drawn.user_count
         scatter = self._acquisition.scatter
-        each = min(users, drawn.antenna_count) / self._turn_symbols(users, drawn)
+        streams = min(users, drawn.antenna_count)
+        share_per_pattern = streams / self._symbols_per_sounding(users, drawn)
         errors = np.zeros_like(scatter)
         hops = np.zeros(drawn.ris_count)
-        spread = scatter[:, 0] + scatter[:, 1:] @ drawn.elements
-        errors[:, 0] = spread * error / (spread + error + 1e-300)
+        prior_variance = scatter[:, 0] + scatter[:, 1:] @ drawn.elements
+        errors[:, 0] = prior_variance * error / (prior_variance + error + 1e-300)
+        patterns = float(repeats)
+        share_per_element = 0.0
+        if size:
+            patterns += times / period  # for the direct link
+            share_per_element = share_per_pattern * times / (size * period)
         return replace(
             drawn,
-            pilot_share=min(each * (repeats + (size > 0) * times / period), 0.9),
-            pilot_share_per_element=size and each * times / (size * period),
+            pilot_share=min(share_per_pattern * patterns, 0.9),
+            pilot_share_per_element=share_per_element,
             quality=CsiQuality(np.ones_like(errors), errors, hops + 1, hops),
         )

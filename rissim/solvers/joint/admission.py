@@ -8,20 +8,20 @@ from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
 
-# A step costs K^3, so beyond this many users (or M, if larger) the rest wait their turn.
-MOST_USERS_A_SLOT = 64
+# An iteration costs O(K^3), so at most this many users (or M, if larger) are considered in a slot.
+MOST_USERS_PER_SLOT = 64
 
 
 def spatial_load(sinr: Array) -> Array:
-    """No beams make these add up to M or more."""
+    """SINR / (1 + SINR). For any beams, the sum of this over the users is below M."""
     return sinr / (1 + sinr)
 
 
 def _admission_order(sinr: Array, strength: Array, waiting: Array) -> Array:
-    """Least required power first. That power counts half for each slot that a user has waited."""
+    """Least required power first. That power is halved for each slot that a user has waited."""
     with np.errstate(divide="ignore"):
-        burden = np.log2(sinr + 1e-12) - np.log2(strength)
-    return np.argsort(burden - waiting, kind="stable")
+        log_power = np.log2(sinr + 1e-12) - np.log2(strength)
+    return np.argsort(log_power - waiting, kind="stable")
 
 
 def shortlist(problem: Problem, waiting: Array) -> Array:
@@ -34,37 +34,37 @@ def shortlist(problem: Problem, waiting: Array) -> Array:
     reflected = abs(problem.ris_user[users]) @ np.linalg.norm(problem.bs_ris, axis=1)
     strength = (abs(problem.direct[users]) ** 2).sum(axis=1) + reflected**2 / antennas
     sinr = problem.link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)[users]
-    # Whoever could not be served alone, even with every path in phase, goes last.
+    # Users who could not be served even alone, with every path in phase, go last.
     best_gain = (np.linalg.norm(problem.direct[users], axis=1) + reflected) ** 2
-    hopeless = sinr * problem.noise_w > best_gain * problem.max_power_w
-    order = _admission_order(sinr, np.where(hopeless, 0.0, strength), waiting[users])
+    unreachable = sinr * problem.noise_w > best_gain * problem.max_power_w
+    order = _admission_order(sinr, np.where(unreachable, 0.0, strength), waiting[users])
     fitting = np.searchsorted(np.cumsum(spatial_load(sinr[order])), antennas)
-    count = min(max(fitting + 2, 2 * antennas), max(MOST_USERS_A_SLOT, antennas))
+    count = min(max(fitting + 2, 2 * antennas), max(MOST_USERS_PER_SLOT, antennas))
     return np.sort(users[order[:count]])
 
 
 def _lower_to_floors(slot: Slot, point: Candidate, price: float) -> None:
-    """Cut everyone to its minimum rate: with K > M, that is what makes room for one more."""
+    """Lower all users to their minimum rates. With K > M, that makes room for one more user."""
     demands = slot.demands.copy()
     demands["ceiling"] = demands["floor"]
     optimise_powers_at(slot._replace(demands=demands), point, price, 1e-3)
 
 
 def fewest_unmet(slot: Slot) -> int:
-    """How many demands must be given up, whatever the surfaces do."""
+    """A lower bound on the number of minimum rates that cannot be met, with any surfaces."""
     sinr = slot.floor_sinr(slot.airtime)
     reflected = np.hypot(*slot.ris_user) @ np.sqrt((slot.bs_ris**2).sum(axis=(0, 1)))
     best_gain = (np.linalg.norm(slot.direct, axis=1) + reflected) ** 2
-    hopeful = sinr[sinr <= best_gain * slot.max_power_w]
-    return len(sinr) - int(
-        np.searchsorted(spatial_load(np.sort(hopeful)).cumsum(), slot.direct.shape[1])
-    )
+    reachable = sinr[sinr <= best_gain * slot.max_power_w]
+    antennas = slot.direct.shape[1]
+    fitting = np.searchsorted(spatial_load(np.sort(reachable)).cumsum(), antennas)
+    return len(sinr) - int(fitting)
 
 
 def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate]:
     """Greedy admission: add users one by one, while all admitted minimum rates can be met.
 
-    In the slot returned the other floors are zero: those users get what rate is efficient to give.
+    In the returned slot, the other users' floors are zero, so they get only what is efficient.
     """
     wanted = slot.demands["floor"]
     sinr = slot.floor_sinr(overheads(slot, point.on)[0])
@@ -75,7 +75,8 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
     antennas = point.channel.shape[1]
     price = optimise_powers(granted, point, 1e-3)
 
-    def holding(users: Array) -> Candidate | None:
+    def try_admitting(users: Array) -> Candidate | None:
+        """Admit `users` too, if all floors can then be met; otherwise return None."""
         floors[users] = wanted[users]
         if spatial_load(sinr[floors > 0]).sum() < antennas:
             trial = clone(point)
@@ -88,14 +89,14 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
         floors[users] = 0
         return None
 
-    # Where only the antennas are short, one try settles most of the queue.
+    # If only the number of antennas limits admission, one trial admits most of the users.
     fitting = np.searchsorted(spatial_load(sinr[order]).cumsum(), antennas)
-    if 1 < fitting < len(order) and (together := holding(order[:fitting])):
+    if 1 < fitting < len(order) and (together := try_admitting(order[:fitting])):
         point = together
         order = order[fitting:]
     for user in order:
         if point.users["sinr"][user] >= sinr[user]:
             floors[user] = wanted[user]
         else:
-            point = holding(np.array([user])) or point
+            point = try_admitting(np.array([user])) or point
     return granted, point

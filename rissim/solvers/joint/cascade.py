@@ -16,7 +16,9 @@ def add_reflected(
     bs_ris: Array, ris_user: Array, reflection: Array, start: int, stop: int, out: Array, row: Array
 ) -> None:
     """out[k, m] += sum_q ris_user[k, q] reflection[q] bs_ris[q, m]. `row` is (2, Q) scratch."""
-    first, last = np.uint64(start), np.uint64(stop)  # unsigned: no negative-index test in loops
+    # Unsigned indices spare the loops a test for negative ones.
+    first = np.uint64(start)
+    last = np.uint64(stop)
     users, antennas = out.shape
     for k in range(users):
         for q in range(first, last):
@@ -60,7 +62,7 @@ def reflection_gradient(
         for m in range(0, antennas, 2):
             n = min(m + 1, antennas - 1)
             a = slope[k, m]
-            b = slope[k, n] * (n - m)
+            b = slope[k, n] * (n - m)  # 0 if an odd last antenna has no partner
             for q in range(first, last):
                 m_re = bs_ris[0, m, q]
                 m_im = bs_ris[1, m, q]
@@ -76,22 +78,23 @@ def reflection_gradient(
 
 
 @inner_kernel
-def align(pull: Array, start: int, stop: int, reflection: Array) -> None:
-    """Turn each element to the phase that is best to first order."""
+def align(gradient: Array, start: int, stop: int, reflection: Array) -> None:
+    """Set each element to the phase that is best to first order, for this `gradient`."""
     for q in range(np.uint64(start), np.uint64(stop)):
-        size = math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
+        size = math.sqrt(gradient[0, q] ** 2 + gradient[1, q] ** 2)
         usable = size > 1e-140
-        reflection[0, q] = pull[0, q] / size if usable else reflection[0, q]
-        reflection[1, q] = -pull[1, q] / size if usable else reflection[1, q]
+        reflection[0, q] = gradient[0, q] / size if usable else reflection[0, q]
+        reflection[1, q] = -gradient[1, q] / size if usable else reflection[1, q]
 
 
 @inner_kernel
 def rotate(reflection: Array, direction: Array, length: float, out: Array) -> None:
-    """Turn by about length * direction radians. The Cayley transform needs no sine or cosine."""
+    """Rotate by about length * direction radians. The Cayley transform needs no sine or cosine."""
     for q in range(len(direction)):
         half = 0.5 * length * direction[q]
         scale = 1 / (1 + half * half)
-        cos, sin = (1 - half * half) * scale, 2 * half * scale
+        cos = (1 - half * half) * scale
+        sin = 2 * half * scale
         re = reflection[0, q]
         im = reflection[1, q]
         out[0, q] = re * cos - im * sin

@@ -15,9 +15,10 @@ from rissim.solvers.joint.cascade import add_reflected, reflection_gradient
 from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
 from rissim.solvers.joint.state import Candidate, Slot, overheads
 
-_FEW = 64  # with up to this many elements, each step is too large to be judged to first order
-# An element, its best other state and that state's gain to first order, and the loss to accept.
-Visit = np.dtype([("element", int), ("likeliest", int), ("promise", float), ("slack", float)])
+_FEW_ELEMENTS = 64  # with up to this many elements, a first-order estimate of a change is too rough
+# One step of a sweep: the element, its best other state, that state's gain to first order, and
+# the largest loss that annealing accepts.
+Visit = np.dtype([("element", int), ("candidate", int), ("linear_gain", float), ("slack", float)])
 
 
 class States(NamedTuple):
@@ -58,7 +59,7 @@ def _measure(
 
 
 @inner_kernel
-def _power(z: complex) -> float:
+def _abs_squared(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
@@ -72,16 +73,16 @@ def _sweep(
     work: Scratch,
     visits: Array,
 ) -> None:
-    """Each element that is visited changes if that loses less than its slack.
+    """Move each visited element to its best other state, if that loses less than its slack.
 
     A step d in its coefficient adds d a g^T to F. With b = F conj(g), x = E a and y = E b, E loses
     [x y] S^-1 [x y]^H, where S = [[a^H x, a^H y + 1 / conj(d)], [conjugate, b^H y - |g|^2]].
-    This is one function as calls that pass arrays would double its time.
+    It is not split into functions, because calls that pass arrays would double its run time.
     """
     inverse = work.inverse
     channel = point.channel
     coefficients = states.coefficients
-    (users, antennas) = channel.shape
+    users, antennas = channel.shape
     count = len(coefficients)
     a, b, x, y = np.empty((4, users), np.complex128)
     g = np.empty(antennas, np.complex128)
@@ -92,7 +93,7 @@ def _sweep(
         bb = 0.0
         for m in range(antennas):
             g[m] = complex(slot.bs_ris[0, m, q], slot.bs_ris[1, m, q])
-            bb -= _power(g[m])
+            bb -= _abs_squared(g[m])
         for k in range(users):
             total = 0j
             root = work.terms[k].root
@@ -114,29 +115,29 @@ def _sweep(
 
         now = choice[q]
         best = now
-        most = -np.inf
+        best_gain = -np.inf
         best_cross = 0j
-        for nth in range(min(count - 1, 3)):  # its two neighbours, and the likeliest
-            state = (now + 1 - 2 * nth) % count if nth < 2 else visit.likeliest
+        for nth in range(min(count - 1, 3)):  # the two neighbouring states, and the candidate
+            state = (now + 1 - 2 * nth) % count if nth < 2 else visit.candidate
             step = coefficients[state] - coefficients[now]
-            cross = ab + step * (1 / _power(step))
+            cross = ab + step * (1 / _abs_squared(step))
             gain = -price * (states.power_w[state] - states.power_w[now])
-            determinant = aa * bb - _power(cross)
+            determinant = aa * bb - _abs_squared(cross)
             for k in range(users):
-                fall = bb * _power(x[k]) + aa * _power(y[k])
+                fall = bb * _abs_squared(x[k]) + aa * _abs_squared(y[k])
                 fall -= 2 * (cross * x[k] * y[k].conjugate()).real
                 kept = 1 - fall / (determinant * inverse[k, k].real)
                 gain -= point.users[k].marginal * math.log(max(kept, 1e-12))
-            if gain > most:
+            if gain > best_gain:
                 best = state
-                most = gain
+                best_gain = gain
                 best_cross = cross
-        if not most > -visit.slack:
+        if not best_gain > -visit.slack:
             continue
 
         step = coefficients[best] - coefficients[now]
         choice[q] = best
-        scale = 1 / (aa * bb - _power(best_cross))
+        scale = 1 / (aa * bb - _abs_squared(best_cross))
         for k in range(users):
             along_x = scale * (bb * x[k] - best_cross.conjugate() * y[k])
             along_y = scale * (aa * y[k] - best_cross * x[k])
@@ -148,32 +149,32 @@ def _sweep(
 
 
 @inlined_kernel
-def _survey(
+def _plan_visits(
     slot: Slot, states: States, point: Candidate, choice: Array, price: float, visits: Array
 ) -> int:
-    """Fill in a visit for each element that is on, less its slack. Returns their number."""
-    pull, row = np.empty((2, 2, len(choice)))
+    """Fill in a visit, except its slack, for each element that is on. Returns their number."""
+    gradient, row = np.empty((2, 2, len(choice)))
     coefficients = states.coefficients
     power_w = states.power_w
     count = 0
     for ris in range(len(point.on)):
         if point.on[ris]:
             start, stop = slot.edges[ris], slot.edges[ris + 1]
-            reflection_gradient(slot.bs_ris, slot.ris_user, point.slope, start, stop, pull, row)
+            reflection_gradient(slot.bs_ris, slot.ris_user, point.slope, start, stop, gradient, row)
             for q in range(start, stop):
                 visit = visits[count]
                 now = choice[q]
-                count = count + 1
+                count += 1
                 visit.element = q
-                visit.likeliest = now
-                visit.promise = -np.inf
+                visit.candidate = now
+                visit.linear_gain = -np.inf
                 for state in range(len(power_w)):
                     step = coefficients[state] - coefficients[now]
-                    promise = 2 * (pull[0, q] * step.real - pull[1, q] * step.imag)
-                    promise -= price * (power_w[state] - power_w[now])
-                    if state != now and promise > visit.promise:
-                        visit.likeliest = state
-                        visit.promise = promise
+                    linear_gain = 2 * (gradient[0, q] * step.real - gradient[1, q] * step.imag)
+                    linear_gain -= price * (power_w[state] - power_w[now])
+                    if state != now and linear_gain > visit.linear_gain:
+                        visit.candidate = state
+                        visit.linear_gain = linear_gain
     return count
 
 
@@ -189,30 +190,30 @@ def anneal(
     trial = choice.copy()
     visits = np.empty(len(choice), Visit)
     best = _measure(slot, states, point, trial, price, 3e-3, work)
-    stake = 0.0
+    mean_change = 0.0
     word = np.uint64(1)
     for temperature in temperatures:
         channel_gradient(point, work)
-        count = _survey(slot, states, point, trial, price, visits)
+        count = _plan_visits(slot, states, point, trial, price, visits)
         kept = 0
         if not temperature:
-            stake = 0.0
+            mean_change = 0.0
             for at in range(count):
-                stake += abs(visits[at].promise) / count
+                mean_change += abs(visits[at].linear_gain) / count
         for at in range(count):
+            # Knuth's linear congruential generator, and then the Metropolis rule.
             word = word * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             uniform = (float(word >> np.uint64(40)) + 0.5) / 2.0**24
-            visits[at].slack = -temperature * stake * math.log(uniform)
+            visits[at].slack = -temperature * mean_change * math.log(uniform)
             # Most changes lose even to first order, and need no closer look.
-            if count <= _FEW or visits[at].promise > -visits[at].slack:
+            if count <= _FEW_ELEMENTS or visits[at].linear_gain > -visits[at].slack:
                 visits[kept] = visits[at]
-                kept = kept + 1
+                kept += 1
         _sweep(slot, states, point, trial, price, work, visits[:kept])
-        is_passing = (
-            temperature > 0 and count > _FEW
-        )  # on its way to a better state: a rough value will do
-        value = _measure(slot, states, point, trial, price, 0.1 if is_passing else 3e-3, work)
-        if value > best and not is_passing:
+        # While the temperature is above 0 the state is only intermediate, so a rough value will do.
+        is_intermediate = temperature > 0 and count > _FEW_ELEMENTS
+        value = _measure(slot, states, point, trial, price, 0.1 if is_intermediate else 3e-3, work)
+        if value > best and not is_intermediate:
             best = value
             for q in range(len(choice)):
                 choice[q] = trial[q]

@@ -14,11 +14,14 @@ from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powe
 from rissim.solvers.joint.state import Candidate, Slot, clone
 
 _MOST_BITS = 5  # beyond this, rounding loses under 0.004 dB
-_QUENCH = np.zeros(3)
-_CYCLE = np.r_[0.0, np.geomspace(2.0, 0.1, 28), 0.0, 0.0]  # from molten to frozen
-_VISITS, _MOST_CYCLES = 36_000, 6  # a thorough search's budget
-_MOVES_TRIED = 4
-_CLOSE = 1.0  # over the number of elements: the share by which real states may overturn a choice
+_GREEDY = np.zeros(3)  # temperatures for three greedy sweeps
+_CYCLE = np.r_[0.0, np.geomspace(2.0, 0.1, 28), 0.0, 0.0]  # one annealing cycle, from hot to cold
+# The budget of a thorough search: visits to elements, and annealing cycles.
+_VISITS = 36_000
+_MOST_CYCLES = 6
+_MOVES_TRIED = 4  # on-off moves in each round
+# A move is tried with discrete states if its relative loss is below this / the number of elements.
+_CLOSE_LOSS = 1.0
 
 
 class Setting(NamedTuple):
@@ -35,16 +38,16 @@ def states_of(problem: Problem) -> ElementStates | None:
 
 @lru_cache(maxsize=8)
 def typical(states: ElementStates) -> tuple[float, float]:
-    """The amplitude that an element adds in a wanted direction, and its watts, on average."""
+    """An element's mean amplitude along a uniformly random target phase, and its mean power."""
     wanted = np.exp(-2j * np.pi * (np.arange(360) + 0.5) / 360)
-    reach = (wanted[:, None] * states.coefficients).real
-    return max(float(reach.max(axis=1).mean()), 0.3 * states.amplitudes.max()), float(
-        states.power_w[reach.argmax(axis=1)].mean()
-    )
+    projections = (wanted[:, None] * states.coefficients).real
+    amplitude = max(float(projections.max(axis=1).mean()), 0.3 * states.amplitudes.max())
+    power_w = float(states.power_w[projections.argmax(axis=1)].mean())
+    return amplitude, power_w
 
 
 class StateSearch:
-    """`slot` is posed for typical elements, and this undoes that to judge real ones."""
+    """Finds the elements' states. It removes the `typical` amplitude and power from `slot`."""
 
     def __init__(self, slot: Slot, states: ElementStates) -> None:
         amplitude, power_w = typical(states)
@@ -58,16 +61,18 @@ class StateSearch:
     def run(self, point: Candidate, thorough: bool, may_switch: bool) -> tuple[Array, Array]:
         """(L,) on and (Q,) phases, starting from a `point` with continuous phases."""
         price = optimise_powers(self._relaxed, clone(point), 1e-3)
-        best = self._improved(self._rounded(point), price, _QUENCH)
+        best = self._improved(self._rounded(point), price, _GREEDY)
         size = max(int(np.diff(self._slot.edges) @ point.on), 1)
         cycles = min(_VISITS // (size * len(_CYCLE)), _MOST_CYCLES) if thorough else 0
-        temperatures = _CYCLE if cycles else _QUENCH
+        temperatures = _CYCLE if cycles else _GREEDY
         best = self._improved(
             best, self._price(best), temperatures if thorough else temperatures[:0]
         )
         if may_switch:
             smallest = int(np.diff(self._slot.edges).min())
-            best, tries = self._switched(point, best, temperatures, _CLOSE / max(size, smallest))
+            best, tries = self._switched(
+                point, best, temperatures, _CLOSE_LOSS / max(size, smallest)
+            )
             cycles -= tries // 2
         if cycles > 1 and best.point.on.any():
             best = self._improved(best, self._price(best), np.tile(_CYCLE, cycles - 1))
@@ -76,10 +81,14 @@ class StateSearch:
     def _switched(
         self, point: Candidate, best: Setting, temperatures: Array, margin: float
     ) -> tuple[Setting, int]:
-        """Real elements may favour other surfaces than typical ones did, so try the close calls:
-        those that lose less than the share `margin`. Also says how many there were.
+        """Try other on-off vectors, as discrete states may favour other surfaces.
+
+        Only moves that lose less than the share `margin` with continuous phases are tried. Returns
+        the best setting, and the number of moves tried.
         """
-        point, tried, tries = clone(point), {point.on.tobytes()}, 0
+        point = clone(point)
+        tried = {point.on.tobytes()}
+        tries = 0
         for _ in range(len(point.on)):
             price = self._price(best)
             base = point
@@ -87,15 +96,14 @@ class StateSearch:
             optimise_powers_at(self._relaxed, base, price, 1e-2)
             gains = estimate_moves(self._relaxed, base, price, True)
             goal = base.value - margin * base.rate
-            for index in np.argsort(-gains, axis=None)[
-                : min(_MOVES_TRIED, np.isfinite(gains).sum())
-            ]:
+            move_count = min(_MOVES_TRIED, np.isfinite(gains).sum())
+            for index in np.argsort(-gains, axis=None)[:move_count]:
                 off, on = divmod(int(index), len(gains))
                 moved = try_move(self._relaxed, base, price, off, on, 10, goal)
                 if moved.value > goal and moved.on.tobytes() not in tried:
                     tried.add(moved.on.tobytes())
                     rival = self._improved(self._rounded(moved), price, temperatures)
-                    tries = tries + 1
+                    tries += 1
                     if rival.point.value > best.point.value:
                         best = rival
                         point = moved

@@ -6,7 +6,7 @@ from rissim.model.arrays import Array
 
 @inner_kernel
 def invert(matrix: Array) -> None:
-    """Gauss-Jordan in place. I + F F^H has pivots of at least 1, so none need choosing."""
+    """Gauss-Jordan in place. The pivots of I + F F^H are at least 1, so it needs no pivoting."""
     size = len(matrix)
     for pivot in range(size):
         scale = 1 / max(matrix[pivot, pivot].real, 1.0)

@@ -1,4 +1,4 @@
-"""The best phases for one on-off vector: L-BFGS, with the powers optimised out at each step."""
+"""The best phases for one on-off vector, by L-BFGS. The powers are re-optimised at each step."""
 
 import math
 
@@ -10,8 +10,8 @@ from rissim.solvers.joint.cascade import add_reflected, align, reflection_gradie
 from rissim.solvers.joint.power_allocation import Scratch, allocate, channel_gradient, scratch
 from rissim.solvers.joint.state import Candidate, Slot, overheads
 
-_MEMORY = 6
-_POWER_TOLERANCE = 1e-2
+_MEMORY = 6  # the pairs of step and gradient change that L-BFGS keeps
+_POWER_TOLERANCE = 1e-2  # may be loose, as the error of the value is of the order of its square
 
 
 @inner_kernel
@@ -50,23 +50,27 @@ def _value(
 
 
 @inner_kernel
-def _tie(pull: Array, size: int) -> None:
-    """Project a gradient on the directions in which `size` elements in a row move as one."""
-    for first in range(0, pull.shape[1] if size > 1 else 0, size):
+def _tie(complex_gradient: Array, size: int) -> None:
+    """Average the gradient over each `size` consecutive elements, so that they share a phase."""
+    for first in range(0, complex_gradient.shape[1] if size > 1 else 0, size):
         for part in range(2):
             mean = 0.0
             for q in range(first, first + size):
-                mean += pull[part, q] / size
+                mean += complex_gradient[part, q] / size
             for q in range(first, first + size):
-                pull[part, q] = mean
+                complex_gradient[part, q] = mean
 
 
 @inner_kernel
-def phase_gradient(pull: Array, reflection: Array, gradient: Array, preconditioner: Array) -> None:
+def phase_gradient(
+    complex_gradient: Array, reflection: Array, gradient: Array, preconditioner: Array
+) -> None:
     """The value's derivative in each phase, and the inverse of its curvature at alignment."""
     for q in range(len(gradient)):
-        gradient[q] = -2 * (reflection[0, q] * pull[1, q] + reflection[1, q] * pull[0, q])
-        preconditioner[q] = 2 * math.sqrt(pull[0, q] ** 2 + pull[1, q] ** 2)
+        gradient[q] = -2 * (
+            reflection[0, q] * complex_gradient[1, q] + reflection[1, q] * complex_gradient[0, q]
+        )
+        preconditioner[q] = 2 * math.sqrt(complex_gradient[0, q] ** 2 + complex_gradient[1, q] ** 2)
     mean = 1e-140 + preconditioner.sum() / len(gradient)
     for q in range(len(gradient)):
         preconditioner[q] = 1 / (preconditioner[q] + 0.2 * mean)
@@ -88,28 +92,32 @@ def _add(target: Array, factor: float, vector: Array) -> None:
 
 @inlined_kernel
 def _find_direction(
-    gradient: Array, preconditioner: Array, history: Array, notes: Array, pairs: int, out: Array
+    gradient: Array, preconditioner: Array, history: Array, scalars: Array, pairs: int, out: Array
 ) -> None:
-    """The L-BFGS two-loop recursion over the last pairs of (step, fall in gradient)."""
+    """The L-BFGS two-loop recursion (Nocedal and Wright's notation).
+
+    `history` holds the steps s and the decreases in gradient y. `scalars` holds s . y, and the
+    recursion's alpha. Both are ring buffers, to which `pairs` entries have been written.
+    """
     for q in range(len(out)):
         out[q] = gradient[q]
     oldest = max(pairs - _MEMORY, 0)
     for age in range(pairs - 1, oldest - 1, -1):
         i = age % _MEMORY
-        notes[1, i] = _dot(history[0, i], out) / notes[0, i]
-        _add(out, -notes[1, i], history[1, i])
+        scalars[1, i] = _dot(history[0, i], out) / scalars[0, i]
+        _add(out, -scalars[1, i], history[1, i])
     scale = 1.0
     if pairs:
         i = (pairs - 1) % _MEMORY
         curvature = 1e-300
         for q in range(len(out)):
             curvature += history[1, i, q] ** 2 * preconditioner[q]
-        scale = notes[0, i] / curvature
+        scale = scalars[0, i] / curvature
     for q in range(len(out)):
         out[q] *= scale * preconditioner[q]
     for age in range(oldest, pairs):
         i = age % _MEMORY
-        _add(out, notes[1, i] - _dot(history[1, i], out) / notes[0, i], history[0, i])
+        _add(out, scalars[1, i] - _dot(history[1, i], out) / scalars[0, i], history[0, i])
 
 
 @long_kernel
@@ -124,8 +132,8 @@ def optimise_phases(
 ) -> None:
     """Improve `point` in place, for at most `steps` steps.
 
-    Stops when a step gains less than `tolerance` times the rate, or when at its present pace it
-    would not reach the value `goal`. A `cold` start first aligns every element.
+    Stops when a step gains less than `tolerance` times the rate, or when the recent gain per step
+    is too small to reach the value `goal`. A `cold` start first aligns every element.
     """
     active = np.empty(slot.edges[-1], np.int64)
     count = 0
@@ -138,39 +146,39 @@ def optimise_phases(
     ris_user = _gather(slot, point.on, slot.ris_user, count)
     planes = np.empty((4, 2, count))
     vectors = np.empty((4, count))
-    here = planes[0]
-    there = planes[1]
-    pull = planes[2]
+    current = planes[0]
+    trial = planes[1]
+    complex_gradient = planes[2]
     row = planes[3]
     gradient = vectors[0]
     previous = vectors[1]
     preconditioner = vectors[2]
     direction = vectors[3]
     history = np.empty((2, _MEMORY, count))
-    notes = np.empty((2, _MEMORY))
+    scalars = np.empty((2, _MEMORY))
     packed = (bs_ris, ris_user, row)
     work = scratch(slot)
     for q in range(count):
-        here[0, q] = point.reflection[0, active[q]]
-        here[1, q] = point.reflection[1, active[q]]
+        current[0, q] = point.reflection[0, active[q]]
+        current[1, q] = point.reflection[1, active[q]]
 
-    value = _value(slot, point, price, packed, here, work)
+    value = _value(slot, point, price, packed, current, work)
     for _ in range(2 if cold and count else 0):
         channel_gradient(point, work)
-        reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
-        _tie(pull, slot.tied)
-        align(pull, 0, count, here)
-        value = _value(slot, point, price, packed, here, work)
+        reflection_gradient(bs_ris, ris_user, point.slope, 0, count, complex_gradient, row)
+        _tie(complex_gradient, slot.tied)
+        align(complex_gradient, 0, count, current)
+        value = _value(slot, point, price, packed, current, work)
 
     pairs = 0
     length = 0.0
-    pace = 0.0
+    recent_gain = 0.0
     for step in range(steps if count else 0):
         channel_gradient(point, work)
-        reflection_gradient(bs_ris, ris_user, point.slope, 0, count, pull, row)
-        _tie(pull, slot.tied)
+        reflection_gradient(bs_ris, ris_user, point.slope, 0, count, complex_gradient, row)
+        _tie(complex_gradient, slot.tied)
         gradient, previous = previous, gradient
-        phase_gradient(pull, here, gradient, preconditioner)
+        phase_gradient(complex_gradient, current, gradient, preconditioner)
         if step:
             curvature = length * (_dot(direction, previous) - _dot(direction, gradient))
             if curvature > 0:
@@ -178,31 +186,32 @@ def optimise_phases(
                 for q in range(count):
                     history[0, i, q] = length * direction[q]
                     history[1, i, q] = previous[q] - gradient[q]
-                notes[0, i] = curvature
+                scalars[0, i] = curvature
                 pairs += 1
-        _find_direction(gradient, preconditioner, history, notes, pairs, direction)
+        _find_direction(gradient, preconditioner, history, scalars, pairs, direction)
 
-        promise = _dot(gradient, direction)
+        derivative = _dot(gradient, direction)
         gain = -1.0
         length = min(1.0, math.sqrt(count / (_dot(direction, direction) + 1e-300)))
         for _ in range(6):
-            rotate(here, direction, length, there)
-            gain = _value(slot, point, price, packed, there, work) - value
-            if gain >= 1e-4 * length * promise:
+            rotate(current, direction, length, trial)
+            gain = _value(slot, point, price, packed, trial, work) - value
+            if gain >= 1e-4 * length * derivative:  # Armijo's condition
                 break
-            # The peak of the parabola through what is known, kept from the extremes.
-            length *= max(0.1, 0.5 * length * promise / (length * promise - gain))
+            # Backtrack to the peak of the interpolating parabola, but by a factor of 10 at most.
+            length *= max(0.1, 0.5 * length * derivative / (length * derivative - gain))
         if not gain > 0:
-            _value(slot, point, price, packed, here, work)
+            _value(slot, point, price, packed, current, work)
             break
-        here, there, value = there, here, point.totals[0].value
-        pace = 0.5 * (pace + gain) if step else gain
-        if pace < tolerance * point.totals[0].rate:
+        current, trial = trial, current
+        value = point.totals[0].value
+        recent_gain = 0.5 * (recent_gain + gain) if step else gain
+        if recent_gain < tolerance * point.totals[0].rate:
             break
-        if step and value + pace * min(steps - step, 8) < goal:
+        if step and value + recent_gain * min(steps - step, 8) < goal:
             break
 
     channel_gradient(point, work)
     for q in range(count):
-        point.reflection[0, active[q]] = here[0, q]
-        point.reflection[1, active[q]] = here[1, q]
+        point.reflection[0, active[q]] = current[0, q]
+        point.reflection[1, active[q]] = current[1, q]

@@ -1,4 +1,4 @@
-"""From SINRs on a link's smooth envelope to its steps, between which more SINR buys nothing."""
+"""Rounds SINRs to a link's MCS steps, because SINR between two steps adds no rate."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from rissim.solvers.joint.state import Candidate, Slot, overheads
 def round_to_steps(
     slot: Slot, point: Candidate, link: Stepped, floors: Array, beams: Array
 ) -> Array:
-    """The better of rounding all SINRs down, and each to the nearest step. `floors` round up."""
+    """(M, K) beams for the better of two roundings: all SINRs down, or each to the nearest step.
+
+    An SINR is rounded up if rounding down would take it below `floors`, (K,), and power allows.
+    """
     sinr = point.users["sinr"]
     totals = point.totals[0]
     below, above = link.neighbours(sinr)

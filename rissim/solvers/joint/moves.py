@@ -9,7 +9,7 @@ from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.power_allocation import allocate, scratch
 from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
 
-_SWAP_SHORTLIST = 4
+_SWAP_SHORTLIST = 4  # only this many of the best surfaces to add are considered for swaps
 
 
 @inner_kernel
@@ -31,7 +31,8 @@ def _shortlisted(gains: Array, index: int) -> bool:
 def estimate_moves(slot: Slot, point: Candidate, price: float, swaps: bool) -> Array:
     """(L + 1, L + 1): each move's gain in value with the other surfaces' phases held.
 
-    Moves that do not apply get minus infinity. Surfaces that are off are aligned in passing.
+    Moves that do not apply get minus infinity. As a side effect, the phases of the surfaces that
+    are off are aligned in `point`.
     """
     return _estimate_moves(slot, point, clone(point), price, swaps)
 

@@ -24,9 +24,9 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
         problem = problem.only_users(users)
     scale = problem.noise_w**-0.5
     nats = nats_per_bps(problem)
-    # Few states shrink the coherent sum, and may draw power; on-off choices should expect both.
+    # Discrete states reduce the coherent sum and may draw power. On-off choices allow for both.
     rounding, state_w = typical(states) if (states := states_of(problem)) else (1.0, 0.0)
-    # Numba compiles once for each kind of array, so always hand it the same kind.
+    # Numba compiles once for each array type, so always pass a read-only, contiguous array.
     hops = [frozen(np.ascontiguousarray(hop)[:]) for hop in (problem.bs_ris, problem.ris_user)]
     bs_ris, ris_user = split_channels(hops[0], hops[1], scale * rounding)
     edges = np.zeros(problem.ris_count + 1, np.int64)
@@ -56,24 +56,25 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
 
 def _demands(problem: Problem, objective: Objective, nats: float) -> Array:
     link = problem.link
-    smooth = problem.link.envelope()
+    smooth = link.envelope()
     floors_bps = problem.min_rate_bps
     data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
     if math.isinf(objective.miss_penalty) and smooth.max_bits_per_symbol < math.inf:
-        # No power helps a user past the link's top rate.
+        # A minimum above the link's top rate cannot be met with any power, so drop it.
         floors_bps = floors_bps * (floors_bps <= smooth.max_bits_per_symbol * data_hz * (1 + 1e-6))
-    demands, generous = np.empty(problem.user_count, Demand), nats * (1 + 1e-6)  # so queues empty
+    demands = np.empty(problem.user_count, Demand)
     demands["weight"] = problem.weights
     demands["gap"] = smooth.gap
     rates_bps = link.envelope_bps(np.array([floors_bps, problem.max_rate_bps]), data_hz)
-    demands["floor"], demands["ceiling"] = rates_bps * generous
+    # Slightly more than is needed, so that rounding errors leave no bits in a queue.
+    demands["floor"], demands["ceiling"] = rates_bps * (nats * (1 + 1e-6))
     return demands
 
 
 def with_margins(slot: Slot, problem: Problem, users: Array) -> Slot:
-    """The slot with floors high enough that the error of an estimate seldom breaks them.
+    """The slot with fade margins on its floors, so that CSI errors seldom cause outage.
 
-    A link with block errors needs none: its outer loop's back-off is that margin.
+    A link with block errors needs none, as its outer loop's back-off is that margin.
     """
     if problem.quality is None or problem.link.has_block_errors:
         return slot
@@ -81,8 +82,8 @@ def with_margins(slot: Slot, problem: Problem, users: Array) -> Slot:
         problem = problem.only_users(users)
     demands = slot.demands.copy()
     airtime = max(slot.airtime, 1e-9)
-    usual_w = min(0.2 * slot.fixed_w / slot.amplifier, slot.max_power_w)
-    margins = fade_margins(problem, error_gains(problem).sum(axis=1), usual_w)
+    typical_w = min(0.2 * slot.fixed_w / slot.amplifier, slot.max_power_w)
+    margins = fade_margins(problem, error_gains(problem).sum(axis=1), typical_w)
     demands["floor"] = airtime * shannon_nats(margins * shannon_sinr(demands["floor"] / airtime))
     demands["ceiling"] = np.maximum(demands["ceiling"], demands["floor"])
     return slot._replace(demands=demands)

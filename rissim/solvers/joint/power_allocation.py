@@ -9,8 +9,8 @@ Its stationary points are fixed points of a water-filling in which each user pay
 interference it causes. Floors, ceilings and the power cap are met exactly by clamping, and the
 clamps give the Lagrange multipliers.
 
-Where user k's noise grows by leak_k for each of the P watts radiated, the same holds with
-P = sum_k q_k (1 + P leak_k): only what a watt of q_k costs changes.
+With imperfect CSI, user k's noise grows by leak_k for each of the P watts radiated. The same then
+holds with P = sum_k q_k (1 + P leak_k), so only the cost of a watt of q_k changes.
 """
 
 import math
@@ -25,33 +25,35 @@ from rissim.solvers.joint.state import Candidate, Slot, leak, overheads, record
 
 # An exact penalty: far above any multiplier, yet finite, so overload still has a gradient.
 PENALTY = 1e4
-# Most slots converge within the plain rounds. Where interference dominates, as with K > M, clamped
-# powers and their multipliers would oscillate, so inner sweeps bring them to a fixed point.
+# Most slots converge within this many plain rounds. Where interference dominates, as with K > M,
+# clamped powers and their multipliers would oscillate, so later rounds add inner sweeps.
 _PLAIN_ROUNDS = 3
 _SWEEPS = 30
-_WORK, _LEAST_ROUNDS = 300_000, 30  # a round costs K^3, so a crowd gets fewer
+# A round costs O(K^3), so the limit on rounds is max(_WORK_BUDGET / K^3, _LEAST_ROUNDS).
+_WORK_BUDGET = 300_000
+_LEAST_ROUNDS = 30
 
 # What is known of one user during the water-filling.
 Terms = record(
-    "root",  # of its power
-    "gain",  # its SINR for each watt
-    "interference_price",  # what the others lose for each of its watts
-    "leak",
-    "power_factor",  # downlink watts for each of its uplink watts
-    "gap",
-    "least_sinr",
-    "most_sinr",
+    "root",  # the square root of its uplink power
+    "gain",  # its SINR per watt
+    "interference_price",  # the value that other users lose per watt of its power
+    "leak",  # the growth of its noise per watt radiated
+    "power_factor",  # downlink watts per uplink watt
+    "gap",  # the SINR gap of its link
+    "least_sinr",  # at its floor
+    "most_sinr",  # at its ceiling
     "weight",  # of a nat above its floor
-    "floor_weight",  # of a nat below it
-    "next_w",
+    "floor_weight",  # of a nat below its floor
+    "next_w",  # its power from the latest water-filling
     "step_w",  # its last change of power
-    "pace",  # the share of a step that it takes
-    "leverage",  # what the value loses as its mean squared error grows
+    "damping",  # the share of a step that it takes
+    "mse_weight",  # the value lost per unit of its mean squared error
 )
 
 
 class Scratch(NamedTuple):
-    """Room to work in, made once for many calls."""
+    """Work arrays, allocated once for many calls."""
 
     gram: Array  # (K, K): H H^H
     inverse: Array  # (K, K): E
@@ -68,7 +70,7 @@ def scratch(slot: Slot) -> Scratch:
 
 @inner_kernel
 def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
-    """Each user's best power at this `cost`. Returns their sum, and that weighted by leak."""
+    """Set each user's best power at this `cost` per watt. Returns sum(q), and sum(q leak)."""
     total = 0.0
     leaked = 0.0
     for k in range(len(terms)):
@@ -85,13 +87,17 @@ def _powers_at_level(terms: Array, cost: float) -> tuple[float, float]:
 
 @inner_kernel
 def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float, float]:
-    """Pour at the least cost that covers a watt's and keeps the budget. Returns it, and P."""
+    """Water-fill at the lowest cost per watt that is at least `watt_cost` and meets the budget.
+
+    Returns that cost, and the radiated power P.
+    """
     high = 1e-200
     for k in range(len(terms)):
         high += terms[k].floor_weight * (1 / budget_w + terms[k].leak)
-    low = cost = max(watt_cost, 1e-24 * high)
+    cost = max(watt_cost, 1e-24 * high)
+    low = cost
     high += low
-    # The bracket closes by false position on 1 / cost, in which the powers are nearly linear.
+    # False position (the Illinois variant) on 1 / cost, in which the powers are nearly linear.
     over = 0.0
     under = -1.0
     last_side = 0
@@ -113,7 +119,7 @@ def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float,
         last_side = 1 if excess > 0 else -1
         share = (under + 5e-12) / (under - over)
         cost = 1 / (share / low + (1 - share) / high)
-        if step % 4 == 3 or not low < cost < high:  # clamps can make it flat for decades
+        if step % 4 == 3 or not low < cost < high:  # bisect too, as clamps can make the sum flat
             cost = math.sqrt(low) * math.sqrt(high)
     total, leaked = _powers_at_level(terms, high)
     return high, min(total / max(1 - leaked, 1e-300), budget_w)
@@ -135,9 +141,9 @@ def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w:
     """At the present powers: E, each user's SINR per watt, and its interference price."""
     users = len(gram)
     for k in range(users):
-        # A trace of power keeps a silent user's gain measurable.
-        trace_w = min(1e-9 / (gram[k, k].real + 1e-100), 1e-12 * budget_w)
-        uplink[k].power_w = max(uplink[k].power_w, trace_w)
+        # A tiny power keeps the gain of an unserved user measurable.
+        tiny_w = min(1e-9 / (gram[k, k].real + 1e-100), 1e-12 * budget_w)
+        uplink[k].power_w = max(uplink[k].power_w, tiny_w)
         terms[k].root = math.sqrt(uplink[k].power_w)
     for k in range(users):
         for j in range(users):
@@ -146,18 +152,18 @@ def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w:
     invert(inverse)
     for k in range(users):
         error = inverse[k, k].real
-        caught = 1 - error
-        if caught < 1e-4:  # (E F F^H)_kk is the same number without the cancellation
-            caught = 0.0
+        explained = 1 - error
+        if explained < 1e-4:  # (E F F^H)_kk is the same number without the cancellation
+            explained = 0.0
             for j in range(users):
-                caught += (inverse[k, j] * gram[j, k]).real * terms[j].root * terms[k].root
-        terms[k].gain = max(caught / (error * uplink[k].power_w), 1e-100)
+                explained += (inverse[k, j] * gram[j, k]).real * terms[j].root * terms[k].root
+        terms[k].gain = max(explained / (error * uplink[k].power_w), 1e-100)
         terms[k].interference_price = _interference_price(inverse, uplink, k)
 
 
 @inner_kernel
 def _per_shannon_nat(weight: float, gap: float, sinr: float) -> float:
-    """The derivative of weight x ln(1 + SINR / gap) in ln(1 + SINR), the multipliers' unit."""
+    """d(weight x ln(1 + SINR / gap)) / d ln(1 + SINR). The multipliers are in this unit."""
     sinr = min(max(sinr, 0.0), 1e100)
     return weight * ((1 + sinr) / (gap + sinr))
 
@@ -199,7 +205,7 @@ def _hold_clamps(
                 < 1e-9 * sinr
             ):
                 continue
-            rise = 0.0  # of the interference that user k meets, as a share
+            rise = 0.0  # the relative increase of user k's interference
             for j in range(len(inverse)):
                 if j != k:
                     coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
@@ -242,7 +248,8 @@ def allocate(
             gram[k, j] = product
             gram[j, k] = product.conjugate()
         floor = demands[k].floor / airtime
-        gap = terms[k].gap = demands[k].gap
+        gap = demands[k].gap
+        terms[k].gap = gap
         terms[k].least_sinr = gap * math.expm1(min(floor, 200.0))
         terms[k].most_sinr = gap * math.expm1(min(demands[k].ceiling / airtime, 200.0))
         terms[k].weight = demands[k].weight * airtime
@@ -250,13 +257,13 @@ def allocate(
         if floor > 0:
             terms[k].floor_weight += PENALTY / floor if hard else slot.miss_penalty * airtime
         terms[k].step_w = 0.0
-        terms[k].pace = 1.0
+        terms[k].damping = 1.0
         terms[k].leak = leak(slot, point.on, k)
 
     totals = point.totals[0]
     radiated_w = totals.radiated_w
     cost = 0.0
-    rounds = min(int(2 / math.sqrt(tolerance)), max(_WORK // users**3, _LEAST_ROUNDS))
+    rounds = min(int(2 / math.sqrt(tolerance)), max(_WORK_BUDGET // users**3, _LEAST_ROUNDS))
     for round_ in range(rounds):
         _measure(gram, inverse, uplink, terms, slot.max_power_w)
         for k in range(users):
@@ -281,12 +288,14 @@ def allocate(
         if change < tolerance or round_ == rounds - 1:
             break
         for k in range(users):
-            # Users who interfere strongly overshoot in turn: halve the pace at each reversal.
+            # Users who interfere strongly would oscillate, so halve the step at each reversal.
             step = terms[k].next_w - uplink[k].power_w
-            turned = step * terms[k].step_w < 0
-            terms[k].pace = 0.5 * terms[k].pace if turned else min(1.4 * terms[k].pace, 1.0)
+            if step * terms[k].step_w < 0:
+                terms[k].damping *= 0.5
+            else:
+                terms[k].damping = min(1.4 * terms[k].damping, 1.0)
             terms[k].step_w = step
-            uplink[k].power_w = terms[k].next_w - (1 - terms[k].pace) * step
+            uplink[k].power_w = terms[k].next_w - (1 - terms[k].damping) * step
         if round_ >= _PLAIN_ROUNDS:
             _hold_clamps(inverse, uplink, terms, slot.max_power_w, tolerance)
 
@@ -326,12 +335,12 @@ def channel_gradient(point: Candidate, work: Scratch) -> None:
     slope = point.slope
     users, antennas = channel.shape
     for k in range(users):
-        terms[k].leverage = point.users[k].marginal / inverse[k, k].real
+        terms[k].mse_weight = point.users[k].marginal / inverse[k, k].real
     for k in range(users):
         for j in range(k + 1):
             product = 0j
             for i in range(users):
-                product += inverse[k, i] * inverse[j, i].conjugate() * terms[i].leverage
+                product += inverse[k, i] * inverse[j, i].conjugate() * terms[i].mse_weight
             product *= terms[k].root * terms[j].root
             weighted[k, j] = product
             weighted[j, k] = product.conjugate()
@@ -344,12 +353,15 @@ def channel_gradient(point: Candidate, work: Scratch) -> None:
 
 
 def optimise_powers_at(slot: Slot, point: Candidate, price: float, tolerance: float) -> None:
-    """Optimise the powers for rate - `price` * power, whatever the slot's aim."""
+    """Optimise the powers for rate - `price` * power, even if the slot's objective is a ratio."""
     _optimise_powers(slot, point, price, False, tolerance)
 
 
 def optimise_powers(slot: Slot, point: Candidate, tolerance: float) -> float:
-    """Optimise the powers for the slot's aim, a ratio by Dinkelbach's method. Returns the price."""
+    """Optimise the powers for the slot's objective, and return the price of energy.
+
+    If the objective is a ratio, the price comes from Dinkelbach's method.
+    """
     return _optimise_powers(slot, point, slot.price, slot.best_ratio, tolerance)
 
 
@@ -357,7 +369,7 @@ def optimise_powers(slot: Slot, point: Candidate, tolerance: float) -> float:
 def _optimise_powers(
     slot: Slot, point: Candidate, price: float, best_ratio: bool, tolerance: float
 ) -> float:
-    (airtime, fixed_w) = overheads(slot, point.on)
+    airtime, fixed_w = overheads(slot, point.on)
     work = scratch(slot)
     totals = point.totals[0]
     step = np.inf

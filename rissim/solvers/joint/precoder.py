@@ -40,7 +40,7 @@ def mmse_precoder(
 def repowered(
     channel: Array, beams: Array, choices: Sequence[Array], budget_w: float
 ) -> Iterator[tuple[Array, Array]]:
-    """Each of the `choices` of SINRs that the beams' directions can give, with its beams."""
+    """Keep the beams' directions, and yield (SINRs, beams) for each feasible one of `choices`."""
     powers_w = (abs(beams) ** 2).sum(axis=0)
     directions = beams / np.sqrt(powers_w + 1e-300)
     gains = abs(channel @ directions) ** 2
@@ -94,7 +94,7 @@ def mmse_filters(rows: Array, uplink_w: Array) -> tuple[Array, Array, Array]:
 def powers_for(gains: Array, targets: Array, budget_w: float) -> Array:
     """The powers that give these SINRs; empty if there are none within the budget.
 
-    If there are, the system is an M-matrix, so Gauss-Jordan needs no choice of pivots.
+    If they exist, the system is an M-matrix, so Gauss-Jordan needs no pivoting.
     """
     users = len(targets)
     system = np.empty((users, users + 1))
@@ -123,9 +123,9 @@ def powers_for(gains: Array, targets: Array, budget_w: float) -> Array:
 def _lowered(
     rows: Array, uplink_w: Array, targets: Array, floors: Array, budget_w: float
 ) -> tuple[Array, Array] | None:
-    """Directions and powers for the highest targets that hold, down to `floors`; or None."""
+    """Directions and powers for the highest feasible SINRs between `floors` and `targets`."""
     directions, errors, gains = mmse_filters(rows, uplink_w)
-    # When interference alone limits the floors, the directions must follow the lower targets too.
+    # If interference makes even the floors infeasible, try again with updated directions.
     for rounds in (0, 10):
         for cut in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 1.0):
             lowered = floors + (1 - cut) * (targets - floors)

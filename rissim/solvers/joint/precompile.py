@@ -1,4 +1,4 @@
-"""Shares the first compilation between two cores. The processes meet in the kernels' cache."""
+"""Splits the first compilation between two processes, which share the kernels' cache."""
 
 import os
 import subprocess
@@ -19,25 +19,27 @@ from rissim.solvers.joint.state import Candidate, new_candidate
 
 @contextmanager
 def second_core() -> Iterator[Callable[[], None]]:
-    """Starts a process on L-BFGS, the longest job. Yields a function that does the rest, and waits.
+    """Start a second process that compiles L-BFGS, the largest kernel.
 
-    If that process fails, the run compiles for itself.
+    Yields a function that compiles the other kernels, and then waits for that process. If the
+    process fails, the run compiles L-BFGS itself.
     """
     if is_cached() or not can_cache() or (os.cpu_count() or 1) < 2:
         yield lambda: None
         return
     quiet = subprocess.DEVNULL
-    command = [sys.executable, "-P", "-m", __name__]  # -P: no module of the user's stands in
-    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+    # -P keeps modules in the working directory from shadowing ours.
+    command = [sys.executable, "-P", "-m", __name__]
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as process:
 
         def finish() -> None:
             _compile_the_rest(*_example())
-            helper.wait()
+            process.wait()
 
         try:
             yield finish
         finally:
-            helper.kill()
+            process.kill()
 
 
 def _example() -> tuple[JointSolver, Candidate]:

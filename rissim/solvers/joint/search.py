@@ -8,14 +8,15 @@ from rissim.solvers.joint.moves import estimate_moves, is_better, try_move
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.state import Candidate, Slot, new_candidate, overheads
 
+# How many of the best-ranked moves are tried in a round: flips alone, and then flips and swaps.
 _FLIPS_TRIED = 2
 _MOVES_TRIED = 6
-_TRIAL_STEPS = 10
-_SURE_GAIN = 0.02  # of the rate: a move that gains this with the phases held needs only one step
+_TRIAL_STEPS = 10  # L-BFGS steps before a move is judged
+_SURE_GAIN = 0.02  # a move that gains this share of the rate with fixed phases needs only one step
 
 
-def is_crowded(slot: Slot) -> bool:
-    """With over M / 2 users, optima are many and slow to reach, so no short cut is taken."""
+def is_heavily_loaded(slot: Slot) -> bool:
+    """Whether K > M / 2. Local optima are then many and slow to reach, so searches are longer."""
     users, antennas = slot.direct.shape
     return 2 * users > antennas
 
@@ -25,6 +26,7 @@ def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
     point = new_candidate(slot, on, seed)
     price = slot.price
     if slot.best_ratio:
+        # A first guess at the efficiency: 3 nats per user, over the fixed power.
         price = 3 * len(slot.direct) / (overheads(slot, on)[1] + 1e-3 * slot.max_power_w)
     optimise_phases(slot, point, price, 0, 0.0, -np.inf, True)
     price = optimise_powers(slot, point, 3e-2)
@@ -35,8 +37,9 @@ def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
 
 def restart(slot: Slot, best: Candidate, price: float, seed: int) -> Candidate | None:
     """A better optimum of the phases for `best`'s surfaces, if this cold start reaches one."""
-    if is_crowded(slot):
-        optimise_powers_at(slot, point := start(slot, best.on, seed, 30), price, 1e-3)
+    if is_heavily_loaded(slot):
+        point = start(slot, best.on, seed, 30)
+        optimise_powers_at(slot, point, price, 1e-3)
     else:
         point = new_candidate(slot, best.on, seed)
         optimise_phases(slot, point, price, 30, 1e-4, best.value, True)
@@ -50,7 +53,7 @@ def local_search(slot: Slot, point: Candidate, searched: Array | None = None) ->
     """
     size = len(point.on) + 1
     swaps = False
-    sure_steps = _TRIAL_STEPS if is_crowded(slot) else 1
+    sure_steps = _TRIAL_STEPS if is_heavily_loaded(slot) else 1
     for _ in range(6 * size):
         if searched is not None and same(point.on, searched):
             break

@@ -20,21 +20,26 @@ from rissim.solvers.joint.moves import is_better
 from rissim.solvers.joint.normalise import normalise, with_margins
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.precoder import mmse_precoder
-from rissim.solvers.joint.search import is_crowded, local_search, restart, start
+from rissim.solvers.joint.search import is_heavily_loaded, local_search, restart, start
 from rissim.solvers.joint.state import Candidate, Slot, clone, new_candidate, overheads
 from rissim.solvers.objective import BEST_RATIO, Objective
 from rissim.solvers.robust import conditional_mean, effective_quality
 
 MOST_SURFACES_TO_ENUMERATE = 12
+# The temporary floor of `_first_start`, and the L-BFGS steps for which it holds.
 _WARM_START_NATS = 1.0
 _WARM_START_STEPS = 4
 
 
 class JointSolver:
-    """Optimises one slot with passive surfaces. No call changes what a later one gives."""
+    """Optimises one slot with passive surfaces. Calls are independent of each other.
+
+    `slot` has fade margins on its floors if the CSI is imperfect, and `bare_slot` has none.
+    """
 
     def __init__(self, problem: Problem, objective: Objective = BEST_RATIO, tied: int = 1) -> None:
-        self.problem = problem = conditional_mean(problem)
+        problem = conditional_mean(problem)
+        self.problem = problem
         self.objective = objective
         self.waiting = objective.waits(problem)
         self.users = shortlist(problem, self.waiting)
@@ -43,39 +48,42 @@ class JointSolver:
 
     @cached_property
     def fewest_unmet(self) -> int:
-        """A bound: no solution gives up fewer demands."""
+        """A lower bound on the number of minimum rates that cannot be met."""
         return fewest_unmet(self.bare_slot)
 
     def search(self) -> "Solution":
         """The best solution found over on-off vectors."""
         slot = self.slot
-        widest = self.widest()
+        largest_set = self.largest_set()
         single = len(self.users) == 1  # one user has few local optima
-        steps = 8 if is_crowded(slot) else 4
+        steps = 8 if is_heavily_loaded(slot) else 4
         if self._fits_antennas():
-            best = _polish(slot, local_search(slot, start(slot, widest, 0, steps)))
+            best = _polish(slot, local_search(slot, start(slot, largest_set, 0, steps)))
             if not single:
-                other = local_search(slot, start(slot, widest, 1, steps), searched=best.on)
+                other = local_search(slot, start(slot, largest_set, 1, steps), searched=best.on)
                 best = _better(slot, _polish(slot, other), best)
             price = optimise_powers(slot, best, 1e-3)
             for seed in range(2, 3 if single else 8):
                 if better := restart(slot, best, price, seed):
                     best = _polish(slot, local_search(slot, better))
                     price = optimise_powers(slot, best, 1e-3)
-            if best.on.sum() > 1:  # surfaces may pay only beside each other, and not as a whole
-                best = _better(slot, start(slot, np.zeros_like(widest), 0, 0), best)
+            if best.on.sum() > 1:  # all off may be better, even if no single removal gains
+                best = _better(slot, start(slot, np.zeros_like(largest_set), 0, 0), best)
             optimise_powers(slot, best, 1e-6)
             if best.meets_floors:
                 return Solution(self, slot, best, is_free=True)
-        return self._overloaded(widest)
+        return self._overloaded(largest_set)
 
-    def _overloaded(self, widest: Array) -> "Solution":
+    def _overloaded(self, largest_set: Array) -> "Solution":
         """Alternate admission control and the on-off search, as each depends on the other.
 
         It starts from all surfaces on, and from all off.
         """
         found: list[Solution] = []
-        for on in (widest, ~np.ones_like(widest))[: 1 + widest.any()]:
+        initial = [largest_set]
+        if largest_set.any():
+            initial.append(np.zeros_like(largest_set))
+        for on in initial:
             served = self.hold(on, starts=1)
             if found and served.unmet > found[0].unmet:
                 break
@@ -99,6 +107,7 @@ class JointSolver:
             optimise_powers(slot, best, 1e-6)
             if best.meets_floors:
                 return Solution(self, slot, best, thorough=starts > 1)
+        # Give up the fade margins, step by step, before giving up any user.
         for share in (0.7, 0.4, 0.0) if self.slot is not self.bare_slot else ():
             bare = self.bare_slot.demands["floor"]
             slot = self.slot.with_floors(bare + share * (self.slot.demands["floor"] - bare))
@@ -133,14 +142,15 @@ class JointSolver:
         return replace(found, point=best)
 
     def _first_start(self, on: Array) -> Candidate:
-        """With the antennas nearly used up, every user is given a small floor to begin with.
+        """A cold start. If M / 2 < K <= M, every user has a small floor for the first steps.
 
-        A user whom random phases leave weak gets no power, and so no weight in the gradient.
+        Otherwise a user who is weak under the random phases would get no power, and so no weight
+        in the gradient.
         """
         slot = self.slot
         demands = self.slot.demands
         antennas = self.problem.antenna_count
-        if not (is_crowded(slot) and len(self.users) <= antennas):
+        if not (is_heavily_loaded(slot) and len(self.users) <= antennas):
             return start(slot, on, 0, 40)
         floors = np.maximum(demands["floor"], np.minimum(_WARM_START_NATS, demands["ceiling"]))
         point = start(slot.with_floors(floors), on, 0, _WARM_START_STEPS)
@@ -148,13 +158,14 @@ class JointSolver:
         return point
 
     def _fits_antennas(self) -> bool:
+        """False if the minimum rates are constraints, and need more than M spatial dimensions."""
         antennas = self.problem.antenna_count
         if len(self.users) <= antennas or self.slot.miss_penalty < np.inf:
             return True
         return bool(spatial_load(self.slot.floor_sinr(self.slot.airtime)).sum() < antennas)
 
-    def widest(self) -> Array:
-        """Every surface, or the strongest ones whose pilots leave half of the airtime."""
+    def largest_set(self) -> Array:
+        """(L,): all surfaces, or the strongest ones whose pilots leave half of the airtime."""
         pilots = self.slot.surfaces["pilots"]
         spare = self.slot.airtime / 2
         on = np.ones(len(pilots), bool)
@@ -167,17 +178,17 @@ class JointSolver:
 
 @dataclass(frozen=True)
 class Solution:
-    """A candidate, and the slot that it solves, which lacks the floors that were not admitted."""
+    """A candidate and the slot that it solves, where users who were not admitted have no floor."""
 
     solver: JointSolver
     slot: Slot
     point: Candidate
-    thorough: bool = True  # whether the elements' states deserve a long search
-    is_free: bool = False  # whether other surfaces may be on
+    thorough: bool = True  # whether to anneal the elements' discrete states
+    is_free: bool = False  # whether the search over discrete states may change the on-off vector
 
     @cached_property
     def unmet(self) -> float:
-        """How many demands were given up. Margins that were given up count as part of one."""
+        """How many minimum rates were given up; or a fraction below 1 if only fade margins were."""
         solver = self.solver
         floors = self.slot.demands["floor"]
         if self.slot is solver.slot:
@@ -187,23 +198,24 @@ class Solution:
         return float(1 - (floors.sum() + 1e-300) / (solver.slot.demands["floor"].sum() + 1e-300))
 
     def merit(self) -> tuple[float, float]:
-        """Orders one solver's solutions: by demands met, and then by the aim."""
+        """Orders one solver's solutions: by minimum rates met, and then by the objective."""
         totals = self.point.totals[0]
         rate = totals["rate"]
         watts = max(totals["watts"], 1e-300)
-        aim = rate / watts if self.slot.best_ratio else rate - self.slot.price * watts
-        return -self.unmet, float(aim)
+        value = rate / watts if self.slot.best_ratio else rate - self.slot.price * watts
+        return -self.unmet, float(value)
 
     def gain_over(self, other: "Solution") -> float:
-        """As a share of the energy efficiency, for two solutions of one solver."""
+        """The relative gain in energy efficiency over another solution of the same solver."""
         price = self.slot.price or self.point.efficiency
-        ours, theirs = (clone(one.point) for one in (self, other))
+        ours = clone(self.point)
+        theirs = clone(other.point)
         for point in (ours, theirs):
             optimise_powers_at(self.slot, point, price, 1e-3)
         return float((ours.value - theirs.value) / (price * ours.totals["watts"][0] + 1e-300))
 
     def decision(self) -> Decision:
-        """Beams for what will really reflect: surfaces that are ready, in states that they have."""
+        """The decision, with beams for the surfaces that are ready and for their actual states."""
         solver = self.solver
         problem = self.solver.problem
         point = self.point
@@ -220,13 +232,13 @@ class Solution:
         if problem.phase_bits or problem.ris_states:
             may_switch = self.is_free and problem.ris_count > 0 and bool(problem.ready.all())
             if len(solver.users) and (may_switch or on.any()):
-                return self._with_real_states(phases, may_switch)
+                return self._with_discrete_states(phases, may_switch)
             phases = Decision.idle(problem).phases
         beams = np.zeros((problem.antenna_count, problem.user_count), complex)
         beams[:, solver.users] = self._beams()
         return Decision(on, phases, beams)
 
-    def _with_real_states(self, phases: Array, may_switch: bool) -> Decision:
+    def _with_discrete_states(self, phases: Array, may_switch: bool) -> Decision:
         problem = self.solver.problem
         on = self.point.on
         if states := states_of(problem):
@@ -262,17 +274,16 @@ class Solution:
 
 def _polish(slot: Slot, point: Candidate, tolerance: float = 1e-3) -> Candidate:
     users, antennas = slot.direct.shape
-    steps = 100 if users <= 1.5 * antennas else 15  # interference makes each one dear
+    steps = 100 if users <= 1.5 * antennas else 15  # with many more users, each step is slow
     optimise_phases(slot, point, optimise_powers(slot, point, 1e-2), steps, 1e-5, -np.inf, False)
     optimise_powers(slot, point, tolerance)
     return point
 
 
-def _better(slot: Slot, challenger: Candidate, holder: Candidate) -> Candidate:
-    optimise_powers_at(
-        slot, challenger, optimise_powers(slot, holder, 1e-3), 1e-3
-    )  # values compare at one price
-    winner = challenger if is_better(challenger, holder, 0.0) else holder
+def _better(slot: Slot, challenger: Candidate, incumbent: Candidate) -> Candidate:
+    price = optimise_powers(slot, incumbent, 1e-3)
+    optimise_powers_at(slot, challenger, price, 1e-3)  # values are comparable only at one price
+    winner = challenger if is_better(challenger, incumbent, 0.0) else incumbent
     optimise_powers(slot, winner, 1e-6)
     return winner
 
@@ -289,7 +300,7 @@ def solve_precoder(
 
 
 def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
-    """The slot that remains once the surfaces are set: their effect is in the direct channel."""
+    """The problem with no surfaces, whose direct channel is the effective channel of these."""
     problem = conditional_mean(problem)
     return with_fields(
         problem,

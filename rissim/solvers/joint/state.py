@@ -1,5 +1,7 @@
 """The solver's data. Noise is 1, rates are nats per symbol, and a price is nats per watt.
 
+A user's floor is its minimum rate, and its ceiling is the rate that empties its queue.
+
 Kernels read a record's fields as attributes, `point.users[k].sinr`, and plain Python by name,
 `point.users["sinr"]`.
 """
@@ -28,7 +30,7 @@ Totals = record("value", "rate", "watts", "radiated_w", "shortfall")
 
 
 class Slot(NamedTuple):
-    """Real and imaginary parts lie apart, with elements last, to suit vector instructions."""
+    """A normalised problem. Real and imaginary parts are separate, to suit vector instructions."""
 
     direct: Array  # (K, M) complex, conjugated
     bs_ris: Array  # (2, M, Q)
@@ -36,15 +38,15 @@ class Slot(NamedTuple):
     edges: Array  # (L + 1,): surface l holds elements edges[l] to edges[l + 1]
     surfaces: Array  # (L,) Surface
     demands: Array  # (K,) Demand
-    leaks: Array  # (K, 1 + L): noise for each watt radiated, from the error of each link's estimate
+    leaks: Array  # (K, 1 + L): the noise per watt radiated that each link's CSI error adds
     airtime: float  # with every surface off
     fixed_w: float
     max_power_w: float
     amplifier: float  # watts drawn per watt radiated
-    best_ratio: bool  # the aim is rate / power, and else rate - price * power
+    best_ratio: bool  # true: maximise rate / power; false: maximise rate - price * power
     price: float
     miss_penalty: float  # for each nat below a floor; infinite: floors are constraints
-    tied: int = 1  # this many elements in a row share a phase; on-off moves ignore it
+    tied: int = 1  # this many consecutive elements share a phase; on-off moves ignore it
 
     def with_floors(self, floors: Array) -> "Slot":
         demands = self.demands.copy()
@@ -86,7 +88,7 @@ class Candidate(NamedTuple):
 @kernel
 def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array, Array]:
     """The two hops in `Slot`'s layout, the second times `scale`."""
-    (elements, antennas) = bs_ris.shape
+    elements, antennas = bs_ris.shape
     users = len(ris_user)
     first = np.empty((2, antennas, elements))
     second = np.empty((2, users, elements))
@@ -102,18 +104,19 @@ def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array,
 
 
 def new_candidate(slot: Slot, on: Array, seed: int) -> Candidate:
-    """Equal powers, and quarter-turn phases scrambled by `seed`; not yet evaluated."""
-    users = np.zeros(count := len(slot.direct), Uplink)
+    """Equal powers, and random multiples of 90 degrees as phases; not yet evaluated."""
+    count = len(slot.direct)
+    users = np.zeros(count, Uplink)
     users["power_w"] = 0.1 * slot.max_power_w / max(count, 1)
     users["marginal"] = slot.demands["weight"]
-    reflection = _scrambled(slot.bs_ris.shape[2], seed).copy()
+    reflection = _random_reflection(slot.bs_ris.shape[2], seed).copy()
     channel = slot.direct.copy()
     slope = slot.direct.copy()
     return Candidate(on.copy(), reflection, channel, slope, users, np.zeros(1, Totals))
 
 
 @lru_cache(maxsize=64)
-def _scrambled(elements: int, seed: int) -> Array:
+def _random_reflection(elements: int, seed: int) -> Array:
     reflection = np.zeros((2, elements))
     word = seed
     for q in range(elements):

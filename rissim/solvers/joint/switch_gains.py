@@ -12,7 +12,7 @@ from rissim.solvers.joint.power_allocation import optimise_powers
 from rissim.solvers.joint.solver import Solution
 from rissim.solvers.joint.state import Candidate, clone
 
-_TRIAL_STEPS = 10
+_TRIAL_STEPS = 10  # L-BFGS steps before a move is judged
 
 
 class Move(NamedTuple):
@@ -33,16 +33,17 @@ class SwitchGains:
         self._nats = nats_per_bps(solution.solver.problem)
         self._tried: dict[Move, Candidate] = {}
         self.price_bpj = self._price / self._nats
-        # The power drawn, at its price: about the rate, so a gain over this is one in efficiency.
+        # price x power, which is about the rate. A gain over this is a relative gain in efficiency.
         self.scale_bps = self.price_bpj * float(self._point.totals["watts"][0]) + 1e-290
-        # (L + 1, L + 1), by move: a cheap guess at each gain; minus infinity if it does not apply.
-        self.guesses_bps: Array = (
+        # (L + 1, L + 1), by move: its gain at fixed phases; minus infinity if it does not apply.
+        self.estimates_bps: Array = (
             estimate_moves(self._slot, self._point, self._price, True) / self._nats
         )
 
     def gain_bps(self, move: Move) -> float:
         """Measured by a few L-BFGS steps, which stop early on a move that loses."""
-        trial = self._tried[move] = self._try(move, self._point.value)
+        trial = self._try(move, self._point.value)
+        self._tried[move] = trial
         return (trial.value - self._point.value) / self._nats
 
     def after(self, move: Move) -> Solution | None:

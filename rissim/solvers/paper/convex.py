@@ -1,6 +1,6 @@
 """The two convex sub-problems, compiled once for each size and solved by Clarabel.
 
-Every variable is over its value at the last iterate, so all are near 1 even at SINRs of 10^6.
+Every variable is divided by its value at the last iterate, so all are near 1 even at SINRs of 10^6.
 A complex vector is stored as its real part above its imaginary part.
 """
 
@@ -57,7 +57,7 @@ def _solve(program: Any, values: dict[str, Any], answer: str) -> Array | None:
 
 
 def _rate(users: int, sinr: Any) -> tuple[Any, list[Any]]:
-    """The weighted rise in sum rate, in nats, and the constraints that hold floors and ceilings."""
+    """The weighted increase in sum rate, in nats, and the constraints on each user's SINR."""
     import cvxpy as cp
 
     weight, floor, ceiling, share = (

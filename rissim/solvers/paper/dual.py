@@ -8,6 +8,7 @@ from rissim.compiler import kernel
 from rissim.model.arrays import Array
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 
+# Iteration limits of the outer and the inner loop.
 _DINKELBACH_ROUNDS = 20
 _SUBGRADIENT_STEPS = 120
 
@@ -48,7 +49,7 @@ def subgradient(
 ) -> float:
     """The inner loop at one lambda. Puts the best feasible iterate in `best`; returns its ratio.
 
-    The relaxation is not tight, so the iterates may circle and the last is not the best.
+    The relaxation is not tight, so the iterates may cycle, and the last need not be the best.
     """
     count = len(best)
     d_0 = products[0, 0]
@@ -92,8 +93,8 @@ def subgradient(
             bound = bound + d_l[ris] * x[ris]
             total_w += surface_w[ris] * x[ris]
             for m in range(ris):
-                pull = kappa[0, ris, m] - kappa[1, ris, m] - kappa[2, ris, m]
-                z = 1.0 if d_lm[ris, m] + abs(d_lm[ris, m]) * pull > 0 else 0.0
+                multiplier = kappa[0, ris, m] - kappa[1, ris, m] - kappa[2, ris, m]
+                z = 1.0 if d_lm[ris, m] + abs(d_lm[ris, m]) * multiplier > 0 else 0.0
                 snr = snr + d_lm[ris, m] * x[ris] * x[m]
                 bound = bound + d_lm[ris, m] * z
                 # The sub-gradient step, for kappa here and for alpha below.

@@ -12,8 +12,8 @@ from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 from rissim.solvers.paper.sca import DEFAULT_PENALTY, sca_beams, sca_phases
 from rissim.solvers.zero_forcing import zero_forcing
 
-_ROUNDS = 15
-_TOLERANCE = 1e-3
+_ROUNDS = 15  # Algorithm 5's iteration limit
+_TOLERANCE = 1e-3  # it stops at a relative gain below this
 
 
 def greedy_on_off(problem: Problem, start: Decision) -> Iterated[Decision]:
@@ -86,9 +86,9 @@ def feasible_start(
     waiting: Array | None = None,
     keep_phases: bool = False,
 ) -> Decision:
-    """Phases that set the users apart, and zero forcing.
+    """Phases that make the users' channels separable, and zero forcing.
 
-    If that misses a minimum rate, the joint solver finds the least power that meets the most.
+    If that misses a minimum rate, the joint solver meets as many as it can, with the least power.
     """
     on = np.ones(problem.ris_count, bool) if on is None else on
     phases = np.zeros(problem.element_count) if phases is None else phases
@@ -98,16 +98,19 @@ def feasible_start(
     decision = Decision(on, phases, zero_forcing(problem, on, phases, objective))
     if evaluate(problem, decision).feasible:
         return decision
-    frugal = replace(problem, weights=frozen(problem.weights * 1e-6))
+    least_power = replace(problem, weights=frozen(problem.weights * 1e-6))
     objective = objective._replace(price_bpj=problem.bandwidth_hz / problem.max_power_w)
     if keep_phases:
-        return Decision(on, phases, solve_precoder(frugal, on, phases, objective))
-    solver = JointSolver(frugal, objective)
+        return Decision(on, phases, solve_precoder(least_power, on, phases, objective))
+    solver = JointSolver(least_power, objective)
     return solver.hold(on).decision()
 
 
 def _separate_users(problem: Problem, on: Array, phases: Array) -> Array:
-    """Algorithm 1's step, damped, on ln det(I + rho H H^H), which for one user is its own goal."""
+    """Maximise ln det(I + rho H H^H) by damped steps of Algorithm 1.
+
+    For one user, this is the same as maximising the channel gain, as Algorithm 1 does.
+    """
     rho = 0.1 * problem.max_power_w / (problem.user_count * problem.noise_w)
     reflection = np.exp(1j * phases)
     for _ in range(40):
@@ -115,6 +118,6 @@ def _separate_users(problem: Problem, on: Array, phases: Array) -> Array:
         gram = channel @ channel.conj().T
         ridge = 1 / rho + 1e-12 * gram.trace().real
         slope = np.linalg.solve(gram + ridge * np.eye(len(gram)), channel)
-        pull = (problem.ris_user * (slope @ problem.bs_ris.conj().T)).sum(axis=0)
-        reflection = np.exp(1j * np.angle(pull + 0.5 * abs(pull) * reflection))
+        gradient = (problem.ris_user * (slope @ problem.bs_ris.conj().T)).sum(axis=0)
+        reflection = np.exp(1j * np.angle(gradient + 0.5 * abs(gradient) * reflection))
     return np.angle(reflection)

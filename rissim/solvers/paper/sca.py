@@ -1,7 +1,7 @@
 """Several users: successive convex approximation of the phases, and of the beamformers.
 
 Both start from a feasible decision and never return a worse one. Users who get nothing at the
-start stay unserved, since no tangent leads away from an SINR of zero.
+start stay unserved, because the linearisation at an SINR of zero has no slope.
 """
 
 import math
@@ -18,9 +18,9 @@ from rissim.solvers.paper import convex
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, SOLVER_FAILED, Iterated
 
 DEFAULT_PENALTY = 0.1  # docs/paper.md has the measurement
-_TOLERANCE = 1e-3
-_LEAST_SINR = 1e-6
-_MOST_GROWTH = 100.0  # of an SINR or the power in one step; a bound keeps the solver's numbers sane
+_TOLERANCE = 1e-3  # iterations stop at a relative gain below this
+_LEAST_SINR = 1e-6  # a user below this counts as unserved
+_MOST_GROWTH = 100.0  # of an SINR or the power in one step, which keeps the problem well scaled
 
 
 def sca_phases(

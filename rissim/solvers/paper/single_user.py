@@ -14,7 +14,7 @@ from rissim.model.link import shannon_nats, shannon_sinr
 from rissim.solvers.paper.dual import dual_on_off
 from rissim.solvers.paper.record import CONVERGED, OUT_OF_ITERATIONS, Iterated
 
-_ROUNDS = 30
+_ROUNDS = 30  # Algorithm 3's iteration limit
 
 
 def align_phases(
@@ -44,7 +44,7 @@ def sca_align(
     direct: Array, cascade: Array, x: Array, reflection: Array, tolerance: float, iterations: int
 ) -> Array:
     """Lemma 1's step, in place, on `reflection`, which is the conjugate of the paper's v."""
-    (elements, antennas) = cascade.shape
+    elements, antennas = cascade.shape
     gains = np.zeros(iterations + 1)
     for n in range(iterations + 1):
         channel = direct.copy()
@@ -56,12 +56,12 @@ def sca_align(
         if n == iterations or (n and gains[n] <= gains[n - 1] * (1 + tolerance)):
             return gains[: n + 1]
         for q in range(elements):
-            pull = 0j
+            gradient = 0j
             for m in range(antennas):
-                pull += cascade[q, m].conjugate() * channel[m]
-            size = math.sqrt(pull.real**2 + pull.imag**2)
+                gradient += cascade[q, m].conjugate() * channel[m]
+            size = math.sqrt(gradient.real**2 + gradient.imag**2)
             if size > 0:
-                reflection[q] = pull * (1 / size)
+                reflection[q] = gradient * (1 / size)
     return gains
 
 
@@ -70,7 +70,8 @@ def optimal_power_w(
 ) -> float | None:
     """Theorem 1: the p that maximises ln(1 + gain p) / (amplifier p + fixed_w) within bounds.
 
-    None if the bounds cross. The form exp(1 + W) - 1 has no hole at gain fixed_w = amplifier.
+    None if `least_w` exceeds `most_w`. It uses the form exp(1 + W) - 1, with Lambert's W, which has
+    no singularity at gain x fixed_w = amplifier.
 
     Args:
         gain: The SNR for each watt radiated.
@@ -136,7 +137,8 @@ def solve_single_user(
             if history:
                 reason = CONVERGED
                 break
-            demand_bps = least_snr = 0.0
+            demand_bps = 0.0
+            least_snr = 0.0
         fixed_w = awake_w + float(surface_w @ on)
         gain = max(gain, 1e-200)
         most_w = min(problem.max_power_w, max(most_snr, least_snr) / gain)

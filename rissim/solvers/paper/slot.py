@@ -29,15 +29,18 @@ def solve(
         problem: The slot.
         waiting: (K,). In overload, users with higher numbers are admitted first.
         penalty: The paper's C. Default: 0.1.
-        starts: Beyond the first, each has random phases and surfaces on (EXH-DRIS).
+        starts: How many to make. After the first, phases and surfaces are random (EXH-DRIS).
         rng: For those starts.
         on: (L,) booleans, held if given.
         phases: (Q,) radians, held if given.
     """
     if not problem.max_rate_bps.any():
         idle = Decision.idle(problem)
-        held = idle.on if on is None else on, idle.phases if phases is None else phases
-        return Decision(*held, idle.beamformers)
+        return Decision(
+            idle.on if on is None else on,
+            idle.phases if phases is None else phases,
+            idle.beamformers,
+        )
     problem = _on_shannons_curve(problem)
     c = DEFAULT_PENALTY if penalty is None else penalty
     ideal = replace(problem, ready=np.ones_like(problem.ready), phase_bits=0, ris_states=None)
@@ -79,7 +82,10 @@ def solve(
 
 
 def _on_shannons_curve(problem: Problem) -> Problem:
-    """The paper knows no other link. Floors and ceilings keep the SINRs that the real one needs."""
+    """The problem with Shannon's rate, the only link model in the paper.
+
+    The minimum and maximum rates are converted so that they need the same SINRs as before.
+    """
     link = problem.link
     ideal = Shannon()
     if isinstance(link, Shannon) and vars(link) == vars(ideal):
