@@ -1,6 +1,5 @@
 """Predicted rates: what each user would get in a turn, from channel strengths, before any solve."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +8,10 @@ from rissim.control.interface import Observation
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.evaluator import airtime
+from rissim.model.link_budget import aligned_gain, nulling_loss
 from rissim.model.surface_kinds import surface_kind
 from rissim.solvers.robust import ERGODIC, error_gains, hop_gains
 
-_CROWDING = 3.4  # fitted: with as many users as antennas, each keeps a quarter of its lone gain
 _POWER_STEPS = np.geomspace(1e-3, 1, 10)[:, None]  # shares of the most that one stream may have
 
 
@@ -93,7 +92,7 @@ class RatePredictor:
         return self._link.rate_bps(sinr, self._bandwidth_hz) + 1e-100
 
     def _nulling_loss(self, streams: Array | int) -> Array | float:
-        return nulling_loss(streams, self._problem.antenna_count)
+        return nulling_loss(self._problem.antenna_count, streams)
 
     def _best_stream_count(self, window: int, errors: Array) -> int:
         """With imperfect CSI: the count that meets the most minimum rates, most efficiently."""
@@ -108,10 +107,6 @@ class RatePredictor:
         drawn_w = power.awake_w(problem) + totals_w[:, 0] / problem.pa_efficiency
         efficiency = (counts[:, 0] * rates_bps.mean(axis=2) / drawn_w).max(axis=0)
         return int(np.lexsort((efficiency, kept))[-1]) + 1
-
-
-def nulling_loss(streams: Array | int, antennas: int) -> Array | float:
-    return 1 + _CROWDING * (streams - 1) / antennas
 
 
 def ranked_surfaces(problem: Problem) -> Array:
@@ -131,9 +126,10 @@ def _aligned_amplitudes(problem: Problem) -> Array:
     """(K, L): about what each surface adds to a user's amplitude, with its elements aligned."""
     if not problem.ris_count:
         return np.zeros((problem.user_count, 0))
-    first, second = (gains * problem.elements for gains in hop_gains(problem))
-    gain = surface_kind(problem).amplitude_gain(problem, first * problem.max_power_w)
-    return gain * np.sqrt(first * second * (math.pi / 4))
+    first, second = hop_gains(problem)
+    incident_w = problem.max_power_w * problem.elements * first
+    gain = surface_kind(problem).amplitude_gain(problem, incident_w)
+    return gain * np.sqrt(aligned_gain(problem.elements) * first * second)
 
 
 def _squares(array: Array) -> Array:

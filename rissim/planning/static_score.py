@@ -11,7 +11,7 @@ import numpy as np
 from rissim.engine.hardware import blank_problem
 from rissim.model import power
 from rissim.model.arrays import Array
-from rissim.model.units import from_db
+from rissim.model.link_budget import aligned_gain, beamforming_gain
 from rissim.planning.link_budgets import DrawnBudgets, Hops, SourcedBudgets
 from rissim.planning.mounts import Mounts
 from rissim.planning.user_worth import UserWorth
@@ -62,10 +62,9 @@ class StaticScore:
         self._shape = -(-max(map(len, self._users)) // worth.streams), worth.streams
         self._present = self._grouped(np.ones(len(serving)))
         # A line-of-sight first hop has rank one: it gains from the array, but carries one stream.
-        rician = from_db(scenario.fading.rician_factor_db) * (scenario.fading.model == "rician")
-        steered = rician / (1 + rician) if scenario.channel.is_statistical else 1.0
-        self._array_gain = antennas - worth.streams + 1
-        self._aligned_gain = steered**2 * self._array_gain + (1 - steered**2) * (np.pi / 4) ** 2
+        steered = scenario.fading.steered_share if scenario.channel.is_statistical else 1.0
+        self._steered_share = steered
+        self._array_gain = beamforming_gain(antennas, worth.streams)
         self._coherence = 1 - steered * (1 - antennas**-0.5)
         self._greed = 2 + 6 * steered
         own = budgets.direct.max(axis=1)
@@ -165,7 +164,6 @@ class StaticScore:
         hardware = self._hardware
         elements = self._hardware.elements[numbers]
         gain = np.ones(len(numbers))
-        aligned_gain = np.full(len(numbers), self._aligned_gain)
         if amplifiers := hardware.amplifiers:
             arrays = {k: one[numbers] for k, one in vars(amplifiers).items() if np.ndim(one)}
             amplifiers = replace(amplifiers, **arrays)
@@ -173,7 +171,7 @@ class StaticScore:
             floor_w = floor_w + (gain * elements * amplifiers.noise_w)[:, None] * hops.second
         one_element = (gain * hops.first)[:, None] * hops.second / floor_w
         return (
-            (aligned_gain * elements**2)[:, None] * one_element,
+            aligned_gain(elements, self._steered_share, self._array_gain)[:, None] * one_element,
             (self._array_gain * elements)[:, None] * one_element,
         )
 

@@ -43,7 +43,8 @@ class UserWorth:
         self._fine_w = shortfall * 2 * self._watts[0, -1]  # so that serving always pays
         self._covered = None
         if aim == "coverage":
-            self._covered = snr / (snr + link.envelope().required_sinr(owed_bps * turns, band_hz))
+            needed = link.envelope().required_sinr(owed_bps * turns, band_hz)
+            self._covered = snr**2 / (snr**2 + needed**2)
         self._set_price(band_hz / (self._fixed_w + self._watts[0, -1]))
 
     def of(self, snr_per_w: Array) -> Array:

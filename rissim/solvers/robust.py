@@ -10,6 +10,7 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.decision import radiated_w
 from rissim.model.evaluator import score
+from rissim.model.link_budget import nulling_loss
 from rissim.model.records import with_fields
 
 # The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
@@ -129,7 +130,7 @@ def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:
     first, second = hop_gains(problem)
     reflected = np.sqrt(first * second) @ problem.elements
     signal = (abs(problem.direct) ** 2).sum(axis=1) + reflected**2 / max(users, 1)
-    nulling_factor = max(antennas - users + 1, 1) / antennas  # once the other users are nulled
+    nulling_factor = 1 / nulling_loss(antennas, users)
     fade = (
         np.maximum(1 - _FADE_SIGMAS * np.sqrt(errors / (2 * nulling_factor * signal + 1e-300)), 0.4)
         ** 2

@@ -73,7 +73,7 @@ def test_coverage_goes_to_the_weak_users_and_efficiency_to_the_many():
     site = {
         "area.side_m": 2000,
         "users.hot_spots": spots,
-        "users.min_rate_bps": 2e4,
+        "users.min_rate_bps": 3e5,  # simulated outage: 1.2% with surface 0, and none with surface 1
         "users.initial": 2,
         "bs.max_power_dbm": 25,
         "blockage.fraction": 1,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rissim.control.cells.network_state import NetworkState
-from rissim.control.rate_prediction import nulling_loss
 from rissim.model.arrays import Array, marked
 from rissim.model.clock import slots_spanning
+from rissim.model.link_budget import beamforming_gain, nulling_loss
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import BaseStation
@@ -76,7 +76,7 @@ class LoadModel:
         uncapped = replace(self._link, max_bits_per_symbol=np.inf)
         sinr = uncapped.required_sinr(turn_bps, self._scenario.channel.bandwidth_hz)
         too_fast = turn_bps > self._link.max_bits_per_symbol * self._scenario.channel.bandwidth_hz
-        power = sinr * streams * nulling_loss(streams, antennas) * np.where(too_fast, 1e9, 1)
+        power = sinr * streams * nulling_loss(antennas, streams) * np.where(too_fast, 1e9, 1)
         return np.where(streams <= crowds, power, np.inf).argmin(axis=1) + 1
 
     def _forecast(self, cells: bytes, margin_db: float) -> Forecast:
@@ -92,7 +92,7 @@ class LoadModel:
         turn_bps = state.demand_bps * crowd / streams
         direct = state.gains[rows, cell] + 1e-300
         added = self._added[rows, cell]
-        array_gain = bs.antennas / nulling_loss(streams, bs.antennas) / from_db(margin_db)
+        array_gain = beamforming_gain(bs.antennas, streams) / from_db(margin_db)
         needs = turns * self._link.required_sinr(turn_bps, band_hz) / array_gain
         within_cap = turn_bps <= self._link.max_bits_per_symbol * band_hz
         others = state.gains * (np.arange(len(on)) != cell[:, None])

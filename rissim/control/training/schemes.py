@@ -8,6 +8,7 @@ import numpy as np
 from rissim.control.training.sounding import Pilots, group_noise
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
+from rissim.model.link_budget import nulling_loss
 from rissim.solvers.robust import hop_gains
 
 # The candidate numbers of soundings of the final pattern.
@@ -63,7 +64,7 @@ class TrainingModel:
         )
         self._stream_w = radiated_w / streams
         self._snr = self._stream_w / (problem.noise_w + interference_w)  # at a channel gain of 1
-        self._nulling_factor = max(antennas - streams + 1, 1) / antennas  # z
+        self._nulling_factor = 1 / nulling_loss(antennas, streams)  # z
         self._noise = problem.noise_w / (pilots.power_w * streams)
 
     def best(self, scatter: Array, correlation: Array, sizes: list[int], present: Scheme) -> Choice:

@@ -15,6 +15,7 @@ from rissim.engine.cells.switching import Switching
 from rissim.engine.links import Links
 from rissim.model import power
 from rissim.model.arrays import Array, frozen
+from rissim.model.link_budget import aligned_gain
 from rissim.model.partition import Partition
 from rissim.model.user import User
 from rissim.traffic.queues import Delivery
@@ -78,7 +79,7 @@ class CellSelection:
                 for cell, surfaces in zip(self._cells, layout.surfaces_by_cell.rows, strict=True)
             ]
         )
-        aligned = np.pi / 4 * layout.surfaces.elements**2 / layout.stations.antennas[owner]
+        aligned = aligned_gain(layout.surfaces.elements) / layout.stations.antennas[owner]
         self._surface_gains = frozen(aligned * amplification * gains.reflected)
         self._strengths = gains.direct.copy()
         np.add.at(self._strengths.T, owner, self._surface_gains.T)
