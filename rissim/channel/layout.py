@@ -9,10 +9,9 @@ from rissim.channel.antennas import AntennaArray, CosinePattern, SectorPattern, 
 from rissim.channel.path_loss import Laws
 from rissim.model.arrays import Array
 from rissim.model.partition import Partition
-from rissim.model.streams import stream
 from rissim.scenario import Scenario
+from rissim.scenario.cell_view import cell_view
 from rissim.scenario.hexagons import wrap_shifts_m
-from rissim.scenario.network_keys import Network
 from rissim.scenario.ris_keys import Ris
 from rissim.scenario.sites import station_table
 
@@ -131,21 +130,9 @@ class Layout:
         return arrays
 
     def cell_scenario(self, cell: int) -> Scenario:
-        """What a cell's controller and source are told: the cell alone, at (0, 0)."""
-        scenario = self.scenario
-        if not scenario.network.is_laid_out:
-            return scenario
+        """The cell alone, at (0, 0)."""
         station = self.stations.rows[cell]
-        seed = scenario.seed
-        if cell:
-            seed = int(stream(scenario.seed, "cell", str(cell)).integers(2**62))
-        own_view = {
-            "seed": seed,
-            "network": Network(),
-            "bs": station.bs,
-            "ris": scenario.ris.model_copy(update=self._own_surface_keys(cell)),
-        }
-        return scenario.model_copy(update=own_view)
+        return cell_view(self.scenario, cell, station, self._own_surface_keys(cell))
 
     def _own_surface_keys(self, cell: int) -> dict[str, Any]:
         ris = self.scenario.ris

@@ -34,8 +34,10 @@ def site_warnings(layout: Layout) -> Iterator[str]:
 def _coordinate_warnings(scenario: Scenario) -> Iterator[str]:
     """Degrees that were given as metres, and a site that was listed for each of its sectors."""
     spots_m = [spot.center_m for spot in scenario.users.hot_spots]
+    listed_cells_m = [row.position_m for row in scenario.network.cells if row.position_m]
     for key, listed_m, least_spread_m in (
         ("network.sites_m", scenario.network.sites_m, 5.0),
+        ("network.cells", listed_cells_m, 0.2),
         ("ris.positions_m", scenario.ris.positions_m, 0.2),
         ("users.positions_m", scenario.users.positions_m, 0.2),
         ("users.hot_spots", spots_m, 0.2),
@@ -67,8 +69,10 @@ def _area_warnings(layout: Layout) -> Iterator[str]:
     if scenario.mobility.model == "trace":  # its reader compares it with the sites
         return
     sites_m = np.reshape(scenario.network.sites_m, (-1, 2))
+    listed = np.arange(scenario.cell_count - len(scenario.network.cells), scenario.cell_count)
     things: list[tuple[str, str, Array, Array]] = [
-        ("network.sites_m", "site", sites_m, np.arange(len(sites_m)))
+        ("network.sites_m", "site", sites_m, np.arange(len(sites_m))),
+        ("network.cells", "cell", layout.stations.positions_m[listed], listed),
     ]
     if scenario.channel.is_statistical:
         spots_m = np.reshape([spot.center_m for spot in users.hot_spots], (-1, 2))

@@ -18,7 +18,7 @@ from rissim.progress import Progress
 from rissim.results.formatting import excess, more_or_less, unequal_traffic
 from rissim.results.study import Entry
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
-from rissim.scenario.summary import by_key
+from rissim.scenario.loading import value_at
 from rissim.scenario.unused_keys import unused_keys
 
 _SCAN_POINTS = 5
@@ -185,7 +185,7 @@ class _Curve:
         self._seeds = seed_list(seeds, ends[0], MOST_SEEDS)
         if len(self._seeds) < 2:
             raise InputError("seeds: an interval needs two or more")
-        self.is_whole = isinstance(by_key(ends[0]).get(self._key), int)
+        self.is_whole = isinstance(value_at(ends[0], self._key), int)
         self._is_wide = low > 0 and high / low >= WIDE_RANGE
         self._trials.expected = len(self._seeds) * (_SCAN_POINTS + 3) * 2
 

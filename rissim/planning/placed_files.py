@@ -72,7 +72,7 @@ def _as_toml(placed: Scenario, source: ScenarioLike, folder: Path) -> str:
     )
     before = by_key(base)
     after = by_key(placed)
-    changed = [key for key in after if after[key] != before[key]]
+    changed = [key for key in after if after[key] != before.get(key)]
     # A new controller or channel model would drop its base's options.
     for key, options in (
         ("controller.name", "controller.options"),

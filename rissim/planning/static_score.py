@@ -16,6 +16,7 @@ from rissim.planning.link_budgets import DrawnBudgets, Hops, SourcedBudgets
 from rissim.planning.mounts import Mounts
 from rissim.planning.user_worth import UserWorth
 from rissim.scenario import Scenario
+from rissim.scenario.sites import station_table
 
 _ROUNDS = 4
 _MOUNTS_A_BATCH = 128
@@ -53,32 +54,41 @@ class StaticScore:
         aim: str,
     ) -> None:
         self._budgets = budgets
-        cells = scenario.cell_count
-        antennas = scenario.bs.antennas
+        self._stations = stations = station_table(scenario)
         self._hardware = _hardware(scenario)
-        self._worth = worth = UserWorth(scenario, mean_users, aim)
-        serving = budgets.direct.argmax(axis=1)
-        self._users = [np.flatnonzero(serving == cell) for cell in range(cells)]
-        self._shape = -(-max(map(len, self._users)) // worth.streams), worth.streams
+        self._cells = np.arange(len(stations))
+        serving = (budgets.direct * stations.selection_weights).argmax(axis=1)
+        sampled = np.bincount(serving, minlength=len(stations))
+        self._worth = worth = UserWorth(
+            scenario, stations, mean_users * sampled / len(serving), aim
+        )
+        self._users = [np.flatnonzero(serving == cell) for cell in self._cells]
+        self._shape = int(np.ceil(sampled / worth.streams).max()), int(worth.streams.max())
+        # The group and the stream of each cell's users.
+        self._seats = [
+            np.divmod(np.arange(count), streams)
+            for count, streams in zip(sampled, worth.streams, strict=True)
+        ]
         self._present = self._grouped(np.ones(len(serving)))
+        self._user_cells = np.nonzero(self._present)[0]
         # A line-of-sight first hop has rank one: it gains from the array, but carries one stream.
         steered = scenario.fading.steered_share if scenario.channel.is_statistical else 1.0
         self._steered_share = steered
-        self._array_gain = beamforming_gain(antennas, worth.streams)
-        self._coherence = 1 - steered * (1 - antennas**-0.5)
+        self._array_gain = beamforming_gain(stations.antennas, worth.streams)
+        self._coherence = (1 - steered * (1 - stations.antennas**-0.5))[:, None, None]
         self._greed = 2 + 6 * steered
-        own = budgets.direct.max(axis=1)
-        others = budgets.direct.sum(axis=1) - own
-        radiated_w = 0.0
+        own = budgets.direct[np.arange(len(serving)), serving]
+        others = budgets.direct * (self._cells != serving[:, None])
+        radiated_w = np.zeros(len(stations))
         for _ in range(_ROUNDS):  # interference follows the powers that it calls for
-            self._floor_w = self._hardware.noise_w + others * radiated_w
-            self._direct = self._grouped(self._array_gain * own / self._floor_w)
+            self._floor_w = self._hardware.noise_w + others @ radiated_w
+            self._direct = self._grouped(self._array_gain[serving] * own / self._floor_w)
             self.reprice(self.paths(None))
-            radiated_w = worth.radiated_w(self._direct[self._present > 0])
+            radiated_w = worth.radiated_w(self._direct[self._present > 0], self._user_cells)
 
     def paths(self, mounts: Mounts | None) -> Paths:
         count = len(mounts.cells) if mounts else 0
-        aligned, scattered = np.zeros((2, count, np.prod(self._shape)), np.float32)
+        aligned, scattered = np.zeros((2, count, *self._shape), np.float32)
         numbers, cells = (mounts.numbers, mounts.cells) if mounts else np.zeros((2, 0), int)
         numbers = numbers % self._hardware.ris_count
         for cell, users in enumerate(self._users):
@@ -87,19 +97,17 @@ class StaticScore:
                 assert mounts
                 batch = own[start : start + _MOUNTS_A_BATCH]
                 hops = self._budgets.hops(mounts.at(batch), users)
-                powers = self._through(numbers[batch], hops, self._floor_w[users])
-                aligned[batch, : len(users)], scattered[batch, : len(users)] = powers
-        shape = (count, *self._shape)
+                seats = (batch[:, None], *self._seats[cell])
+                aligned[seats], scattered[seats] = self._through(cell, numbers[batch], hops)
         power_w = power.surface_cost_w(self._hardware)[numbers]
-        return Paths(np.sqrt(aligned).reshape(shape), scattered.reshape(shape), power_w, cells)
+        return Paths(np.sqrt(aligned), scattered, power_w, cells)
 
     def reprice(self, chosen: Paths) -> None:
         """Set the price of a joule to these surfaces' own efficiency (Dinkelbach's iteration)."""
         for _ in range(_ROUNDS):
             served = self._served(chosen)
-            is_user = self._present > 0
-            surfaces_w = served.surfaces_w.sum() / is_user.sum()
-            self._worth.reprice(self._snr(served.amplitude, served.spread)[is_user], surfaces_w)
+            snr = self._snr(served.amplitude, served.spread, self._cells)[self._present > 0]
+            self._worth.reprice(snr, self._user_cells, served.surfaces_w.sum(axis=1))
 
     def value(self, chosen: Paths) -> float:
         return float(self._served(chosen).worth.sum())
@@ -120,7 +128,9 @@ class StaticScore:
         """Each group switches on the surface that adds most, while one adds anything."""
         amplitude = np.sqrt(self._direct)
         spread = (1 - self._coherence) * self._direct
-        worth = (self._present * self._worth.of(self._direct)).sum(axis=2)
+        worth = (self._present * self._worth.of(self._direct, self._cells[:, None, None])).sum(
+            axis=2
+        )
         served = _Served(amplitude, spread, np.zeros(worth.shape), worth)
         is_off = np.ones(chosen.aligned.shape[:2], bool)
         for _ in range(np.bincount(chosen.cells).max(initial=0)):
@@ -139,50 +149,57 @@ class StaticScore:
     def _with(self, served: _Served, paths: Paths) -> _Served:
         """(J, ...): with one surface more. It shares itself among users by what each would gain."""
         amplitude, spread, surfaces_w, worth = (part[paths.cells] for part in served)
-        present = self._present[paths.cells]
-        apart = 1 - self._coherence
+        cells = paths.cells
+        present = self._present[cells]
+        apart = 1 - self._coherence[cells]
+
+        def worth_of(state: tuple[Array, Array]) -> Array:
+            return self._worth.of(self._snr(*state, cells), cells[:, None, None])
 
         def after(added: Array) -> tuple[Array, Array]:
             return amplitude + added, spread + apart * added**2 + paths.scattered
 
-        before = self._worth.of(self._snr(amplitude, spread))
-        wanted = present * (self._worth.of(self._snr(*after(paths.aligned))) - before).clip(min=0)
+        before = worth_of((amplitude, spread))
+        wanted = present * (worth_of(after(paths.aligned)) - before).clip(min=0)
         shares = (wanted / (wanted.max(axis=2, keepdims=True) + 1e-300)) ** self._greed
         state = after(
             paths.aligned * np.sqrt(shares / (shares.sum(axis=2, keepdims=True) + 1e-300))
         )
-        gain = (present * (self._worth.of(self._snr(*state)) - before)).sum(axis=2)
-        net = gain - self._worth.cost(paths.power_w[:, None])
+        gain = (present * (worth_of(state) - before)).sum(axis=2)
+        net = gain - self._worth.cost(paths.power_w, cells)[:, None]
         drawn_w = surfaces_w + paths.power_w[:, None] * (net > 0)
         return _Served(*state, drawn_w, worth + np.maximum(net, 0) + _TIE_BREAK * gain)
 
-    def _snr(self, amplitude: Array, spread: Array) -> Array:
-        return self._coherence * amplitude**2 + spread
+    def _snr(self, amplitude: Array, spread: Array, cells: Array) -> Array:
+        return self._coherence[cells] * amplitude**2 + spread
 
-    def _through(self, numbers: Array, hops: Hops, floor_w: Array) -> tuple[Array, Array]:
+    def _through(self, cell: int, numbers: Array, hops: Hops) -> tuple[Array, Array]:
         """(J, users) each: the aligned and the scattered power. An amplifier adds its own noise."""
         hardware = self._hardware
-        elements = self._hardware.elements[numbers]
+        elements = hardware.elements[numbers]
+        floor_w = self._floor_w[self._users[cell]]
+        array_gain = self._array_gain[cell]
         gain = np.ones(len(numbers))
         if amplifiers := hardware.amplifiers:
             arrays = {k: one[numbers] for k, one in vars(amplifiers).items() if np.ndim(one)}
             amplifiers = replace(amplifiers, **arrays)
-            gain = amplifiers.allowed_gain(hardware.max_power_w * elements * hops.first, elements)
+            incident_w = self._stations.max_power_w[cell] * elements * hops.first
+            gain = amplifiers.allowed_gain(incident_w, elements)
             floor_w = floor_w + (gain * elements * amplifiers.noise_w)[:, None] * hops.second
         one_element = (gain * hops.first)[:, None] * hops.second / floor_w
         return (
-            aligned_gain(elements, self._steered_share, self._array_gain)[:, None] * one_element,
-            (self._array_gain * elements)[:, None] * one_element,
+            aligned_gain(elements, self._steered_share, array_gain)[:, None] * one_element,
+            (array_gain * elements)[:, None] * one_element,
         )
 
     def _grouped(self, values: Array) -> Array:
-        padded = np.zeros((len(self._users), np.prod(self._shape)))
-        for row, users in zip(padded, self._users, strict=True):
-            row[: len(users)] = values[users]
-        return padded.reshape(-1, *self._shape)
+        padded = np.zeros((len(self._users), *self._shape))
+        for cell, users in enumerate(self._users):
+            padded[cell][self._seats[cell]] = values[users]
+        return padded
 
 
 def _hardware(scenario: Scenario) -> Any:
-    """A cell's constants, with at least one surface to take the hardware from."""
+    """The noise and the surfaces' hardware. There is at least one surface to take it from."""
     ris = scenario.ris.model_copy(update={"count": max(scenario.ris.count, 1)})
     return blank_problem(scenario.model_copy(update={"ris": ris}), scenario.time.slot_s)

@@ -7,75 +7,119 @@ from rissim.engine.links import open_links
 from rissim.model.arrays import Array
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
+from rissim.scenario.sections import BaseStation
+from rissim.scenario.stations import Stations
 
 _LEAST_DB, _STEP_DB, _STEPS = -60.0, 0.25, 880  # the table's SNRs, at the user's full power
-_POWERS = from_db(np.linspace(-70, 0, 281))
+_SNRS = from_db(_LEAST_DB + _STEP_DB * np.arange(_STEPS))
+_POWERS = from_db(np.linspace(-70, 0, 281))  # as shares of the user's full power
+
+
+class _PowerChoices:
+    """What a user gets and costs in one kind of cell. The tables are (SNRs, powers)."""
+
+    def __init__(self, scenario: Scenario, bs: BaseStation, users_per_cell: float) -> None:
+        band_hz = scenario.channel.bandwidth_hz
+        link = open_links(scenario).planned(scenario).envelope()
+        self.users = users = max(users_per_cell, 1.0)
+        self.streams = min(round(users), max(3 * bs.antennas // 4, 1))
+        self.groups = groups = max(users / self.streams, 1.0)  # which share the time equally
+        self.budget_w = dbm_to_w(bs.max_power_dbm) / min(self.streams, 2)
+        rate_bps = link.rate_bps(_SNRS[:, None] * _POWERS, band_hz) / groups
+        owed_bps = demand_bps(scenario)
+        duty = np.ones(rate_bps.shape)
+        self.idle_w = bs.circuit_w
+        if scenario.traffic.model == "packets" and owed_bps:
+            duty = np.minimum(owed_bps / rate_bps, 1.0)
+            self.idle_w = idle_power_w(bs, scenario)
+        self.rate_bps = duty * rate_bps
+        self.radiated_w = duty * self.budget_w * _POWERS / groups
+        awake_w = duty * (bs.circuit_w - self.idle_w) / users
+        self.drawn_w = self.radiated_w / bs.pa_efficiency + awake_w
+        self.full_w = self.drawn_w[0, -1]
+        shortfall = (1 - self.rate_bps / owed_bps).clip(min=0) if owed_bps else 0.0
+        self.penalty_w = shortfall * 2 * self.full_w  # so that serving always pays
+        needed_sinr = link.required_sinr(owed_bps * groups, band_hz)
+        self.covered = _SNRS**2 / (_SNRS**2 + needed_sinr**2)
 
 
 class UserWorth:
-    """For efficiency, the most over its power of: rate - price x watts, less a fine on shortfall.
+    """For efficiency, the most over its power of: rate - price x (watts + a penalty on shortfall).
 
-    For coverage, a smooth step at the SNR that the user's demand needs.
+    For coverage, a smooth step at the SNR that the user's demand needs. In each method, `cells`
+    gives the cell of each value, and broadcasts against the values.
+
+    Attributes:
+        streams: (C,). How many users each cell serves at once.
     """
 
-    def __init__(self, scenario: Scenario, mean_users: float, aim: str) -> None:
-        bs = scenario.bs
-        band_hz = scenario.channel.bandwidth_hz
-        link = open_links(scenario).planned(scenario)
-        self._crowd = crowd = max(mean_users / scenario.cell_count, 1.0)
-        self.streams = min(round(crowd), max(3 * bs.antennas // 4, 1))
-        self._turns = turns = max(crowd / self.streams, 1.0)
-        self._budget_w = dbm_to_w(bs.max_power_dbm) / min(self.streams, 2)
-        snr = from_db(_LEAST_DB + _STEP_DB * np.arange(_STEPS))
-        rate_bps = link.envelope().rate_bps(snr[:, None] * _POWERS, band_hz) / turns
-        owed_bps = demand_bps(scenario)
-        duty = np.ones(rate_bps.shape)
-        idle_w = bs.circuit_w
-        if scenario.traffic.model == "packets" and owed_bps:
-            duty = np.minimum(owed_bps / rate_bps, 1.0)
-            idle_w = idle_power_w(scenario)
-        self._bps = duty * rate_bps
-        self._radiated_w = duty * self._budget_w * _POWERS / turns
-        self._watts = self._radiated_w / bs.pa_efficiency + duty * (bs.circuit_w - idle_w) / crowd
-        self._fixed_w = idle_w * scenario.cell_count / mean_users
+    def __init__(self, scenario: Scenario, stations: Stations, mean_users: Array, aim: str) -> None:
+        """`mean_users` is (C,). Cells with the same hardware are taken to share theirs evenly."""
+        self._is_coverage = aim == "coverage"
+        hardware = [row.bs.model_copy(update={"height_m": 0.0}) for row in stations.rows]
+        kinds = list(dict.fromkeys(hardware))
+        self._kind = np.array([kinds.index(bs) for bs in hardware])
+        self._choices = [
+            _PowerChoices(scenario, bs, mean_users[self._kind == kind].mean())
+            for kind, bs in enumerate(kinds)
+        ]
+        by_cell = [self._choices[kind] for kind in self._kind]
+        self.streams = np.array([one.streams for one in by_cell])
+        self._users = np.array([one.users for one in by_cell])
+        self._groups = np.array([one.groups for one in by_cell])
+        self._budget_w = np.array([one.budget_w for one in by_cell])
+        self._fixed_w = sum(one.idle_w for one in by_cell) / mean_users.sum()
         self._fixed_w += dbm_to_w(scenario.users.circuit_power_dbm)
-        shortfall = (1 - self._bps / owed_bps).clip(min=0) if owed_bps else 0.0
-        self._fine_w = shortfall * 2 * self._watts[0, -1]  # so that serving always pays
-        self._covered = None
-        if aim == "coverage":
-            needed = link.envelope().required_sinr(owed_bps * turns, band_hz)
-            self._covered = snr**2 / (snr**2 + needed**2)
-        self._set_price(band_hz / (self._fixed_w + self._watts[0, -1]))
+        full_w = np.average([one.full_w for one in by_cell], weights=mean_users)
+        self._set_price(scenario.channel.bandwidth_hz / (self._fixed_w + full_w))
 
-    def of(self, snr_per_w: Array) -> Array:
-        return self._look_up(self._worth, snr_per_w)
+    def of(self, snr_per_w: Array, cells: Array) -> Array:
+        return self._look_up(self._worth, snr_per_w, cells)
 
-    def cost(self, surface_w: Array) -> Array:
-        """Of a surface that is on during one group's turn."""
-        return surface_w * self._price_bpj / self._turns * (self._covered is None)
+    def cost(self, surface_w: Array, cells: Array) -> Array:
+        """Of a surface that is on while one group is served."""
+        return surface_w * self._price_bpj / self._groups[cells] * (not self._is_coverage)
 
-    def radiated_w(self, snr_per_w: Array) -> float:
-        """By a cell whose users are like these."""
-        return self._crowd * self._mean(self._radiated_w, snr_per_w)
+    def radiated_w(self, snr_per_w: Array, cells: Array) -> Array:
+        """(C,): by each cell, if its users are like these users of cells of its kind."""
+        each_w = self._at_best([one.radiated_w for one in self._choices], snr_per_w, cells)
+        kinds = len(self._choices)
+        counts = np.bincount(self._kind[cells], minlength=kinds)
+        means_w = np.bincount(self._kind[cells], each_w, kinds) / counts.clip(min=1)
+        return self._users * means_w[self._kind]
 
-    def reprice(self, snr_per_w: Array, surfaces_w: float) -> None:
-        """`surfaces_w` is what the surfaces draw in a turn, for each user."""
-        watts = self._fixed_w + self._mean(self._watts, snr_per_w) + surfaces_w / self._turns
-        self._set_price(self._mean(self._bps, snr_per_w) / watts)
+    def reprice(self, snr_per_w: Array, cells: Array, surfaces_w: Array) -> None:
+        """`surfaces_w` is (C,): what each cell's surfaces draw, summed over its sampled groups."""
+        rates_bps = self._at_best([one.rate_bps for one in self._choices], snr_per_w, cells)
+        drawn_w = self._at_best([one.drawn_w for one in self._choices], snr_per_w, cells)
+        surface_w_per_user = (surfaces_w / self._groups).sum() / len(cells)
+        self._set_price(rates_bps.mean() / (self._fixed_w + drawn_w.mean() + surface_w_per_user))
 
     def _set_price(self, price_bpj: float) -> None:
-        worth = self._bps - price_bpj * (self._watts + self._fine_w)
         self._price_bpj = price_bpj
-        self._best = worth.argmax(axis=1)
-        self._worth = worth.max(axis=1) if self._covered is None else self._covered
+        worth = np.array(
+            [one.rate_bps - price_bpj * (one.drawn_w + one.penalty_w) for one in self._choices]
+        )
+        self._best = worth.argmax(axis=2)
+        self._worth = worth.max(axis=2)
+        if self._is_coverage:
+            self._worth = np.array([one.covered for one in self._choices])
 
-    def _mean(self, table: Array, snr_per_w: Array) -> float:
-        return float(self._look_up(table[np.arange(_STEPS), self._best], snr_per_w).mean())
+    def _at_best(self, tables: list[Array], snr_per_w: Array, cells: Array) -> Array:
+        """Each user's entry in its kind's table, at the power that is worth most."""
+        columns = [
+            table[np.arange(_STEPS), best] for table, best in zip(tables, self._best, strict=True)
+        ]
+        return self._look_up(np.array(columns), snr_per_w, cells)
 
-    def _look_up(self, column: Array, snr_per_w: Array) -> Array:
-        at = (10 * np.log10(snr_per_w * self._budget_w + 1e-30) - _LEAST_DB) / _STEP_DB
-        rows = (at := at.clip(0, _STEPS - 1.001)).astype(int)
-        return column[rows] + (at - rows) * np.diff(column)[rows]
+    def _look_up(self, columns: Array, snr_per_w: Array, cells: Array) -> Array:
+        """Interpolate in `columns`, which are (kinds, SNRs)."""
+        snr_db = 10 * np.log10(snr_per_w * self._budget_w[cells] + 1e-30)
+        steps = ((snr_db - _LEAST_DB) / _STEP_DB).clip(0, _STEPS - 1.001)
+        below = steps.astype(int)
+        entries = self._kind[cells] * _STEPS + below
+        values = columns.ravel()
+        return values[entries] + (steps - below) * np.diff(values)[entries]
 
 
 def demand_bps(scenario: Scenario) -> float:

@@ -4,6 +4,7 @@ import math
 
 from rissim.model.units import SPEED_OF_LIGHT_MPS
 from rissim.scenario import Scenario
+from rissim.scenario.sites import path_loss_models
 
 BATCHES = 10
 _FEWEST = 4
@@ -52,7 +53,8 @@ def _crowd_s(scenario: Scenario) -> float:
         network = scenario.network
         across_m = network.spacing_m * (2 * network.rings + 1)
         return (across_m if network.rings else scenario.area.side_m) / speed_mps
-    drawn_once = len(users.positions_m) < users.initial or scenario.channel.model in ("umi", "uma")
+    is_shadowed = path_loss_models(scenario) & {"umi", "uma"}
+    drawn_once = len(users.positions_m) < users.initial or is_shadowed
     return math.inf if drawn_once else 0.0
 
 

@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from pydantic import ValidationError
@@ -16,6 +16,7 @@ from rissim.scenario.files import anchor_paths, check_files_exist
 from rissim.scenario.map_keys import with_map
 from rissim.scenario.messages import explain
 from rissim.scenario.network_size import check_network_size
+from rissim.scenario.radios import Radio, keys_from_radio
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import STATISTICAL_MODELS
 
@@ -27,6 +28,8 @@ _EXCLUSIVE_KEYS = (
     ("load", "file", "profile", ()),
     ("load", "profile", "file", ""),
     ("ris", "phase_bits", "states", ()),
+    ("network", "cells", "sites_m", ()),
+    ("network", "sites_m", "cells", ()),
 )
 
 
@@ -136,13 +139,15 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
     def sets(section: str, name: str) -> bool:
         return isinstance(layer.get(section), dict) and name in layer[section]
 
-    merged = _overlay(below, layer)
+    merged = _overlay(_without_radio_keys(below, layer), layer)
     if sets("ris", "positions_m") and not sets("ris", "count"):
         positions = as_plain(layer["ris"]["positions_m"])
         if isinstance(positions, tuple) and positions:
             merged["ris"] = merged["ris"] | {"count": len(positions)}
     for section, given, other, empty in _EXCLUSIVE_KEYS:
         if sets(section, given) and not sets(section, other):
+            if section == "network" and as_plain(layer[section][given]) == ():
+                continue  # emptying one list leaves the other
             merged[section] = merged[section] | {other: empty}
     if sets("mobility", "file") and not sets("mobility", "model") and layer["mobility"]["file"]:
         merged["mobility"] = merged["mobility"] | {"model": "trace"}
@@ -161,12 +166,75 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
     return with_map(merged, layer)
 
 
-def _overlay(below: dict[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
+def _without_radio_keys(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
+    """Drop the keys of an inherited [bs] that came from its radio, or that a new radio gives."""
+    if not isinstance(bs := below.get("bs"), dict):
+        return below
+    old = as_plain(keys_from_radio(below))
+    is_new = isinstance(layer.get("bs"), dict) and "radio" in layer["bs"]
+    new = keys_from_radio(_overlay(below, layer)) if is_new else {}
+    from_old = {name for name in bs.keys() & old.keys() if _is_same(name, bs[name], old[name])}
+    return below | {"bs": {name: bs[name] for name in bs if name not in {*from_old, *new}}}
+
+
+def _is_same(name: str, one: Any, other: Any) -> bool:
+    """Whether two values of a key of [bs] are equal, once their defaults are filled in."""
+    try:
+        return Radio.model_validate({name: as_plain(one)}) == Radio.model_validate({name: other})
+    except ValidationError:
+        return False
+
+
+def _overlay(below: dict[str, Any], layer: Mapping[str, Any], key: str = "") -> dict[str, Any]:
     merged = dict(below)
     for name, value in layer.items():
-        both_tables = isinstance(value, Mapping) and isinstance(merged.get(name), dict)
-        merged[name] = _overlay(merged[name], value) if both_tables else value
+        old = merged.get(name)
+        if isinstance(value, Mapping) and isinstance(old, dict):
+            merged[name] = _overlay(old, value, f"{key}{name}.")
+        elif _changes_rows(old, value):
+            merged[name] = _overlay_rows(old, value, f"{key}{name}")
+        else:
+            merged[name] = value
     return merged
+
+
+def _changes_rows(old: Any, value: Any) -> TypeGuard[Sequence[dict[str, Any]]]:
+    """Whether `value` holds changes, by row, to the list of tables `old`."""
+    is_list = isinstance(old, list | tuple) and old and all(isinstance(row, dict) for row in old)
+    is_by_row = isinstance(value, Mapping) and all(isinstance(v, Mapping) for v in value.values())
+    return bool(is_list and is_by_row and value)
+
+
+def _overlay_rows(
+    rows: Sequence[dict[str, Any]], changes: Mapping[str, Any], key: str
+) -> list[dict[str, Any]]:
+    """As in `network.cells.0.tilt_deg`. A row goes by its place in the list, or by its name."""
+    changed = list(rows)
+    for label, change in changes.items():
+        number = row_number(rows, label, key)
+        changed[number] = _overlay(changed[number], change, f"{key}.{label}.")
+    return changed
+
+
+def row_number(rows: Sequence[Mapping[str, Any]], label: str, key: str) -> int:
+    found = [n for n, row in enumerate(rows) if label in (str(n), row.get("name"))]
+    if len(found) > 1:
+        raise InputError(f"{key}.{label}: could mean row {found[0]} or row {found[1]}")
+    if not found:
+        names = [row["name"] for row in rows if isinstance(row.get("name"), str)]
+        hint = did_you_mean(str(label), names) if names else ""
+        raise InputError(
+            f"{key}.{label}: there is no such row; the {len(rows)} are numbered from 0. {hint}"
+        )
+    return found[0]
+
+
+def value_at(scenario: Scenario, key: str) -> Any:
+    """The value of a dotted key that `scenario` has accepted as an override."""
+    value: Any = scenario.model_dump()
+    for part in key.split("."):
+        value = value[part] if isinstance(value, dict) else value[row_number(value, part, key)]
+    return value
 
 
 def as_plain(value: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rissim.errors import InputError, ScenarioWarning
 from rissim.io.path_map import MapLayout, read_layout
+from rissim.scenario.sections import is_height
 
 Settings = dict[str, Any]
 
@@ -32,12 +33,31 @@ def with_map(merged: Settings, layer: Settings) -> Settings:
                 subset = " To install only some surfaces, list them in ris.use." * (name == "count")
                 raise InputError(f"{words}. To change it, make another with rissim trace.{subset}")
             warnings.warn(f"{words}; yours is not used.", ScenarioWarning, stacklevel=2)
+    _check_rows(layout, _table(merged, "network").get("cells"))
     if names_map and "side_m" not in _table(layer, "area"):
         settings["area", "side_m"] = max(2 * float(abs(layout.points_m[:, :2]).max()), 1.0)
     for (section, name), value in settings.items():
         if isinstance(table := merged.get(section, {}), dict):
             merged = merged | {section: table | {name: value}}
     return merged
+
+
+def _check_rows(layout: MapLayout, rows: Any) -> None:
+    """`network.cells` may give the map's stations their hardware, but cannot move them."""
+    if not rows or not isinstance(rows, list | tuple):
+        return
+    if len(rows) != layout.cell_count:
+        raise InputError(
+            f"network.cells: has {len(rows)} rows, and needs one for each of the "
+            f"{layout.cell_count} stations of the map {layout.path.name}"
+        )
+    for number, (row, (x_m, y_m, z_m)) in enumerate(zip(rows, layout.sites_m, strict=False)):
+        for name, value in (("position_m", [x_m, y_m]), ("height_m", z_m)):
+            if isinstance(row, dict) and not agrees(row.get(name, value), value):
+                raise InputError(
+                    f"network.cells.{number}.{name}: is {np.round(value, 3).tolist()} in the map "
+                    f"{layout.path.name}. Leave it out, or make another map with rissim trace."
+                )
 
 
 def fixed_by(layout: MapLayout) -> dict[tuple[str, str], Any]:
@@ -59,7 +79,7 @@ def fixed_by(layout: MapLayout) -> dict[tuple[str, str], Any]:
         | {
             (section, "height_m"): height_m.tolist()
             for section, height_m in heights_m.items()
-            if ((height_m > 1) & (height_m <= 500)).all()  # a scene's ground may be at any level
+            if is_height(height_m).all()
         }
     )
 

@@ -9,9 +9,13 @@ from pydantic import BaseModel, ValidationError
 
 from rissim.errors import did_you_mean
 from rissim.io.toml_hints import in_keys_unit
+from rissim.scenario.network_keys import CellRow
+from rissim.scenario.radios import Radio
 from rissim.scenario.ris_keys import ElementState
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import HotSpot, SleepState
+
+Location = tuple[int | str, ...]
 
 # Keys whose value is a list of tables, and the keys of those tables.
 _ENTRIES = {
@@ -57,7 +61,7 @@ def explain(failure: ValidationError) -> str:
     if not first["loc"]:
         return first["msg"].removeprefix("Value error, ")
     if first["type"] == "extra_forbidden":
-        return _unknown([str(part) for part in first["loc"]], first["input"])
+        return _unknown(first["loc"], first["input"])
     key = _key(first["loc"])
     # A union type gives one error per alternative; prefer the one matching the value.
     about = [error for error in errors if _key(error["loc"]) == key]
@@ -72,14 +76,17 @@ def explain(failure: ValidationError) -> str:
         text = deepest["input"]
         hint = _text_hint(key, text, kinds) if isinstance(text, str) else ""
         return f"{key}: must be {wanted}, not {reprlib.repr(deepest['input'])}{hint}"
+    if "[key]" in error["loc"]:
+        return f"radios: a name has letters, digits, _ and -, unlike {reprlib.repr(error['input'])}"
     if error["type"] == "value_error":
         return f"{key}: {error['msg'].removeprefix('Value error, ')}"
     # Positions are the only lists of a fixed length.
     is_short = error["type"] == "missing" and isinstance(error["loc"][-1], int)
     if key.endswith("_m") and (is_short or error["type"] == "too_long"):
         message = f"{key}: a position is [x, y]; got {reprlib.repr(list(error['input']))}"
-        if key in _HEIGHT_KEYS and len(error["input"]) == 3:
-            message += f". The height goes in {_HEIGHT_KEYS[key]}"
+        height_key = _HEIGHT_KEYS.get(key, "height_m" * key.startswith("network.cells."))
+        if height_key and len(error["input"]) == 3:
+            message += f". The height goes in {height_key}"
         return message
     if error["type"] == "missing":
         return f"{key}: is missing"
@@ -112,19 +119,29 @@ def _wanted(error: Any) -> str:
     return _PHRASES.get(error["type"]) or error["msg"].removeprefix("Input should be ")
 
 
-def _key(location: tuple[int | str, ...]) -> str:
-    inner = _ENTRIES.get(str(location[1]), {}) if len(location) > 2 else {}
-    parts = [*location[:2], *(part for part in location[2:] if part in inner)]
+def _table_depth(location: Location) -> int:
+    """How many parts name the table: a section, a radio, or a row of `network.cells`."""
+    return 3 if location[:2] == ("network", "cells") else 2 if location[0] == "radios" else 1
+
+
+def _key(location: Location) -> str:
+    depth = _table_depth(location) + 1
+    inner = _ENTRIES.get(str(location[depth - 1]), {}) if len(location) > depth else {}
+    parts = [*location[:depth], *(part for part in location[depth:] if part in inner)]
     return ".".join(map(str, parts))
 
 
-def _unknown(location: list[str], value: Any) -> str:
+def _unknown(parts: Location, value: Any) -> str:
+    location = [str(part) for part in parts]
     name = location[-1]
     keys = [key for key, _ in all_keys()]
-    if len(location) > 2:
-        return f"{_key(tuple(location[:2]))}: unknown key {name!r}. " + did_you_mean(
-            name, _ENTRIES.get(location[1], {})
-        )
+    depth = _table_depth(parts)
+    if len(location) > depth + 1:
+        hint = did_you_mean(name, _ENTRIES.get(location[depth], {}))
+        return f"{_key(parts[: depth + 1])}: unknown key {name!r}. {hint}"
+    if depth > 1:
+        known = (Radio if location[0] == "radios" else CellRow).model_fields
+        return f"{'.'.join(location)}: unknown key. {did_you_mean(name, known)}"
     dotted = ".".join(location)
     if name == "base":
         return f"{dotted}: unknown key. 'base' belongs at the top of a scenario file."

@@ -2,6 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
+from pydantic import Field
+
+from rissim.scenario.radios import Radio
 from rissim.scenario.sections import Azimuth, Point, Section, Watts, Whole, key, model_name
 
 MOST_CELLS = 200
@@ -9,9 +12,27 @@ MOST_SURFACES = 2048
 MOST_LINKS = 1_000_000
 
 
+class CellRow(Radio):
+    """One of `network.cells`. docs/network.md lists its keys."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    position_m: Point | None = None
+    azimuth_deg: Azimuth | None = None  # clockwise from north, which is +y
+    tilt_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    antenna_rows: Annotated[Whole, Field(ge=1, le=64)] | None = None
+    path_loss: Literal["power-law", "umi", "uma"] | None = None
+    offset_db: Annotated[float, Field(ge=-100, le=100)] | None = None
+    always_on: bool | None = None
+    off_power_w: Watts | None = None
+
+
 class Network(Section):
-    sites_m: tuple[Point, ...] = key((), "[[x, y], ...]: the base stations.")
-    rings: Whole = key(0, "Hexagonal sites in their place: 1 gives 7, and 2 gives 19.", ge=0, le=2)
+    cells: tuple[CellRow, ...] = key(
+        (),
+        "A table with a row for each cell, for [cells that differ](network.md#cells-that-differ).",
+    )
+    sites_m: tuple[Point, ...] = key((), "[[x, y], ...]: base stations that are all alike.")
+    rings: Whole = key(0, "Rings of hexagonal sites: 1 gives 7 sites, and 2 gives 19.", ge=0, le=2)
     spacing_m: float = key(200, "From one of those sites to the next.", ge=20, le=1e5)
     wrap: bool = key(True, "Wrap-around, so that the hexagons have no edge.")
     sectors: Literal[1, 3] = key(1, "1 or 3. A cell's number is site x sectors + sector.")
@@ -31,12 +52,15 @@ class Network(Section):
     @property
     def is_laid_out(self) -> bool:
         """Whether it says more than that one station stands at (0, 0)."""
-        return bool(self.sites_m) or self.cell_count > 1
+        return bool(self.sites_m or self.cells) or self.cell_count > 1
 
     @property
     def site_count(self) -> int:
+        """The sites of `sites_m` or `rings`, whose cells come before those of `cells`."""
+        if self.cells and not self.rings:
+            return 0
         return len(self.sites_m) or 1 + 3 * self.rings * (self.rings + 1)
 
     @property
     def cell_count(self) -> int:
-        return self.site_count * self.sectors
+        return self.site_count * self.sectors + len(self.cells)

@@ -23,7 +23,8 @@ def check_network_size(scenario: Scenario, origin: str, users: float | None = No
         users = scenario.expected_crowd(peak_hz) * (scenario.mobility.model != "trace")
     # A source gives each cell's channels to every user. The drawn models give only its own cell's.
     heard = scenario._element_count if scenario.channel.is_statistical else elements
-    size = (users * heard + scenario.bs.antennas * elements) * scenario._channel_copies
+    antennas = max(bs.antennas for bs in scenario._hardware)
+    size = (users * heard + antennas * elements) * scenario._channel_copies
     if size > MOST_NETWORK_COEFFICIENTS:
         raise InputError(
             f"{origin}ris.elements: with {users:.0f} users, bs.antennas, csi.delay_blocks and "

@@ -1,7 +1,7 @@
 """A whole scenario: its sections, the rules that span keys, and what follows from them."""
 
 import math
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import tomli_w
@@ -9,11 +9,17 @@ from pydantic import Field, model_validator
 
 from rissim.model.arrays import Array
 from rissim.scenario import sections
+from rissim.scenario.cell_rules import cell_faults
 from rissim.scenario.link_keys import Csi, Link
-from rissim.scenario.network_keys import MOST_CELLS, MOST_LINKS, MOST_SURFACES, Network
+from rissim.scenario.network_keys import MOST_LINKS, MOST_SURFACES, Network
+from rissim.scenario.radios import Radio, RadioName, keys_from_radio, station_hardware
 from rissim.scenario.ris_keys import PER_SURFACE, Relays, Ris
 from rissim.scenario.sections import MOST_USERS, Section, Whole, key
+from rissim.scenario.stations import Stations
 from rissim.scenario.summary import describe
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_SLOTS = 10**8
 MOST_WINDOW_SLOTS = 10_000
@@ -34,6 +40,9 @@ class Scenario(Section):
     seed: Whole = key(0, "Used unless `--seed` or `seed=` gives another.", ge=0, le=2**63 - 1)
     time: sections.Time = Field(default_factory=sections.Time)
     area: sections.Area = Field(default_factory=sections.Area)
+    radios: dict[RadioName, Radio] = key(
+        {}, "`[radios.NAME]`: any keys of `[bs]`, for the stations that name this radio."
+    )
     network: Network = Field(default_factory=Network)
     bs: sections.BaseStation = Field(default_factory=sections.BaseStation)
     ris: Ris = Field(default_factory=Ris)
@@ -60,6 +69,22 @@ class Scenario(Section):
     def cell_count(self) -> int:
         """How many cells there are."""
         return self.network.cell_count
+
+    @property
+    def stations(self) -> "pd.DataFrame":
+        """A row for each cell.
+
+        The columns are `name`, `x_m`, `y_m`, `height_m`, `azimuth_deg`, `tilt_deg`, `antennas` and
+        `max_power_dbm`. Azimuths are clockwise from north, and NaN for an omnidirectional cell.
+        """
+        return Stations.of(self.network, self.radios, self.bs, self.channel).as_frame()
+
+    @property
+    def _hardware(self) -> list[sections.BaseStation]:
+        """Each cell's [bs]."""
+        network = self.network
+        listed = [station_hardware(row, self.radios, self.bs) for row in network.cells]
+        return [self.bs] * (network.site_count * network.sectors) + listed
 
     @property
     def surface_count(self) -> int:
@@ -135,13 +160,14 @@ class Scenario(Section):
         """Raise `ValueError` if a run cannot hold this many `users`. `cause` starts its text."""
         if users > MOST_USERS:
             raise ValueError(f"{cause} {users:.0f} users at once; the limit is {MOST_USERS}")
-        links = users * (self.cell_count * self.bs.antennas + self._listed_count)
+        antennas = [bs.antennas for bs in self._hardware]
+        links = users * (sum(antennas) + self._listed_count)
         if links > MOST_LINKS:
             raise ValueError(
                 f"{cause} {users:.0f} users, who have {links:.3g} links with the network's "
                 f"antennas and surfaces; the limit is {MOST_LINKS:.0e}"
             )
-        size = (users + self.bs.antennas) * self._element_count * self._channel_copies
+        size = (users + max(antennas)) * self._element_count * self._channel_copies
         if size > MOST_COEFFICIENTS:
             raise ValueError(
                 f"ris.elements: with {users:.0f} users, bs.antennas, csi.delay_blocks and "
@@ -159,8 +185,18 @@ class Scenario(Section):
         at_end = self.users.initial * (1 - left) + arrival_rate_hz * stay_s * left
         return max(self.users.initial, at_end)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_radio(cls, settings: Any) -> Any:
+        """`bs.radio` fills in the keys that [bs] leaves out."""
+        if keys := keys_from_radio(settings):
+            return settings | {"bs": keys | settings["bs"]}
+        return settings
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        for message in cell_faults(self.network, self.radios, self.bs, self.channel):
+            raise ValueError(message)
         for broken, message in (*self._rules(), *self._network_rules()):
             if broken:
                 raise ValueError(message)
@@ -182,14 +218,8 @@ class Scenario(Section):
         ris = self.ris
         model = self.channel.model
         cells = self.cell_count
-        is_laid_out = network.sites_m or cells > 1
         listed = self._listed_count
         return [
-            (network.sites_m and network.rings, "network.rings: give either it or network.sites_m"),
-            (
-                cells > MOST_CELLS,
-                f"network.sites_m: makes {cells} cells; the limit is {MOST_CELLS}",
-            ),
             (
                 listed > MOST_SURFACES,
                 f"ris.count: makes {listed} surfaces in {cells} cells; "
@@ -205,7 +235,7 @@ class Scenario(Section):
             ),
             (cells > 1 and self.relay.enabled, "relay.enabled: relays need a single cell"),
             (
-                is_laid_out and model == "file",
+                network.is_laid_out and model == "file",
                 'channel.model: "file" has one station, at (0, 0), so it takes no [network]',
             ),
         ]
@@ -234,11 +264,6 @@ class Scenario(Section):
                 self.users.rate_window_s > (MOST_WINDOW_SLOTS + 0.5) * time.slot_s,
                 f"users.rate_window_s: the limit is {MOST_WINDOW_SLOTS:,} slots, which is "
                 f"{MOST_WINDOW_SLOTS * time.slot_s:g} s",
-            ),
-            (
-                0 < self.bs.ssb_period_s <= self.bs.ssb_duration_s,
-                "bs.ssb_period_s: must be 0, or longer than bs.ssb_duration_s, "
-                f"{self.bs.ssb_duration_s:g}",
             ),
             (
                 ris.positions_m and len(ris.positions_m) != ris.count,

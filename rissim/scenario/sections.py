@@ -89,6 +89,11 @@ Elements = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(_whole)]
 Factor = Annotated[float, Field(ge=0, le=1e6)]
 
 
+def is_height(height_m: Any) -> Any:
+    """Whether a key may have it. A traced scene's ground may be at any level."""
+    return (height_m > 1) & (height_m <= 500)
+
+
 def key(default: Any, meaning: str, **limits: Any) -> Any:
     return Field(default, description=meaning, validate_default=True, **limits)
 
@@ -118,6 +123,7 @@ class SleepState(Section):
 
 
 class BaseStation(Section):
+    radio: str = key("", "One of `[radios]`, which gives the keys not set here.", max_length=60)
     antennas: Whole = key(8, "M.", ge=1, le=256)
     max_power_dbm: Dbm = key(40, "Budget for radiated power.")
     circuit_power_dbm: Dbm = key(39, "Drawn whenever awake.")

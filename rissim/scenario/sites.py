@@ -9,12 +9,18 @@ from rissim.scenario.stations import Stations
 
 
 def station_table(scenario: Scenario) -> Stations:
-    return Stations.of(scenario.network, scenario.bs, scenario.channel)
+    return Stations.of(scenario.network, scenario.radios, scenario.bs, scenario.channel)
 
 
 def sites_m(scenario: Scenario) -> Array:
     """(S, 2)."""
     return station_table(scenario).sites_m
+
+
+def path_loss_models(scenario: Scenario) -> set[str]:
+    """The channel models that its cells use."""
+    models = {row.path_loss or scenario.channel.model for row in scenario.network.cells}
+    return models | {scenario.channel.model} if scenario.network.site_count else models
 
 
 def is_network(scenario: Scenario) -> bool:

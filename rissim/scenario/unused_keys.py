@@ -4,10 +4,9 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 
 from rissim.errors import ScenarioWarning
-from rissim.io.path_map import are_sectors
 from rissim.scenario.loading import built_in_names, load_scenario
 from rissim.scenario.schema import Scenario
-from rissim.scenario.sites import sites_m
+from rissim.scenario.sites import path_loss_models, station_table
 from rissim.scenario.summary import by_key
 
 Rule = tuple[str, object, str]  # some keys, whether they work, and what they need
@@ -31,6 +30,25 @@ def warn_of_unused_keys(scenarios: Sequence[Scenario], given: Collection[str] = 
             warnings.warn(
                 f"{key} has no effect unless {idle[0][key]}.", ScenarioWarning, stacklevel=3
             )
+    idle_in_rows = [dict(_unused_in_rows(one)) for one in scenarios]
+    for key, need in idle_in_rows[0].items():
+        if all(key in found for found in idle_in_rows):
+            warnings.warn(f"{key} has no effect unless {need}.", ScenarioWarning, stacklevel=3)
+
+
+def _unused_in_rows(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """The first row that tilts an omnidirectional antenna; and each radio that nothing names."""
+    rows = scenario.network.cells
+    stations = station_table(scenario).rows[scenario.cell_count - len(rows) :]
+    for number, (row, station) in enumerate(zip(rows, stations, strict=True)):
+        if not station.is_sector and (row.tilt_deg or row.antenna_rows):
+            name = "tilt_deg" if row.tilt_deg else "antenna_rows"
+            yield f"network.cells.{number}.{name}", "that row has an azimuth_deg"
+            break
+    named = {scenario.bs.radio} | {table.radio for table in (*rows, *scenario.radios.values())}
+    for name in scenario.radios:
+        if name not in named:
+            yield f"radios.{name}", f'[bs] or a row of network.cells has radio = "{name}"'
 
 
 def unused_keys(scenario: Scenario) -> dict[str, str]:
@@ -59,6 +77,9 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     fading = scenario.fading
     blockage = scenario.blockage
     model = channel.model
+    models = path_loss_models(scenario)
+    is_urban = bool(models & {"umi", "uma"})
+    has_sectors = station_table(scenario).is_sector.any()
     drawn = channel.is_statistical
     traced = channel.model == "paths"
     yield "channel.file", model in ("file", "paths"), 'channel.model is "file" or "paths"'
@@ -72,12 +93,12 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "channel.options", False, "channel.model names a class of yours"
     yield (
         "channel.direct_gain_db channel.direct_exponent channel.ris_gain_db channel.ris_exponent",
-        model == "power-law",
+        "power-law" in models,
         'channel.model = "power-law"',
     )
     yield (
         "channel.line_of_sight channel.shadowing users.indoor_fraction",
-        model in ("umi", "uma"),
+        is_urban,
         'channel.model = "umi" or "uma"',
     )
     yield (
@@ -98,12 +119,12 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "channel.near_field", rician or traced, f'{is_rician}, or channel.model = "paths"'
     yield (
         "channel.carrier_hz",
-        rician or timed or model in ("umi", "uma", "paths"),
+        rician or timed or is_urban or traced,
         f'channel.model = "umi", {is_rician}, {is_timed}',
     )
     yield (
         "bs.height_m ris.height_m users.height_m",
-        rician or cosine or scenario.network.sectors > 1 or model in ("umi", "uma", "paths"),
+        rician or cosine or has_sectors or is_urban or traced,
         f'channel.model = "umi", {is_rician}, or {is_cosine}',
     )
     yield "ris.facing_deg", rician or cosine or traced, f"{is_cosine}, or {is_rician}"
@@ -156,9 +177,8 @@ def _network_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "network.bearing_deg", network.sectors == 3, "network.sectors = 3"
     yield (
         "network.tilt_deg network.antenna_rows",
-        network.sectors == 3
-        or (scenario.channel.model == "paths" and are_sectors(sites_m(scenario)).any()),
-        "network.sectors = 3, or a map has sectors",
+        station_table(scenario).is_sector.any(),
+        "network.sectors = 3, or a row or a map has sectors",
     )
     yield (
         "network.handover_margin_db network.time_to_trigger_s network.interruption_s",
@@ -182,7 +202,7 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
     )
     yield (
         "bs.ssb_duration_s bs.ssb_power_fraction",
-        scenario.bs.ssb_period_s,
+        any(bs.ssb_period_s for bs in scenario._hardware),
         "bs.ssb_period_s is above 0",
     )
     yield "ris.element_power_dbm", not relayed, "relay.enabled = false"

@@ -357,7 +357,7 @@ def test_by_loads_forecast_of_an_empty_cell_is_what_it_draws(sleep):
     ssb = {"bs.ssb_period_s": 0.05, "bs.ssb_duration_s": 0.004, "bs.ssb_power_fraction": 0.5}
     scenario = making.small(STILL, PACKETS, ssb, sleep, {"users.initial": 0, "time.duration_s": 1})
     drawn_w = rissim.simulate(scenario).between(0.5).summary()["mean_power_w"]
-    assert idle_power_w(scenario) == pytest.approx(drawn_w, rel=1e-6)
+    assert idle_power_w(scenario.bs, scenario) == pytest.approx(drawn_w, rel=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")

@@ -15,7 +15,6 @@ from rissim.io.path_map import MapLayout, Rays, read_layout, read_rays
 from rissim.model import Channels
 from rissim.model.arrays import Array
 from rissim.model.user import XY
-from rissim.scenario import Scenario
 from rissim.scenario.sections import Channel
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0  # exactly, as it turns a tracer's delays into phases
@@ -31,7 +30,7 @@ class RayTraced:
     def __init__(self, layout: Layout, cell: int) -> None:
         scenario = layout.scenario
         self._map = traced = read_layout(scenario.channel.file)
-        _check_fit(scenario, traced)
+        _check_fit(layout, traced)
         self._rays, hops = read_rays(traced.path)
         surfaces = layout.surfaces.at(layout.surfaces_by_cell.rows[cell])
         self._surfaces = surfaces.numbers
@@ -141,14 +140,15 @@ class RayTraced:
         return np.add.reduceat(abs(rows) ** 2, self._sizes.cumsum() - self._sizes, axis=-1)
 
 
-def _check_fit(scenario: Scenario, traced: MapLayout) -> None:
+def _check_fit(layout: Layout, traced: MapLayout) -> None:
     """The map may have been traced again since the scenario was loaded."""
+    scenario = layout.scenario
     if scenario.ris.count != len(traced.surface_cell):
         raise InputError(f"{traced.path}: does not have ris.count = {scenario.ris.count} surfaces")
     cells = traced.cell_count
-    listed_m = scenario.network.sites_m or ((0, 0),)
+    listed_m = layout.stations.positions_m
     if not (
-        scenario.cell_count == len(listed_m) == cells
+        len(listed_m) == cells
         and np.allclose(listed_m, traced.sites_m[:cells, :2], atol=1e-3)
         and (cells == 1 or list(scenario.ris.cell) == traced.surface_cell.tolist())
     ):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rissim.control.cells.load_model import LoadModel
+from rissim.control.cells.load_model import CellConstants, LoadModel
 from rissim.control.cells.network_state import NetworkState
 from rissim.control.interface import Context
 from rissim.control.parameters import Parameters, tunable
@@ -22,9 +22,17 @@ _CAUTIOUS_DOWN_DB = 0.1
 class ByLoadParameters(Parameters):
     period_s: float = key(1.0, "How often cells are switched off.", gt=0)
     max_miss: float = key(0.01, "The share of bits dropped, or of outage, to accept.", ge=0, le=1)
-    hysteresis_db: float = key(2.0, "The margin that a switch-off must leave.", ge=0, le=60)
+    hysteresis_db: float = key(
+        2.0,
+        "A cell goes off only if the others could serve its users with this much less SINR.",
+        ge=0,
+        le=60,
+    )
     least_saving: float = key(
-        0.01, "What a change must save, over a cell's mean power.", ge=0, le=1
+        0.01,
+        "What a change must save, as a share of the power of the cells that it switches.",
+        ge=0,
+        le=1,
     )
 
 
@@ -37,7 +45,8 @@ class ByLoad:
 
     def reset(self, context: Context) -> None:
         assert context.scenario is not None
-        self._scenario = context.scenario
+        self._cells = CellConstants(context.scenario)
+        self._wake_s = context.scenario.network.wake_s
         self._due_s = 0.0
         self._totals = (0.0, 0.0)
         self._checked: tuple[float, tuple[str, ...]] = -np.inf, ()
@@ -52,7 +61,7 @@ class ByLoad:
         if not is_due and (is_soon or set(state.user_ids) <= set(users)):
             return state.on
         self._checked = (state.time_s, state.user_ids)
-        model = LoadModel(self._scenario, state)
+        model = LoadModel(self._cells, state)
         is_failing = is_due and self._judge(model, state)
         margin_db = self._margin_db - tuning.hysteresis_db * (not is_failing)
         on = self._restored(model, state.on, margin_db)
@@ -60,7 +69,7 @@ class ByLoad:
             self._due_s = state.time_s + tuning.period_s
             if not is_failing and np.array_equal(on, state.on):
                 return self._trimmed(model, on, self._margin_db)
-            self._due_s += self._scenario.network.wake_s  # judge again once they are up
+            self._due_s += self._wake_s  # judge again once they are up
         return on
 
     def _judge(self, model: LoadModel, state: NetworkState) -> bool:
@@ -91,24 +100,30 @@ class ByLoad:
         A swap wakes the new cell now, and drops the old one later.
         """
         start = on
-        flips = np.eye(len(on), dtype=bool)
+        for _ in range(2 * len(on)):
+            better = self._improved(model, on, margin_db)
+            if better is on:
+                break
+            on = better
+        return on | start if (on & ~start).any() else on
+
+    def _improved(self, model: LoadModel, on: Array, margin_db: float) -> Array:
+        """After the best move of the first kind that saves enough. If none does, `on` itself."""
+        may_switch = ~self._cells.stations.always_on
         fewest = model.forecast(np.ones_like(on), margin_db).unserved
+        powers_w = model.cell_powers_w(on, margin_db)
 
         def cost(cells: Array) -> tuple[int, float]:
             unserved, power_w = model.forecast(cells, margin_db)
-            return max(unserved, fewest), power_w
+            dropped_w = powers_w[on & ~cells].sum()
+            added_w = model.cell_powers_w(cells, margin_db)[cells & ~on].sum()
+            least_saving_w = self._tuning.least_saving * max(dropped_w, added_w)
+            return max(unserved, fewest), power_w + least_saving_w
 
-        for _ in range(2 * len(on)):
-            unserved, power_w = cost(on)
-            # Measured against one cell's power, so that the size of the network does not matter.
-            off_w = self._scenario.network.off_power_w * np.count_nonzero(~on)
-            least_saving_w = self._tuning.least_saving * (power_w - off_w) / np.count_nonzero(on)
-            swaps = [flips[a] | flips[b] for a, b in model.swaps(on)]
-            for moves in ([model.empty_cells(on)], flips, swaps):
-                best = min((on ^ move for move in moves if (on ^ move).any()), key=cost, default=on)
-                if cost(best) < (unserved, power_w - least_saving_w * np.sum(on & ~best).clip(1)):
-                    on = best
-                    break
-            else:
-                break
-        return on | start if (on & ~start).any() else on
+        flips = np.eye(len(on), dtype=bool)
+        swaps = [flips[a] | flips[b] for a, b in model.swaps(on)]
+        for moves in ([model.empty_cells(on) & may_switch], flips[may_switch], swaps):
+            best = min((on ^ move for move in moves if (on ^ move).any()), key=cost, default=on)
+            if cost(best) < cost(on):
+                return best
+        return on

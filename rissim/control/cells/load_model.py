@@ -13,6 +13,7 @@ from rissim.model.link_budget import beamforming_gain, nulling_loss
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import BaseStation
+from rissim.scenario.sites import station_table
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 
 _ROUNDS = 8
@@ -24,18 +25,30 @@ class Forecast(NamedTuple):
     power_w: float
 
 
+class CellConstants:
+    """What a forecast needs to know of each cell's hardware. The arrays are (C,)."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.stations = station_table(scenario)
+        hardware = [row.bs for row in self.stations.rows]
+        self.circuit_w = np.array([bs.circuit_w for bs in hardware])
+        self.pa_efficiency = np.array([bs.pa_efficiency for bs in hardware])
+        self.ssb_amplifier_w = np.array([_ssb_amplifier_w(bs) for bs in hardware])
+        self.idle_w = np.array([idle_power_w(bs, scenario) for bs in hardware])
+        self.bandwidth_hz = scenario.channel.bandwidth_hz
+        self.noise_w = dbm_to_w(scenario.channel.noise_dbm)
+
+
 class LoadModel:
     """Each user joins its strongest cell. The powers that meet their demands are coupled through
     interference, and found by Yates's iteration.
     """
 
-    def __init__(self, scenario: Scenario, state: NetworkState) -> None:
-        self._scenario = scenario
+    def __init__(self, cells: CellConstants, state: NetworkState) -> None:
+        self._cells = cells
+        self._stations = cells.stations
         self._state = state
-        bs = scenario.bs
         self._link = state.link.envelope()
-        self._budget_w = dbm_to_w(bs.max_power_dbm)
-        self._noise_w = dbm_to_w(scenario.channel.noise_dbm)
         # By user and cell: the best surface, and what it adds.
         self._surface = np.zeros(state.gains.shape, int)
         self._added = np.zeros(state.gains.shape)
@@ -44,91 +57,104 @@ class LoadModel:
             self._surface[:, cell] = own[state.surface_gains[:, own].argmax(axis=1)]
             self._added[:, cell] = state.surface_gains[:, own].max(axis=1)
         self._surface_w = np.r_[state.surface_power_w, 0.0]
-        self._streams = self._best_streams()
-        self._idle_w = idle_power_w(scenario)
+        self._strengths = (state.gains + self._added) * self._stations.selection_weights
+        array_sizes, size_of_cell = np.unique(self._stations.antennas, return_inverse=True)
+        self._streams = np.array([self._best_streams(size) for size in array_sizes])[size_of_cell]
         self._cached = cache(self._forecast)
 
     def forecast(self, on: Array, margin_db: float) -> Forecast:
-        return self._cached(on.tobytes(), margin_db)
+        return self._cached(on.tobytes(), margin_db)[0]
+
+    def cell_powers_w(self, on: Array, margin_db: float) -> Array:
+        """(C,): what each station draws in that forecast."""
+        return self._cached(on.tobytes(), margin_db)[1]
 
     def empty_cells(self, on: Array) -> Array:
         """(C,): those that are on, and are no user's strongest."""
         return on & ~marked(self._serving(on), len(on))
 
     def swaps(self, on: Array) -> list[tuple[int, int]]:
-        """Pairs of a cell that is on and one that is off, by how well each hears the same users."""
-        gains = self._state.gains + self._added
-        shares = np.sqrt(gains / (gains.max(axis=1, keepdims=True) + 1e-300))
-        overlap = np.where(on[:, None] & ~on, shares.T @ shares, -1.0)
+        """Pairs of a cell that may go off and one that is off, by how far they share users."""
+        strengths = self._strengths
+        shares = np.sqrt(strengths / (strengths.max(axis=1, keepdims=True) + 1e-300))
+        may_go_off = on & ~self._stations.always_on
+        overlap = np.where(may_go_off[:, None] & ~on, shares.T @ shares, -1.0)
         best = np.argsort(-overlap, axis=None)[:_MOST_SWAPS]
         return [divmod(int(at), len(on)) for at in best if overlap.flat[at] >= 0]
 
     def _serving(self, on: Array) -> Array:
-        return np.where(on, self._state.gains + self._added, -1.0).argmax(axis=1)
+        return np.where(on, self._strengths, -1.0).argmax(axis=1)
 
-    def _best_streams(self) -> Array:
+    def _best_streams(self, antennas: int) -> Array:
         """By the number of users in a cell: how many to serve at once, for the least power."""
         demand_bps = self._state.demand_bps
-        antennas = self._scenario.bs.antennas
-        crowds = np.arange(len(demand_bps) + 1)[:, None]
+        band_hz = self._cells.bandwidth_hz
+        user_counts = np.arange(len(demand_bps) + 1)[:, None]
         streams = np.arange(1, antennas + 1)
-        turn_bps = demand_bps.sum() / max(len(demand_bps), 1) * crowds / streams
+        scheduled_bps = demand_bps.sum() / max(len(demand_bps), 1) * user_counts / streams
         uncapped = replace(self._link, max_bits_per_symbol=np.inf)
-        sinr = uncapped.required_sinr(turn_bps, self._scenario.channel.bandwidth_hz)
-        too_fast = turn_bps > self._link.max_bits_per_symbol * self._scenario.channel.bandwidth_hz
+        sinr = uncapped.required_sinr(scheduled_bps, band_hz)
+        too_fast = scheduled_bps > self._link.max_bits_per_symbol * band_hz
         power = sinr * streams * nulling_loss(antennas, streams) * np.where(too_fast, 1e9, 1)
-        return np.where(streams <= crowds, power, np.inf).argmin(axis=1) + 1
+        return np.where(streams <= user_counts, power, np.inf).argmin(axis=1) + 1
 
-    def _forecast(self, cells: bytes, margin_db: float) -> Forecast:
-        on = np.frombuffer(cells, bool)
+    def _forecast(self, on_bytes: bytes, margin_db: float) -> tuple[Forecast, Array]:
+        on = np.frombuffer(on_bytes, bool)
         state = self._state
-        bs = self._scenario.bs
+        cells = self._cells
+        stations = self._stations
+        band_hz = cells.bandwidth_hz
+        # The arrays from here to the loop have a row for each user.
         cell = self._serving(on)
         rows = np.arange(len(cell))
-        band_hz = self._scenario.channel.bandwidth_hz
-        crowd = np.bincount(cell, minlength=len(on))[cell]
-        streams = self._streams[crowd]
-        turns = streams / crowd
-        turn_bps = state.demand_bps * crowd / streams
+        budget_w = stations.max_power_w[cell]
+        cell_users = np.bincount(cell, minlength=len(on))[cell]
+        streams = self._streams[cell, cell_users]
+        time_share = streams / cell_users
+        scheduled_bps = state.demand_bps * cell_users / streams
         direct = state.gains[rows, cell] + 1e-300
         added = self._added[rows, cell]
-        array_gain = beamforming_gain(bs.antennas, streams) / from_db(margin_db)
-        needs = turns * self._link.required_sinr(turn_bps, band_hz) / array_gain
-        within_cap = turn_bps <= self._link.max_bits_per_symbol * band_hz
+        array_gain = beamforming_gain(stations.antennas[cell], streams) / from_db(margin_db)
+        needs = time_share * self._link.required_sinr(scheduled_bps, band_hz) / array_gain
+        within_cap = scheduled_bps <= self._link.max_bits_per_symbol * band_hz
         others = state.gains * (np.arange(len(on)) != cell[:, None])
         surface = self._surface[rows, cell]
+        worth_a_surface_w = np.minimum(
+            self._surface_w[surface] * cells.pa_efficiency[cell], budget_w / cell_users
+        )
         sent_w = np.zeros(len(on))
         for _ in range(_ROUNDS):
-            floor_w = self._noise_w + others @ sent_w
+            floor_w = cells.noise_w + others @ sent_w
             bare_w = needs * floor_w / direct
             helped_w = needs * floor_w / (direct + added)
-            pays = bare_w - helped_w > np.minimum(
-                self._surface_w[surface] * bs.pa_efficiency, self._budget_w / crowd
-            )
-            user_w = np.minimum(np.where(pays, helped_w, bare_w), 2 * self._budget_w)
-            order = np.lexsort((user_w, cell))
-            totals_w = user_w[order].cumsum()
-            before_w = (totals_w - user_w[order])[cell[order].searchsorted(cell[order])]
-            served = within_cap.copy()
-            served[order] &= totals_w - before_w <= self._budget_w
+            pays = bare_w - helped_w > worth_a_surface_w
+            user_w = np.minimum(np.where(pays, helped_w, bare_w), 2 * budget_w)
+            served = within_cap & _within_budget(user_w, cell, budget_w)
             sent_w[:] = np.bincount(cell, user_w * served, len(on))
         # A station that can sleep may instead send in bursts at full power.
-        sinr = self._budget_w / streams * array_gain * (direct + added * pays) / floor_w
+        sinr = budget_w / streams * array_gain * (direct + added * pays) / floor_w
         shares = served * state.demand_bps / streams / (self._link.rate_bps(sinr, band_hz) + 1e-9)
         duty = np.bincount(cell, shares, len(on)).clip(max=1)
-        bursts_w = (
-            duty * (bs.circuit_w + self._budget_w / bs.pa_efficiency) + (1 - duty) * self._idle_w
-        )
-        awake_w = bs.circuit_w + _ssb_amplifier_w(bs) + sent_w / bs.pa_efficiency
-        cells_w = np.minimum(awake_w, bursts_w)
-        power_w = np.where(on, cells_w, self._scenario.network.off_power_w).sum()
-        power_w += self._surface_w[np.unique(surface[pays & served])].sum()
-        return Forecast(int(np.count_nonzero(~served)), float(power_w))
+        full_w = cells.circuit_w + stations.max_power_w / cells.pa_efficiency
+        bursts_w = duty * full_w + (1 - duty) * cells.idle_w
+        awake_w = cells.circuit_w + cells.ssb_amplifier_w + sent_w / cells.pa_efficiency
+        cells_w = np.where(on, np.minimum(awake_w, bursts_w), stations.off_power_w)
+        power_w = cells_w.sum() + self._surface_w[np.unique(surface[pays & served])].sum()
+        return Forecast(int(np.count_nonzero(~served)), float(power_w)), cells_w
 
 
-def idle_power_w(scenario: Scenario) -> float:
+def _within_budget(user_w: Array, cell: Array, budget_w: Array) -> Array:
+    """(K,): each cell admits its users, the cheapest first, until its power is spent."""
+    order = np.lexsort((user_w, cell))
+    totals_w = user_w[order].cumsum()
+    earlier_cells_w = (totals_w - user_w[order])[cell[order].searchsorted(cell[order])]
+    fits = np.empty(len(cell), bool)
+    fits[order] = totals_w - earlier_cells_w <= budget_w[order]
+    return fits
+
+
+def idle_power_w(bs: BaseStation, scenario: Scenario) -> float:
     """An empty cell with its SSBs, in the best sleep state that they and a deadline allow."""
-    bs = scenario.bs
     slot_s = scenario.time.slot_s
     silent_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
     cycle_s = min(bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)

@@ -10,6 +10,8 @@ from rissim.model.link import Link
 class NetworkState:
     """What a policy's `cells_on` is given, for K users, C cells and R surfaces.
 
+    A cell that is marked `always_on` stays on, whatever the policy returns.
+
     Attributes:
         time_s: The start of the slot.
         on: (C,). The cells that are on, or starting up.

@@ -44,7 +44,7 @@ class CellSelection:
         self._cells = cells
         self._links = links
         scenario = layout.scenario
-        self._switching = Switching(scenario, log)
+        self._switching = Switching(scenario, layout.stations.always_on, log)
         self._association = Association(
             scenario.network, scenario.time.slot_s, partial(log, "handover")
         )

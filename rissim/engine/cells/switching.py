@@ -8,7 +8,7 @@ import numpy as np
 from rissim.control.cells.by_load import ByLoad
 from rissim.control.cells.network_state import NetworkState
 from rissim.errors import ControllerError, InputError
-from rissim.model.arrays import check_shape, frozen, numbers
+from rissim.model.arrays import Array, check_shape, frozen, numbers
 from rissim.model.clock import slots_spanning
 from rissim.scenario import Scenario
 from rissim.scenario.context import Context
@@ -18,9 +18,12 @@ from rissim.scenario.plugins import build, close_quietly, load_object
 class Switching:
     """All cells start on. Those that are `on` and have started up are `available`."""
 
-    def __init__(self, scenario: Scenario, log: Callable[[str, str], None]) -> None:
+    def __init__(
+        self, scenario: Scenario, always_on: Array, log: Callable[[str, str], None]
+    ) -> None:
         network = scenario.network
         self._scenario = scenario
+        self._always_on = always_on
         self._log = log
         self._name = f"network.policy {network.policy!r}"
         self._policy = None
@@ -50,6 +53,7 @@ class Switching:
             check_shape("cells_on", on, cells=len(self.on))
         except InputError as error:
             raise ControllerError(f"{self._name}, slot {slot}: {error}") from None
+        on = frozen(on | self._always_on)
         for cell in np.flatnonzero(on != self.on):
             self._ready_slot[cell] = slot + self._wake_slots
             self._log("cell_on" if on[cell] else "cell_off", str(cell))
