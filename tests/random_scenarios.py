@@ -9,6 +9,7 @@ import numpy as np
 
 import making
 
+NAP = {"name": "nap", "power_w": 0.1, "wake_s": 0.01, "wake_j": 0.001}
 CHOICES = {
     "time.coherence_s": [0.025, 0.01, "auto"],
     "area.side_m": [20, 2000],
@@ -16,7 +17,7 @@ CHOICES = {
     "bs.max_power_dbm": [-10, 20, 60],
     "bs.circuit_power_dbm": [-100, 55],
     "bs.sleep_power_w": [0, 2],
-    "bs.sleep_states": [[{"name": "nap", "power_w": 0.1, "wake_s": 0.01, "wake_j": 0.001}]],
+    "bs.sleep_states": [[NAP]],
     "bs.antenna_power_w": [1],
     "ris.count": [0, 1, 4],
     "ris.elements": [1, 7],
@@ -126,6 +127,24 @@ BUNDLES = [
         "ris.count": 2,
         "ris.positions_m": [[0, 30], [5, -30]],
         "ris.cell": [4, 0],
+    },
+    {
+        "radios.street": {"antennas": 2, "max_power_dbm": 14, "pa_efficiency": 0.2},
+        "radios.roof": {"antennas": 6, "height_m": 25, "sleep_states": [NAP | {"name": "doze"}]},
+        "bs.radio": "street",
+        "network.cells": [
+            {"position_m": [-9, 0], "radio": "roof", "azimuth_deg": 90, "path_loss": "uma"},
+            {"position_m": [-9, 0], "azimuth_deg": 270, "tilt_deg": 0, "always_on": True},
+            {"position_m": [8, 9], "name": "$lamp$", "offset_db": 9, "max_power_dbm": 5},
+        ],
+        "network.policy": "by-load",
+        "network.options": {"period_s": 0.02},
+        "network.wake_s": 0.01,
+    },
+    {
+        "network.rings": 1,
+        "network.spacing_m": 60,
+        "network.cells": [{"position_m": [20, 20], "antennas": 3, "offset_db": 20}],
     },
     {"link.model": "link.py:Curve", "link.options": {"most": 4}},
     making.CLOSED

@@ -1,4 +1,4 @@
-"""Where a picture puts its cells' numbers, so that none covers another."""
+"""Where a picture puts its cells' labels, so that none covers another."""
 
 import numpy as np
 
@@ -7,6 +7,15 @@ from rissim.scenario.stations import Stations
 
 _DIGIT_WIDTH, _MARGIN, _LINE_HEIGHT = 0.7, 0.5, 1.1  # of bold text, in units of its size
 _MOST_STEPS = 12  # of half a label each
+_MOST_NAMED, _LONGEST_NAME = 12, 12
+
+
+def short_names(stations: Stations) -> list[str]:
+    """The cells' names if they have any, and these fit in a picture. Otherwise empty."""
+    names = [row.name for row in stations.rows]
+    is_named = names != [str(cell) for cell in range(len(names))]
+    fits = len(names) <= _MOST_NAMED and max(map(len, names)) <= _LONGEST_NAME
+    return names if is_named and fits else []
 
 
 def sector_bearings_deg(stations: Stations) -> Array:
@@ -20,12 +29,15 @@ def label_ways(sectors_deg: Array) -> Array:
     return np.c_[np.cos(angles), np.sin(angles)]
 
 
-def spread_labels(wanted_m: Array, marks_m: Array, font_m: float, reach_m: float) -> Array:
+def spread_labels(
+    wanted_m: Array, marks_m: Array, font_m: float, reach_m: float, characters: int = 0
+) -> Array:
     """(C, 2): the wanted centres, except that a number which covers an earlier one is moved.
 
     It goes to the nearest place within `reach_m` that is clear of all numbers and `marks_m`.
+    `characters` is the length of the longest label, if the labels are not the cells' numbers.
     """
-    digits = len(str(len(wanted_m) - 1))
+    digits = characters or len(str(len(wanted_m) - 1))
     size_m = font_m * np.array([_DIGIT_WIDTH * digits + _MARGIN, _LINE_HEIGHT])
     steps = np.arange(_MOST_STEPS, -_MOST_STEPS - 1, -1)
     moves_m = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * size_m / 2

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above
+from rissim.analysis.canvas import COLOURS, axes_or_new, legend_above, plain
+from rissim.analysis.cell_labels import short_names
 from rissim.analysis.run_tables import RunLike, as_run
 from rissim.analysis.series import slot_span
 from rissim.model.arrays import Array
 from rissim.results.ratios import share
 from rissim.results.result import Result
 from rissim.scenario.sections import OFF
-from rissim.scenario.sites import is_network
+from rissim.scenario.sites import is_network, station_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ def per_cell(run: RunLike) -> pd.DataFrame:
 
     The columns are `bits` and `energy_j`, which add up to the run's summary, and
     `energy_efficiency_bpj`, `mean_users`, `off_fraction` and `handovers_in`. A cell's energy
-    includes that of its surfaces and users.
+    includes that of its surfaces and users. `Scenario.stations` has the same index, and the names.
     """
     run = as_run(run)
     cells = pd.RangeIndex(run.scenario.cell_count, name="cell")
@@ -74,7 +75,10 @@ def plot_cells(run: RunLike, ax: "Axes | None" = None) -> "Axes":
             legend_above(ax)
         if count <= 32:
             ax.hlines(np.arange(count - 1) + 0.5, extent[0], extent[1], "white", linewidth=0.8)
-    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    if names := short_names(station_table(run.scenario)):
+        ax.set_yticks(range(count), map(plain, names))
+    else:
+        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.set(xlabel="Time (s)", ylabel="Cell")
     return ax
 

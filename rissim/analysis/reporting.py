@@ -122,8 +122,10 @@ def _about_run(run: Result) -> dict[str, Any]:
 
 def _cell_table(run: Result) -> pd.DataFrame:
     cells = per_cell(run)
+    is_named = any(row.name for row in run.scenario.network.cells)
     columns = {
         "Cell": cells.index,
+        **({"Name": run.scenario.stations.name} if is_named else {}),
         "Delivered (Mbit)": (cells.bits / 1e6).round(2),
         "Energy (J)": cells.energy_j.round(2),
         "Efficiency (Mbit/J)": (cells.energy_efficiency_bpj / 1e6).round(3),

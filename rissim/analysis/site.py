@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rissim.analysis.canvas import COLOURS, axes_or_new, plain
-from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, spread_labels
+from rissim.analysis.cell_labels import label_ways, sector_bearings_deg, short_names, spread_labels
 from rissim.analysis.network_map import draw_sinr, hexagons_m
 from rissim.analysis.redaction import without_folders
 from rissim.channel.layout import Layout
@@ -115,7 +115,7 @@ def _draw_stations(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
 
 
 def _draw_cells(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
-    """Each cell's number, and a stroke along each sector."""
+    """Each cell's name or number, and a stroke along each sector."""
     from matplotlib.font_manager import FontProperties
 
     stations = station_table(scenario)
@@ -130,8 +130,10 @@ def _draw_cells(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
     side_points = min(ax.bbox.size) * 72 / ax.figure.dpi
     font_m = font.get_size_in_points() * 2 * reach_m / side_points
     wanted_m = places_m + np.where(is_sector, 0.9 * way_m, reach_m / 17)[:, None] * ways
-    for cell, (x_m, y_m) in enumerate(spread_labels(wanted_m, places_m, font_m, reach_m)):
-        ax.text(x_m, y_m, str(cell), fontproperties=font, zorder=4, **_label_look())
+    labels = short_names(stations) or [str(cell) for cell in range(len(stations))]
+    labels_m = spread_labels(wanted_m, places_m, font_m, reach_m, max(map(len, labels)))
+    for label, (x_m, y_m) in zip(labels, labels_m, strict=True):
+        ax.text(x_m, y_m, plain(label), fontproperties=font, zorder=4, **_label_look())
 
 
 def _draw_surfaces(scenario: Scenario, ax: "Axes", reach_m: float) -> None:

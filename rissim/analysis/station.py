@@ -15,9 +15,10 @@ _UNSERVED_DB = -200  # the logged SINR of a user with no beam
 
 
 def can_sleep(run: Result) -> bool:
-    bs = run.scenario.bs
-    can_switch_off = run.scenario.network.policy != "always-on"
-    return bool(bs.sleep_states) or bs.sleep_power_w != "never" or can_switch_off
+    scenario = run.scenario
+    can_switch_off = scenario.network.policy != "always-on"
+    sleeps = any(bs.sleep_states or bs.sleep_power_w != "never" for bs in scenario._hardware)
+    return sleeps or can_switch_off
 
 
 def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
@@ -26,7 +27,8 @@ def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
     A network's cells are pooled.
     """
     span = slot_span(run)
-    names = [state.name for state in run.scenario.bs.sleep_states]
+    named = (state.name for bs in run.scenario._hardware for state in bs.sleep_states)
+    names = list(dict.fromkeys(named))
     names += [OFF] * (is_network(run.scenario) and OFF not in names)
     states = pd.Index([AWAKE, WAKING, *names])
     size = max(-(-len(span) // most_bins), 1)

@@ -189,7 +189,7 @@ class Layout:
 
     def _strongest_cells(self, places_m: Array, heights_m: Array) -> Array:
         gains = self.first_hop_gains(places_m, heights_m, los=True)
-        return (gains * self.stations.max_power_w).argmax(axis=1)
+        return (gains * self.stations.selection_weights).argmax(axis=1)
 
     def _rings_m(self) -> Array:
         """(R, 2), from the stations. A sector spreads its surfaces over its own 120 degrees."""

@@ -155,8 +155,9 @@ def _outside_tr38901(layout: Layout, model: str) -> Iterator[str]:
     if not has_model.any():
         return
     mast_m = _MODELS[model][1]
+    mast_key = "a cell's height_m" if scenario.network.cells else "bs.height_m"
     for key, values, least, most in (
-        ("bs.height_m", layout.stations.heights_m[has_model], mast_m, mast_m),
+        (mast_key, layout.stations.heights_m[has_model], mast_m, mast_m),
         ("ris.height_m", layout.surfaces.heights_m[has_model[layout.surfaces.owner]], 1.5, 22.5),
         ("users.height_m", [scenario.users.height_m], 1.5, 22.5),
         ("channel.min_distance_m", [scenario.channel.min_distance_m], 10, _LONGEST_LINK_M),

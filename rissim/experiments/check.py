@@ -113,6 +113,7 @@ def _cases(base: Scenario) -> dict[str, Case]:
         "users.arrival_rate_hz": min(0.4 / slot_s, 1e4),
         "users.mean_stay_s": 5 * slot_s,
     }
+    most_antennas = max(bs.antennas for bs in base._hardware)
     sleepy = {
         "time.duration_s": 12 * slot_s,
         "users.initial": 2,
@@ -131,7 +132,7 @@ def _cases(base: Scenario) -> dict[str, Case]:
             "With K = 1 arrays keep both axes: the beamformers have shape (M, 1).",
         ),
         "overload": (
-            common | _STILL | {"users.initial": base.bs.antennas + 2, "users.min_rate_bps": 8e6},
+            common | _STILL | {"users.initial": most_antennas + 2, "users.min_rate_bps": 8e6},
             "There are more users than antennas, and not every demand can be met. Serve those you "
             "can within the power budget, and give the others a column of zeros.",
         ),
@@ -174,10 +175,13 @@ def _run(scenario: Scenario, controller: Any, asleep: bool = False) -> Result:
         warnings.simplefilter("ignore", ScenarioWarning)
         with Simulation(scenario, fresh) as simulation:
             if asleep:
-                cells = range(scenario.cell_count)
-                state = scenario.bs.sleep_states[0].name
-                idle = (Decision.idle(simulation.observe(cell).problem) for cell in cells)
-                naps = [replace(one, sleep=state) for one in idle]
+                naps = [
+                    replace(
+                        Decision.idle(simulation.observe(cell).problem),
+                        sleep=bs.sleep_states[0].name if bs.sleep_states else None,
+                    )
+                    for cell, bs in enumerate(scenario._hardware)
+                ]
                 simulation.step(dict(enumerate(naps)) if len(naps) > 1 else naps[0])
             return simulation.run()
 

@@ -80,15 +80,16 @@ def per_slot_rate_warning(scenario: Scenario, users: int) -> str:
     """Why a minimum rate in every slot is probably not what is meant, with these users; or ""."""
     if scenario.users.window_slots(scenario.time.slot_s) > 1 or not scenario.users.min_rate_bps:
         return ""
+    antennas = max(bs.antennas for bs in scenario._hardware)
     if 1 < scenario.traffic.deadline_slots(scenario.time.slot_s) < math.inf:
         window_s = min(scenario.traffic.max_delay_s, MOST_WINDOW_SLOTS * scenario.time.slot_s)
         cause = f"packets may wait {scenario.traffic.max_delay_s:g} s"
-    elif users > scenario.bs.antennas:
+    elif users > antennas:
         window_s = 10 * scenario.time.slot_s
-        cause = f"{users} users share {scenario.bs.antennas} antennas"
+        cause = f"{users} users share {antennas} antennas"
     else:
         return ""
     return (
-        f"every user must get users.min_rate_bps in every slot, though {cause}. To let them take "
-        f"turns, set users.rate_window_s = {window_s:g} or so."
+        f"every user must get users.min_rate_bps in every slot, though {cause}. To let them share "
+        f"the time, set users.rate_window_s = {window_s:g} or so."
     )

@@ -11,7 +11,7 @@ from random_scenarios import random_settings
 from rissim.results.schema import COMPONENTS
 from rissim.scenario.summary import by_key
 
-SEEDS = range(21)
+SEEDS = range(23)
 
 
 def check_invariants(scenario, name, seed):
@@ -25,9 +25,10 @@ def check_invariants(scenario, name, seed):
     assert np.isfinite(list(summary.values())).all()
     assert (slots.drop(columns="bs_state").to_numpy() >= 0).all()
     assert slots.energy_j.to_numpy() == pytest.approx(slots[list(COMPONENTS)].sum(axis=1))
-    budget_j = 10 ** (scenario.bs.max_power_dbm / 10 - 3) * 0.01 * scenario.cell_count
-    assert (slots.energy_tx_j * scenario.bs.pa_efficiency <= budget_j * (1 + 1e-6)).all()
+    most_w = sum(10 ** (bs.max_power_dbm / 10 - 3) / bs.pa_efficiency for bs in scenario._hardware)
+    assert (slots.energy_tx_j <= most_w * 0.01 * (1 + 1e-6)).all()
     assert result.cells.energy_j.sum() == pytest.approx(slots.energy_j.sum())
+    assert result.cells.bits.sum() == pytest.approx(slots.bits.sum())
     accounted = slots.bits.sum() + slots.dropped_bits.sum() + slots.backlog_bits.iloc[-1]
     assert accounted == pytest.approx(slots.offered_bits.sum())
 

@@ -211,3 +211,16 @@ def test_an_arrival_leaves_another_users_channel_alone():
     simulation.move_user("0", (22.3, 1))  # too little to renew its channel within the block
     simulation.add_user("new", (23, 5))
     assert simulation.observe(0).problem.direct[0].tolist() == before.tolist()
+
+
+def test_rows_give_a_maps_stations_their_own_hardware():
+    network()
+    rows = [{"max_power_dbm": 50, "antennas": 2}, {"max_power_dbm": 20, "name": "small"}]
+    scenario = standing([[40, 0]], network__cells=rows)
+    assert scenario.stations[["x_m", "height_m"]].to_numpy().tolist() == [[0, 10], [60, 25]]
+    assert rissim.simulate(standing([[40, 0]], ris__use=[])).users.cell[0] == 1
+    assert rissim.simulate(scenario).users.cell[0] == 0
+    with pytest.raises(rissim.InputError, match="one for each of the 2 stations"):
+        standing([[40, 0]], network__cells=rows[:1])
+    with pytest.raises(rissim.InputError, match=r"cells\.1\.height_m: is 25"):
+        standing([[40, 0]], network__cells=[{}, {"height_m": 9}])
