@@ -90,21 +90,24 @@ def over_time(quick: bool) -> None:
     scenario = rissim.load_scenario(
         "default", FOUR_USERS | {"time.duration_s": 0.1 if quick else 20}
     )
-    update = DrawnChannels.of_cell
     drawing_s = []
     rows = []
 
-    def timed_update(*arguments: Any) -> Any:
-        started_s = time.perf_counter()
-        found = update(*arguments)
-        drawing_s.append(time.perf_counter() - started_s)
-        return found
+    def counted(method: Callable[..., Any]) -> Callable[..., Any]:
+        def timed_method(*arguments: Any) -> Any:
+            started_s = time.perf_counter()
+            found = method(*arguments)
+            drawing_s.append(time.perf_counter() - started_s)
+            return found
+
+        return timed_method
 
     for seed in range(10):
         drawing_s.clear()
         with (
             tempfile.TemporaryDirectory() as folder,
-            patch.object(DrawnChannels, "of_cell", timed_update),
+            patch.object(DrawnChannels, "of_cell", counted(DrawnChannels.of_cell)),
+            patch.object(DrawnChannels, "renew", counted(DrawnChannels.renew)),
         ):
             simulation = rissim.Simulation(scenario, "adaptive", seed, out=folder)
             total_s = seconds(simulation.run)

@@ -1,4 +1,4 @@
-"""Predicted rates: what each user would get in a turn, from channel strengths, before any solve."""
+"""Predicted rates: what each user would get in a slot, from channel strengths, before any solve."""
 
 from functools import cached_property
 
@@ -36,7 +36,7 @@ class RatePredictor:
         direct = np.maximum(direct, ERGODIC * errors[:, 0])  # one not yet sounded can be reached
         present = reflected @ on
         self._sure_gains = (direct + present**2) / problem.noise_w
-        # Whoever depends on a surface that is off must still get turns, or it would stay off.
+        # Whoever depends on a surface that is off must still get grants, or it would stay off.
         offered = np.maximum(present, (reflected * usable).max(axis=1, initial=0.0) / 2)
         self._gains = (direct + offered**2) / problem.noise_w
         self._best_gains = (direct + (reflected @ usable) ** 2) / problem.noise_w + 1e-200
@@ -102,8 +102,8 @@ class RatePredictor:
         rates_bps = self._rates_bps(self._best_gains, totals_w / counts, counts, errors)
         rates_bps = rates_bps[..., self._wanting]
         owed_bps = problem.min_rate_bps[self._wanting]
-        turns = np.sort(np.ceil(window * owed_bps / rates_bps[-1]), axis=1)
-        kept = ((turns <= window) & (turns.cumsum(axis=1) <= window * counts)).sum(axis=1)
+        grants = np.sort(np.ceil(window * owed_bps / rates_bps[-1]), axis=1)
+        kept = ((grants <= window) & (grants.cumsum(axis=1) <= window * counts)).sum(axis=1)
         drawn_w = power.awake_w(problem) + totals_w[:, 0] / problem.pa_efficiency
         efficiency = (counts[:, 0] * rates_bps.mean(axis=2) / drawn_w).max(axis=0)
         return int(np.lexsort((efficiency, kept))[-1]) + 1

@@ -19,7 +19,7 @@ from rissim.engine.users import Attached
 from rissim.errors import InputError
 from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.amplifiers import through_repeaters
-from rissim.model.arrays import Array, frozen, same
+from rissim.model.arrays import Array, constant, frozen, same
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.decision import radiated_w
 from rissim.model.equivalent import held
@@ -284,7 +284,7 @@ class Cell:
             ready=self.surfaces.ready,
             min_rate_bps=frozen(np.minimum(self._min_rate_bps, emptying_bps)),
             max_rate_bps=emptying_bps,
-            weights=frozen(np.ones(count)),
+            weights=constant(1.0, count),
             pilot_share=count * self._pilots_per_user / (self._blank.bandwidth_hz * self._block_s),
             quality=quality,
             link=self._link,

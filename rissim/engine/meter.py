@@ -58,13 +58,8 @@ class Meter:
             one_off_j = cell.station.billed_j + cell_toggles * self._toggle_j
             cells_j.append(outcome.power_w * slot_s + waiting_j + one_off_j)
         ris_j = frozen(self._surfaces.joined([cell.outcome.power_ris_w for cell in cells]) * slot_s)
-        parts_j: dict[str, Any] = {
-            "energy_tx_j": tx_j,
-            "energy_bs_j": bs_j,
-            "energy_users_j": users_j,
-            "energy_ris_j": _total(ris_j),
-            "energy_switch_j": toggles * self._toggle_j,
-        }
+        surfaces_j = _total(ris_j)
+        switch_j = toggles * self._toggle_j
         toggled = self._surfaces.joined([cell.toggled for cell in cells])
         ris_state = self._surfaces.joined_tuples([cell.ris_state for cell in cells])
         cell_state = tuple([cell.station.state for cell in cells])
@@ -82,7 +77,12 @@ class Meter:
             toggles=toggles,
             sum_rate_bps=bits / slot_s,
             bits=bits,
-            energy_j=sum(parts_j.values()),
+            energy_j=tx_j + bs_j + users_j + surfaces_j + switch_j,
+            energy_tx_j=tx_j,
+            energy_bs_j=bs_j,
+            energy_users_j=users_j,
+            energy_ris_j=surfaces_j,
+            energy_switch_j=switch_j,
             offered_bits=_total(delivery.offered_bits) + delivery.unheard_bits,
             dropped_bits=_total(delivery.dropped_bits) + delivery.lost_bits,
             backlog_bits=_total(delivery.backlog_bits),
@@ -112,7 +112,6 @@ class Meter:
             cell_bits=frozen(np.bincount(selection.serving, delivery.sent_bits, len(cells))),
             cell_energy_j=frozen(np.array(cells_j)),
             **_block_errors(delivery.attempts),
-            **parts_j,
             **logged,
         )
 

@@ -1,6 +1,7 @@
 """Checked, read-only arrays, so that a controller cannot change what it is given."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ Array = NDArray[Any]
 def frozen(array: Array) -> Array:
     array.setflags(write=False)
     return array
+
+
+@lru_cache(maxsize=256, typed=True)
+def constant(value: float, size: int) -> Array:
+    """(size,), shared by all who ask. It is a view, so that none can make it writable."""
+    return frozen(np.full(size, value))[:]
 
 
 def numbers(name: str, value: ArrayLike, dtype: type) -> Array:

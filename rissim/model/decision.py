@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
-from rissim.model.arrays import Array, check_finite, check_shape, numbers
+from rissim.model.arrays import Array, check_finite, check_shape, constant, numbers
 from rissim.model.problem import Problem
 
 MOST_NOTES = 100
@@ -79,7 +79,7 @@ class Decision:
         lowest_power_rad = states.phases_rad[states.power_w.argmin()] if states else 0.0
         return cls(
             np.zeros(problem.ris_count, bool),
-            np.full(problem.element_count, lowest_power_rad),
+            constant(lowest_power_rad, problem.element_count),
             np.zeros((problem.antenna_count, problem.user_count), complex),
         )
 

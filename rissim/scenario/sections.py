@@ -179,7 +179,7 @@ class Load(Section):
     file: str = key("", "The profile as a table, in place of `profile`.")
     period_s: Seconds = key(86400, "The profile's day; it then repeats.")
     column: Column = key("", "The file's column of values, if there are several.")
-    time_column: Column = key("", "Its column of times, likewise.")
+    time_column: Column = key("", "The file's column of times, if there are several.")
     time_format: TimeFormat = key(
         "auto", "Its times' unit, its dates' order, or a strptime pattern."
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, constant, frozen
 from rissim.model.evaluator import RATE_TOLERANCE
 from rissim.model.user import Regrouping
 from rissim.scenario import Scenario
@@ -60,7 +60,7 @@ class QosWindow:
         """Close the slot, and say who is in outage. `below_rate` is that of this slot alone."""
         self.received_bits = frozen(self.received_bits + delivery.sent_bits)
         if self._slots == 1:
-            return Verdict(below_rate, np.ones(len(below_rate), bool))
+            return Verdict(below_rate, constant(True, len(below_rate)))
         totals = self._recent_bits + delivery.sent_bits[:, None]
         self._recent_bits = np.zeros(totals.shape)
         self._recent_bits[:, 1:] = totals[:, :-1]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, constant, frozen
 from rissim.model.streams import stream
 from rissim.model.user import User
 from rissim.scenario.sections import Traffic
@@ -47,14 +47,14 @@ class FullBuffers:
         self._slot_s = slot_s
 
     def fill(self, users: Sequence[User], slot: int) -> Array:
-        return frozen(np.full(len(users), np.inf))
+        return constant(np.inf, len(users))
 
     def oldest_age_s(self, count: int, slot: int) -> Array:
-        return frozen(np.zeros(count))
+        return constant(0.0, count)
 
     def deliver(self, slot: int, capacities_bps: Array) -> Delivery:
         bits = frozen(capacities_bps * self._slot_s)
-        none = frozen(np.zeros(len(capacities_bps)))
+        none = constant(0.0, len(capacities_bps))
         return Delivery(frozen(capacities_bps), bits, bits, none, none, none, none)
 
 

@@ -1,6 +1,6 @@
 """Least-laxity-first planning: from the bits that are due to the grants that cannot wait.
 
-A grant, or turn, is one user served in one slot. Its laxity is the number of slots by which it can
+A grant is one user served in one slot. Its laxity is the number of slots by which it can
 be postponed.
 """
 

@@ -19,9 +19,9 @@ _POWER_MARGIN = 10.0  # in a fade, a grant may need this many times its predicte
 
 
 class SchedulerParameters(Parameters):
-    max_load: float = key(0.9, "The share of turns that admission may promise.", gt=0, le=1)
-    guaranteed_power: float = key(0.6, "The share of the power budget, likewise.", gt=0, le=1)
-    best_effort_share: float = key(0.25, "The most turns for users not admitted.", ge=0, le=1)
+    max_load: float = key(0.9, "The share of grants that admission may promise.", gt=0, le=1)
+    guaranteed_power: float = key(0.6, "The share of the power that it may promise.", gt=0, le=1)
+    best_effort_share: float = key(0.25, "The most grants for users not admitted.", ge=0, le=1)
 
 
 class Efficient(Scheduler):
