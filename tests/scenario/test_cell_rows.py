@@ -39,8 +39,14 @@ def loaded(overrides=None):
 def test_a_row_wins_over_its_radio_and_that_over_bs():
     roof, lamp = loaded().stations.to_dict("records")
     assert roof == {
-        **{"name": "roof", "x_m": 0, "y_m": 0, "height_m": 20, "azimuth_deg": 330, "tilt_deg": 6},
-        **{"antennas": 8, "max_power_dbm": 40},
+        "name": "roof",
+        "x_m": 0,
+        "y_m": 0,
+        "height_m": 20,
+        "azimuth_deg": 330,
+        "tilt_deg": 6,
+        "antennas": 8,
+        "max_power_dbm": 40,
     }
     assert math.isnan(lamp["azimuth_deg"])
     assert [lamp[key] for key in ("name", "antennas", "max_power_dbm")] == ["1", 2, 21]
