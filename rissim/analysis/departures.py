@@ -17,7 +17,7 @@ _SAME_INSTANT_S = 2e-9
 def departure_losses(run: Result, rows: pd.DataFrame) -> pd.DataFrame:
     """`offered_bits` and `dropped_bits` by user that are in `slots` but not in the user `rows`."""
     batches = list(run.batches("slots", ["slot", "time_s", *_TOTALS]))
-    has_queues = run.scenario.traffic.model == "packets" or run.scenario.link.model != "shannon"
+    has_queues = run.scenario.traffic.has_queues or run.scenario.link.model != "shannon"
     if not (has_queues and batches):
         return pd.DataFrame(columns=_TOTALS, dtype=float)
     slots = pd.concat(batches).set_index("slot")

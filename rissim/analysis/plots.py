@@ -220,7 +220,7 @@ def plot_rate_distribution(run: RunLike, ax: "Axes | None" = None) -> "Axes":
 def plot_overview(run: RunLike) -> "Figure":
     """The `plot_` functions of a `run` on one time axis: the picture that `rissim run` saves."""
     run = as_run(run)
-    queued = run.scenario.traffic.model == "packets"
+    queued = run.scenario.traffic.has_queues
     shown = {plot_queues: queued, plot_link: has_block_errors(run), plot_station: can_sleep(run)}
     extra: list[Any] = [plot for plot, applies in shown.items() if applies]
     if run.scenario.cell_count > 1:

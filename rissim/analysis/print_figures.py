@@ -27,7 +27,7 @@ def write_figures(found: Result | Study, folder: Path, suffix: str) -> list[Path
 
 def _of_run(run: Result) -> Drawings:
     names = ["efficiency", "power", "rates", "surfaces", "rate_distribution"]
-    names += ["queues"] * (run.scenario.traffic.model == "packets") + ["station"] * can_sleep(run)
+    names += ["queues"] * (run.scenario.traffic.has_queues) + ["station"] * can_sleep(run)
     names += ["cells"] * (run.scenario.cell_count > 1)
     return {name.replace("_", "-"): partial(getattr(plots, f"plot_{name}"), run) for name in names}
 

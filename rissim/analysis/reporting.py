@@ -87,7 +87,7 @@ def _about_run(run: Result) -> dict[str, Any]:
         "Mean rate (Mbit/s)": (listed.mean_rate_bps / 1e6).round(2),
         "Outage (%)": (100 * listed.outage_fraction).round(2),
     }
-    if run.scenario.traffic.model == "packets":
+    if run.scenario.traffic.has_queues:
         by_user["Dropped (%)"] = (100 * listed.drop_fraction).round(2)
         by_user["Delay (ms)"] = (1e3 * listed.mean_delay_s).round(1)
     if has_block_errors(run):

@@ -8,6 +8,7 @@ import numpy as np
 
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array
+from rissim.model.decision import radiated_w
 from rissim.model.problem import coefficients
 from rissim.model.records import with_fields
 from rissim.model.surface_kinds import Amplified
@@ -89,8 +90,16 @@ def reflections(cell: Sending, incidents: Mapping[int, Incident]) -> Iterator[Re
 
 
 def used_beams(decision: Decision) -> Array:
-    """(M, J): the beams that are not zero."""
-    return decision.beamformers[:, decision.beamformers.any(axis=0)]
+    """(M, J): the beams that are not zero, scaled so that their power is its mean over the slot.
+
+    Cells send at unrelated times within a slot, so they collide in proportion to their shares.
+    """
+    beams = decision.beamformers[:, decision.beamformers.any(axis=0)]
+    return beams if decision.time_share == 1 else beams * decision.time_share**0.5
+
+
+def mean_radiated_w(decision: Decision) -> float:
+    return decision.time_share * radiated_w(decision.beamformers)
 
 
 def power_w(amplitudes: Array) -> Array:

@@ -10,9 +10,8 @@ from rissim.channel.propagation import Propagation
 from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS, dbm_to_w, to_db
 from rissim.scenario import Scenario
-from rissim.scenario.sections import Channel
+from rissim.scenario.sections import Channel, thermal_noise_dbm
 
-_THERMAL_DBM_PER_HZ = -174.0  # kT at 290 K
 _MOST_KINDS = 6  # of cells, in the table
 _ROUNDING_DB = 0.5  # a margin that is short by less is not worth a warning
 
@@ -51,7 +50,7 @@ def budget_rows(layout: Layout) -> list[tuple[str, str]]:
     """The budget as a table for people."""
     scenario = layout.scenario
     channel = layout.scenario.channel
-    floor_dbm = _thermal_noise_dbm(channel)
+    floor_dbm = thermal_noise_dbm(channel.bandwidth_hz)
     each_dbm = [station.bs.max_power_dbm for station in layout.stations.rows]
     powers_dbm = {min(each_dbm), max(each_dbm)}
     rows = [
@@ -76,7 +75,7 @@ def physics_warnings(layout: Layout) -> Iterator[str]:
     noises_dbm = {"channel.noise_dbm": channel.noise_dbm}
     if set(scenario.ris.kinds) - {"passive"} and scenario.ris.noise_dbm not in ("auto", -np.inf):
         noises_dbm["ris.noise_dbm"] = float(scenario.ris.noise_dbm)
-    floor_dbm = _thermal_noise_dbm(channel)
+    floor_dbm = thermal_noise_dbm(channel.bandwidth_hz)
     for key, noise_dbm in noises_dbm.items():
         if noise_dbm < floor_dbm - _ROUNDING_DB:
             yield (
@@ -204,10 +203,6 @@ def _is_carrier_set(channel: Channel) -> bool:
     every = Channel.model_fields
     is_listed = "carrier_hz" in given and len(given) < len(every)
     return is_listed or channel.carrier_hz != every["carrier_hz"].default
-
-
-def _thermal_noise_dbm(channel: Channel) -> float:
-    return _THERMAL_DBM_PER_HZ + to_db(channel.bandwidth_hz)
 
 
 def _free_space_db(channel: Channel, distance_m: Array | float) -> Array:

@@ -11,6 +11,7 @@ from rissim.channel.site_budget import physics_warnings, useless_surface_warning
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
 from rissim.scenario.hexagons import hexagon_sites_m
+from rissim.scenario.radios import rating_warnings
 
 _MODELS = {"umi": ("urban micro-cell", 10), "uma": ("urban macro-cell", 25)}  # and its mast, in m
 _LONGEST_LINK_M = 5000  # of TR 38.901's Table 7.4.1-1
@@ -20,6 +21,7 @@ _MAP_COORDINATE_M = 1e5  # UTM's eastings start here
 def site_warnings(layout: Layout) -> Iterator[str]:
     scenario = layout.scenario
     yield from physics_warnings(layout)
+    yield from dict.fromkeys(rating_warnings(scenario._hardware, scenario.radios))
     if scenario.channel.model in ("file", "paths"):  # the file says where everything is
         return
     yield from _coordinate_warnings(scenario)

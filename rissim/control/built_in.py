@@ -6,6 +6,7 @@ import numpy as np
 
 from rissim.control.interface import Context, Observation
 from rissim.control.parameters import tunable
+from rissim.control.peak_interference import at_peak_interference
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.scheduling.virtual_queues import ObjectiveParameters
@@ -44,8 +45,11 @@ class Adaptive(Pipeline):
             raise InputError("train needs reset(context) first")
         if self._trainer is None:
             self._trainer = Trainer(self._training, self.context, sound._pilots)
-        surrogate = self._trainer.surrogate_observation(observation, self._on_off.wanted)
+        expected = at_peak_interference(observation, is_whitened=False)
+        surrogate = self._trainer.surrogate_observation(expected, self._on_off.wanted)
+        self._has_real_channels = False
         plan = super().decide(surrogate)
+        self._has_real_channels = True
         decision = plan
         if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(surrogate):
             decision = self._trained[2]

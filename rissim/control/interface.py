@@ -38,6 +38,9 @@ class Observation:
         interference_w: (K,). The interference from other cells at each user in the last slot. The
             problem's rows are scaled by sqrt(noise / (noise + interference)), except in the
             statistics that `train` is given.
+        peak_interference_w: (K,). Its recent peak, which decays with a time constant of 0.2 s. A
+            new user's comes from its mean gains, and the other cells' recent peak powers. Where
+            cells send in bursts, plan on this.
     """
 
     problem: Problem
@@ -56,6 +59,7 @@ class Observation:
     bs_state: str = "awake"
     cell: int = 0
     interference_w: Array = field(default_factory=lambda: np.zeros(0))
+    peak_interference_w: Array = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         users = len(self.user_ids)
@@ -66,6 +70,8 @@ class Observation:
             )
         if len(self.interference_w) != users:
             vars(self).update(interference_w=frozen(np.zeros(users)))
+        if len(self.peak_interference_w) != users:
+            vars(self).update(peak_interference_w=self.interference_w)
 
     @cached_property
     def ris_on(self) -> Array:

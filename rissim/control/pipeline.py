@@ -9,6 +9,7 @@ import numpy as np
 
 from rissim.control.interface import Context, Observation
 from rissim.control.moving_average import MovingAverage
+from rissim.control.peak_interference import at_peak_interference
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request
 from rissim.control.scheduling.deadlines import brought_forward
@@ -22,9 +23,11 @@ from rissim.control.scheduling.virtual_queues import (
 from rissim.control.sleep.cell_dtx import CellDtx, DtxParameters, IdleSlot
 from rissim.control.slot_solvers import SlotSolver, SlotTask
 from rissim.control.surfaces.on_off import OnOffPolicy
+from rissim.control.time_share import Burst, needs_planning, shortest_share
 from rissim.control.timing import Timing
 from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
+from rissim.model.arrays import frozen
 from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import design_channel, expected_outcome
@@ -57,8 +60,13 @@ class Pipeline:
         self._trusts_estimates = trust_estimates
         self._tuning = ObjectiveParameters.among(parameters)
         self._scheduler = make_scheduler(scheduler, parameters)
-        self._dtx = CellDtx(DtxParameters.among(parameters), self._scheduler.knows_deadlines)
+        self._dtx = CellDtx(
+            DtxParameters.among(parameters),
+            self._scheduler.knows_deadlines,
+            self._tuning.deadline_weight,
+        )
         self._is_reset = False
+        self._has_real_channels = True  # false while a subclass plans on surrogate ones
         self._last: tuple[Observation, Decision] | None = None
 
     def reset(self, context: Context) -> None:
@@ -82,17 +90,19 @@ class Pipeline:
         """What to do in the slot that `observation` describes."""
         if not self._is_reset:  # called outside a run, where no engine calls `reset`
             self.reset(Context())
+        as_given = observation
+        observation = at_peak_interference(observation)
+        expects_peak = observation is not as_given
         if (problem := observation.problem).quality:
             assumed = (
                 with_fields(problem, quality=None)
                 if self._trusts_estimates
                 else design_channel(problem)
             )
-            lead_slots = (
-                min(_RETRY_SLOTS, observation.due_bits.shape[1] // 4) if assumed.quality else 0
-            )
+            observation = replace(observation, problem=assumed)
+        if lead_slots := self._retry_slots(observation):
             due_bits = brought_forward(observation.due_bits, lead_slots)
-            observation = replace(observation, problem=assumed, due_bits=due_bits)
+            observation = replace(observation, due_bits=due_bits)
         outdated = self._on_off.begin_slot(observation) or self._is_outdated or observation.changed
         plan = self._schedule(observation)
         if self._last is not None:
@@ -104,9 +114,21 @@ class Pipeline:
             decision = self._stay_idle(observation, plan)
         else:
             decision = self._serve(observation, plan)
+            if expects_peak:  # so that link adaptation expects it too
+                sinr = expected_outcome(observation.problem, decision).sinr
+                decision = with_fields(decision, expected_sinr=frozen(sinr.copy()))
         self._plan = plan
         self._last = (observation, decision)
         return decision
+
+    def _retry_slots(self, observation: Observation) -> int:
+        """How much earlier deadlines are met, to leave time for a grant that carries too little."""
+        problem = observation.problem
+        horizon = observation.due_bits.shape[1]
+        is_uncertain = problem.quality or np.count_nonzero(observation.peak_interference_w)
+        if is_uncertain and problem.link.has_block_errors and _has_queues(observation):
+            return min(self._timing.harq_slots, horizon // 2)
+        return min(_RETRY_SLOTS, horizon // 4) if problem.quality else 0
 
     def _schedule(self, observation: Observation) -> Allocation | IdleSlot | None:
         problem = observation.problem
@@ -168,13 +190,33 @@ class Pipeline:
             penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
-            self._task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
-            return self._on_off.serve(self._task, self._solver)
+            return self._solve(SlotTask(observation, problem, objective, np.arange(len(waiting))))
         if allocation.prefers_served:  # users who are not in outage are admitted first
             waiting = (waiting == 0).astype(float)
         objective = Objective(price_bpj, penalty, waiting[allocation.users])
-        self._task = SlotTask(observation, allocation.narrow(problem), objective, allocation.users)
-        return allocation.widen(self._on_off.serve(self._task, self._solver), problem)
+        task = SlotTask(observation, allocation.narrow(problem), objective, allocation.users)
+        return allocation.widen(self._solve(task), problem)
+
+    def _solve(self, task: SlotTask) -> Decision:
+        """The time share, and then the surfaces, phases and beams."""
+        station = task.observation.problem
+        if not needs_planning(station):
+            self._task = task
+            return self._on_off.serve(task, self._solver)
+        makes_beams = self._solver.makes_beams
+        least_share = shortest_share(self._timing.slot_s) if makes_beams else 1.0
+        burst = Burst(station, task.objective, least_share)
+        gains_per_w = self._predictor(task.observation).gains_per_w(task.users)
+        task = task._replace(problem=burst.pose(task.problem, gains_per_w), burst=burst)
+        self._task = task
+        first = self._on_off.serve(task, self._solver)
+        if not (self._has_real_channels and makes_beams):
+            return burst.as_posed(first)
+
+        def solve_again(problem: Problem) -> Decision:
+            return self._solver.solve_again(task._replace(problem=problem), first)
+
+        return burst.settle(task.problem, first, solve_again)
 
     def _account(self, observation: Observation, decision: Decision, until_s: float) -> None:
         """Update the price and the outage counts from a `decision` that lasted until `until_s`."""
@@ -191,7 +233,7 @@ class Pipeline:
 
 
 def _has_queues(observation: Observation) -> bool:
-    return math.isfinite(observation.backlog_bits[0])
+    return bool(observation.user_ids) and math.isfinite(observation.backlog_bits[0])
 
 
 def _once(make: Callable[[], RatePredictor]) -> Callable[[], RatePredictor]:

@@ -75,6 +75,12 @@ class RatePredictor:
         """(K,): served alone, with every usable surface and all the power."""
         return self._rates_bps(self._best_gains, self._problem.max_power_w, 1)
 
+    def gains_per_w(self, users: Array) -> Array:
+        """The SINR that a watt gives each of these users, if they are served together."""
+        streams = min(len(users), self._problem.antenna_count)
+        leaked = self._errors[users] * self._problem.max_power_w * (1 - 1 / streams)
+        return self._gains[users] / (self._nulling_loss(streams) * (1 + leaked))
+
     def required_w(self, rates_bps: Array) -> Array:
         """(K,): the power that these rates take, with every usable surface."""
         sinr = self._link.required_sinr(rates_bps, self._bandwidth_hz)

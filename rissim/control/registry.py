@@ -15,6 +15,7 @@ BUILT_IN = {
     "joint": "rissim.control.built_in:Joint",
     "all-on": "rissim.control.built_in:AllOn",
     "no-ris": "rissim.control.built_in:NoRis",
+    "full-power": "rissim.control.full_power:FullPower",
     "random-phase": "rissim.control.built_in:RandomPhase",
     "exhaustive": "rissim.control.built_in:Exhaustive",
     "paper": "rissim.control.built_in:Paper",

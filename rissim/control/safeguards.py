@@ -61,7 +61,7 @@ class OutageAudit:
         self._expected_bits: dict[str, float] = {}
 
     def note(self, task: SlotTask, decision: Decision) -> None:
-        observation, problem, _, users = task
+        observation, problem, _, users, _ = task
         goals = observation.received_bits[users] + 0.999 * problem.min_rate_bps * self._slot_s
         met = ~expected_outcome(problem, decision).outage
         names = [observation.user_ids[user] for user in users[met]]

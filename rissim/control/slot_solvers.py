@@ -1,19 +1,21 @@
 """Slot solvers: the phases and the precoder for the users that the scheduler has picked."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rissim.control.interface import Context, Observation
+from rissim.control.time_share import Burst
 from rissim.errors import InputError
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, numbers
 from rissim.solvers.joint import JointSolver, check_enumerable, solve_precoder
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed, solve_free
-from rissim.solvers.relay import solve_as_passive
+from rissim.solvers.relay import is_approximate, solve_as_passive
 from rissim.solvers.zero_forcing import zero_forcing
 
 
@@ -24,10 +26,13 @@ class SlotTask(NamedTuple):
     problem: Problem  # of the scheduled users alone
     objective: Objective
     users: Array  # their rows in the observation
+    burst: Burst | None = None  # which posed `problem` for a part of the slot
 
 
 class SlotSolver:
     """The joint solver. Subclasses use other methods."""
+
+    makes_beams = True
 
     def __init__(self, exhaustive: bool = False) -> None:
         self._exhaustive = exhaustive
@@ -41,6 +46,13 @@ class SlotSolver:
         if on is None:
             return solve_free(task.problem, task.objective, self._exhaustive)
         return solve_fixed(task.problem, on, task.objective)
+
+    def solve_again(self, task: SlotTask, earlier: Decision) -> Decision:
+        """For another time share, with the surfaces of an `earlier` decision."""
+        if is_approximate(task.problem):
+            return solve_fixed(task.problem, earlier.on, task.objective, starts=1)
+        beams = solve_precoder(task.problem, earlier.on, earlier.phases, task.objective)
+        return Decision(earlier.on, earlier.phases, beams)
 
 
 class StagedSolver(SlotSolver):
@@ -59,6 +71,7 @@ class StagedSolver(SlotSolver):
         self.on_off = on_off
         self.phases = phases
         self.beams = beams
+        self.makes_beams = beams is not None
         self._paper_options = paper_options
 
     def reset(self, context: Context) -> None:
@@ -69,6 +82,12 @@ class StagedSolver(SlotSolver):
             return self._stages(task._replace(problem=passive), on)
 
         return solve_as_passive(task.problem, stages, task.objective, on)
+
+    def solve_again(self, task: SlotTask, earlier: Decision) -> Decision:
+        """A user's own rule is asked only once a slot, so the phases are kept."""
+        same_phases = copy(self)
+        same_phases.phases = lambda *_: earlier.phases
+        return same_phases.solve(task, earlier.on)
 
     def _stages(self, task: SlotTask, on: Array | None) -> Decision:
         problem = task.problem

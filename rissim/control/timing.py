@@ -20,6 +20,8 @@ class Timing(NamedTuple):
     ris_wake_s: float = 0.0
     stay_s: float = 1.0  # how long the present users are expected to be served
     has_external_traffic: bool = False  # an outside program offers traffic, and may hold some back
+    leaving_hz: float = 0.0  # the rate at which a user leaves, and loses what is queued
+    harq_slots: int = 0  # from a block's first attempt to its last
 
     @classmethod
     def of(cls, scenario: Scenario | None) -> Self:
@@ -28,7 +30,9 @@ class Timing(NamedTuple):
         slot_s = scenario.time.slot_s
         users = scenario.users
         traffic = scenario.traffic
-        has_packets = traffic.model == "packets"
+        link = scenario.link
+        has_packets = traffic.has_queues
+        is_own_crowd = scenario.mobility.model != "trace" and traffic.rate_bps > 0
         ris_wake_s = scenario.ris.wake_delay_s
         if scenario.csi.model == "pilots":
             # A surface can be sounded only if it was on in the slot before.
@@ -44,6 +48,8 @@ class Timing(NamedTuple):
             ris_wake_s=ris_wake_s,
             stay_s=min(users.mean_stay_s, scenario.time.duration_s),
             has_external_traffic=has_packets and not traffic.rate_bps,
+            leaving_hz=(has_packets and is_own_crowd) / users.mean_stay_s,
+            harq_slots=(link.harq_attempts - 1) * (1 + link.feedback_slots(slot_s)),
         )
 
     @property

@@ -19,12 +19,13 @@ from rissim.model import Decision
 from rissim.model.arrays import numbers
 
 _REPLIES = {
-    "decision": ("slot", "on", "phases", "beamformers", "notes", "sleep"),
+    "decision": ("slot", "on", "phases", "beamformers", "notes", "sleep", "time_share"),
     "error": ("message",),
 }
 _SENT = (
     *("slot", "time_s", "block", "user_ids", "positions_m", "backlog_bits", "ris_state"),
     *("received_bits", "window_bits", "oldest_age_s", "bs_state", "cell", "interference_w"),
+    "peak_interference_w",
 )
 
 
@@ -140,6 +141,8 @@ class ExternalController:
         if "phases" in reply or "beamformers" in reply:
             phases = protocol.flat_numbers("phases", reply.get("phases", []), problem.element_count)
         if "beamformers" not in reply:
+            if "time_share" in reply:
+                raise InputError("time_share needs beamformers; without them, rissim chooses both")
             self._rest.direct(on, phases)
             return self._rest.decide(observation)
         self._rest.skip()
@@ -154,4 +157,5 @@ class ExternalController:
             for part in ("re", "im")
         )
         assert phases is not None
-        return Decision(on, phases, (real + 1j * imaginary).reshape(shape))
+        beams = (real + 1j * imaginary).reshape(shape)
+        return Decision(on, phases, beams, time_share=reply.get("time_share", 1.0))

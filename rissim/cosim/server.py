@@ -203,7 +203,7 @@ def _users(entries: Any, scenario: Scenario) -> dict[str, tuple[float, float, fl
         )
         speed_mps = within(f"speed_mps of {name!r}", entry.get("speed_mps", 0), 0, 1000)
         bits = within(f"offered_bits of {name!r}", entry.get("offered_bits", 0), 0, 1e18)
-        if bits and scenario.traffic.model != "packets":
+        if bits and not scenario.traffic.has_queues:
             raise InputError("offered_bits needs queues: start with --set traffic.model=packets")
         users[name] = x_m, y_m, speed_mps, bits
     return users

@@ -21,7 +21,7 @@ from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.amplifiers import through_repeaters
 from rissim.model.arrays import Array, constant, frozen, same
 from rissim.model.csi_quality import CsiQuality
-from rissim.model.decision import radiated_w
+from rissim.model.decision import active_chains, power_budget_w, radiated_w
 from rissim.model.equivalent import held
 from rissim.model.evaluator import airtime, is_affordable, score
 from rissim.model.partition import Partition
@@ -45,6 +45,7 @@ class CellSlot(NamedTuple):
     ris_state: tuple[str, ...]
     transmission: Transmission | None  # if the link has block errors
     pilot_share: float | None  # None unless the cell was running
+    resource_use: float  # the share of its data symbols in which it sent
 
 
 class Cell:
@@ -72,9 +73,9 @@ class Cell:
         self._off_power_w = channels.layout.stations.rows[number].off_power_w
         self.scenario = scenario = only_installed(channels.layout.cell_scenario(number))
         self._slot_s = scenario.time.slot_s
-        self._block_s = block_s
         self._min_rate_bps = scenario.users.min_rate_bps
-        self._pilots_per_user = scenario.csi.pilots_per_user if scenario.csi.model == "given" else 0
+        pilots_per_user = scenario.csi.pilots_per_user if scenario.csi.model == "given" else 0
+        self._pilot_share_per_user = pilots_per_user / (scenario._symbol_rate_hz * block_s)
         self._blank = replace(blank_problem(scenario, block_s), link=links.quiet)
         self.problem = self.estimate = self._blank
         self._amplifiers = self._blank.amplifiers
@@ -137,6 +138,7 @@ class Cell:
             bs_state=self._station.state,
             cell=self._number,
             interference_w=own.interference_w,
+            peak_interference_w=own.peak_interference_w,
         )
         can_hear = self._rules.after(self._station, None, slot).state == AWAKE
         self.csi.begin_slot(seen, self._sounded, own.users, can_hear)
@@ -152,6 +154,7 @@ class Cell:
         if decision.notes:  # the one part that its owner can still change: check it, and copy it
             decision = replace(decision)
         is_silent = self._station_after(decision).state != AWAKE or decision.sleep
+        is_silent = is_silent or not decision.time_share
         if np.count_nonzero(failed := self.surfaces.failed):
             decision = replace(decision, on=decision.on & ~failed)
         if is_silent and decision.beamformers.any():
@@ -175,7 +178,9 @@ class Cell:
         if self._link.has_block_errors:
             transmission = self._transmission(decision, outcome, hears_others)
         pilot_share = sounding_share or 1 - airtime(self.problem, decision.on)
-        return CellSlot(outcome, station, toggled, self.surfaces.states, transmission, pilot_share)
+        used = decision.time_share if np.count_nonzero(decision.beamformers) else 0.0
+        states = self.surfaces.states
+        return CellSlot(outcome, station, toggled, states, transmission, pilot_share, used)
 
     def stay_silent(self, idle: Decision, is_starting: bool) -> CellSlot:
         """It is off, or draws its circuit power while it starts up. It will then be awake."""
@@ -185,7 +190,7 @@ class Cell:
         toggled = self.surfaces.switch(idle.on)
         station = StationState(WAKING if is_starting else OFF)
         nothing = Transmission(*np.zeros((len(Transmission._fields), 0)))
-        return CellSlot(outcome, station, toggled, self.surfaces.states, nothing, None)
+        return CellSlot(outcome, station, toggled, self.surfaces.states, nothing, None, 0.0)
 
     def surface_gains(self, first_hops: Array) -> Array:
         """(L,): each surface's safe power gain, for these mean first hops. A failed one's is 0."""
@@ -208,6 +213,7 @@ class Cell:
             outcome.sinr,
             np.full(len(sinr), symbols),
             np.full(len(sinr), self.scenario.csi.is_perfect and not self.is_interfered),
+            np.full(len(sinr), decision.time_share),
         )
 
     def _station_after(self, decision: Decision) -> StationState:
@@ -285,7 +291,7 @@ class Cell:
             min_rate_bps=frozen(np.minimum(self._min_rate_bps, emptying_bps)),
             max_rate_bps=emptying_bps,
             weights=constant(1.0, count),
-            pilot_share=count * self._pilots_per_user / (self._blank.bandwidth_hz * self._block_s),
+            pilot_share=count * self._pilot_share_per_user,
             quality=quality,
             link=self._link,
             amplifiers=self._amplifiers,
@@ -296,8 +302,10 @@ def _check(problem: Problem, decision: Any) -> None:
     if not isinstance(decision, Decision):
         raise InputError(f"decide must return a rissim.Decision, not {type(decision).__name__}")
     decision.check_against(problem)
-    if not is_affordable(problem, sent_w := radiated_w(decision.beamformers)):
+    if not is_affordable(problem, beams := decision.beamformers):
+        chains = active_chains(problem, beams)
+        muted = f" of the {chains} chains that are not muted" * (chains < problem.antenna_count)
         raise InputError(
-            f"beamformers radiate {sent_w:.7g} W, "
-            f"over the power budget of {problem.max_power_w:.7g} W"
+            f"beamformers radiate {radiated_w(beams):.7g} W, "
+            f"over the power budget of {power_budget_w(problem, beams):.7g} W{muted}"
         )

@@ -10,6 +10,7 @@ from rissim.model.amplifiers import Amplifiers
 from rissim.model.arrays import Array, frozen
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
+from rissim.scenario.station_power import StationPower
 
 _MOST_DB = 300.0  # stands for no limit
 
@@ -17,6 +18,7 @@ _MOST_DB = 300.0  # stands for no limit
 def blank_problem(scenario: Scenario, block_s: float) -> Problem:
     """The scenario's constants, with nobody present."""
     bs = scenario.bs
+    station = StationPower(bs)
     ris = scenario.ris
     relay = scenario.relay
     total = scenario.ris_elements.sum()
@@ -25,12 +27,11 @@ def blank_problem(scenario: Scenario, block_s: float) -> Problem:
         bs_ris=np.zeros((total, bs.antennas)),
         ris_user=np.zeros((0, total)),
         elements=scenario.ris_elements,
-        bandwidth_hz=scenario.channel.bandwidth_hz,
+        bandwidth_hz=scenario._downlink_rate_hz,
         noise_w=dbm_to_w(scenario.channel.noise_dbm),
         max_power_w=dbm_to_w(bs.max_power_dbm),
-        pa_efficiency=bs.pa_efficiency,
-        bs_circuit_w=bs.circuit_w,
-        bs_sleep_w=None if bs.sleep_power_w == "never" else bs.sleep_power_w,
+        bs_circuit_w=station.circuit_w,
+        bs_sleep_w=None if station.is_linear and bs.sleep_power_w == "never" else station.idle_w,
         user_circuit_w=dbm_to_w(scenario.users.circuit_power_dbm),
         ris_element_w=dbm_to_w(relay.antenna_power_dbm if relay.enabled else ris.element_power_dbm),
         ris_controller_w=ris.controller_power_w,
@@ -39,10 +40,17 @@ def blank_problem(scenario: Scenario, block_s: float) -> Problem:
         ris_states=[state.model_dump() for state in ris.states],
         pilot_share_per_element=scenario.csi.pilots_per_element
         * (scenario.csi.model == "given")
-        / (scenario.channel.bandwidth_hz * block_s),
+        / (scenario._symbol_rate_hz * block_s),
         relay=Relay(dbm_to_w(relay.power_dbm), relay.half_duplex) if relay.enabled else None,
     )
-    return replace(passive, amplifiers=_amplifiers(scenario))
+    return replace(
+        passive,
+        pa_efficiency=station.pa_efficiency,
+        amplifiers=_amplifiers(scenario),
+        muting=bs.muting,
+        power_model=None if station.is_linear else station.model,
+        downlink_share=scenario.link.downlink_share,
+    )
 
 
 def _amplifiers(scenario: Scenario) -> Amplifiers | None:

@@ -103,7 +103,6 @@ class SoundedCsi(Csi):
         super().__init__()
         csi = scenario.csi
         seed = scenario.seed
-        self._circuit_w = scenario.bs.circuit_w
         self._statistics = StatisticalCsi(
             statistics, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
         )
@@ -177,7 +176,9 @@ class SoundedCsi(Csi):
         return self._seen
 
     def bill(self, outcome: Outcome) -> Outcome:
-        return self.sounding.bill(outcome, self._circuit_w) if self.sounding.share else outcome
+        if not self.sounding.share:
+            return outcome
+        return self.sounding.bill(outcome, self._true.bs_circuit_w)
 
     def expected_sinr(self, decision: Decision, outcome: Outcome, is_interfered: bool) -> Array:
         """If a controller trains and does not say, each user's last SINR stands in, as a CQI."""

@@ -111,6 +111,8 @@ class Meter:
             cell_users=selection.user_counts,
             cell_bits=frozen(np.bincount(selection.serving, delivery.sent_bits, len(cells))),
             cell_energy_j=frozen(np.array(cells_j)),
+            resource_use=sum([cell.resource_use for cell in cells]) / len(cells),
+            files=delivery.files,
             **_block_errors(delivery.attempts),
             **logged,
         )

@@ -316,4 +316,4 @@ class Simulation:
         if not self._closed:
             self._closed = True
             with self._parts:
-                self._recorder.finish(reason)
+                self._recorder.finish(reason, self._world.unfinished_files())

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from rissim.errors import InputError, did_you_mean
 from rissim.model import Outcome
 from rissim.model.records import with_fields
-from rissim.model.units import dbm_to_w
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
+from rissim.scenario.station_power import StationPower
 
 
 class StationState(NamedTuple):
@@ -48,9 +48,10 @@ class StationRules:
     def __init__(self, bs: BaseStation, slot_s: float) -> None:
         self._states = {s.name: (s, *transition_slots(s, slot_s)) for s in bs.sleep_states}
         self._ssb = SsbSchedule(bs, slot_s)
-        self._circuit_w = bs.circuit_w
-        self._full_tx_w = dbm_to_w(bs.max_power_dbm) / bs.pa_efficiency
-        self._ssb_tx_w = bs.ssb_power_fraction * self._full_tx_w
+        station = StationPower(bs)
+        self._circuit_w = station.circuit_w
+        self._full_tx_w = station.full_amplifier_w
+        self._ssb_tx_w = station.amplifier_w(bs.ssb_power_fraction * station.max_power_w)
 
     def after(self, now: StationState, sleep: str | None, slot: int) -> StationState:
         """As a decision with this `sleep` leaves the station."""

@@ -31,6 +31,7 @@ class Attached(NamedTuple):
     due_bits: Array
     backoff_db: Array | None  # of the outer loop, if the link has one
     interference_w: Array  # in the last slot
+    peak_interference_w: Array
 
 
 class UserPool:
@@ -53,7 +54,7 @@ class UserPool:
         self.traffic: Queues | FullBuffers = FullBuffers(slot_s)
         if adaptation:
             self.traffic = HarqQueues(traffic, slot_s, scenario.seed, adaptation)
-        elif traffic.model == "packets":
+        elif traffic.has_queues:
             self.traffic = Queues(traffic, slot_s, scenario.seed)
         self._min_rate_bps = scenario.users.min_rate_bps
         self._slot_s = slot_s
@@ -84,6 +85,7 @@ class UserPool:
             self._due_bits(),
             self.traffic.backoff_db() if isinstance(self.traffic, HarqQueues) else None,
             self.interference_w,
+            self.interference_w,  # the world replaces it if there are other cells
         )
 
     def are_owed(self) -> Array:

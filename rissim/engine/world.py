@@ -11,10 +11,11 @@ from rissim.channel.fading import coherence_s
 from rissim.channel.interface import Moment, anchor
 from rissim.channel.layout import Layout
 from rissim.channel.opening import open_channels
-from rissim.channel.reflection import Sending
+from rissim.channel.reflection import Sending, mean_radiated_w
 from rissim.channel.site_checks import site_warnings
 from rissim.engine.arguments import installed_place, standing, user_name, within
 from rissim.engine.cell import Cell, CellSlot
+from rissim.engine.cells.interference_peaks import InterferencePeaks
 from rissim.engine.cells.members import Members
 from rissim.engine.cells.selection import CellSelection
 from rissim.engine.links import open_links
@@ -27,6 +28,7 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.clock import TICKS_PER_S, block_of, ticks
 from rissim.model.user import XY, User
 from rissim.scenario import Scenario
+from rissim.traffic.files import FileRecord
 from rissim.traffic.harq import Transmission
 from rissim.traffic.queues import Queues, deadline_warnings
 
@@ -60,6 +62,7 @@ class World:
         ]
         self._members = [Members(number) for number in numbers]
         self._selection = CellSelection(self._channels, self.cells, links, self._log_now)
+        self._peaks = InterferencePeaks(len(self.cells), scenario.time.slot_s)
         self._checks = RunChecks(self.cells)
         self._attached: Attached | None = None  # once the slot has been observed
         self.outer_clock_s: Callable[[], float] | None = None  # if a caller's clock drives the run
@@ -108,6 +111,10 @@ class World:
             self._channels.renew(self._moment)
             self._selection.measure()
         is_reassigned = self._selection.update(self.slot, self._moment)
+        if len(self.cells) > 1:
+            selection = self._selection
+            peaks_w = self._peaks.of(everyone.users, selection.direct_gains, selection.serving)
+            everyone = everyone._replace(peak_interference_w=peaks_w)
         self._observe_cells(everyone, is_regrouped, is_reassigned)
         self._attached = everyone
         if is_regrouped or self.slot % _CHECK_SLOTS == 0:
@@ -164,6 +171,10 @@ class World:
             beams[: len(decision.beamformers), users] = decision.beamformers
         return Decision(on, phases, beams)
 
+    def unfinished_files(self) -> list[FileRecord]:
+        traffic = self._users.traffic
+        return traffic.unfinished_files(self.slot) if isinstance(traffic, Queues) else []
+
     def close(self) -> None:
         self._slot_count = self.slot
         self._channels.close()
@@ -197,8 +208,8 @@ class World:
         self._population.leave(self._find(user))
 
     def offer_traffic(self, user: str | int, bits: float) -> None:
-        if not isinstance(self._users.traffic, Queues) or self._scenario.traffic.model != "packets":
-            raise InputError('offering traffic needs traffic.model = "packets"')
+        if not isinstance(self._users.traffic, Queues) or not self._scenario.traffic.has_queues:
+            raise InputError('offering traffic needs traffic.model = "packets" or "ftp"')
         self._users.traffic.offer(self._find(user), within("bits", bits, 0, 1e18))
 
     def set_broken(self, ris: int, broken: bool) -> None:
@@ -237,6 +248,9 @@ class World:
         interference_w = frozen(np.zeros(len(self._moment.users)))
         if decisions:
             sending, interference_w = self._channels.interfere(sending, self._selection.serving)
+        if len(self.cells) > 1:
+            radiated_w = np.array([mean_radiated_w(own.decision) for own in sending])
+            self._peaks.note(interference_w, radiated_w)
         played = []
         for number, (cell, own) in enumerate(zip(self.cells, sending, strict=True)):
             if number in decisions:

@@ -35,6 +35,9 @@ class Decision:
             that the observation's problem gives.
         gains_db: (L,): the maximum gain of each active surface or repeater. Default: all that its
             limits allow. A passive surface ignores its entry.
+        time_share: The share of the slot's data symbols in which the beams are sent, from 0 to 1.
+            The bits and the amplifier's energy scale with it, and so does the interference to other
+            cells. The rest of the slot is billed as idle.
     """
 
     on: Array
@@ -45,6 +48,7 @@ class Decision:
     sleep: str | None
     expected_sinr: Array | None
     gains_db: Array | None
+    time_share: float
 
     def __init__(
         self,
@@ -56,7 +60,10 @@ class Decision:
         sleep: str | None = None,
         expected_sinr: ArrayLike | None = None,
         gains_db: ArrayLike | None = None,
+        time_share: float = 1.0,
     ) -> None:
+        if not (_is_finite_number(time_share) and 0 <= time_share <= 1):
+            raise InputError(f"time_share must be one number from 0 to 1, not {time_share!r:.60}")
         if not isinstance(sleep, str | None):
             raise InputError(f"sleep must be a sleep state's name or None, not {sleep!r:.60}")
         vars(self).update(
@@ -66,6 +73,7 @@ class Decision:
             solver_failures=int(solver_failures),
             notes={} if notes is None else _checked_notes(notes),
             sleep=sleep,
+            time_share=float(time_share),
             gains_db=None if gains_db is None else numbers("gains_db", gains_db, float),
             expected_sinr=None
             if expected_sinr is None
@@ -101,6 +109,22 @@ class Decision:
                 raise InputError("expected_sinr must be at least 0; it is not in decibels")
 
 
+def active_chains(problem: Problem, beams: Array) -> int:
+    """How many of the station's RF chains are on while it sends these beams."""
+    return int(np.count_nonzero(beams.any(axis=1))) if problem.muting else problem.antenna_count
+
+
+def sending_share(problem: Problem, decision: Decision) -> float:
+    """The share of the whole slot in which the beams are on."""
+    return decision.time_share * problem.downlink_share
+
+
+def power_budget_w(problem: Problem, beams: Array) -> float:
+    if not problem.muting:
+        return problem.max_power_w
+    return problem.max_power_w * active_chains(problem, beams) / problem.antenna_count
+
+
 def radiated_w(beams: Array) -> float:
     return float(np.vdot(beams, beams).real)
 
@@ -121,6 +145,6 @@ def _checked_notes(notes: Any) -> dict[str, float]:
 def _is_finite_number(value: Any) -> bool:
     try:
         # The bound is below the largest float, so that sums of notes are finite too.
-        return isinstance(value, Real | np.bool_) and abs(float(value)) < 1e300
+        return isinstance(value, float | Real | np.bool_) and abs(float(value)) < 1e300
     except OverflowError:
         return False

@@ -7,7 +7,7 @@ import numpy as np
 
 from rissim.model import power
 from rissim.model.arrays import Array
-from rissim.model.decision import Decision, radiated_w
+from rissim.model.decision import Decision, power_budget_w, radiated_w
 from rissim.model.problem import Problem
 from rissim.model.surface_kinds import surface_kind
 
@@ -31,7 +31,7 @@ class Outcome:
         power_ris_w: (L,). Each surface.
         energy_efficiency_bpj: The rates, each up to `max_rate_bps`, over `power_w`.
         objective_bpj: The same with the problem's weights.
-        within_budget: Whether the beams radiate at most `max_power_w`.
+        within_budget: Whether the beams radiate at most `max_power_w`, less any muted share.
         airtime: The share of the slot that carries data.
     """
 
@@ -62,6 +62,8 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         SINR_k = |c_k w_k|^2 / (sum over i != k of |c_k w_i|^2 + noise_w)
         rate_k = bandwidth_hz * log2(1 + SINR_k), times the share of airtime that pilots leave
 
+    Rates, and the power that sending adds, are then scaled by `decision.time_share`.
+
     Under another link model, `problem.link` gives the rate to expect, and no error is drawn.
     The base station counts as awake, whatever `decision.sleep` says: sleep needs several slots.
 
@@ -80,11 +82,11 @@ def score(problem: Problem, decision: Decision) -> Outcome:
     sent_w = radiated_w(beams)
     kind = surface_kind(problem)
     duty, sinr = kind.sinr(problem, decision)
-    data_share = duty * airtime(problem, on)
+    data_share = duty * airtime(problem, on) * decision.time_share
     rates_bps = problem.link.rate_bps(sinr, data_share * problem.bandwidth_hz)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
-    tx_w = duty * sent_w / problem.pa_efficiency
-    bs_w = power.base_station_w(problem, sent_w)
+    tx_w, bs_w = power.base_station_w(problem, decision, sent_w)
+    tx_w *= duty
     users_w = power.users_w(problem)
     ris_w = power.surfaces_w(problem, on, decision.phases)
     ris_w = ris_w + kind.forwarding_w(problem, decision)
@@ -101,13 +103,13 @@ def score(problem: Problem, decision: Decision) -> Outcome:
         power_ris_w=ris_w,
         energy_efficiency_bpj=sum(carried_bps.tolist()) * per_w,
         objective_bpj=float(problem.weights.dot(carried_bps)) * per_w,
-        within_budget=is_affordable(problem, sent_w),
+        within_budget=is_affordable(problem, beams),
         airtime=data_share,
     )
 
 
-def is_affordable(problem: Problem, sent_w: float) -> bool:
-    return sent_w <= problem.max_power_w * (1 + POWER_TOLERANCE)
+def is_affordable(problem: Problem, beams: Array) -> bool:
+    return radiated_w(beams) <= power_budget_w(problem, beams) * (1 + POWER_TOLERANCE)
 
 
 def airtime(problem: Problem, on: Array) -> float:

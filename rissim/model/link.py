@@ -29,10 +29,10 @@ class Link:
     gap: Any = 1.0  # divides the SINR first; one number, or (K,)
     has_block_errors: ClassVar[bool] = False
 
-    def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
+    def rate_bps(self, sinr: Any, bandwidth_hz: Any) -> Any:
         raise NotImplementedError
 
-    def required_sinr(self, rate_bps: Any, bandwidth_hz: float) -> Any:
+    def required_sinr(self, rate_bps: Any, bandwidth_hz: Any) -> Any:
         """The SINR that `rate_bps` needs. A rate above the maximum counts as the maximum."""
         raise NotImplementedError
 
@@ -56,11 +56,11 @@ class Shannon(Link):
     max_bits_per_symbol: float = math.inf
     scale: float = 1.0
 
-    def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
+    def rate_bps(self, sinr: Any, bandwidth_hz: Any) -> Any:
         rate_bps = shannon_nats(sinr / self.gap) * (self.scale * bandwidth_hz / math.log(2))
         return self._capped(rate_bps, bandwidth_hz)
 
-    def required_sinr(self, rate_bps: Any, bandwidth_hz: float) -> Any:
+    def required_sinr(self, rate_bps: Any, bandwidth_hz: Any) -> Any:
         nats = self._capped(rate_bps, bandwidth_hz) / (self.scale * bandwidth_hz / math.log(2))
         return self.gap * shannon_sinr(nats)
 
@@ -70,7 +70,7 @@ class Shannon(Link):
     def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:
         return self._capped(rate_bps, bandwidth_hz)
 
-    def _capped(self, rate_bps: Any, bandwidth_hz: float) -> Any:
+    def _capped(self, rate_bps: Any, bandwidth_hz: Any) -> Any:
         if math.isinf(self.max_bits_per_symbol):
             return rate_bps
         return np.minimum(rate_bps, self.max_bits_per_symbol * bandwidth_hz)

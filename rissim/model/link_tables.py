@@ -50,11 +50,11 @@ class Steps(NamedTuple):
 class Stepped(Link):
     _steps: Steps
 
-    def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
+    def rate_bps(self, sinr: Any, bandwidth_hz: Any) -> Any:
         step = self._steps.least_sinr.searchsorted(sinr / self.gap, "right") - 1
         return self._steps.bits_per_symbol[step] * bandwidth_hz
 
-    def required_sinr(self, rate_bps: Any, bandwidth_hz: float) -> Any:
+    def required_sinr(self, rate_bps: Any, bandwidth_hz: Any) -> Any:
         step = self._steps.bits_per_symbol[:-1].searchsorted(rate_bps / bandwidth_hz * (1 - 1e-9))
         return self._steps.aimed_sinr[step] * self.gap
 
@@ -83,7 +83,7 @@ class Sampled(Stepped):
         steps = Steps.of(bits[rises], sinr[rises], sinr[rises] * (1 + 1e-4))
         return cls(gap, _steps=steps, _curve=curve)
 
-    def rate_bps(self, sinr: Any, bandwidth_hz: float) -> Any:
+    def rate_bps(self, sinr: Any, bandwidth_hz: Any) -> Any:
         sinr = np.asarray(sinr / self.gap, float)
         bits = np.zeros(sinr.shape)
         has_signal = sinr > 0

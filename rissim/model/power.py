@@ -3,6 +3,7 @@
 import numpy as np
 
 from rissim.model.arrays import Array
+from rissim.model.decision import Decision, active_chains, sending_share
 from rissim.model.problem import Problem
 from rissim.model.surface_kinds import surface_kind
 
@@ -36,11 +37,23 @@ def surfaces_w(problem: Problem, on: Array, phases: Array) -> Array:
     return np.where(on, on_w, problem.ris_sleep_w)
 
 
-def base_station_w(problem: Problem, radiated_w: float) -> float:
-    """Circuit power, without the amplifier's."""
-    if radiated_w == 0 and problem.bs_sleep_w is not None:
-        return problem.bs_sleep_w
-    return problem.bs_circuit_w
+def base_station_w(problem: Problem, decision: Decision, sent_w: float) -> tuple[float, float]:
+    """The amplifiers' and the circuits' mean power over the slot, if the beams radiate `sent_w`."""
+    share = sending_share(problem, decision)
+    if not (sent_w and share):
+        return 0.0, idle_w(problem)
+    if model := problem.power_model:
+        chains = active_chains(problem, decision.beamformers)
+        circuit_w = model.power_w(chains, 0.0)
+        amplifier_w = model.power_w(chains, sent_w) - circuit_w
+        return share * amplifier_w, share * circuit_w + (1 - share) * model.idle_w(chains)
+    circuit_w = share * problem.bs_circuit_w + (1 - share) * idle_w(problem)
+    return share * sent_w / problem.pa_efficiency, circuit_w
+
+
+def idle_w(problem: Problem) -> float:
+    """The station's power while it sends nothing."""
+    return problem.bs_circuit_w if problem.bs_sleep_w is None else problem.bs_sleep_w
 
 
 def users_w(problem: Problem) -> float:

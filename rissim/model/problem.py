@@ -14,6 +14,7 @@ from rissim.model.arrays import Array, finite, frozen, numbers
 from rissim.model.csi_quality import CsiQuality, mean_gains
 from rissim.model.element_states import ElementStates
 from rissim.model.link import Link, Shannon
+from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
 
 
@@ -40,6 +41,14 @@ class Problem:
         ris_extra_w: (L,), or None. Drawn by each surface that is on, in addition to
             `ris_controller_w`. Where an active surface is presented as a passive one with a fixed
             gain, as under `csi.model = "pilots"`, this is the power of its amplifiers.
+        muting: Whether an antenna whose row of the beamformers is zero is off. `max_power_w` then
+            falls in proportion.
+        power_model: None if the station's power is linear. Otherwise it has
+            `power_w(chains, radiated_w)` and `idle_w(chains)`, and a slot that sends is billed by
+            them. `bs_circuit_w` and `pa_efficiency` then describe the straight line from no power
+            to full power, with every chain on.
+        downlink_share: Of a TDD frame. The station is idle for the rest. `bandwidth_hz` counts only
+            the downlink's symbols.
     """
 
     direct: Array  # (K, M), row k is g_k
@@ -69,6 +78,9 @@ class Problem:
     link: Link = field(default_factory=Shannon)  # from SINR to rate
     amplifiers: Amplifiers | None = None  # if any surface is active, or a repeater
     ris_extra_w: Array | None = None  # (L,), added to ris_controller_w; None: nothing is added
+    muting: bool = False
+    power_model: PowerModel | None = None
+    downlink_share: float = 1.0
 
     @classmethod
     def from_arrays(

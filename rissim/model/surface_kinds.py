@@ -5,7 +5,7 @@ import numpy as np
 from rissim.model.amplifiers import Amplifiers
 from rissim.model.arrays import Array
 from rissim.model.csi_quality import mean_gains
-from rissim.model.decision import Decision
+from rissim.model.decision import Decision, sending_share
 from rissim.model.problem import Problem, coefficients
 from rissim.model.records import with_fields
 from rissim.model.sinr import sinr
@@ -113,9 +113,12 @@ class Amplified(Passive):
     def forwarding_w(self, problem: Problem, decision: Decision) -> Array:
         amplifiers = self._amplifiers
         drawn_w = self.gains(problem, decision)[1] / amplifiers.efficiency
-        if decision.beamformers.any():
+        if not decision.beamformers.any():
+            return drawn_w + decision.on * (amplifiers.standby_w - amplifiers.static_w)
+        if (share := sending_share(problem, decision)) == 1:
             return drawn_w
-        return drawn_w + decision.on * (amplifiers.standby_w - amplifiers.static_w)
+        silent = with_fields(decision, beamformers=0 * decision.beamformers)
+        return share * drawn_w + (1 - share) * self.forwarding_w(problem, silent)
 
     def noise_w(self, problem: Problem, gains: Array, reflections: Array | None) -> Array:
         """(K,): the amplifiers' noise at each user.

@@ -50,7 +50,7 @@ def write(
     figure = new_figure(12, 7)
     panels = figure.subplot_mosaic([["site", row] for row in "abc"], width_ratios=(5, 2))
     _draw_site(panels["site"], placed, np.unique(candidates_m, axis=0), users_m)
-    missed = "drop_fraction" if placed.traffic.model == "packets" else "outage_fraction"
+    missed = "drop_fraction" if placed.traffic.has_queues else "outage_fraction"
     for row, metric in zip("abc", ("energy_efficiency_bpj", missed, "kwh_per_year"), strict=True):
         _draw_steps(panels[row], steps, metric)
     panels["a"].set_title(

@@ -191,7 +191,7 @@ def _confirmed(runs: _Runs, finalists: list[Scenario], metric: str) -> int:
 
 
 def _metric(scenario: Scenario, aim: str) -> str:
-    missed = "drop_fraction" if scenario.traffic.model == "packets" else "outage_fraction"
+    missed = "drop_fraction" if scenario.traffic.has_queues else "outage_fraction"
     return "energy_efficiency_bpj" if aim == "efficiency" else missed
 
 
@@ -206,7 +206,7 @@ def _check(scenario: Scenario, aim: str, candidates: str) -> None:
         )
     if scenario.relay.enabled:
         raise InputError('relay.enabled: relays cannot be placed; use ris.kind = "repeater"')
-    if scenario.traffic.model == "packets" and not scenario.traffic.rate_bps:
+    if scenario.traffic.has_queues and not scenario.traffic.rate_bps:
         raise InputError("traffic.rate_bps: is 0, so there is no traffic to place surfaces for")
     if aim == "coverage" and not demand_bps(scenario):
         raise InputError("users.min_rate_bps: is 0, so everyone is covered; set the rate to cover")

@@ -29,7 +29,7 @@ class _PowerChoices:
         owed_bps = demand_bps(scenario)
         duty = np.ones(rate_bps.shape)
         self.idle_w = bs.circuit_w
-        if scenario.traffic.model == "packets" and owed_bps:
+        if scenario.traffic.has_queues and owed_bps:
             duty = np.minimum(owed_bps / rate_bps, 1.0)
             self.idle_w = idle_power_w(bs, scenario)
         self.rate_bps = duty * rate_bps
@@ -124,4 +124,4 @@ class UserWorth:
 
 def demand_bps(scenario: Scenario) -> float:
     traffic = scenario.traffic
-    return traffic.rate_bps if traffic.model == "packets" else scenario.users.min_rate_bps
+    return traffic.rate_bps if traffic.has_queues else scenario.users.min_rate_bps

@@ -4,6 +4,7 @@ import threading
 import time
 import warnings
 import weakref
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,8 +18,9 @@ from rissim.results import run_folder
 from rissim.results.caveats import unjudged_outage
 from rissim.results.result import Result, load_result
 from rissim.results.run_folder import Status
-from rissim.results.schema import SCHEMAS, Logged, SlotReport, tabulate
+from rissim.results.schema import SCHEMAS, Logged, SlotReport, tabulate, tabulate_files
 from rissim.scenario import Scenario
+from rissim.traffic.files import FileRecord
 
 _FLUSH_S = 2.0
 _FLUSH_ROWS = 30_000
@@ -60,17 +62,20 @@ class Recorder:
         self._user_slots += report.users
         self._unjudged_slots += report.users_unjudged
         self._pending_rows += 10 + report.users + len(report.ris_state) + len(report.notes)
-        self._pending_rows += len(report.cell_state)
+        self._pending_rows += len(report.cell_state) + len(report.files)
         if self._pending_rows >= _FLUSH_ROWS or (self._folder and time.monotonic() >= self._due_s):
             self.flush()
 
     def credit(self, controller: str) -> None:
         self._status = replace(self._status, controller=controller)
 
-    def finish(self, stop_reason: str) -> None:
+    def finish(self, stop_reason: str, unfinished_files: Sequence[FileRecord] = ()) -> None:
         """An empty reason marks the run complete."""
         with self._held, self._lock:
             self._finished.set()
+            if unfinished_files:
+                self._flush()
+                self._keep(tabulate_files(unfinished_files))
             self._status = replace(self._status, complete=not stop_reason, stop_reason=stop_reason)
             self.flush()
         caveat = unjudged_outage(self._user_slots - self._unjudged_slots, self._user_slots)
@@ -87,18 +92,21 @@ class Recorder:
             if overdue and self._progress.pending and not self._finished.is_set():
                 self._flush()
 
-    def _flush(self) -> None:
-        parts, rows, pending = self._progress
-        if pending:
-            tables = tabulate(pending, self._scenario)
-            if self._folder:
-                run_folder.write_parts(self._folder, parts, tables)
-            else:
-                self._tables[parts] = tables
-            parts = parts + 1
-            rows = {name: rows[name] + len(tables[name]) for name in SCHEMAS}
-            self._progress = _Progress(parts, rows, [])
+    def _keep(self, tables: dict[str, pa.Table]) -> None:
+        """As the next part, which holds all that was pending."""
+        parts, rows, _ = self._progress
         if self._folder:
+            run_folder.write_parts(self._folder, parts, tables)
+        else:
+            self._tables[parts] = tables
+        rows = {name: rows[name] + len(tables[name]) for name in SCHEMAS}
+        self._progress = _Progress(parts + 1, rows, [])
+
+    def _flush(self) -> None:
+        if pending := self._progress.pending:
+            self._keep(tabulate(pending, self._scenario))
+        if self._folder:
+            parts, rows, _ = self._progress
             run_folder.write_manifest(self._folder, self._scenario, self._status, parts, rows)
         self._pending_rows = 0
         self._due_s = time.monotonic() + _FLUSH_S

@@ -79,6 +79,16 @@ class Result:
         return self._table("events").to_pandas()
 
     @cached_property
+    def files(self) -> pd.DataFrame:
+        """Under FTP traffic, a row for each file, in order of arrival.
+
+        The columns are `user`, `arrival_s`, `finish_s`, `bits` and `throughput_bps`. A file that
+        was not delivered whole has no `finish_s`, and counts with the bits that it got.
+        """
+        files = self._table("files").to_pandas()
+        return files.sort_values("arrival_s", kind="stable", ignore_index=True)
+
+    @cached_property
     def notes(self) -> pd.DataFrame:
         """A row for each slot and note of the controller's: `slot`, `time_s`, `name`, `value`."""
         return self._table("notes").to_pandas()
@@ -107,7 +117,10 @@ class Result:
         """With no warning, for callers that do not show kWh a year or that give the caveat."""
         waits = self.batches("users", ["rate_bps", "delay_s"])
         period_s = load_period_s(self.scenario)
-        numbers = summarise(self.batches("slots"), self.scenario.time.slot_s, waits, period_s)
+        files = self.batches("files", ["throughput_bps"])
+        numbers = summarise(
+            self.batches("slots"), self.scenario.time.slot_s, waits, period_s, files
+        )
         return numbers | {"complete": self.complete}
 
     def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
@@ -127,12 +140,17 @@ class Result:
             yield held.to_pandas(use_threads=False)
 
     def between(self, start_s: float = 0.0, end_s: float = float("inf")) -> "Result":
-        """The slots and events from `start_s` up to `end_s`. Use it to cut a warm-up."""
+        """What happened from `start_s` up to `end_s`, such as after a warm-up.
+
+        A file belongs to the time of its arrival.
+        """
         if not start_s <= end_s:
             raise InputError(f"start_s, {start_s}, must not be after end_s, {end_s}")
 
         def cut(part: pa.Table) -> pa.Table:
-            times_s = part["time_s"].to_numpy() + 5e-10
+            times_s = (
+                part["time_s" if "time_s" in part.column_names else "arrival_s"].to_numpy() + 5e-10
+            )
             return part.filter(pa.array((times_s >= start_s) & (times_s < end_s)))
 
         parts = {name: list(map(cut, self._read(name, SCHEMAS[name].names))) for name in SCHEMAS}

@@ -1,5 +1,6 @@
 """What is logged of a slot, and the tables it goes into. docs/results.md is the key."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from rissim.model.arrays import Array, frozen
 from rissim.model.units import to_db
 from rissim.scenario import Scenario
 from rissim.scenario.sites import is_network
+from rissim.traffic.files import FileRecord
 
 COMPONENTS = ("energy_tx_j", "energy_bs_j", "energy_users_j", "energy_ris_j", "energy_switch_j")
 _LEAST_SINR = 1e-20  # an unserved user is logged at -200 dB, which can be averaged and plotted
@@ -20,7 +22,8 @@ _LEAST_SINR = 1e-20  # an unserved user is logged at -200 dB, which can be avera
 class SlotReport(NamedTuple):
     """One finished slot. Read it by name: later releases may add fields.
 
-    It has the columns of the `slots` table, and `events` and `notes`. In the order of `user_ids`
+    It has the columns of the `slots` table, and `events`, `files` and `notes`.
+    In the order of `user_ids`
     come `positions_m`, `sinr`, `rates_bps`, `capacities_bps`, `outage`, `judged` and the `user_`
     arrays, and on a link with block errors `mcs`, `harq_attempt` and `block_error`. For each
     installed surface come `ris_state`, `ris_energy_j` and `ris_switch_j`. Last come the users'
@@ -86,6 +89,8 @@ class SlotReport(NamedTuple):
     cell_energy_j: Array = frozen(np.zeros(0))
     users_unjudged: int = 0  # neither served nor in outage, as before their first full window
     judged: Array = frozen(np.zeros(0, bool))  # for each user
+    resource_use: float = 0.0  # the share of the data symbols in which a cell sent, over all cells
+    files: tuple[FileRecord, ...] = ()  # under FTP: the rows that this slot adds to `files`
 
 
 class Logged(NamedTuple):
@@ -102,6 +107,7 @@ _LATER_SLOT_COLUMNS = {
     "first_attempt_errors": 0,
     "pilot_share": 0.0,
     "users_unjudged": 0,
+    "resource_use": math.nan,  # unknown
 }
 _LATER_USER_COLUMNS = {
     "mcs": -1,
@@ -150,12 +156,13 @@ SCHEMAS = {
     "ris": _schema("slot", "time_s", "ris", "state", "energy_j", "energy_switch_j"),
     "cells": _schema("slot", "time_s", "cell", *_CELL_COLUMNS),
     "events": _schema("time_s", "kind", "id"),
+    "files": _schema(*FileRecord._fields),
     "notes": _schema("slot", "time_s", "name", "value"),
     "phases": _schema("slot", "time_s", "element", "phase_rad"),
     "beams": _schema("slot", "time_s", "user", "antenna", "real", "imag"),
 }
 # Most runs have no rows in these, and format 1 had none. They take up no files while empty.
-OPTIONAL = ("cells", "notes", "phases", "beams")
+OPTIONAL = ("cells", "files", "notes", "phases", "beams")
 
 
 def tabulate(logged: Sequence[Logged], scenario: Scenario) -> dict[str, pa.Table]:
@@ -193,12 +200,22 @@ def tabulate(logged: Sequence[Logged], scenario: Scenario) -> dict[str, pa.Table
         ],
         "cells": _cell_columns(field, slots) if is_network(scenario) else [],
         "events": list(zip(*events, strict=True)),
+        "files": list(zip(*chain.from_iterable(field["files"]), strict=True)),
         "notes": list(zip(*notes, strict=True)),
         "phases": _joined([_phase_columns(*pair) for pair in decided]),
         "beams": _joined([_beam_columns(*pair) for pair in decided]),
     }
+    return _tables(columns)
+
+
+def tabulate_files(files: Sequence[FileRecord]) -> dict[str, pa.Table]:
+    """Every table, with rows in `files` alone."""
+    return _tables({"files": list(zip(*files, strict=True))})
+
+
+def _tables(columns: Mapping[str, Any]) -> dict[str, pa.Table]:
     return {
-        name: pa.table(columns[name], schema=schema) if columns[name] else schema.empty_table()
+        name: pa.table(columns[name], schema=schema) if columns.get(name) else schema.empty_table()
         for name, schema in SCHEMAS.items()
     }
 

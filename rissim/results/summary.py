@@ -23,8 +23,9 @@ def summarise(
     slot_s: float,
     user_batches: Iterable[pd.DataFrame] = (),
     load_period_s: float = 0.0,
+    file_batches: Iterable[pd.DataFrame] = (),
 ) -> dict[str, Any]:
-    """From the `slots` table and, if any bit waited, the `users` table, a batch at a time."""
+    """From `slots`, `files` and, if any bit waited, `users`: each table a batch at a time."""
     total: dict[str, float] = defaultdict(float)
     slots = 0
     backlog_bits = 0.0
@@ -38,6 +39,7 @@ def summarise(
     judged = total["users"] - total["users_unjudged"]
     # With users, but none judged, 0 would read as perfect service.
     outage = math.nan if total["users"] and not judged else ratio(total["users_in_outage"], judged)
+    upt_bps = np.concatenate([np.zeros(0), *(rows.throughput_bps for rows in file_batches)])
     return {
         "energy_efficiency_bpj": ratio(total["bits"], total["energy_j"]),
         "outage_fraction": outage,
@@ -63,6 +65,10 @@ def summarise(
         "kwh_per_year": KWH_A_WATT_YEAR * ratio(total["energy_j"], duration_s),
         "mean_judged_users": ratio(judged, slots),
         "load_period_fraction": period_fraction(duration_s, load_period_s),
+        "upt_mean_bps": ratio(float(upt_bps.sum()), len(upt_bps)),
+        "upt_p5_bps": float(np.quantile(upt_bps, 0.05)) if len(upt_bps) else 0.0,
+        "files": len(upt_bps),
+        "resource_use": ratio(total["resource_use"], slots),
     }
 
 
@@ -82,6 +88,10 @@ def brought_up_to_date(summary: dict[str, Any]) -> dict[str, Any]:
         "kwh_per_year": KWH_A_WATT_YEAR * summary["mean_power_w"],
         "mean_judged_users": summary["mean_users"],
         "load_period_fraction": math.nan,
+        "upt_mean_bps": 0.0,
+        "upt_p5_bps": 0.0,
+        "files": 0,
+        "resource_use": math.nan,
     } | summary
 
 

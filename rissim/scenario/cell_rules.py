@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from rissim.scenario.network_keys import MOST_CELLS, Network
-from rissim.scenario.radios import Radio, radio_keys, station_hardware
+from rissim.scenario.radios import Radio, radio_keys, shipped_radios, station_hardware
 from rissim.scenario.sections import BaseStation, Channel
 
 
@@ -12,6 +12,9 @@ def cell_faults(
 ) -> Iterator[str]:
     """Take only the first: each check relies on those before it."""
     yield from _layout_faults(network, channel)
+    for name in radios.keys() & shipped_radios().keys():
+        advice = f'Use another name, and set radio = "{name}" in it'
+        yield f"radios.{name}: is a shipped radio. {advice}"
     rows = {f"network.cells.{number}": row for number, row in enumerate(network.cells)}
     named = {f"radios.{name}": radio for name, radio in radios.items()}
     for key, table in (named | {"bs": bs} | rows).items():

@@ -10,7 +10,7 @@ from rissim.errors import InputError
 from rissim.scenario.schema import Scenario
 from rissim.scenario.summary import by_key
 
-_PLUG_INS = ("controller.name", "channel.model", "link.model", "network.policy")
+_PLUG_INS = ("controller.name", "channel.model", "link.model", "network.policy", "bs.power_model")
 _SOURCE = re.compile(r"(.+?\.py)(:\w+(?:\(.*\))?)")
 _MODULE = re.compile(r"([^\W\d]\w*)(?:\.\w+)*:\w+(?:\(.*\))?")
 
@@ -60,7 +60,18 @@ def map_paths(
             return [change(f"{key}[{n}]", path) for n, path in enumerate(value)]
         if key.endswith(".options") and isinstance(value, dict):
             return {name: option(f"{key}.{name}", entry) for name, entry in value.items()}
+        if key == "network.cells" and isinstance(value, list | tuple):
+            return [hardware(f"{key}.{number}", row) for number, row in enumerate(value)]
+        if key == "network.cells" and isinstance(value, dict):  # changes to some of the rows
+            return {label: hardware(f"{key}.{label}", row) for label, row in value.items()}
+        if key.startswith("radios."):
+            return hardware(key, value)
         return source(key, value) if key in _PLUG_INS else value
+
+    def hardware(key: str, table: Any) -> Any:
+        if not (isinstance(table, dict) and "power_model" in table):
+            return table
+        return table | {"power_model": source(f"{key}.power_model", table["power_model"])}
 
     files = table.get("files") if isinstance(table := settings.get("inputs"), dict) else None
     listed = {_anchored(path, folder or Path()) for path in files or ()} if _is_texts(files) else ()
@@ -94,6 +105,7 @@ def referenced_modules(scenario: Scenario) -> set[str]:
     settings = by_key(scenario)
     options = (value for key, value in settings.items() if key.endswith(".options"))
     values = [*(settings[key] for key in _PLUG_INS), *(v for one in options for v in one.values())]
+    values += [bs.power_model for bs in scenario._hardware]
     matches = (_MODULE.fullmatch(value) for value in values if isinstance(value, str))
     return {match[1] for match in matches if match and not _SOURCE.fullmatch(match[0])}
 

@@ -16,11 +16,19 @@ class Link(Section):
     mcs_table: Whole = key(2, "`nr`: 1 goes up to 64-QAM, and 2 to 256-QAM.", ge=1, le=2)
     target_bler: float = key(0.1, "`nr`: the error rate of first attempts.", ge=1e-6, le=0.9)
     olla_step_db: float = key(1, "`nr`: the back-off that an error adds; 0: none.", ge=0, le=10)
-    harq_attempts: Whole = key(4, "`nr`: after so many, a block is dropped.", ge=1, le=32)
+    harq_attempts: Whole = key(4, "`nr`: after so many, HARQ gives a block up.", ge=1, le=32)
     feedback_delay_s: float = key(
         0.004, "`nr`: until an error is known, rounded down to slots.", ge=0, le=1
     )
     overhead: float = key(0.14, "`nr`: the share of symbols that carry no data.", ge=0, le=0.99)
+
+    rlc: Literal["um", "am"] = key(
+        "um", "`nr`: when HARQ gives up, `um` drops the block, and `am` queues it again."
+    )
+    subcarrier_hz: float = key(
+        0, "Count NR's resource blocks and OFDM symbols. 0: B symbols a second.", ge=0, le=1e6
+    )
+    downlink_share: float = key(1, "The downlink's share of a TDD frame.", ge=0.01, le=1)
 
     def feedback_slots(self, slot_s: float) -> int:
         """How many slots lie between a block and its earliest retransmission."""

@@ -28,6 +28,7 @@ _EXCLUSIVE_KEYS = (
     ("load", "file", "profile", ()),
     ("load", "profile", "file", ""),
     ("ris", "phase_bits", "states", ()),
+    ("channel", "noise_dbm", "noise_figure_db", "none"),
     ("network", "cells", "sites_m", ()),
     ("network", "sites_m", "cells", ()),
 )
@@ -149,6 +150,9 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
             if section == "network" and as_plain(layer[section][given]) == ():
                 continue  # emptying one list leaves the other
             merged[section] = merged[section] | {other: empty}
+    is_newly_ftp = _model(layer, "traffic") == "ftp" != _model(below, "traffic")
+    if is_newly_ftp and not sets("traffic", "buffer_bits"):  # 3GPP's model refuses no file
+        merged["traffic"] = merged["traffic"] | {"buffer_bits": math.inf}
     if sets("mobility", "file") and not sets("mobility", "model") and layer["mobility"]["file"]:
         merged["mobility"] = merged["mobility"] | {"model": "trace"}
     if sets("channel", "file") and not sets("channel", "model") and layer["channel"]["file"]:
@@ -164,6 +168,10 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
         if chosen_anew and below[section].get(key, default) != layer[section][key]:
             merged[section] = merged[section] | {"options": layer[section].get("options", {})}
     return with_map(merged, layer)
+
+
+def _model(settings: dict[str, Any], section: str) -> Any:
+    return table.get("model") if isinstance(table := settings.get(section), dict) else None
 
 
 def _without_radio_keys(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,18 @@
 """Radios: named sets of the keys of [bs], which the stations of a scenario may share."""
 
-from collections.abc import Mapping
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, SerializerFunctionWrapHandler, create_model, model_serializer
 
 from rissim.errors import did_you_mean
-from rissim.scenario.sections import BaseStation, Section
+from rissim.model.units import dbm_to_w, to_db
+from rissim.scenario.sections import BUILT_IN_POWER, BaseStation, Section
+
+_RATING_TOLERANCE = 1.02  # so that a rating that was rounded to 0.1 dB passes
 
 Settings = dict[str, Any]
 RadioName = Annotated[str, Field(pattern=r"^[\w-]{1,60}$")]
@@ -38,6 +44,35 @@ else:
     )
 
 
+@cache
+def shipped_radios() -> dict[str, Radio]:
+    tables = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
+    return {
+        name: Radio.model_validate(keys | {"sleep_states": tuple(keys["sleep_states"])})
+        for name, keys in tables.items()
+    }
+
+
+def rating_warnings(hardware: Iterable[BaseStation], radios: Mapping[str, Radio]) -> Iterator[str]:
+    """For each shipped radio whose chains must radiate more than its power model covers."""
+    for bs in dict.fromkeys(hardware):
+        name = bs.radio
+        while name in radios:
+            name = radios[name].radio or ""
+        if name not in shipped_radios() or bs.power_model != BUILT_IN_POWER:
+            continue
+        rated = given_keys(shipped_radios()[name])
+        rated_w = dbm_to_w(rated["max_power_dbm"]) / rated["antennas"]
+        chain_w = dbm_to_w(bs.max_power_dbm) / bs.antennas
+        if chain_w > _RATING_TOLERANCE * rated_w:
+            most_dbm = to_db(1e3 * rated_w * bs.antennas)
+            yield (
+                f"max_power_dbm = {bs.max_power_dbm:g} with {bs.antennas} antennas is "
+                f"{chain_w:.3g} W a chain, past the rating of {name!r}, {rated_w:.3g} W. Its power "
+                f"model does not hold there. Use at most {most_dbm:.1f} dBm."
+            )
+
+
 def given_keys(radio: Radio) -> Settings:
     """Those of [bs] that it sets."""
     values = ((name, getattr(radio, name)) for name in BaseStation.model_fields)
@@ -50,16 +85,16 @@ def radio_keys(name: Any, radios: Mapping[str, Any]) -> Settings:
     `radios` may be checked already, or still as in a file. Raises `ValueError` if `name` is
     unknown.
     """
+    known = {**radios, **shipped_radios()}
     keys: Settings = {}
     seen: list[str] = []
     while name:
         if name in seen:
             raise ValueError(f"the radio {name!r} is built on itself")
-        if not isinstance(name, str) or name not in radios:
-            hint = did_you_mean(str(name), radios) if radios else "[radios] is empty."
-            raise ValueError(f"there is no radio {name!r:.60}. {hint}")
+        if not isinstance(name, str) or name not in known:
+            raise ValueError(f"there is no radio {name!r:.60}. {did_you_mean(str(name), known)}")
         seen.append(name)
-        radio = radios[name]
+        radio = known[name]
         own = given_keys(radio) if isinstance(radio, Radio) else dict(radio)
         name = own.pop("radio", "")
         keys = own | keys

@@ -8,6 +8,7 @@ import tomli_w
 from pydantic import Field, model_validator
 
 from rissim.model.arrays import Array
+from rissim.model.nr_frame import resource_blocks, resource_elements_hz
 from rissim.scenario import sections
 from rissim.scenario.cell_rules import cell_faults
 from rissim.scenario.link_keys import Csi, Link
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 MOST_SLOTS = 10**8
 MOST_WINDOW_SLOTS = 10_000
+MOST_FILES_A_SLOT = 1000
 MOST_ELEMENTS = 100_000
 MOST_COEFFICIENTS = 2 * 10**7
 MOST_CORRELATED = 4096
@@ -85,6 +87,20 @@ class Scenario(Section):
         network = self.network
         listed = [station_hardware(row, self.radios, self.bs) for row in network.cells]
         return [self.bs] * (network.site_count * network.sectors) + listed
+
+    @property
+    def _symbol_rate_hz(self) -> float:
+        """Of the whole carrier, with the uplink's share of the time."""
+        channel = self.channel
+        if not (spacing_hz := self.link.subcarrier_hz):
+            return channel.bandwidth_hz
+        blocks = resource_blocks(spacing_hz, channel.bandwidth_hz, channel.carrier_hz)
+        return resource_elements_hz(spacing_hz, blocks)
+
+    @property
+    def _downlink_rate_hz(self) -> float:
+        """The downlink's symbols a second."""
+        return self._symbol_rate_hz * self.link.downlink_share
 
     @property
     def surface_count(self) -> int:
@@ -200,6 +216,11 @@ class Scenario(Section):
         for broken, message in (*self._rules(), *self._network_rules()):
             if broken:
                 raise ValueError(message)
+        if spacing_hz := self.link.subcarrier_hz:
+            try:
+                resource_blocks(spacing_hz, self.channel.bandwidth_hz, self.channel.carrier_hz)
+            except ValueError as error:
+                raise ValueError(f"link.subcarrier_hz: {error}") from None
         if self._element_count > MOST_ELEMENTS:
             raise ValueError(
                 f"ris.elements: {self._element_count} in all; the limit is {MOST_ELEMENTS}"
@@ -245,6 +266,8 @@ class Scenario(Section):
         ris = self.ris
         mobility = self.mobility
         channel = self.channel
+        traffic = self.traffic
+        files_a_slot = traffic.rate_bps * time.slot_s / traffic.packet_bits
         closed = self.users.arrival_rate_hz == 0 and self.users.mean_stay_s == math.inf
         return [
             (
@@ -264,6 +287,11 @@ class Scenario(Section):
                 self.users.rate_window_s > (MOST_WINDOW_SLOTS + 0.5) * time.slot_s,
                 f"users.rate_window_s: the limit is {MOST_WINDOW_SLOTS:,} slots, which is "
                 f"{MOST_WINDOW_SLOTS * time.slot_s:g} s",
+            ),
+            (
+                traffic.model == "ftp" and files_a_slot > MOST_FILES_A_SLOT,
+                f"traffic.packet_bits: makes {files_a_slot:.3g} files a slot for each user; the "
+                f"limit is {MOST_FILES_A_SLOT}. 3GPP's files have 4e6 bits",
             ),
             (
                 ris.positions_m and len(ris.positions_m) != ris.count,

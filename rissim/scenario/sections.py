@@ -2,9 +2,10 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from rissim.errors import did_you_mean
 from rissim.io.channel_file import LINKS
@@ -15,6 +16,8 @@ MOST_USERS = 1000
 _MOST_SLEEP_STATES = 16
 AWAKE, WAKING, OFF = "awake", "waking", "off"  # a station's states, beside those it sleeps in
 STATISTICAL_MODELS = ("power-law", "umi", "uma")
+BUILT_IN_POWER = "built-in"
+THERMAL_NOISE_DBM_PER_HZ = -174.0  # kT at 290 K
 _ROLES = ("time", "date", "user", "x", "y", "lat", "lon")
 _CHANNEL_MODELS = (*STATISTICAL_MODELS, "file", "paths")
 
@@ -94,6 +97,10 @@ def is_height(height_m: Any) -> Any:
     return (height_m > 1) & (height_m <= 500)
 
 
+def thermal_noise_dbm(bandwidth_hz: float) -> float:
+    return THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth_hz)
+
+
 def key(default: Any, meaning: str, **limits: Any) -> Any:
     return Field(default, description=meaning, validate_default=True, **limits)
 
@@ -123,14 +130,21 @@ class SleepState(Section):
 
 
 class BaseStation(Section):
-    radio: str = key("", "One of `[radios]`, which gives the keys not set here.", max_length=60)
+    radio: str = key(
+        "",
+        "A [shipped radio](radios.md), or one of `[radios]`. It gives the keys not set here.",
+        max_length=60,
+    )
     antennas: Whole = key(8, "M.", ge=1, le=256)
     max_power_dbm: Dbm = key(40, "Budget for radiated power.")
-    circuit_power_dbm: Dbm = key(39, "Drawn whenever awake.")
-    antenna_power_w: Watts = key(0, "Drawn by each antenna's chain whenever awake.")
-    sleep_power_w: Watts | Literal["never"] = key(
-        "never", "Replaces the two above in slots where nothing is sent."
+    circuit_power_dbm: Dbm = key(
+        39, "Drawn while sending; and while idle too, without `sleep_power_w`."
     )
+    antenna_power_w: Watts = key(0, "The same for each antenna's RF chain.")
+    sleep_power_w: Watts | Literal["never"] = key(
+        "never", "Micro sleep: replaces the two above while nothing is sent."
+    )
+    antenna_sleep_power_w: Watts = key(0, "Added to `sleep_power_w` for each chain.")
     sleep_states: Annotated[tuple[SleepState, ...], AfterValidator(_distinct_names)] = key(
         (), '`[{name = "deep", power_w = p, enter_s = t, wake_s = u, wake_j = e}]`: sleep states.'
     )
@@ -140,6 +154,13 @@ class BaseStation(Section):
     ssb_duration_s: Seconds = key(143e-6, "Their length. The default is 4 symbols at 30 kHz.")
     ssb_power_fraction: float = key(1, "What they radiate, over `max_power_dbm`.", ge=0, le=1)
     pa_efficiency: float = key(0.8, "Radiated over drawn power, of relays too.", ge=1e-3, le=1)
+    pa_exponent: float = key(
+        1, "A chain that radiates p watts draws p to this power, over the efficiency.", gt=0, le=1
+    )
+    muting: bool = key(False, "Whether a chain with no signal is off, and its power unavailable.")
+    power_model: Annotated[str, model_name(BUILT_IN_POWER)] = key(
+        BUILT_IN_POWER, 'Or your "file.py:Class", in place of the keys for circuits and amplifiers.'
+    )
     height_m: Height = key(10, "Used by `umi` and by Rician steering.")
 
     @property
@@ -242,6 +263,9 @@ class Channel(Section):
     options: dict[str, Any] = key({}, "Keyword arguments for your own class.")
     bandwidth_hz: float = key(1e6, "B.", ge=1, le=1e11)
     noise_dbm: float = key(-104, "Over the whole band.", ge=-200, le=100)
+    noise_figure_db: Annotated[float, Field(ge=0, le=100)] | Literal["none"] = key(
+        "none", "Sets `noise_dbm` to this much above the thermal noise in the band."
+    )
     carrier_hz: float = key(3.5e9, "Used by `umi`, steering and Doppler.", ge=5e8, le=1e11)
     near_field: bool = key(False, "`paths` and `rician`: steer with spherical waves.")
     min_distance_m: float = key(10, "Shorter ground distances count as this.", ge=0.1, le=1e4)
@@ -254,6 +278,16 @@ class Channel(Section):
         "random", "`umi`, `uma`: users' links."
     )
     shadowing: bool = key(True, "`umi`, `uma`: log-normal shadowing on users' links.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_noise(cls, settings: Any) -> Any:
+        """If a value is faulty, its own check says so."""
+        with suppress(AttributeError, KeyError, TypeError, ValueError):
+            bandwidth_hz = settings.get("bandwidth_hz", cls.model_fields["bandwidth_hz"].default)
+            if 0 <= (figure_db := settings["noise_figure_db"]) <= 100 and 1 <= bandwidth_hz <= 1e11:
+                return settings | {"noise_dbm": thermal_noise_dbm(bandwidth_hz) + figure_db}
+        return settings
 
     @property
     def is_statistical(self) -> bool:
@@ -283,22 +317,28 @@ class Fading(Section):
 
 
 class Traffic(Section):
-    model: Literal["full-buffer", "packets"] = key("full-buffer", "What users have to receive.")
-    rate_bps: float = key(2e6, "`packets`: mean offered to each user.", ge=0, le=1e12)
-    packet_bits: Whole = key(12000, "`packets`: arrivals are Poisson.", ge=1, le=10**12)
+    model: Literal["full-buffer", "packets", "ftp"] = key(
+        "full-buffer", "What users have to receive. `ftp` is 3GPP's FTP model 3."
+    )
+    rate_bps: float = key(2e6, "With queues: the mean offered to each user.", ge=0, le=1e12)
+    packet_bits: Whole = key(12000, "A packet or a file. Arrivals are Poisson.", ge=1, le=10**12)
     buffer_bits: float = key(
-        1e7, "`packets`: each queue's size; `inf` allowed.", ge=1, allow_inf_nan=True
+        1e7, "Each queue's size. Choosing `ftp` sets it to `inf`.", ge=1, allow_inf_nan=True
     )
     max_delay_s: SecondsOrForever = key(
-        math.inf, "`packets`: bits that would arrive later than this are dropped."
+        math.inf, "With queues: bits that would arrive later than this are dropped."
     )
+
+    @property
+    def has_queues(self) -> bool:
+        return self.model != "full-buffer"
 
     def deadline_slots(self, slot_s: float) -> float:
         """In how many slots a queued bit can be sent, that of its arrival included.
 
         A bit is delivered when its slot ends, so a part of a slot does not count.
         """
-        if self.model != "packets" or math.isinf(self.max_delay_s):
+        if not self.has_queues or math.isinf(self.max_delay_s):
             return math.inf
         return math.floor(min(self.max_delay_s / slot_s * (1 + 1e-12), 1e18))
 

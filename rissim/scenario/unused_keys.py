@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from rissim.errors import ScenarioWarning
 from rissim.scenario.loading import built_in_names, load_scenario
 from rissim.scenario.schema import Scenario
+from rissim.scenario.sections import BUILT_IN_POWER
 from rissim.scenario.sites import path_loss_models, station_table
 from rissim.scenario.summary import by_key
 
@@ -16,7 +17,8 @@ _SURFACES = "ris.count is above 0"
 _RING = "ris.positions_m is empty"
 _BITS = "ris.states is empty"
 _INSTALLED = "ris.use lists a surface"
-_LEFTOVERS = (_SURFACES, _INSTALLED, _RING, _BITS)
+_OWN_POWER = f'bs.power_model = "{BUILT_IN_POWER}"'
+_LEFTOVERS = (_SURFACES, _INSTALLED, _RING, _BITS, _OWN_POWER)
 _OFF = (0, "", (), "never")
 
 
@@ -163,7 +165,8 @@ def _link_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "link.max_bits_per_symbol", model == "shannon", 'link.model = "shannon"'
     yield "link.mcs_table", model == "nr", 'link.model = "nr"'
     yield (
-        "link.target_bler link.olla_step_db link.harq_attempts link.feedback_delay_s link.overhead",
+        "link.target_bler link.olla_step_db link.harq_attempts link.feedback_delay_s "
+        "link.overhead link.rlc",
         model != "shannon",
         'link.model = "nr"',
     )
@@ -205,6 +208,18 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
         any(bs.ssb_period_s for bs in scenario._hardware),
         "bs.ssb_period_s is above 0",
     )
+    hardware = scenario._hardware
+    yield (
+        "bs.circuit_power_dbm bs.antenna_power_w bs.sleep_power_w bs.antenna_sleep_power_w "
+        "bs.pa_efficiency bs.pa_exponent",
+        any(bs.power_model == BUILT_IN_POWER for bs in hardware),
+        _OWN_POWER,
+    )
+    yield (
+        "bs.antenna_sleep_power_w",
+        any(bs.sleep_power_w != "never" for bs in hardware),
+        "bs.sleep_power_w is a number",
+    )
     yield "ris.element_power_dbm", not relayed, "relay.enabled = false"
     yield (
         "ris.max_gain_db ris.output_power_dbm ris.noise_dbm ris.amplifier_efficiency",
@@ -232,8 +247,8 @@ def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
     moves = scenario.mobility.model
     yield (
         "traffic.rate_bps traffic.packet_bits traffic.buffer_bits traffic.max_delay_s",
-        traffic.model == "packets",
-        'traffic.model = "packets"',
+        traffic.has_queues,
+        'traffic.model = "packets" or "ftp"',
     )
     yield "traffic.packet_bits", traffic.rate_bps, "traffic.rate_bps is above 0"
     yield (

@@ -1,8 +1,10 @@
 """Link adaptation and hybrid ARQ (HARQ): one transport block per user and slot. docs/links.md."""
 
 from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +32,7 @@ class Transmission(NamedTuple):
     sinr: Array  # (K,)
     symbols: Array  # (K,), before the link's overhead
     knows_sinr: Array  # (K,): the CSI is perfect, and no other cell interferes
+    time_share: Array  # (K,), which `symbols` already counts
 
 
 class Adaptation:
@@ -52,6 +55,7 @@ class _Block:
     batches: list[Batch]
     level: int
     symbols: float
+    time_share: float
     backoff_step_db: tuple[float, float]  # if its first attempt succeeds, and if it fails
     combined_sinr: float = 0.0
     attempts: int = 0
@@ -70,7 +74,10 @@ class _Sent(NamedTuple):
 
 
 class HarqQueue(Queue):
-    """`backlog_bits` have never been sent. Failed blocks are held until they pass or expire."""
+    """`backlog_bits` have never been sent. Failed blocks are held until they pass or expire.
+
+    In RLC's acknowledged mode, a block that HARQ gives up goes back into the backlog.
+    """
 
     def __init__(
         self, traffic: Traffic, slot_s: float, seed: int, user: User, rules: Adaptation
@@ -78,7 +85,7 @@ class HarqQueue(Queue):
         super().__init__(traffic, slot_s, stream(seed, "traffic", user.key))
         self._rules = rules
         self._errors = stream(seed, "block errors", user.key)
-        self._is_full = traffic.model != "packets"
+        self._is_full = not traffic.has_queues
         self._failed: list[_Block] = []  # oldest first
         self._feedback: list[tuple[int, float]] = []  # when each step of the back-off is due
         self._slot = 0
@@ -91,6 +98,8 @@ class HarqQueue(Queue):
         while self._feedback and self._feedback[0][0] <= slot:
             moved_db = self.backoff_db + self._feedback.pop(0)[1]
             self.backoff_db = min(max(moved_db, self._least_backoff_db), _BACKOFF_RANGE_DB[1])
+        if self._failed and self._rules.link.rlc == "am":
+            self._queue_again()
         if self._is_full:
             return 0.0, 0.0
         expired = self._expire(slot) if self._failed else 0.0
@@ -110,7 +119,9 @@ class HarqQueue(Queue):
             return np.inf
         return self.backlog_bits + sum(_size(block) for block in self._ready())
 
-    def transmit(self, assumed_sinr: float, sinr: float, symbols: float, knows_sinr: bool) -> _Sent:
+    def transmit(
+        self, assumed_sinr: float, sinr: float, symbols: float, knows_sinr: bool, time_share: float
+    ) -> _Sent:
         """Send one block, retransmissions first. `assumed_sinr` includes the back-off."""
         rules = self._rules
         slot = self._slot
@@ -123,11 +134,14 @@ class HarqQueue(Queue):
             return _Sent()
         # An MCS above a known SINR can only fail.
         self._least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
-        block = ready[0] if ready else self._new_block(assumed_sinr, symbols)
+        held_bits = self.backlog_bits
+        block = ready[0] if ready else self._new_block(assumed_sinr, symbols, time_share)
         self._unserved_slots = 0
         block.attempts += 1
         # Chase combining: the SINRs of a block's attempts add up.
-        block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, 1.0)
+        # A larger time share repeats the block.
+        repeats = time_share / block.time_share
+        block.combined_sinr += sinr / rules.gap * min(symbols / block.symbols, repeats)
         mcs = rules.mcs[block.level]
         block.ready_slot = slot + 1 + rules.feedback_slots
         failed = self._errors.random() < rules.table.bler(mcs, block.combined_sinr)
@@ -135,13 +149,15 @@ class HarqQueue(Queue):
             self._feedback.append((block.ready_slot, block.backoff_step_db[failed]))
             self._failed.append(block)
         bits = _size(block)
-        is_last = block.attempts >= rules.link.harq_attempts
-        if is_last or not failed:
+        is_lost = failed and block.attempts >= rules.link.harq_attempts and rules.link.rlc == "um"
+        if is_lost or not failed:
             self._failed.remove(block)
         self.in_flight_bits = sum(map(_size, self._failed))
-        new_bits = bits if self._is_full and not ready else 0.0
+        new_bits = 0.0
+        if self._is_full and not ready:
+            new_bits = max(bits - (held_bits - self.backlog_bits), 0.0)
         if failed:
-            dropped_bits = bits if is_last else 0.0
+            dropped_bits = self._dropped(slot + 1, block.batches) if is_lost else 0.0
             return _Sent(
                 new_bits, dropped_bits=dropped_bits, mcs=mcs, attempt=block.attempts, failed=True
             )
@@ -149,13 +165,15 @@ class HarqQueue(Queue):
         delay_s = self._delivered(slot, block.batches)[1]
         return _Sent(new_bits, capacity_bits, bits, delay_s, 0.0, mcs, block.attempts)
 
-    def _new_block(self, assumed_sinr: float, symbols: float) -> _Block:
+    def _new_block(self, assumed_sinr: float, symbols: float, time_share: float) -> _Block:
         """The highest MCS that the SINR allows, or a lower one that empties the queue."""
         rules = self._rules
         sinr = assumed_sinr / self._rules.gap
         level = max(bisect_right(rules.least_sinr, sinr) - 1, 0)
         if self._is_full:
-            batches = [[self._slot, rules.bits[level] * symbols]]
+            batches = self._dequeue(rules.bits[level] * symbols)  # what RLC has queued again
+            room_bits = rules.bits[level] * symbols - sum(bits for _, bits in batches)
+            batches += [[self._slot, room_bits]] * (room_bits > 0)
         else:
             level = min(level, bisect_left(rules.bits, self.backlog_bits / symbols * (1 - 1e-13)))
             batches = self._dequeue(rules.bits[level] * symbols)
@@ -164,7 +182,17 @@ class HarqQueue(Queue):
         is_far_below = self.backoff_db >= 0 and _WINDUP_MARGIN * sinr < rules.least_sinr[0]
         success_step_db = 0.0 if is_far_above else -rules.down_db
         failure_step_db = 0.0 if is_far_below else rules.link.olla_step_db
-        return _Block(batches, level, symbols, (success_step_db, failure_step_db))
+        return _Block(batches, level, symbols, time_share, (success_step_db, failure_step_db))
+
+    def _queue_again(self) -> None:
+        """Once the feedback on a block's last attempt has come, its bits wait as if never sent."""
+        for block in self._ready():
+            if block.attempts >= self._rules.link.harq_attempts:
+                self._failed.remove(block)
+                self.backlog_bits += _size(block)
+                merged = sorted([*block.batches, *self._batches], key=itemgetter(0))
+                self._batches = deque(merged)
+        self.in_flight_bits = sum(map(_size, self._failed))
 
     def _ready(self) -> list[_Block]:
         return [block for block in self._failed if block.ready_slot <= self._slot]
@@ -173,7 +201,7 @@ class HarqQueue(Queue):
         expired = 0.0
         for block in self._failed:
             while block.batches and slot - block.batches[0][0] >= self._deadline_slots:
-                expired += block.batches.pop(0)[1]
+                expired += self._dropped(slot, [block.batches.pop(0)])
         self._failed = [block for block in self._failed if block.batches]
         self.in_flight_bits = sum(map(_size, self._failed))
         return expired
@@ -209,6 +237,7 @@ class HarqQueues(Queues):
             self._unheard_bits,
             self._lost_bits,
             Attempts(frozen(mcs.astype(int)), frozen(attempt.astype(int)), frozen(failed > 0)),
+            files=self._take_closed_files(),
         )
         return delivery, capacity_bits / self._slot_s
 

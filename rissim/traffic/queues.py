@@ -1,4 +1,4 @@
-"""Traffic models: full buffers, or Poisson packets in one first-in, first-out queue per user."""
+"""Traffic models: full buffers, or Poisson packets or files in a FIFO queue for each user."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +11,7 @@ from rissim.model.arrays import Array, constant, frozen
 from rissim.model.streams import stream
 from rissim.model.user import User
 from rissim.scenario.sections import Traffic
+from rissim.traffic.files import FileRecord, Files
 
 _DRAWN_AHEAD = 64  # slots of arrivals that are drawn in one call
 Batch = list[Any]  # the bits that arrived in one slot: [slot, bits]
@@ -38,6 +39,7 @@ class Delivery(NamedTuple):
     lost_bits: float = 0.0  # `unheard_bits`, plus what those users left in their queues
     attempts: Attempts | None = None  # if the link has block errors
     judged: Array = frozen(np.zeros(0, bool))  # who counts towards outage; `UserPool` fills it in
+    files: tuple[FileRecord, ...] = ()  # those that closed
 
 
 class FullBuffers:
@@ -66,23 +68,25 @@ class Queue:
         self._slot_s = slot_s
         self._rng = rng
         self._deadline_slots = traffic.deadline_slots(slot_s)
-        self._max_delay_s = traffic.max_delay_s if traffic.model == "packets" else np.inf
+        self._max_delay_s = traffic.max_delay_s if traffic.has_queues else np.inf
         self._batches: deque[Batch] = deque()
         self._mean_packets = min(traffic.rate_bps * slot_s / traffic.packet_bits, 1e18)
         self._packets: list[int] = []  # the arrivals of the coming slots, in reverse order
         self.backlog_bits = 0.0
         self.refused_bits = 0.0
         self.in_flight_bits = 0.0  # under HARQ: sent, and not yet decoded
+        self.files: Files | None = None  # under FTP
 
     def fill(self, slot: int, extra_bits: float) -> tuple[float, float]:
         """Take in a slot's Poisson packets and `extra_bits`; return bits offered and dropped."""
         traffic = self._traffic
         dropped = 0.0
         while self._batches and slot - self._batches[0][0] >= self._deadline_slots:
-            dropped += self._take(self._batches[0][1])
+            dropped += self._dropped(slot, self._dequeue(self._batches[0][1]))
         if not self._packets:  # the same numbers as one draw per slot, but faster
             self._packets = self._rng.poisson(self._mean_packets, _DRAWN_AHEAD).tolist()[::-1]
-        offered = extra_bits + float(self._packets.pop()) * traffic.packet_bits
+        packets = self._packets.pop()
+        offered = extra_bits + float(packets) * traffic.packet_bits
         held_bits = self.backlog_bits + self.in_flight_bits
         room_bits = traffic.buffer_bits - held_bits if self._deadline_slots else 0.0
         accepted = max(min(offered, room_bits), 0.0)
@@ -90,6 +94,9 @@ class Queue:
             self._batches.append([slot, accepted])
             self.backlog_bits += accepted
         self.refused_bits = offered - accepted
+        if self.files and offered:  # what an outside program offers in one slot is one file
+            sizes_bits = [extra_bits] * bool(extra_bits) + [float(traffic.packet_bits)] * packets
+            self.files.arrive(slot, sizes_bits, self.refused_bits)
         return offered, dropped + offered - accepted
 
     def drain(self, slot: int, capacity_bits: float) -> tuple[float, float]:
@@ -100,14 +107,14 @@ class Queue:
         taken = []
         sent = 0.0
         while self._batches and sent < capacity_bits:
-            arrival, bits = self._batches[0]
+            arrival, bits = batch = self._batches[0]
             # A rounding error must not leave bits that keep the station awake for another slot.
             bits = self._take(
                 bits if sent + bits <= capacity_bits * (1 + 1e-12) else capacity_bits - sent
             )
             taken.append([arrival, bits])
             sent += bits
-            if self._batches and self._batches[0][0] == arrival:
+            if self._batches and self._batches[0] is batch:
                 break
         return taken
 
@@ -117,9 +124,17 @@ class Queue:
         for arrival, bits in batches:
             sent += bits
             bit_slots += bits * (slot + 1 - arrival)
+            if self.files:
+                self.files.settle(arrival, bits, slot + 1, is_delivered=True)
         # Three slots of 0.1 s meet a deadline of 0.3 s, though as floats they are longer.
         delay_s = min(bit_slots / sent * self._slot_s, self._max_delay_s) if sent else 0.0
         return sent, delay_s
+
+    def _dropped(self, end_slot: int, batches: list[Batch]) -> float:
+        if self.files:
+            for arrival, bits in batches:
+                self.files.settle(arrival, bits, end_slot, is_delivered=False)
+        return sum(bits for _, bits in batches)
 
     def oldest_age_s(self, slot: int) -> float:
         return (slot - self._batches[0][0]) * self._slot_s if self._batches else 0.0
@@ -145,6 +160,7 @@ class Queues:
         self._seed = seed
         self._queues: dict[User, Queue] = {}
         self._extra_bits: dict[User, float] = {}
+        self._closed_files: list[FileRecord] = []
 
     def offer(self, user: User, bits: float) -> None:
         self._extra_bits[user] = self._extra_bits.get(user, 0.0) + bits
@@ -152,7 +168,10 @@ class Queues:
     def fill(self, users: Sequence[User], slot: int) -> Array:
         """Take in the slot's packets, drop what is overdue, and return each backlog."""
         gone = self._queues
-        self._queues = {user: gone.pop(user) if user in gone else self._new(user) for user in users}
+        self._queues = {
+            user: gone.pop(user) if user in gone else self._open(user) for user in users
+        }
+        self._closed_files += _unfinished(gone.values(), slot)
         flows = [
             queue.fill(slot, self._extra_bits.pop(user, 0.0))
             for user, queue in self._queues.items()
@@ -177,7 +196,13 @@ class Queues:
             frozen(np.array([queue.refused_bits for queue in self._queues.values()], float)),
             self._unheard_bits,
             self._lost_bits,
+            files=self._take_closed_files(),
         )
+
+    def unfinished_files(self, end_slot: int) -> list[FileRecord]:
+        """Those that no `Delivery` has reported, if the run ends before this slot."""
+        records = self._closed_files + _unfinished(self._queues.values(), end_slot)
+        return [one for one in records if one.arrival_s < (end_slot - 0.5) * self._slot_s]
 
     def oldest_age_s(self, count: int, slot: int) -> Array:
         return frozen(np.array([queue.oldest_age_s(slot) for queue in self._queues.values()]))
@@ -194,6 +219,17 @@ class Queues:
                 row[arrival - first] += size
         return bits.cumsum(axis=1)
 
+    def _open(self, user: User) -> Queue:
+        queue = self._new(user)
+        if self._traffic.model == "ftp":
+            queue.files = Files(user.id, self._slot_s, self._closed_files)
+        return queue
+
+    def _take_closed_files(self) -> tuple[FileRecord, ...]:
+        closed = tuple(self._closed_files)
+        self._closed_files.clear()
+        return closed
+
     def _new(self, user: User) -> Queue:
         return Queue(self._traffic, self._slot_s, stream(self._seed, "traffic", user.key))
 
@@ -208,6 +244,10 @@ def deadline_warnings(traffic: Traffic, slot_s: float) -> Iterator[str]:
             f"ends, and traffic.max_delay_s is {traffic.max_delay_s:g}. "
             "Shorten time.slot_s."
         )
+
+
+def _unfinished(queues: Iterable[Queue], end_slot: int) -> list[FileRecord]:
+    return [one for queue in queues if queue.files for one in queue.files.unfinished(end_slot)]
 
 
 def _columns(pairs: list[tuple[float, float]]) -> Array:

@@ -8,9 +8,15 @@ from rissim.channel.antennas import LineOfSight, unit_vectors
 from rissim.channel.fading import Fader
 from rissim.channel.interface import Moment
 from rissim.channel.propagation import LinkGains, Propagation
-from rissim.channel.reflection import Incident, Reflection, Sending, power_w, used_beams
+from rissim.channel.reflection import (
+    Incident,
+    Reflection,
+    Sending,
+    mean_radiated_w,
+    power_w,
+    used_beams,
+)
 from rissim.model.arrays import Array
-from rissim.model.decision import radiated_w
 from rissim.model.streams import stream
 
 _NEGLIGIBLE = 0.01  # of a user's direct interference: a path that cannot add more keeps its mean
@@ -76,7 +82,7 @@ class CrossLinks:
         incidents: list[dict[int, Incident]] = [{} for _ in cells]
         if not any(reflecting):
             return incidents
-        diffuse_w = self._diffuse_hops @ [radiated_w(cell.decision.beamformers) for cell in cells]
+        diffuse_w = self._diffuse_hops @ [mean_radiated_w(cell.decision) for cell in cells]
         by_mast_w = np.zeros((surfaces.size, len(self._first_cell_of_mast)))
         for cell, hops in enumerate(self._steered_hops):
             by_mast_w[:, self._mast[cell]] += power_w(hops @ used_beams(cells[cell].decision))

@@ -12,14 +12,20 @@ import numpy as np
 from rissim.channel.interface import Moment, anchors_m, standing_moment
 from rissim.channel.layout import Layout
 from rissim.channel.model import ChannelModel, MeanGains
-from rissim.channel.reflection import Incident, Reflection, Sending, power_w, used_beams
+from rissim.channel.reflection import (
+    Incident,
+    Reflection,
+    Sending,
+    mean_radiated_w,
+    power_w,
+    used_beams,
+)
 from rissim.channel.sources.feed import Feed
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.io.path_map import read_layout
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import mean_gains
-from rissim.model.decision import radiated_w
 from rissim.model.partition import Partition
 from rissim.model.user import Regrouping, User
 
@@ -112,7 +118,7 @@ class SourcedChannels(ChannelModel):
         )
 
     def _incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
-        sent_w = [radiated_w(cell.decision.beamformers) for cell in cells]
+        sent_w = [mean_radiated_w(cell.decision) for cell in cells]
         incidents: list[dict[int, Incident]] = [{} for _ in cells]
         for number, cell in enumerate(cells):
             for ris in cell.reflecting():

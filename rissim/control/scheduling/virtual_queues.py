@@ -30,6 +30,11 @@ class ObjectiveParameters(Parameters):
         """`miss_penalty` for packets. They can be sent in part, so it must be finite."""
         return min(self.miss_penalty, 1e3)
 
+    @property
+    def deadline_weight(self) -> float:
+        """Of a bit that is about to be lost."""
+        return min(self.urgent_weight, 1 + self.miss_penalty)
+
 
 class QueueWeights:
     """w = fresh_weight x (urgent_weight / fresh_weight)^u, for each user.
@@ -50,8 +55,7 @@ class QueueWeights:
         deadline_s = max(min(timing.deadline * timing.slot_s, _LONGEST_WAIT_S), 1e-9)
         waited = (np.minimum(self._ages_s(observation), awake_s) + timing.slot_s) / deadline_s
         used = np.maximum(waited, observation.backlog_bits / timing.buffer_bits).clip(max=1)
-        max_weight = min(tuning.urgent_weight, 1 + tuning.miss_penalty)
-        return tuning.fresh_weight * (max_weight / tuning.fresh_weight) ** used
+        return tuning.fresh_weight * (tuning.deadline_weight / tuning.fresh_weight) ** used
 
     def _ages_s(self, observation: Observation) -> Array:
         """(K,): the age of each queue.

@@ -76,13 +76,15 @@ class ProportionalFair(WeightedScheduler):
         self._slots = _PerUserState()
 
     def weigh(self, observation: Observation, rates: RatePredictor) -> Array:
+        return _best(observation, self.weights(observation, rates.turn_bps), rates.turn_bps)
+
+    def weights(self, observation: Observation, grant_bps: Array) -> Array:
+        """(K,): one over each user's mean bits a slot. Call it once a slot."""
         decay = math.exp(-self.slot_s / self._memory_s)
         bits = self._bits.update(observation, lambda old, sent: decay * old + sent)
         slots = self._slots.update(observation, lambda old, _: decay * old + 1)
-        turn_bps = rates.turn_bps
         # Adding a tenth of a grant keeps a new user's weight finite.
-        weights = slots / (bits + _MIN_GRANT_SHARE * turn_bps * self.slot_s)
-        return _best(observation, weights, turn_bps)
+        return slots / (bits + _MIN_GRANT_SHARE * grant_bps * self.slot_s)
 
 
 class MaxWeight(WeightedScheduler):

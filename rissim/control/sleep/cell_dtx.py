@@ -4,7 +4,6 @@ Packets are held back until they are due, and then sent in a burst, if possible 
 synchronisation signal block (SSB). docs/energy.md has the rules.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,10 +19,11 @@ from rissim.model.arrays import Array
 from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
+from rissim.scenario.station_power import StationPower
 
 # A user who cannot receive this share of its backlog in time does not wake the station.
 _MIN_DELIVERABLE_SHARE = 0.05
-# The time constant of the arrival rate, the idle periods' length and the peak interference.
+# The time constant of the arrival rate, and of the idle periods' length.
 _MEMORY_S = 1.0
 
 
@@ -55,7 +55,7 @@ class _State(NamedTuple):
 
 
 class CellDtx:
-    """The sleep policy. D below is `Timing.delay_budget`, in slots.
+    """The sleep policy. D below is the longest cycle in slots: `Timing.delay_budget` or less.
 
     Attributes:
         delays_packets: Whether delaying packets to sleep saves energy.
@@ -63,42 +63,43 @@ class CellDtx:
             packets are not delayed.
     """
 
-    def __init__(self, tuning: DtxParameters, knows_deadlines: bool) -> None:
+    def __init__(
+        self, tuning: DtxParameters, knows_deadlines: bool, lost_bit_weight: float
+    ) -> None:
         self._margin = from_db(tuning.fade_margin_db)
         self._knows_deadlines = knows_deadlines
+        self._lost_bit_weight = lost_bit_weight
 
     def reset(self, context: Context) -> None:
         timing = Timing.of(context.scenario)
         self._timing = timing
-        self._states = [_State(None, 0.0)]
         self._awake_j = 0.0
         self._ssb = SsbSchedule(getattr(context.scenario, "bs", BaseStation()), timing.slot_s)
+        self._all_states = [_State(None, 0.0)]
         if context.scenario:
             bs = context.scenario.bs
             slot_s = timing.slot_s
-            idle_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
-            states = [
+            station = StationPower(bs)
+            self._all_states = [_State(None, station.idle_w * slot_s)] + [
                 _State(s.name, s.power_w * slot_s, *transition_slots(s, slot_s), s.wake_j)
                 for s in bs.sleep_states
             ]
-            max_slots = min(timing.delay_budget, self._ssb.longest_gap)
-            self._states = [_State(None, idle_w * slot_s)]
-            self._states += [state for state in states if state.shortest_slots <= max_slots]
-            self._awake_j = bs.circuit_w * slot_s
-        longest = timing.delay_budget - 1
-        self._state = self._states[0]
+            self._awake_j = station.circuit_w * slot_s
+        self._state = self._all_states[0]
         self._was_idle = True
+        choices = np.unique(np.geomspace(1, timing.delay_budget, 40).round().astype(int))
+        self._budget = min(reversed(choices.tolist()), key=self._cycle_cost)
+        self._states = self._fitting(self._budget)
+        longest = self._budget - 1
         best = self._cheapest(longest, min(longest, self._ssb.longest_gap))
         # The mean energy per slot of the ideal cycle: D - 1 slots asleep, and one slot sending.
-        self._cycle_j = (best.cost_j(longest) + self._awake_j) / timing.delay_budget
+        self._cycle_j = (best.cost_j(longest) + self._awake_j) / self._budget
         self.delays_packets = longest > 0 and self._cycle_j < self._awake_j * (1 - 1e-9)
         self.burst_j = self._awake_j - best.slot_j + best.wake_j if self.delays_packets else 0.0
         # Whether every burst is aligned with an SSB. That saves wake-ups, but shortens the cycle.
         period = self._ssb.period
-        cycle = period * int(timing.delay_budget / period + 1e-6) if period else 0
-        self._is_aligned = (
-            cycle > 0 and self._with_ssb_j(0) / cycle <= self.burst_j / timing.delay_budget
-        )
+        cycle = period * int(self._budget / period + 1e-6) if period else 0
+        self._is_aligned = cycle > 0 and self._with_ssb_j(0) / cycle <= self.burst_j / self._budget
         self._overflows = False  # whether the backlog would need over one slot, an SSB period later
         self._is_due = False
         self._waking_slots = 0
@@ -108,14 +109,28 @@ class CellDtx:
         self._inflow = MovingAverage(_MEMORY_S)
         self._max_backlog_bits = 0.0
         self._served_at_once = 1
-        self._peak_interference_w: dict[str, float] = {}
+
+    def _fitting(self, budget: int) -> list[_State]:
+        """Staying awake, and the states that fit in a cycle of this many slots."""
+        idle, *states = self._all_states
+        most_slots = min(budget, self._ssb.longest_gap)
+        return [idle, *(state for state in states if state.shortest_slots <= most_slots)]
+
+    def _cycle_cost(self, budget: int) -> float:
+        """Energy per slot, raised by the value of the bits that users leave behind.
+
+        A bit is held for half a cycle on average, and is lost if its user leaves meanwhile.
+        """
+        asleep = budget - 1
+        states = [s for s in self._fitting(budget) if not s.name or s.shortest_slots <= asleep]
+        slot_j = (min(state.cost_j(asleep) for state in states) + self._awake_j) / budget
+        lost_share = asleep * self._timing.slot_s * self._timing.leaving_hz / 2
+        return slot_j * (1 + self._lost_bit_weight * lost_share)
 
     def idle_slot(
         self, observation: Observation, rates: Callable[[], RatePredictor]
     ) -> IdleSlot | None:
         """How to spend this slot without sending; or None if it is time to send."""
-        if self.delays_packets and len(observation.interference_w):
-            self._note_interference(observation)
         if observation.bs_state in (AWAKE, WAKING):
             self._state = self._states[0]
             self._entered_slot = 0
@@ -126,8 +141,8 @@ class CellDtx:
             # An idle period that is already longer than the mean is expected to last as long again.
             expected = max(self._idle_periods.mean, self._empty_slots)
             if self.delays_packets:  # the next packet will be delayed too
-                expected += self._timing.delay_budget - 1
-            return self._sleep(observation, self._timing.delay_budget, expected)
+                expected += self._budget - 1
+            return self._sleep(observation, self._budget, expected)
         if self._empty_slots:
             self._idle_periods.add(observation.time_s, self._empty_slots)
             self._empty_slots = 0
@@ -154,28 +169,15 @@ class CellDtx:
         """Learn how many users are served at once, as a custom scheduler may serve fewer than M."""
         self._served_at_once = count if count < backlogged else max(self._served_at_once, count)
 
-    def _note_interference(self, observation: Observation) -> None:
-        """Track each user's peak interference, with an exponential decay.
+    def _burst_margin(self, observation: Observation) -> Array:
+        """By what factor each SINR may be lower in the burst than now.
 
-        Neighbouring cells sleep and send at the same times, so a burst meets far more interference
-        than is measured in the sleep period before it.
+        Neighbouring cells may send at the same times, so a burst meets far more interference than
+        is measured in the sleep period before it.
         """
-        decay = math.exp(-self._timing.slot_s / _MEMORY_S)
-        peaks_w = self._peak_interference_w
-        self._peak_interference_w = {
-            user: max(measured_w, decay * peaks_w.get(user, 0.0))
-            for user, measured_w in zip(
-                observation.user_ids, observation.interference_w, strict=True
-            )
-        }
-
-    def _burst_margin(self, observation: Observation) -> Array | float:
-        """By what factor each SINR may be lower in the burst than now."""
-        if not len(observation.interference_w):
-            return self._margin
         noise_w = observation.problem.noise_w
-        peaks_w = [*self._peak_interference_w.values()]
-        return self._margin * (noise_w + np.array(peaks_w)) / (noise_w + observation.interference_w)
+        rise = (noise_w + observation.peak_interference_w) / (noise_w + observation.interference_w)
+        return self._margin * rise
 
     def _slack(self, observation: Observation, rates: Callable[[], RatePredictor]) -> int:
         """How many slots can still pass without sending, this one included."""
@@ -210,7 +212,7 @@ class CellDtx:
         # The slots until the longest queue fills half of its buffer.
         half_full = (timing.buffer_bits / 2 - self._max_backlog_bits) / (self._inflow.mean + 1e-9)
         deadline_slack = Turns(due_bits, grant_bits).slack(streams)
-        slack = min(deadline_slack, timing.delay_budget - 1 - age, half_full)
+        slack = min(deadline_slack, self._budget - 1 - age, half_full)
         return int(max(slack, 0))
 
     def _slots_to_burst(self, slot: int, slack: int) -> int:
@@ -221,9 +223,7 @@ class CellDtx:
         if self._is_aligned:
             return int(first) if self._overflows else last
         # Sending early saves a wake-up, but brings all later bursts forward too.
-        early_j = (
-            self.burst_j * (slack - last) / (self._timing.delay_budget + self._idle_periods.mean)
-        )
+        early_j = self.burst_j * (slack - last) / (self._budget + self._idle_periods.mean)
         return last if self._with_ssb_j(slot + last) + early_j <= self.burst_j else slack
 
     def _with_ssb_j(self, slot: int) -> float:

@@ -72,7 +72,7 @@ class HysteresisOnOff(OnOffPolicy):
         return self._wanted
 
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
-        observation, problem, objective, _ = task
+        observation, problem, objective = task[:3]
         self._ris_sleep.note_sending(observation)
         controller_w = problem.ris_controller_w + self._ris_sleep.upkeep_w
 

@@ -28,7 +28,7 @@ class Pilots(NamedTuple):
         csi = scenario.csi
         channel = scenario.channel
         slot_s = scenario.time.slot_s
-        block_symbols = csi.block_symbols or channel.bandwidth_hz * block_s
+        block_symbols = csi.block_symbols or scenario._symbol_rate_hz * block_s
         return cls(
             dbm_to_w(csi.pilot_power_dbm),
             block_symbols * slot_s / block_s,

@@ -1,6 +1,7 @@
 """One slot under pilots: plan on statistics, sound the users who are served, and precode."""
 
 from collections.abc import Hashable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -126,15 +127,20 @@ class Trainer:
             pilot_share=pilot_symbols / (symbols or self._pilots.slot_symbols),
         )
         known = interfered(known, now.interference_w[task.users])
-        precoded = Decision(
-            on[:0], phases[:0], solve_precoder(known, on[:0], phases[:0], task.objective)
-        )
+
+        def precode(posed: Problem) -> Decision:
+            beams = solve_precoder(posed, on[:0], phases[:0], task.objective)
+            return Decision(on[:0], phases[:0], beams)
+
+        precoded = precode(known)
+        if task.burst:
+            precoded = copy(task.burst).settle(known, precoded, precode)  # a plan may be used again
         beams = np.zeros_like(plan.beamformers)
         sinr = np.zeros(len(now.user_ids))
         beams[:, task.users] = precoded.beamformers
         if known.link.has_block_errors:
             sinr[task.users] = expected_outcome(known, precoded).sinr
-        return Decision(plan.on, phases, beams, expected_sinr=sinr)
+        return Decision(plan.on, phases, beams, expected_sinr=sinr, time_share=precoded.time_share)
 
     def _symbols_per_sounding(self, users: int, problem: Problem) -> float:
         """The symbols over which a sounding is used: a block, or one slot if the users vary."""

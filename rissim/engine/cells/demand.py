@@ -18,7 +18,7 @@ class Demand:
 
     def __init__(self, scenario: Scenario) -> None:
         self._slot_s = scenario.time.slot_s
-        self._has_queues = scenario.traffic.model == "packets"
+        self._has_queues = scenario.traffic.has_queues
         self._stated_bps = (
             scenario.traffic.rate_bps if self._has_queues else scenario.users.min_rate_bps
         )

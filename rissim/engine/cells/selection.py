@@ -62,6 +62,11 @@ class CellSelection:
     def close(self) -> None:
         self._switching.close()
 
+    @property
+    def direct_gains(self) -> Array:
+        """(K, C): the mean gains, if there are several cells."""
+        return self._gains.direct
+
     def is_starting(self, cell: int) -> bool:
         """Of a cell that is not running."""
         return bool(self._switching.on[cell])

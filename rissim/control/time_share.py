@@ -1,0 +1,224 @@
+"""How much of a slot to send in, on whichever power model is in force. See docs/radios.md.
+
+A short burst at high power saves circuit energy, and a long one saves amplifier energy. For a given
+time share and a tangent to the power model, the slot is a linear problem, which any solver takes.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rissim.model import Decision, Outcome, Problem, power
+from rissim.model.arrays import Array, frozen
+from rissim.model.decision import power_budget_w, radiated_w
+from rissim.model.evaluator import RATE_TOLERANCE
+from rissim.model.link_tables import Stepped
+from rissim.model.radio_power import PowerModel
+from rissim.model.records import with_fields
+from rissim.solvers.objective import Objective
+from rissim.solvers.robust import error_gains, expected_outcome, fade_margins
+
+_SHORTEST_BURST_S = 71e-6  # NR's shortest mini-slot at 30 kHz: two OFDM symbols
+_SHARE_STEPS = 20
+_POWER_STEPS = np.geomspace(1e-3, 4, 16)[:, None]  # of the budget; users take less if they need to
+_CURVE_STEPS = np.r_[0, np.geomspace(1e-5, 1, 61)]
+_HARD_PENALTY = 1e6  # stands for a minimum rate that is a constraint
+# A new operating point is solved for only if it differs by more than this factor.
+_WORTH_SOLVING = 1.2
+
+
+class OperatingPoint(NamedTuple):
+    """Over the slot, the station draws circuit_w + (the power of the beams) / pa_efficiency."""
+
+    time_share: float
+    sending_share: float  # of the whole slot, which includes the uplink's part
+    circuit_w: float
+    pa_efficiency: float
+
+
+def needs_planning(problem: Problem) -> bool:
+    """If not, the whole slot is best, and the problem is linear as it stands."""
+    has_steps = isinstance(problem.link, Stepped) and np.isfinite(problem.max_rate_bps[0])
+    saves_when_idle = power.idle_w(problem) < problem.bs_circuit_w
+    return bool(problem.power_model or problem.downlink_share < 1 or saves_when_idle or has_steps)
+
+
+def shortest_share(slot_s: float) -> float:
+    return min(max(_SHORTEST_BURST_S / slot_s, 0.005), 1.0)
+
+
+class Burst:
+    """One slot's time share. Call `pose`, solve that problem, and then call `settle`.
+
+    Args:
+        station: A problem with the station's true power model.
+        objective: Of the users who are scheduled.
+        least_share: No burst is shorter. 1 keeps to the whole slot.
+    """
+
+    def __init__(self, station: Problem, objective: Objective, least_share: float) -> None:
+        self._station = station
+        self._objective = objective
+        self._least_share = 1.0 if station.relay else least_share
+        self._radiated_w, self._drawn_w = _power_curve(
+            station.power_model,
+            station.antenna_count,
+            station.max_power_w,
+            station.bs_circuit_w,
+            station.pa_efficiency,
+        )
+        self._point = OperatingPoint(1.0, 1.0, station.bs_circuit_w, station.pa_efficiency)
+
+    def pose(self, problem: Problem, gains_per_w: Array) -> Problem:
+        """The linear problem at the best operating point, if the (K,) SINRs per watt are these."""
+        self._gains_per_w = gains_per_w
+        return self._moved(problem, self._best(problem, self._least_share))
+
+    def as_posed(self, decision: Decision) -> Decision:
+        """With the time share that it was solved for, and within the budget of its chains."""
+        beams = decision.beamformers
+        if self._station.muting and (sent_w := radiated_w(beams)):
+            beams = frozen(beams * min(power_budget_w(self._station, beams) / sent_w, 1) ** 0.5)
+        return with_fields(decision, beamformers=beams, time_share=self._point.time_share)
+
+    def settle(
+        self, problem: Problem, decision: Decision, solve: Callable[[Problem], Decision]
+    ) -> Decision:
+        """Choose again, with the gains that the `decision` shows, and end once queues are empty.
+
+        A minimum rate is given up only if the whole slot cannot meet it.
+        """
+        point = self._point
+        outcome = expected_outcome(problem, decision)
+        beams_w = (abs(decision.beamformers) ** 2).sum(axis=0)
+        measured = outcome.sinr / np.maximum(beams_w, 1e-300)
+        self._gains_per_w = np.where(measured > 0, measured, self._gains_per_w)
+        is_short = point.time_share < 1 and outcome.outage.any()
+        least_share = min(_WORTH_SOLVING * point.time_share, 1) if is_short else self._least_share
+        better = self._best(problem, least_share)
+        if is_short or _differs(better, point):
+            problem = self._moved(problem, better)
+            outcome = expected_outcome(problem, decision := solve(problem))
+        if self._point.time_share < 1 and outcome.outage.any():
+            problem = self._moved(problem, self._best(problem, 1.0))
+            outcome = expected_outcome(problem, decision := solve(problem))
+        share = self._point.time_share * _needed_share(problem, outcome)
+        return with_fields(self.as_posed(decision), time_share=max(share, self._least_share))
+
+    def _best(self, problem: Problem, least_share: float) -> OperatingPoint:
+        """Search a grid of time shares and powers. The arrays are (shares, powers, K)."""
+        station = self._station
+        objective = self._objective
+        link = problem.link
+        gains = np.maximum(self._gains_per_w, 1e-100)
+        shares = _shares(least_share)
+        whole_slot_hz = max(1 - problem.pilot_share, 1e-9) * station.bandwidth_hz
+        data_hz = whole_slot_hz * shares[:, None, None]
+        least_w = _margins(problem) * link.required_sinr(problem.min_rate_bps, data_hz) / gains
+        most_w = link.required_sinr(problem.max_rate_bps, data_hz) / gains
+        # At high SINR, water-filling shares the power in proportion to the weights.
+        offered_w = _POWER_STEPS * station.max_power_w * problem.weights
+        offered_w /= problem.weights.sum() + 1e-300
+        users_w = np.maximum(np.minimum(offered_w, most_w), least_w)
+        wanted_w = users_w.sum(axis=2) + 1e-300
+        sent_w = np.minimum(wanted_w, station.max_power_w)
+        sinr = users_w * (sent_w / wanted_w)[..., None] * gains
+        rates_bps = link.rate_bps(sinr, data_hz)
+        sure_bps = (
+            link.rate_bps(sinr / _margins(problem), data_hz) if problem.quality else rates_bps
+        )
+        shortfall_bps = (problem.min_rate_bps * (1 - RATE_TOLERANCE) - sure_bps).clip(min=0)
+        value = np.minimum(rates_bps, problem.max_rate_bps) @ problem.weights
+        value -= min(objective.miss_penalty, _HARD_PENALTY) * shortfall_bps.sum(axis=2)
+        idle_w = power.idle_w(station)
+        sending = station.downlink_share * shares[:, None]
+        drawn_w = idle_w + sending * (np.interp(sent_w, self._radiated_w, self._drawn_w) - idle_w)
+        if objective.price_bpj is None:
+            drawn_w += power.awake_w(station) - station.bs_circuit_w + 1e-300
+            value = np.where(value > 0, value / drawn_w, value)
+        else:
+            value -= objective.price_bpj * drawn_w
+        share, step = np.unravel_index(value.argmax(), value.shape)
+        return self._tangent(float(shares[share]), float(sent_w[share, step]))
+
+    def _tangent(self, time_share: float, sent_w: float) -> OperatingPoint:
+        radiated = self._radiated_w
+        drawn = self._drawn_w
+        above = min(max(int(radiated.searchsorted(sent_w)), 1), len(radiated) - 1)
+        slope = (drawn[above] - drawn[above - 1]) / (radiated[above] - radiated[above - 1])
+        # The tangent to a convex curve could leave the solver with a negative fixed power.
+        intercept_w = max(drawn[above] - slope * radiated[above], drawn[0])
+        sending = time_share * self._station.downlink_share
+        circuit_w = sending * intercept_w + (1 - sending) * power.idle_w(self._station)
+        return OperatingPoint(time_share, sending, circuit_w, 1 / (sending * max(slope, 1e-6)))
+
+    def _moved(self, problem: Problem, point: OperatingPoint) -> Problem:
+        """`problem` is at the present point. Any fixed power that was added to it stays."""
+        before = self._point
+        self._point = point
+        if amplifiers := problem.amplifiers:
+            longer = point.sending_share / before.sending_share
+            sending_w = longer * (amplifiers.static_w - amplifiers.standby_w)
+            amplifiers = replace(
+                amplifiers,
+                static_w=amplifiers.standby_w + sending_w,
+                efficiency=amplifiers.efficiency / longer,
+            )
+        return with_fields(
+            problem,
+            bandwidth_hz=self._station.bandwidth_hz * point.time_share,
+            bs_circuit_w=float(problem.bs_circuit_w + point.circuit_w - before.circuit_w),
+            pa_efficiency=float(point.pa_efficiency),
+            amplifiers=amplifiers,
+            power_model=None,
+            muting=False,
+            downlink_share=1.0,
+        )
+
+
+@lru_cache(maxsize=256)
+def _power_curve(
+    model: PowerModel | None, chains: int, max_power_w: float, circuit_w: float, efficiency: float
+) -> tuple[Array, Array]:
+    """Radiated powers, and what the station draws while it sends each."""
+    if model is None:
+        return np.array([0, max_power_w]), circuit_w + np.array([0, max_power_w / efficiency])
+    sent_w = max_power_w * _CURVE_STEPS
+    return sent_w, np.array([model.power_w(chains, one) for one in sent_w.tolist()])
+
+
+@lru_cache(maxsize=64)
+def _shares(least_share: float) -> Array:
+    """Falling, so that a tie goes to the longer burst."""
+    return np.geomspace(1, least_share, _SHARE_STEPS if least_share < 1 else 1)
+
+
+def _has_fade_margins(problem: Problem) -> bool:
+    return problem.quality is not None and not problem.link.has_block_errors
+
+
+@lru_cache(maxsize=1)
+def _margins(problem: Problem) -> Array | float:
+    """The factors on the minimum SINRs that the solver will ask for."""
+    if not _has_fade_margins(problem):
+        return 1.0
+    return fade_margins(problem, error_gains(problem).sum(axis=1), problem.max_power_w)
+
+
+def _differs(one: OperatingPoint, other: OperatingPoint) -> bool:
+    """In the burst's length, or in the slope of the power model."""
+    length = one.time_share / other.time_share
+    slope = length * one.pa_efficiency / other.pa_efficiency
+    return max(length, 1 / length, slope, 1 / slope) > _WORTH_SOLVING
+
+
+def _needed_share(problem: Problem, outcome: Outcome) -> float:
+    """The part of the burst after which every user who is served has all that it can use."""
+    is_served = outcome.rates_bps > 0
+    if _has_fade_margins(problem) or not is_served.any():  # then spare rate is a margin
+        return 1.0
+    needed_bps = np.maximum(problem.max_rate_bps, problem.min_rate_bps)[is_served]
+    return min(float((needed_bps / outcome.rates_bps[is_served]).max()) * (1 + 1e-6), 1.0)
