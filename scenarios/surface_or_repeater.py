@@ -30,9 +30,7 @@ STREET = {
     "link.model": "nr",
 }
 BESIDE = {"ris.count": 1, "ris.positions_m": [[SPOT_M[0], 30]]}
-# EARTH's pico cell, with two chains (Auer et al., IEEE Wireless Commun. 18(5), 2011, Table 2).
-PICO = {"antennas": 2, "max_power_dbm": 24.1, "antenna_power_w": 6.8, "sleep_power_w": 8.6}
-CELLS = [{"position_m": [0, 0]}, {"position_m": [SPOT_M[0], 30], "radio": "pico"}]
+CELLS = [{"position_m": [0, 0]}, {"position_m": [SPOT_M[0], 30], "radio": "earth-pico"}]
 # Each rival's file and settings, and the assumed wattage that is swept: its key and three values.
 RIVALS = {
     "nothing": ("lossy", {"ris.count": 0}, "bs.pa_efficiency", [0.25]),
@@ -41,8 +39,8 @@ RIVALS = {
     "repeater": ("repeater", BESIDE, "ris.repeater_power_w", [10, 20, 40]),
     "small cell": (
         "lossy",
-        {"ris.count": 0, "radios.pico": PICO, "network.cells": CELLS},
-        "radios.pico.antenna_power_w",
+        {"ris.count": 0, "network.cells": CELLS},
+        "network.cells.1.antenna_power_w",
         [3.4, 6.8, 13.6],
     ),
 }

@@ -25,6 +25,7 @@ BUILT_IN = (
     "exhaustive",
     "paper",
     "composed",
+    "full-power",
 )
 SMALL = {"time.duration_s": 0.3, "bs.antennas": 4, "ris.count": 3, "ris.elements": 32}
 CLOSED = {"users.arrival_rate_hz": 0, "users.mean_stay_s": math.inf}

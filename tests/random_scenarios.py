@@ -9,6 +9,7 @@ import numpy as np
 
 import making
 
+RADIOS = ["earth-macro", "earth-micro", "earth-pico", "tr38864-fr1", "tr38864-fr2", "measured-64t"]
 NAP = {"name": "nap", "power_w": 0.1, "wake_s": 0.01, "wake_j": 0.001}
 CHOICES = {
     "time.coherence_s": [0.025, 0.01, "auto"],
@@ -92,6 +93,19 @@ CHOICES = {
     "link.feedback_delay_s": [0.02],
     "link.overhead": [0, 0.9],
 }
+# Drawn after the others, so that those keep their values.
+RADIO = {
+    "bs.radio": RADIOS,
+    "bs.antenna_sleep_power_w": [0.3],
+    "bs.pa_exponent": [0.5],
+    "bs.muting": [True],
+    "bs.power_model": ["radio.py:Curved"],
+    "channel.noise_figure_db": [7],
+    "link.rlc": ["am"],
+    "link.downlink_share": [0.74, 0.01],
+    "traffic.model": ["ftp"],
+    "traffic.packet_bits": [5e4],
+}
 SSB = {
     "bs.ssb_period_s": [0.0125, 0.05],
     "bs.ssb_duration_s": [0.001, 0.012],
@@ -146,6 +160,7 @@ BUNDLES = [
         "network.spacing_m": 60,
         "network.cells": [{"position_m": [20, 20], "antennas": 3, "offset_db": 20}],
     },
+    {"link.subcarrier_hz": 30e3, "channel.bandwidth_hz": 20e6, "link.model": "nr"},
     {"link.model": "link.py:Curve", "link.options": {"most": 4}},
     making.CLOSED
     | {
@@ -209,6 +224,9 @@ BUNDLES = [
 ]
 FILES = {
     "source.py": making.SOURCE,
+    "radio.py": "class Curved:\n    def power_w(self, chains, radiated_w):\n"
+    "        return 2 * chains + radiated_w + radiated_w**2\n"
+    "    def idle_w(self, chains):\n        return chains\n",
     "link.py": "class Curve:\n    def __init__(self, most):\n        self.most = most\n"
     "    def bits_per_symbol(self, sinr):\n        return (sinr**0.3).clip(max=self.most)\n",
     "walks.csv": "when,who,lat,lon\n0,a,48.0003,11\n90,a,48.000301,11\n"
@@ -234,6 +252,10 @@ def random_settings(seed):
     chosen |= {key: rng.choice(values) for key, values in SSB.items() if rng.random() < 0.35}
     if "bs.sleep_states" in chosen and rng.random() < 0.5:
         chosen["bs.sleep_states"] = [chosen["bs.sleep_states"][0] | {"enter_s": 0.015}]
+    later = random.Random(-1 - seed)
+    chosen |= {key: later.choice(values) for key, values in RADIO.items() if later.random() < 0.35}
+    if "channel.noise_figure_db" in chosen:
+        chosen.pop("channel.noise_dbm", None)
     chosen |= [*BUNDLES, {}, {}][seed % (len(BUNDLES) + 2)]
     settings = making.SMALL | {"time.duration_s": 0.06, "ris.elements": 12} | chosen
     if settings.get("csi.model") == "pilots" or re.search("network|ris.kind", " ".join(settings)):

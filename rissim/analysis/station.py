@@ -8,7 +8,7 @@ import pandas as pd
 from rissim.analysis.series import slot_span
 from rissim.model.arrays import Array
 from rissim.results.result import Result
-from rissim.scenario.sections import AWAKE, OFF, WAKING
+from rissim.scenario.sections import AWAKE, BUILT_IN_POWER, OFF, WAKING
 from rissim.scenario.sites import is_network
 
 _UNSERVED_DB = -200  # the logged SINR of a user with no beam
@@ -17,7 +17,10 @@ _UNSERVED_DB = -200  # the logged SINR of a user with no beam
 def can_sleep(run: Result) -> bool:
     scenario = run.scenario
     can_switch_off = scenario.network.policy != "always-on"
-    sleeps = any(bs.sleep_states or bs.sleep_power_w != "never" for bs in scenario._hardware)
+    sleeps = any(
+        bs.sleep_states or bs.sleep_power_w != "never" or bs.power_model != BUILT_IN_POWER
+        for bs in scenario._hardware
+    )
     return sleeps or can_switch_off
 
 

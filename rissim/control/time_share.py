@@ -7,14 +7,15 @@ time share and a tangent to the power model, the slot is a linear problem, which
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rissim.model import Decision, Outcome, Problem, power
+from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.decision import power_budget_w, radiated_w
 from rissim.model.evaluator import RATE_TOLERANCE
+from rissim.model.link import Link
 from rissim.model.link_tables import Stepped
 from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
@@ -25,7 +26,6 @@ _SHORTEST_BURST_S = 71e-6  # NR's shortest mini-slot at 30 kHz: two OFDM symbols
 _SHARE_STEPS = 20
 _POWER_STEPS = np.geomspace(1e-3, 4, 16)[:, None]  # of the budget; users take less if they need to
 _CURVE_STEPS = np.r_[0, np.geomspace(1e-5, 1, 61)]
-_HARD_PENALTY = 1e6  # stands for a minimum rate that is a constraint
 # A new operating point is solved for only if it differs by more than this factor.
 _WORTH_SOLVING = 1.2
 
@@ -37,6 +37,12 @@ class OperatingPoint(NamedTuple):
     sending_share: float  # of the whole slot, which includes the uplink's part
     circuit_w: float
     pa_efficiency: float
+
+
+class _Judged(NamedTuple):
+    decision: Decision
+    unmet: int
+    value: float
 
 
 def needs_planning(problem: Problem) -> bool:
@@ -87,37 +93,80 @@ class Burst:
     def settle(
         self, problem: Problem, decision: Decision, solve: Callable[[Problem], Decision]
     ) -> Decision:
-        """Choose again, with the gains that the `decision` shows, and end once queues are empty.
+        """Choose again, with the gains that the `decision` shows, and keep the better result.
 
-        A minimum rate is given up only if the whole slot cannot meet it.
+        A minimum rate that is a constraint is given up only if the whole slot cannot meet it.
         """
-        point = self._point
         outcome = expected_outcome(problem, decision)
         beams_w = (abs(decision.beamformers) ** 2).sum(axis=0)
         measured = outcome.sinr / np.maximum(beams_w, 1e-300)
         self._gains_per_w = np.where(measured > 0, measured, self._gains_per_w)
-        is_short = point.time_share < 1 and outcome.outage.any()
-        least_share = min(_WORTH_SOLVING * point.time_share, 1) if is_short else self._least_share
-        better = self._best(problem, least_share)
-        if is_short or _differs(better, point):
-            problem = self._moved(problem, better)
-            outcome = expected_outcome(problem, decision := solve(problem))
-        if self._point.time_share < 1 and outcome.outage.any():
-            problem = self._moved(problem, self._best(problem, 1.0))
-            outcome = expected_outcome(problem, decision := solve(problem))
-        share = self._point.time_share * _needed_share(problem, outcome)
-        return with_fields(self.as_posed(decision), time_share=max(share, self._least_share))
+        best = self._stretched(problem, decision)
+        for least_share in (self._least_share, 1.0):
+            point = self._best(problem, least_share)
+            if _differs(point, self._point) or (
+                best.unmet and self._point.time_share < least_share
+            ):
+                problem = self._moved(problem, point)
+                other = self._stretched(problem, solve(problem))
+                best = min(best, other, key=lambda one: (one.unmet, -one.value))
+            if not best.unmet:
+                break
+        return best.decision
+
+    def _stretched(self, problem: Problem, decision: Decision) -> _Judged:
+        """The same beams, for the best time. That is when some user reaches a limit on its rate."""
+        outcome = expected_outcome(problem, decision)
+        posed_share = self._point.time_share
+        # The rates if the beams were sent for the whole slot.
+        slot_bps = _goodput_bps(
+            problem.link, outcome.sinr, outcome.airtime * self._station.bandwidth_hz
+        )
+        is_served = slot_bps > 0
+        limits_bps = np.array([problem.min_rate_bps, problem.max_rate_bps])
+        ends = (1 + 1e-6) * limits_bps[:, is_served] / slot_bps[is_served]
+        # Under fade margins, what looks like spare rate is the margin.
+        least_share = posed_share if _has_fade_margins(problem) else self._least_share
+        shares = np.r_[posed_share, ends.ravel()].clip(least_share, 1)
+        rates_bps = shares[:, None] * slot_bps
+        sent_w = radiated_w(decision.beamformers)
+        unmet, values = self._judge(problem, rates_bps, rates_bps, shares, sent_w)
+        at = np.lexsort((-values, unmet))[0]
+        stretched = with_fields(self.as_posed(decision), time_share=float(shares[at]))
+        return _Judged(stretched, int(unmet[at]), float(values[at]))
+
+    def _judge(
+        self, problem: Problem, rates_bps: Array, sure_bps: Array, shares: Array, sent_w: Any
+    ) -> tuple[Array, Array]:
+        """The count of broken constraints, and the objective. Users are the last axis."""
+        station = self._station
+        objective = self._objective
+        value = np.minimum(rates_bps, problem.max_rate_bps) @ problem.weights
+        shortfall_bps = (problem.min_rate_bps * (1 - RATE_TOLERANCE) - sure_bps).clip(min=0)
+        unmet = np.zeros(value.shape, int)
+        if objective.miss_penalty == np.inf:
+            unmet = (shortfall_bps > 0).sum(axis=-1)
+        else:
+            value -= objective.miss_penalty * shortfall_bps.sum(axis=-1)
+        idle_w = power.idle_w(station)
+        sending_w = np.interp(sent_w, self._radiated_w, self._drawn_w)
+        drawn_w = idle_w + station.downlink_share * shares * (sending_w - idle_w)
+        if objective.price_bpj is not None:
+            return unmet, value - objective.price_bpj * drawn_w
+        drawn_w += power.awake_w(station) - station.bs_circuit_w + 1e-300
+        return unmet, np.where(value > 0, value / drawn_w, value)
 
     def _best(self, problem: Problem, least_share: float) -> OperatingPoint:
         """Search a grid of time shares and powers. The arrays are (shares, powers, K)."""
         station = self._station
-        objective = self._objective
         link = problem.link
         gains = np.maximum(self._gains_per_w, 1e-100)
         shares = _shares(least_share)
         whole_slot_hz = max(1 - problem.pilot_share, 1e-9) * station.bandwidth_hz
         data_hz = whole_slot_hz * shares[:, None, None]
         least_w = _margins(problem) * link.required_sinr(problem.min_rate_bps, data_hz) / gains
+        # A minimum rate that the whole slot cannot meet must not take the others' power.
+        least_w = np.where(least_w[0] > station.max_power_w, 0.0, least_w)
         most_w = link.required_sinr(problem.max_rate_bps, data_hz) / gains
         # At high SINR, water-filling shares the power in proportion to the weights.
         offered_w = _POWER_STEPS * station.max_power_w * problem.weights
@@ -126,22 +175,15 @@ class Burst:
         wanted_w = users_w.sum(axis=2) + 1e-300
         sent_w = np.minimum(wanted_w, station.max_power_w)
         sinr = users_w * (sent_w / wanted_w)[..., None] * gains
-        rates_bps = link.rate_bps(sinr, data_hz)
+        rates_bps = _goodput_bps(link, sinr, data_hz)
         sure_bps = (
-            link.rate_bps(sinr / _margins(problem), data_hz) if problem.quality else rates_bps
+            link.rate_bps(sinr / _margins(problem), data_hz)
+            if _has_fade_margins(problem)
+            else rates_bps
         )
-        shortfall_bps = (problem.min_rate_bps * (1 - RATE_TOLERANCE) - sure_bps).clip(min=0)
-        value = np.minimum(rates_bps, problem.max_rate_bps) @ problem.weights
-        value -= min(objective.miss_penalty, _HARD_PENALTY) * shortfall_bps.sum(axis=2)
-        idle_w = power.idle_w(station)
-        sending = station.downlink_share * shares[:, None]
-        drawn_w = idle_w + sending * (np.interp(sent_w, self._radiated_w, self._drawn_w) - idle_w)
-        if objective.price_bpj is None:
-            drawn_w += power.awake_w(station) - station.bs_circuit_w + 1e-300
-            value = np.where(value > 0, value / drawn_w, value)
-        else:
-            value -= objective.price_bpj * drawn_w
-        share, step = np.unravel_index(value.argmax(), value.shape)
+        unmet, values = self._judge(problem, rates_bps, sure_bps, shares[:, None], sent_w)
+        best = np.where(unmet == unmet.min(), values, -np.inf).argmax()
+        share, step = np.unravel_index(best, values.shape)
         return self._tangent(float(shares[share]), float(sent_w[share, step]))
 
     def _tangent(self, time_share: float, sent_w: float) -> OperatingPoint:
@@ -196,6 +238,16 @@ def _shares(least_share: float) -> Array:
     return np.geomspace(1, least_share, _SHARE_STEPS if least_share < 1 else 1)
 
 
+def _goodput_bps(link: Link, sinr: Array, data_hz: Any) -> Array:
+    """Below the lowest MCS, HARQ adds up attempts, so the rate falls in proportion to the SINR."""
+    rates_bps = link.rate_bps(sinr, data_hz)
+    if not link.has_block_errors:
+        return rates_bps
+    lowest_sinr = link.required_sinr(1e-9, 1.0)
+    combined_bps = link.rate_bps(lowest_sinr, data_hz) * sinr / lowest_sinr
+    return np.where(rates_bps > 0, rates_bps, combined_bps)
+
+
 def _has_fade_margins(problem: Problem) -> bool:
     return problem.quality is not None and not problem.link.has_block_errors
 
@@ -213,12 +265,3 @@ def _differs(one: OperatingPoint, other: OperatingPoint) -> bool:
     length = one.time_share / other.time_share
     slope = length * one.pa_efficiency / other.pa_efficiency
     return max(length, 1 / length, slope, 1 / slope) > _WORTH_SOLVING
-
-
-def _needed_share(problem: Problem, outcome: Outcome) -> float:
-    """The part of the burst after which every user who is served has all that it can use."""
-    is_served = outcome.rates_bps > 0
-    if _has_fade_margins(problem) or not is_served.any():  # then spare rate is a margin
-        return 1.0
-    needed_bps = np.maximum(problem.max_rate_bps, problem.min_rate_bps)[is_served]
-    return min(float((needed_bps / outcome.rates_bps[is_served]).max()) * (1 + 1e-6), 1.0)

@@ -8,6 +8,7 @@ from rissim.model.arrays import Array
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import BaseStation
+from rissim.scenario.station_power import StationPower
 from rissim.scenario.stations import Stations
 
 _LEAST_DB, _STEP_DB, _STEPS = -60.0, 0.25, 880  # the table's SNRs, at the user's full power
@@ -19,7 +20,8 @@ class _PowerChoices:
     """What a user gets and costs in one kind of cell. The tables are (SNRs, powers)."""
 
     def __init__(self, scenario: Scenario, bs: BaseStation, users_per_cell: float) -> None:
-        band_hz = scenario.channel.bandwidth_hz
+        band_hz = scenario._downlink_rate_hz
+        station = StationPower(bs)
         link = open_links(scenario).planned(scenario).envelope()
         self.users = users = max(users_per_cell, 1.0)
         self.streams = min(round(users), max(3 * bs.antennas // 4, 1))
@@ -28,14 +30,19 @@ class _PowerChoices:
         rate_bps = link.rate_bps(_SNRS[:, None] * _POWERS, band_hz) / groups
         owed_bps = demand_bps(scenario)
         duty = np.ones(rate_bps.shape)
-        self.idle_w = bs.circuit_w
+        share = scenario.link.downlink_share
+        circuit_w = share * station.circuit_w + (1 - share) * station.idle_w
+        self.idle_w = circuit_w  # under full buffers it never idles
         if scenario.traffic.has_queues and owed_bps:
             duty = np.minimum(owed_bps / rate_bps, 1.0)
             self.idle_w = idle_power_w(bs, scenario)
         self.rate_bps = duty * rate_bps
         self.radiated_w = duty * self.budget_w * _POWERS / groups
-        awake_w = duty * (bs.circuit_w - self.idle_w) / users
-        self.drawn_w = self.radiated_w / bs.pa_efficiency + awake_w
+        # While a user is served, the others of its group are taken to need the same power.
+        user_w = self.budget_w * _POWERS
+        cell_w = np.minimum(self.streams * user_w, station.max_power_w)
+        amplifier_w = user_w / cell_w * [station.amplifier_w(one) for one in cell_w.tolist()]
+        self.drawn_w = duty * (share * amplifier_w / groups + (circuit_w - self.idle_w) / users)
         self.full_w = self.drawn_w[0, -1]
         shortfall = (1 - self.rate_bps / owed_bps).clip(min=0) if owed_bps else 0.0
         self.penalty_w = shortfall * 2 * self.full_w  # so that serving always pays
@@ -71,7 +78,7 @@ class UserWorth:
         self._fixed_w = sum(one.idle_w for one in by_cell) / mean_users.sum()
         self._fixed_w += dbm_to_w(scenario.users.circuit_power_dbm)
         full_w = np.average([one.full_w for one in by_cell], weights=mean_users)
-        self._set_price(scenario.channel.bandwidth_hz / (self._fixed_w + full_w))
+        self._set_price(scenario._downlink_rate_hz / (self._fixed_w + full_w))
 
     def of(self, snr_per_w: Array, cells: Array) -> Array:
         return self._look_up(self._worth, snr_per_w, cells)

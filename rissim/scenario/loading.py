@@ -13,12 +13,12 @@ from rissim.errors import InputError, did_you_mean
 from rissim.io.text import read_toml
 from rissim.scenario.file_keys import sizes_from_file, without_default_sizes
 from rissim.scenario.files import anchor_paths, check_files_exist
-from rissim.scenario.map_keys import with_map
+from rissim.scenario.map_keys import agrees, with_map
 from rissim.scenario.messages import explain
 from rissim.scenario.network_size import check_network_size
 from rissim.scenario.radios import Radio, keys_from_radio
 from rissim.scenario.schema import Scenario
-from rissim.scenario.sections import STATISTICAL_MODELS
+from rissim.scenario.sections import STATISTICAL_MODELS, Channel
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
@@ -150,6 +150,8 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
             if section == "network" and as_plain(layer[section][given]) == ():
                 continue  # emptying one list leaves the other
             merged[section] = merged[section] | {other: empty}
+    if sets("channel", "noise_dbm") and sets("channel", "noise_figure_db"):
+        _check_one_noise(merged["channel"])
     is_newly_ftp = _model(layer, "traffic") == "ftp" != _model(below, "traffic")
     if is_newly_ftp and not sets("traffic", "buffer_bits"):  # 3GPP's model refuses no file
         merged["traffic"] = merged["traffic"] | {"buffer_bits": math.inf}
@@ -168,6 +170,19 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
         if chosen_anew and below[section].get(key, default) != layer[section][key]:
             merged[section] = merged[section] | {"options": layer[section].get("options", {})}
     return with_map(merged, layer)
+
+
+def _check_one_noise(channel: dict[str, Any]) -> None:
+    """A stored scenario has both keys, which then agree."""
+    try:
+        noise_dbm = Channel.model_validate(as_plain(channel)).noise_dbm
+    except ValidationError:  # it will be reported with the whole scenario
+        return
+    if not agrees(channel["noise_dbm"], noise_dbm):
+        raise InputError(
+            f"channel.noise_dbm: is {channel['noise_dbm']!r:.20}, but channel.noise_figure_db gives "
+            f"{noise_dbm:.1f}. Give only one of them."
+        )
 
 
 def _model(settings: dict[str, Any], section: str) -> Any:

@@ -7,11 +7,12 @@ import pytest
 
 import making
 import rissim
-from random_scenarios import random_settings
+from random_scenarios import RADIOS, random_settings
 from rissim.results.schema import COMPONENTS
+from rissim.scenario.station_power import StationPower
 from rissim.scenario.summary import by_key
 
-SEEDS = range(23)
+SEEDS = range(24)
 
 
 def check_invariants(scenario, name, seed):
@@ -25,11 +26,14 @@ def check_invariants(scenario, name, seed):
     assert np.isfinite(list(summary.values())).all()
     assert (slots.drop(columns="bs_state").to_numpy() >= 0).all()
     assert slots.energy_j.to_numpy() == pytest.approx(slots[list(COMPONENTS)].sum(axis=1))
-    most_w = sum(10 ** (bs.max_power_dbm / 10 - 3) / bs.pa_efficiency for bs in scenario._hardware)
+    most_w = sum(StationPower(bs).full_amplifier_w for bs in scenario._hardware)
     assert (slots.energy_tx_j <= most_w * 0.01 * (1 + 1e-6)).all()
     assert result.cells.energy_j.sum() == pytest.approx(slots.energy_j.sum())
     assert result.cells.bits.sum() == pytest.approx(slots.bits.sum())
     accounted = slots.bits.sum() + slots.dropped_bits.sum() + slots.backlog_bits.iloc[-1]
+    if scenario.traffic.model == "ftp":
+        assert result.files.bits.sum() == pytest.approx(slots.bits.sum())
+        assert len(result.files) * scenario.traffic.packet_bits == slots.offered_bits.sum()
     assert accounted == pytest.approx(slots.offered_bits.sum())
 
 
@@ -37,7 +41,18 @@ def check_invariants(scenario, name, seed):
 @pytest.mark.parametrize("name", making.BUILT_IN)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_invariants_hold(seed, name):
-    check_invariants(rissim.load_scenario("default", random_settings(seed)), name, seed)
+    settings = random_settings(seed)
+    if name == "full-power":  # it has none of the others' options
+        settings = {key: one for key, one in settings.items() if "controller." not in key}
+    check_invariants(rissim.load_scenario("default", settings), name, seed)
+
+
+@pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")
+@pytest.mark.parametrize("radio", RADIOS)
+@pytest.mark.parametrize("seed", range(30, 34))
+def test_invariants_hold_with_every_radio(seed, radio):
+    settings = {key: one for key, one in random_settings(seed).items() if not key.startswith("bs.")}
+    check_invariants(rissim.load_scenario("default", settings | {"bs.radio": radio}), None, seed)
 
 
 def test_the_scenarios_set_every_key_that_came_after_format_1():

@@ -15,6 +15,7 @@ from rissim.scenario import Scenario
 from rissim.scenario.sections import BaseStation
 from rissim.scenario.sites import station_table
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
+from rissim.scenario.station_power import StationPower
 
 _ROUNDS = 8
 _MOST_SWAPS = 24
@@ -31,12 +32,25 @@ class CellConstants:
     def __init__(self, scenario: Scenario) -> None:
         self.stations = station_table(scenario)
         hardware = [row.bs for row in self.stations.rows]
-        self.circuit_w = np.array([bs.circuit_w for bs in hardware])
-        self.pa_efficiency = np.array([bs.pa_efficiency for bs in hardware])
+        powers = [StationPower(bs) for bs in hardware]
+        self.circuit_w = np.array([one.circuit_w for one in powers])
+        self.silent_w = np.array([one.idle_w for one in powers])
+        self.pa_efficiency = np.array([one.pa_efficiency for one in powers])
         self.ssb_amplifier_w = np.array([_ssb_amplifier_w(bs) for bs in hardware])
         self.idle_w = np.array([idle_power_w(bs, scenario) for bs in hardware])
-        self.bandwidth_hz = scenario.channel.bandwidth_hz
+        self._curved = {cell: one for cell, one in enumerate(powers) if not one.is_linear}
+        self.downlink_share = scenario.link.downlink_share
+        self.full_w = self.sending_w(self.stations.max_power_w)
+        self.bandwidth_hz = scenario._downlink_rate_hz
         self.noise_w = dbm_to_w(scenario.channel.noise_dbm)
+
+    def sending_w(self, radiated_w: Array) -> Array:
+        """The mean over a TDD frame, if each cell radiates this in all of its downlink."""
+        amplifiers_w = radiated_w / self.pa_efficiency
+        for cell, station in self._curved.items():
+            amplifiers_w[cell] = station.amplifier_w(radiated_w[cell])
+        share = self.downlink_share
+        return share * (self.circuit_w + amplifiers_w) + (1 - share) * self.silent_w
 
 
 class LoadModel:
@@ -135,9 +149,8 @@ class LoadModel:
         sinr = budget_w / streams * array_gain * (direct + added * pays) / floor_w
         shares = served * state.demand_bps / streams / (self._link.rate_bps(sinr, band_hz) + 1e-9)
         duty = np.bincount(cell, shares, len(on)).clip(max=1)
-        full_w = cells.circuit_w + stations.max_power_w / cells.pa_efficiency
-        bursts_w = duty * full_w + (1 - duty) * cells.idle_w
-        awake_w = cells.circuit_w + cells.ssb_amplifier_w + sent_w / cells.pa_efficiency
+        bursts_w = duty * cells.full_w + (1 - duty) * cells.idle_w
+        awake_w = cells.sending_w(sent_w) + cells.ssb_amplifier_w
         cells_w = np.where(on, np.minimum(awake_w, bursts_w), stations.off_power_w)
         power_w = cells_w.sum() + self._surface_w[np.unique(surface[pays & served])].sum()
         return Forecast(int(np.count_nonzero(~served)), float(power_w)), cells_w
@@ -156,7 +169,8 @@ def _within_budget(user_w: Array, cell: Array, budget_w: Array) -> Array:
 def idle_power_w(bs: BaseStation, scenario: Scenario) -> float:
     """An empty cell with its SSBs, in the best sleep state that they and a deadline allow."""
     slot_s = scenario.time.slot_s
-    silent_w = bs.circuit_w if bs.sleep_power_w == "never" else bs.sleep_power_w
+    station = StationPower(bs)
+    silent_w = station.idle_w
     cycle_s = min(bs.ssb_period_s or np.inf, scenario.traffic.max_delay_s)
     most_slots = min(SsbSchedule(bs, slot_s).longest_gap, cycle_s / slot_s)
     # No sleep state lasts through a slot that holds part of an SSB.
@@ -167,14 +181,14 @@ def idle_power_w(bs: BaseStation, scenario: Scenario) -> float:
         if max(enter_slots, 1) + wake_slots <= most_slots:
             mean_w = awake_share * silent_w + (1 - awake_share) * state.power_w
             choices_w.append(mean_w + state.wake_j / cycle_s)
-    ssb_circuits_w = _ssb_share(bs, bs.ssb_duration_s) * (bs.circuit_w - silent_w)
+    ssb_circuits_w = _ssb_share(bs, bs.ssb_duration_s) * (station.circuit_w - silent_w)
     return min(choices_w) + ssb_circuits_w + _ssb_amplifier_w(bs)
 
 
 def _ssb_amplifier_w(bs: BaseStation) -> float:
     """The mean power that the amplifier draws for SSBs."""
     radiated_w = bs.ssb_power_fraction * dbm_to_w(bs.max_power_dbm)
-    return _ssb_share(bs, bs.ssb_duration_s) * radiated_w / bs.pa_efficiency
+    return _ssb_share(bs, bs.ssb_duration_s) * StationPower(bs).amplifier_w(radiated_w)
 
 
 def _ssb_share(bs: BaseStation, length_s: float) -> float:
