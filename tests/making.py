@@ -27,6 +27,7 @@ BUILT_IN = (
     "composed",
     "full-power",
 )
+PIPELINES = BUILT_IN[:-1]  # those with a choice of scheduler, and a sleep policy
 SMALL = {"time.duration_s": 0.3, "bs.antennas": 4, "ris.count": 3, "ris.elements": 32}
 CLOSED = {"users.arrival_rate_hz": 0, "users.mean_stay_s": math.inf}
 SET_SMALL = [f"--set={key}={value}" for key, value in SMALL.items()]

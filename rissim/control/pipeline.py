@@ -144,6 +144,7 @@ class Pipeline:
             weights = self._queue_weights(observation, awake_s)
             if self._dtx.delays_packets:
                 is_burst = observation.oldest_age_s.max() > awake_s + self._timing.slot_s / 2
+            if self._dtx.burst_j > 0:
                 slot_bits = price_bpj * self._dtx.burst_j
                 shares = burst_weights(observation, rates, self._timing.slot_s, slot_bits)
                 weights = np.clip(shares, weights, 1 + self._tuning.bit_penalty)

@@ -15,7 +15,7 @@ from rissim.model.arrays import Array, numbers
 from rissim.solvers.joint import JointSolver, check_enumerable, solve_precoder
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed, solve_free
-from rissim.solvers.relay import is_approximate, solve_as_passive
+from rissim.solvers.relay import solve_as_passive
 from rissim.solvers.zero_forcing import zero_forcing
 
 
@@ -49,7 +49,7 @@ class SlotSolver:
 
     def solve_again(self, task: SlotTask, earlier: Decision) -> Decision:
         """For another time share, with the surfaces of an `earlier` decision."""
-        if is_approximate(task.problem):
+        if task.problem.amplifiers or task.problem.relay:
             return solve_fixed(task.problem, earlier.on, task.objective, starts=1)
         beams = solve_precoder(task.problem, earlier.on, earlier.phases, task.objective)
         return Decision(earlier.on, earlier.phases, beams)

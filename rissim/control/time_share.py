@@ -23,11 +23,11 @@ from rissim.solvers.objective import Objective
 from rissim.solvers.robust import error_gains, expected_outcome, fade_margins
 
 _SHORTEST_BURST_S = 71e-6  # NR's shortest mini-slot at 30 kHz: two OFDM symbols
-_SHARE_STEPS = 20
-_POWER_STEPS = np.geomspace(1e-3, 4, 16)[:, None]  # of the budget; users take less if they need to
+_SHARE_STEPS = 48
+_POWER_STEPS = np.geomspace(1e-3, 4, 20)[:, None]  # of the budget; users take less if they need to
 _CURVE_STEPS = np.r_[0, np.geomspace(1e-5, 1, 61)]
 # A new operating point is solved for only if it differs by more than this factor.
-_WORTH_SOLVING = 1.2
+_WORTH_SOLVING = 1.15
 
 
 class OperatingPoint(NamedTuple):
@@ -37,6 +37,7 @@ class OperatingPoint(NamedTuple):
     sending_share: float  # of the whole slot, which includes the uplink's part
     circuit_w: float
     pa_efficiency: float
+    max_power_w: float  # up to which that line holds
 
 
 class _Judged(NamedTuple):
@@ -76,7 +77,9 @@ class Burst:
             station.bs_circuit_w,
             station.pa_efficiency,
         )
-        self._point = OperatingPoint(1.0, 1.0, station.bs_circuit_w, station.pa_efficiency)
+        self._point = OperatingPoint(
+            1.0, 1.0, station.bs_circuit_w, station.pa_efficiency, station.max_power_w
+        )
 
     def pose(self, problem: Problem, gains_per_w: Array) -> Problem:
         """The linear problem at the best operating point, if the (K,) SINRs per watt are these."""
@@ -191,11 +194,15 @@ class Burst:
         drawn = self._drawn_w
         above = min(max(int(radiated.searchsorted(sent_w)), 1), len(radiated) - 1)
         slope = (drawn[above] - drawn[above - 1]) / (radiated[above] - radiated[above - 1])
-        # The tangent to a convex curve could leave the solver with a negative fixed power.
-        intercept_w = max(drawn[above] - slope * radiated[above], drawn[0])
+        intercept_w = drawn[above] - slope * radiated[above]
+        most_w = self._station.max_power_w
+        if intercept_w < drawn[0] * (1 - 1e-9):  # the curve is convex, so its tangent is too low
+            intercept_w = drawn[0]
+            most_w = min(most_w, _WORTH_SOLVING * radiated[above])
         sending = time_share * self._station.downlink_share
         circuit_w = sending * intercept_w + (1 - sending) * power.idle_w(self._station)
-        return OperatingPoint(time_share, sending, circuit_w, 1 / (sending * max(slope, 1e-6)))
+        efficiency = 1 / (sending * max(slope, 1e-6))
+        return OperatingPoint(time_share, sending, circuit_w, efficiency, most_w)
 
     def _moved(self, problem: Problem, point: OperatingPoint) -> Problem:
         """`problem` is at the present point. Any fixed power that was added to it stays."""
@@ -214,6 +221,7 @@ class Burst:
             bandwidth_hz=self._station.bandwidth_hz * point.time_share,
             bs_circuit_w=float(problem.bs_circuit_w + point.circuit_w - before.circuit_w),
             pa_efficiency=float(point.pa_efficiency),
+            max_power_w=float(point.max_power_w),
             amplifiers=amplifiers,
             power_model=None,
             muting=False,

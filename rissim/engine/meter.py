@@ -64,6 +64,7 @@ class Meter:
         ris_state = self._surfaces.joined_tuples([cell.ris_state for cell in cells])
         cell_state = tuple([cell.station.state for cell in cells])
         pilot_shares = [cell.pilot_share for cell in cells if cell.pilot_share is not None]
+        resource_use = [cell.resource_use for cell in cells]
         bits = _total(delivery.sent_bits)
         users = len(moment.user_ids)
         return SlotReport(
@@ -111,7 +112,8 @@ class Meter:
             cell_users=selection.user_counts,
             cell_bits=frozen(np.bincount(selection.serving, delivery.sent_bits, len(cells))),
             cell_energy_j=frozen(np.array(cells_j)),
-            resource_use=sum([cell.resource_use for cell in cells]) / len(cells),
+            resource_use=sum(resource_use) / len(cells),
+            cell_resource_use=frozen(np.array(resource_use)),
             files=delivery.files,
             **_block_errors(delivery.attempts),
             **logged,

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -14,7 +15,7 @@ from rissim.results import folder as folders
 from rissim.results.bundle import scenario_files, write_files
 from rissim.results.folder import FORMAT_VERSION, RUN_MANIFEST
 from rissim.results.locking import sole_writer
-from rissim.results.schema import LATER_COLUMNS, OPTIONAL, SCHEMAS
+from rissim.results.schema import LATER_COLUMNS, OPTIONAL, SCHEMAS, UNSERVED_DB
 from rissim.scenario import Scenario
 
 
@@ -84,10 +85,25 @@ def read_part(path: Path, columns: list[str]) -> pa.Table:
             table = file.read(columns, use_threads=False)
             for name in (LATER_COLUMNS.keys() & columns) - set(table.column_names):
                 filled = pa.repeat(LATER_COLUMNS[name], file.metadata.num_rows)
+                if name == "resource_use":
+                    filled = _resource_use_before_format_4(path)
                 table = table.append_column(name, filled)
             return table.select(columns)
 
     return _reading(path, read)
+
+
+def _resource_use_before_format_4(path: Path) -> pa.Array:
+    """Of a part of `slots` or `cells`. A cell then used a whole slot if any user had a beam."""
+    folder = path.parent.parent
+    slots = read_part(folder / "slots" / path.name, ["slot"])["slot"].to_numpy()
+    cells_path = folder / "cells" / path.name
+    cell_count = len(read_part(cells_path, ["slot"])) // len(slots) if cells_path.exists() else 1
+    users = read_part(folder / "users" / path.name, ["slot", "cell", "sinr_db"]).to_pandas()
+    served = users[users.sinr_db > UNSERVED_DB]
+    is_used = np.zeros((len(slots), cell_count))
+    is_used[slots.searchsorted(served.slot), served.cell] = 1
+    return pa.array(is_used.ravel() if path.parent.name == "cells" else is_used.mean(axis=1))
 
 
 def _reading(path: Path, read: Any) -> Any:

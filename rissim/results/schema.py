@@ -1,6 +1,5 @@
 """What is logged of a slot, and the tables it goes into. docs/results.md is the key."""
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -16,7 +15,8 @@ from rissim.scenario.sites import is_network
 from rissim.traffic.files import FileRecord
 
 COMPONENTS = ("energy_tx_j", "energy_bs_j", "energy_users_j", "energy_ris_j", "energy_switch_j")
-_LEAST_SINR = 1e-20  # an unserved user is logged at -200 dB, which can be averaged and plotted
+UNSERVED_DB = -200  # the logged SINR of a user with no beam, which can be averaged and plotted
+_LEAST_SINR = 1e-20
 
 
 class SlotReport(NamedTuple):
@@ -90,6 +90,7 @@ class SlotReport(NamedTuple):
     users_unjudged: int = 0  # neither served nor in outage, as before their first full window
     judged: Array = frozen(np.zeros(0, bool))  # for each user
     resource_use: float = 0.0  # the share of the data symbols in which a cell sent, over all cells
+    cell_resource_use: Array = frozen(np.zeros(0))
     files: tuple[FileRecord, ...] = ()  # under FTP: the rows that this slot adds to `files`
 
 
@@ -107,7 +108,7 @@ _LATER_SLOT_COLUMNS = {
     "first_attempt_errors": 0,
     "pilot_share": 0.0,
     "users_unjudged": 0,
-    "resource_use": math.nan,  # unknown
+    "resource_use": 0.0,  # but `run_folder` works it out
 }
 _LATER_USER_COLUMNS = {
     "mcs": -1,
@@ -132,7 +133,7 @@ _WHOLE = {
     "antenna",
 }
 _QUEUE_COLUMNS = ("offered_bits", "dropped_bits", "backlog_bits", "delay_s")
-_CELL_COLUMNS = ("state", "users", "bits", "energy_j")
+_CELL_COLUMNS = ("state", "users", "bits", "energy_j", "resource_use")
 
 
 def _schema(*names: str) -> pa.Schema:

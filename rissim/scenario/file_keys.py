@@ -16,6 +16,8 @@ def without_default_sizes(scenario: Scenario) -> dict[str, Any]:
     settings = scenario._as_settings()
     defaults = Scenario()
     for section, name in _SIZE_KEYS if scenario.channel.model != "file" else ():
+        if section == "bs" and scenario.bs.radio:  # whose antennas would then take their place
+            continue
         if settings[section][name] == getattr(getattr(defaults, section), name):
             del settings[section][name]
     return settings

@@ -180,8 +180,8 @@ def _check_one_noise(channel: dict[str, Any]) -> None:
         return
     if not agrees(channel["noise_dbm"], noise_dbm):
         raise InputError(
-            f"channel.noise_dbm: is {channel['noise_dbm']!r:.20}, but channel.noise_figure_db gives "
-            f"{noise_dbm:.1f}. Give only one of them."
+            f"channel.noise_dbm: is {channel['noise_dbm']!r:.20}, but channel.noise_figure_db "
+            f"gives {noise_dbm:.1f}. Give only one of them."
         )
 
 

@@ -26,7 +26,7 @@ def by_slot(result, column):
     return result.users.pivot(index="slot", columns="user", values=column)
 
 
-@pytest.mark.parametrize("name", making.BUILT_IN)
+@pytest.mark.parametrize("name", making.PIPELINES)
 def test_round_robin_gives_exact_shares_under_every_controller(name):
     scenario = crowd(6, using("round-robin"), {"blockage.fraction": 0}, duration_s=0.06)
     served = by_slot(rissim.simulate(scenario, name, 1), "rate_bps") > 0

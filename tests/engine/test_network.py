@@ -209,7 +209,8 @@ def test_bits_and_joules_add_up_across_handovers_and_switch_offs(seed):
     held = (slots.offered_bits - slots.bits - slots.dropped_bits).cumsum()
     assert held.to_numpy() == pytest.approx(slots.backlog_bits, abs=1e-3)
     assert not run.cells.query("state == 'off'").bits.any()
-    radiated_j = (run.beams.real**2 + run.beams.imag**2).sum() * 0.01
+    beams = run.beams.merge(run.users[["slot", "user", "cell"]]).merge(run.cells)
+    radiated_j = ((beams.real**2 + beams.imag**2) * beams.resource_use).sum() * 0.01
     assert radiated_j == pytest.approx(0.8 * slots.energy_tx_j.sum())
 
 

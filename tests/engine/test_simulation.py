@@ -139,7 +139,7 @@ def test_an_observation_is_read_only():
         for value in vars(holder).values()
         if isinstance(value, np.ndarray)
     ]
-    assert len(arrays) == 15
+    assert len(arrays) == 16
     assert not any(array.flags.writeable for array in arrays)
     with pytest.raises(AttributeError):
         seen.problem.max_power_w = 1e9

@@ -69,7 +69,7 @@ def test_a_bad_state_is_refused(states, words):
         making.small({"bs.sleep_states": states})
 
 
-@pytest.mark.parametrize("name", making.BUILT_IN)
+@pytest.mark.parametrize("name", making.PIPELINES)
 def test_bursts_save_energy_and_drop_nothing(name):
     near = {"blockage.fraction": 0, "time.duration_s": 0.5, "users.initial": 2}
     held = rissim.simulate(making.small(STATION, PACKETS, PATIENT, near), name, 1)

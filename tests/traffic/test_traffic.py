@@ -41,7 +41,7 @@ def test_only_delivered_bits_count_and_an_empty_queue_is_not_outage():
     assert summary["outage_fraction"] == 0
     assert summary["mean_delay_s"] == pytest.approx(0.01)
     assert slots.energy_bs_j.to_numpy() == pytest.approx(
-        np.where(slots.bits > 0, 10**0.9, 1) * 0.01
+        (1 + slots.resource_use * (10**0.9 - 1)) * 0.01
     )
     assert (slots.bits == 0).any()
 

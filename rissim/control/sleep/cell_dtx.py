@@ -59,8 +59,7 @@ class CellDtx:
 
     Attributes:
         delays_packets: Whether delaying packets to sleep saves energy.
-        burst_j: The energy that a burst of one slot adds to sleeping, wake-up included; 0 if
-            packets are not delayed.
+        burst_j: The energy that a burst of one slot adds to sleeping, wake-up included.
     """
 
     def __init__(
@@ -95,7 +94,7 @@ class CellDtx:
         # The mean energy per slot of the ideal cycle: D - 1 slots asleep, and one slot sending.
         self._cycle_j = (best.cost_j(longest) + self._awake_j) / self._budget
         self.delays_packets = longest > 0 and self._cycle_j < self._awake_j * (1 - 1e-9)
-        self.burst_j = self._awake_j - best.slot_j + best.wake_j if self.delays_packets else 0.0
+        self.burst_j = self._awake_j - best.slot_j + best.wake_j
         # Whether every burst is aligned with an SSB. That saves wake-ups, but shortens the cycle.
         period = self._ssb.period
         cycle = period * int(self._budget / period + 1e-6) if period else 0
