@@ -213,6 +213,8 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
     """Totals, and each user's means, over the next slots."""
     names = simulation.user_ids
     played = 0
+    resource_use = 0.0
+    files: list[dict[str, Any]] = []
     totals = dict.fromkeys(_TOTALS, 0.0)
     sums = np.zeros((6, len(names)))
     ris_energy_j = np.zeros(simulation.scenario.surface_count)
@@ -228,6 +230,8 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
         sums[4] += report.rates_bps * report.user_delay_s
         sums[5] += report.user_refused_bits
         ris_energy_j += report.ris_energy_j + report.ris_switch_j
+        resource_use += report.resource_use
+        files += [one._asdict() for one in report.files]
         backlog_bits = report.user_backlog_bits
         states = report.ris_state
         bs_state = report.bs_state
@@ -248,6 +252,8 @@ def _play(simulation: Simulation, slots: int) -> dict[str, Any]:
         "refused_bits": sums[5],
         "ris_energy_j": ris_energy_j,
         "backlog_bits": backlog_bits,
+        "resource_use": resource_use / max(played, 1),
+        "files": files,
         "delay_s": sums[4] / np.where(sums[0] > 0, sums[0], np.inf),
         **(cells.fields() if cells else {}),
     }

@@ -186,3 +186,11 @@ def test_each_cell_has_a_process_that_is_told_of_the_last_slots_interference():
         assert (last["slot"], last["cell"], last["user_ids"]) == (7, cell, own.user.tolist())
         assert last["interference_w"] == pytest.approx(own.interference_w.tolist(), abs=0, rel=1e-6)
         assert min(last["interference_w"]) > 0
+
+
+def test_a_program_is_told_the_radio_and_may_send_in_part_of_a_slot():
+    share = "reply['time_share'] = 0.25 * message.get('problem', {'muting': True})['muting']"
+    scenario = rissim.load_scenario(external(share), {"bs.muting": True, "users.mean_stay_s": 99})
+    assert rissim.simulate(scenario).slots.resource_use[3:6].tolist() == [1, 0.25, 1]
+    with pytest.raises(rissim.ControllerError, match="time_share needs beamformers"):
+        rissim.simulate(external("reply['time_share'] = 1; del reply['beamformers']"))

@@ -39,6 +39,7 @@ def test_200_resets_give_200_worlds():
         {"link.model": "nr", "csi.error_fraction": 0.1},
         {"link.model": "nr", "csi.model": "pilots"},
         {"channel.model": "uma", "users.indoor_fraction": 0.5},
+        {"bs.radio": "measured-64t", "traffic.model": "ftp", "link.downlink_share": 0.74},
     ],
 )
 def test_an_episode_is_the_run_that_the_same_rule_gives_in_process(more):

@@ -226,3 +226,14 @@ def test_sectors_that_switch_by_load_carry_the_clients_traffic():
     hello, report, _ = talk(request, settings=settings | QUEUES)
     assert (len(hello["stations_m"]), len(hello["surfaces_m"])) == (3, 9)
     assert report["cell_bits"][report["user_cell"][0]] == pytest.approx(5000)
+
+
+def test_each_offer_is_a_file_under_ftp_with_a_shipped_radio():
+    settings = {"traffic.model": "ftp", "bs.radio": "measured-64t", "bs.antennas": 64}
+    _, report, _ = talk(
+        step(A | {"offered_bits": 2e4}, until_s=0.2), {"type": "end"}, settings=settings
+    )
+    (file,) = report["files"]
+    assert (file["user"], file["arrival_s"], file["bits"]) == ("a", 0, 2e4)
+    assert file["throughput_bps"] == pytest.approx(2e4 / file["finish_s"])
+    assert 0 < report["resource_use"] < 0.05
