@@ -13,6 +13,7 @@ from rissim.analysis.plots import (
     plot_rates,
     plot_station,
     plot_surfaces,
+    plot_throughput_distribution,
 )
 from rissim.analysis.reporting import report
 from rissim.analysis.series import cumulative_efficiency, cut_warmup, energy_by_component, windowed
@@ -48,6 +49,7 @@ __all__ = [
     "plot_study",
     "plot_study_series",
     "plot_surfaces",
+    "plot_throughput_distribution",
     "rate_quantiles",
     "ratio_interval",
     "report",

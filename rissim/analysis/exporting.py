@@ -61,7 +61,9 @@ def export(source: RunLike | StudyLike, to: str = "csv", out: PathLike | None = 
     logs = _logs(found)
     for name in logs:
         assert isinstance(found, Result)
-        batches = chain([pd.DataFrame(columns=SCHEMAS[name].names)], found.batches(name))
+        # Files are logged as they close, and shown in order of arrival.
+        rows = [found.files] if name == "files" else found.batches(name)
+        batches = chain([pd.DataFrame(columns=SCHEMAS[name].names)], rows)
         write_csv(folder / f"{name}.csv", batches, _is_ascii(found, name))
     return [folder / f"{name}.csv" for name in (*small, *logs)]
 
@@ -74,7 +76,7 @@ def _logs(found: Result | Study) -> list[str]:
 
 
 def _row_count(run: Result, table: str) -> int:
-    return sum(map(len, run.batches(table, ["time_s"])))
+    return sum(map(len, run.batches(table, SCHEMAS[table].names[:1])))
 
 
 def _is_ascii(run: Result, table: str) -> bool:

@@ -7,10 +7,11 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from rissim.analysis.files import is_ftp
 from rissim.analysis.run_tables import RunLike, StudyLike, as_run, as_study
 from rissim.analysis.series import slot_span, windowed
 from rissim.errors import InputError
-from rissim.results.batch_means import BATCHES, batch_count
+from rissim.results.batch_means import BATCHES, batch_count, file_wait_s
 from rissim.results.confidence import Interval, clipped, ratio_interval
 from rissim.results.result import Result
 from rissim.results.study_statistics import point_intervals
@@ -39,7 +40,8 @@ def efficiency_interval(
     run = as_run(listed[0])
     slots = len(slot_span(run))
     slot_s = run.scenario.time.slot_s
-    if (count := batch_count(run.scenario, slots * slot_s, batches)) == 1:
+    wait_s = file_wait_s(run._summary()) if is_ftp(run) else 0.0
+    if (count := batch_count(run.scenario, slots * slot_s, batches, wait_s)) == 1:
         warnings.warn(
             f"one run of {slots * slot_s:g} s cannot show how much this scenario varies, so it "
             "gets no interval. Pass several runs, with different seeds.",
@@ -56,6 +58,9 @@ def study_intervals(study: StudyLike, confidence: float = 0.95) -> pd.DataFrame:
     `over_baseline`, with `_low` and `_high`, is the difference from the first controller at the
     same settings, seed by seed; with one controller, from the first `ris.use` or else the first
     scenario. `difference`, likewise, is from the grid's first point.
+
+    A study with FTP files also has rows for `upt_mean_bps`, `upt_p5_bps` and `resource_use`.
+    `upt_p5_bps` is the mean of each run's own 5th percentile, so one seed gives it no interval.
 
     Args:
         study: A study, or its folder.

@@ -15,7 +15,7 @@ from rissim.analysis.links import has_block_errors, link_means
 from rissim.analysis.redaction import without_folders
 from rissim.analysis.run_tables import RunLike, as_run
 from rissim.analysis.series import cumulative_efficiency, slot_span, windowed
-from rissim.analysis.station import can_sleep, state_shares
+from rissim.analysis.station import shows_station, state_shares
 from rissim.analysis.surfaces import timeline
 from rissim.analysis.users import rate_quantiles
 from rissim.model.arrays import Array
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SLEEP_COLOURS = (COLOURS[5], COLOURS[0], COLOURS[2], COLOURS[6])
+_MOST_CDF_STEPS = 1000
 
 
 def plot_efficiency(
@@ -138,7 +139,7 @@ def plot_link(run: RunLike, ax: "Axes | None" = None, window_s: float | None = N
 def plot_station(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     """The share of the time that the base station sends, idles, wakes and sleeps in each state.
 
-    A network's cells are pooled, and one counts as sending while it has a beam on a user.
+    The share that it sends is its resource use. A network's cells are pooled.
 
     Args:
         run: A result, or its folder.
@@ -217,11 +218,43 @@ def plot_rate_distribution(run: RunLike, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def plot_throughput_distribution(run: RunLike, ax: "Axes | None" = None) -> "Axes":
+    """The empirical CDF of a file's user-perceived throughput (UPT), under FTP traffic.
+
+    Unfinished files count with the bits that they got. Their part of the CDF is shaded.
+
+    Args:
+        run: A result, or its folder.
+        ax: Matplotlib axes to draw on and return. Default: new ones.
+    """
+    ax = axes_or_new(ax)
+    files = as_run(run).files.sort_values("throughput_bps")
+    if count := len(files):
+        upt_mbps = files.throughput_bps.to_numpy() / 1e6
+        ranks = np.linspace(0, count, min(count, _MOST_CDF_STEPS) + 1).round().astype(int)
+        steps_mbps = np.r_[upt_mbps[0], upt_mbps][ranks]
+        unfinished = np.r_[0, files.finish_s.isna().cumsum()][ranks] / count
+        ax.step(steps_mbps, ranks / count, where="post", color=COLOURS[0], label="all files")
+        if unfinished.any():
+            name = f"unfinished ({100 * unfinished[-1]:.3g}%)"
+            shading: dict[str, Any] = {"color": COLOURS[1], "alpha": 0.5, "linewidth": 0}
+            ax.fill_between(steps_mbps, unfinished, step="post", label=name, **shading)
+        ax.axvline(np.quantile(upt_mbps, 0.05), color=COLOURS[6], linestyle=":", label="5% UPT")
+        ax.axvline(upt_mbps.mean(), color=COLOURS[2], linestyle="--", label="mean UPT")
+    ax.set(xlabel="A file's throughput (Mbit/s)", ylabel="Share of files", ylim=(0, 1))
+    legend_above(ax)
+    return ax
+
+
 def plot_overview(run: RunLike) -> "Figure":
     """The `plot_` functions of a `run` on one time axis: the picture that `rissim run` saves."""
     run = as_run(run)
     queued = run.scenario.traffic.has_queues
-    shown = {plot_queues: queued, plot_link: has_block_errors(run), plot_station: can_sleep(run)}
+    shown = {
+        plot_queues: queued,
+        plot_link: has_block_errors(run),
+        plot_station: shows_station(run),
+    }
     extra: list[Any] = [plot for plot, applies in shown.items() if applies]
     if run.scenario.cell_count > 1:
         extra += [plot_cells] + [plot_surfaces] * bool(run.scenario.surface_count)
@@ -231,10 +264,12 @@ def plot_overview(run: RunLike) -> "Figure":
     figure = new_figure(10, 0.5 + 2 * len(plots))
     for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True), strict=True):
         plot(run, ax).set_xlabel("Time (s)" if plot is plots[-1] else "")
-    efficiency, outage, dropped = headline_ratios(run._summary())
+    summary = run._summary()
+    efficiency, outage, dropped = headline_ratios(summary)
+    upt = f", {with_prefix(summary['upt_mean_bps'], 'bit/s')} mean UPT" * bool(summary["files"])
     figure.suptitle(
         f"{plain(run.scenario.name)}, {plain(without_folders(run.controller))}, seed {run.seed}: "
-        f"{efficiency}, {outage} outage{f', {dropped} dropped' * queued}"
+        f"{efficiency}, {outage} outage{f', {dropped} dropped' * queued}{upt}"
         f"{'' if run.complete else ' (incomplete)'}"
     )
     return figure

@@ -10,9 +10,14 @@ import pandas as pd
 from rissim.analysis.canvas import new_figure
 from rissim.analysis.cells import per_cell
 from rissim.analysis.departures import UNKNOWN_USER
+from rissim.analysis.files import is_ftp
 from rissim.analysis.links import has_block_errors, link_means
 from rissim.analysis.notes import notes_figure, study_notes
-from rissim.analysis.plots import plot_overview, plot_rate_distribution
+from rissim.analysis.plots import (
+    plot_overview,
+    plot_rate_distribution,
+    plot_throughput_distribution,
+)
 from rissim.analysis.redaction import (
     settings_without_folders,
     study_without_folders,
@@ -25,13 +30,7 @@ from rissim.analysis.surfaces import per_surface
 from rissim.analysis.users import per_user
 from rissim.results.caveats import unjudged_outage
 from rissim.results.folder import PathLike, replacing
-from rissim.results.formatting import (
-    NO_VALUE,
-    network_lines,
-    study_note,
-    study_tables,
-    summary_lines,
-)
+from rissim.results.formatting import NO_VALUE, run_lines, study_note, study_tables
 from rissim.results.outputs import check_writable
 from rissim.results.result import Result
 from rissim.results.study import Study
@@ -95,6 +94,11 @@ def _about_run(run: Result) -> dict[str, Any]:
         by_user |= {"Mean MCS": links.mcs.round(1), "Block errors (%)": (100 * links.bler).round(1)}
     cut = f" (the first {len(listed)} of {len(users)})" * (len(listed) < len(users))
     plots = {"Over time": plot_overview(run), "Users' rates": rates}
+    if is_ftp(run):
+        by_user["Files"] = listed.files
+        by_user["Mean UPT (Mbit/s)"] = (listed.upt_mean_bps / 1e6).round(2)
+        plots["Files' throughput"] = throughput = new_figure(10, 3)
+        plot_throughput_distribution(run, throughput.subplots())
     tables = {"Surfaces": _table(by_surface), f"Users{cut}": _table(by_user)}
     if run.scenario.cell_count > 1:
         tables = {"Cells": _cell_table(run)} | {
@@ -113,7 +117,7 @@ def _about_run(run: Result) -> dict[str, Any]:
         "description": run.scenario.description,
         "subtitle": f"Controller {without_folders(run.controller)}, seed {run.seed}",
         "alerts": [alert for alert in alerts if alert],
-        "facts": summary_lines(summary) + network_lines(run.scenario, run.batches),
+        "facts": run_lines(summary, run.scenario, run.batches),
         "replay": replay(run),
         "plots": {title: _picture(figure) for title, figure in plots.items()},
         "tables": tables,

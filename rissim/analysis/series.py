@@ -1,9 +1,10 @@
-"""A run over time. Tables are read in batches, so memory does not grow with the run."""
+"""A run over time. All tables but `files` are read in batches, to keep memory low."""
 
 import math
 
 import pandas as pd
 
+from rissim.analysis.files import file_statistics
 from rissim.analysis.run_tables import RunLike, as_run
 from rissim.errors import InputError
 from rissim.results.ratios import droppable_bits, share
@@ -13,7 +14,7 @@ from rissim.results.schema import COMPONENTS
 _WINDOWS = 120
 _SUMMED = (
     *("bits", "offered_bits", "dropped_bits", "energy_j", *COMPONENTS),
-    *("users", "users_in_outage", "users_unjudged", "ris_on", "toggles"),
+    *("users", "users_in_outage", "users_unjudged", "ris_on", "toggles", "resource_use"),
 )
 
 
@@ -41,6 +42,7 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
     Windows are whole slots, and the last may be shorter. Efficiency is the window's bits over its
     joules, and `outage_fraction` its user-slots in outage over those judged. `drop_fraction`
     is its dropped bits over its offered bits plus any net fall in backlog, so it is at most 1.
+    `files` and their `upt_mean_bps` belong to the window in which they arrived.
     An undefined ratio is NaN, such as the delay in a window that delivered no bit.
 
     Args:
@@ -58,11 +60,11 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
         rows[list(_SUMMED)]
         .assign(slots=1, bit_seconds=rows.bits * rows.delay_s)
         .groupby((rows.slot - span.start) // size)
-        .sum()
+        .sum(min_count=1)  # an unknown resource use stays NaN
         for rows in run.batches("slots", ["slot", "delay_s", *_SUMMED])
     ]
     blank = pd.DataFrame(columns=[*_SUMMED, "slots", "bit_seconds"], dtype=float)
-    sums = pd.concat(partial).groupby(level=0).sum() if partial else blank
+    sums = pd.concat(partial).groupby(level=0).sum(min_count=1) if partial else blank
     duration_s = sums.slots * slot_s
     judged = sums.users - sums.users_unjudged
     columns = {
@@ -83,8 +85,11 @@ def windowed(run: RunLike, window_s: float | None = None) -> pd.DataFrame:
         "dropped_bits": sums.dropped_bits,
         "drop_fraction": share(sums.dropped_bits, droppable_bits(sums)),
         "mean_judged_users": judged / sums.slots,
+        "resource_use": sums.resource_use / sums.slots,
     }
-    return pd.DataFrame(columns).reset_index(drop=True)
+    arrival_slots = (run.files.arrival_s / slot_s).round().astype(int)
+    files = file_statistics(run.files, (arrival_slots - span.start) // size, sums.index)
+    return pd.DataFrame(columns).join(files).reset_index(drop=True)
 
 
 def cumulative_efficiency(run: RunLike, window_s: float | None = None) -> pd.Series:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from rissim.analysis.files import is_ftp
 from rissim.analysis.series import slot_span
 from rissim.model.arrays import Array
 from rissim.results.result import Result
@@ -14,7 +15,12 @@ from rissim.scenario.sites import is_network
 _UNSERVED_DB = -200  # the logged SINR of a user with no beam
 
 
-def can_sleep(run: Result) -> bool:
+def shows_station(run: Result) -> bool:
+    """Whether its states are worth a picture: it can sleep, or resource use is a headline."""
+    return _can_sleep(run) or is_ftp(run)
+
+
+def _can_sleep(run: Result) -> bool:
     scenario = run.scenario
     can_switch_off = scenario.network.policy != "always-on"
     sleeps = any(
@@ -27,7 +33,7 @@ def can_sleep(run: Result) -> bool:
 def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
     """The share of time in each state (columns), in equal time bins indexed by their start.
 
-    A network's cells are pooled.
+    A network's cells are pooled. Sending is the resource use; the rest of the time awake is idle.
     """
     span = slot_span(run)
     named = (state.name for bs in run.scenario._hardware for state in bs.sleep_states)
@@ -36,19 +42,28 @@ def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
     states = pd.Index([AWAKE, WAKING, *names])
     size = max(-(-len(span) // most_bins), 1)
     counts = np.zeros((-(-len(span) // size), 1 + len(states)))
-    if is_network(run.scenario):
-        for rows in run.batches("cells", ["slot", "state"]):
-            columns = 1 + states.get_indexer(rows.state)
-            np.add.at(counts, ((rows.slot - span.start) // size, columns), 1)
-        for slots in _sending_slots(run):
-            np.add.at(counts[:, :2], (slots - span.start) // size, [1, -1])
-    else:
-        for rows in run.batches("slots", ["slot", "bs_state", "energy_tx_j"]):
-            columns = np.where(rows.energy_tx_j > 0, 0, 1 + states.get_indexer(rows.bs_state))
-            np.add.at(counts, ((rows.slot - span.start) // size, columns), 1)
+    table, state = ("cells", "state") if is_network(run.scenario) else ("slots", "bs_state")
+    for rows in run.batches(table, ["slot", state]):
+        columns = 1 + states.get_indexer(rows[state])
+        np.add.at(counts, ((rows.slot - span.start) // size, columns), 1)
+    for slots, cells in _sending(run):
+        np.add.at(counts[:, 0], (slots - span.start) // size, cells)
+    counts[:, 1] = (counts[:, 1] - counts[:, 0]).round(6)  # a rounding error is not idle time
     starts_s = (span.start + size * np.arange(len(counts))) * run.scenario.time.slot_s
     shares = counts / counts.sum(axis=1, keepdims=True)
     return pd.DataFrame(shares, starts_s, ["sending", "idle", WAKING, *names])
+
+
+def _sending(run: Result) -> Iterator[tuple[Array, Array | float]]:
+    """Slots, and how many cells sent in each. One that sent in half of a slot counts as 0.5."""
+    if all(rows.resource_use.notna().all() for rows in run.batches("slots", ["resource_use"])):
+        for rows in run.batches("slots", ["slot", "resource_use"]):
+            yield rows.slot.to_numpy(), run.scenario.cell_count * rows.resource_use.to_numpy()
+    elif is_network(run.scenario):  # formats 1 to 3, in which a cell sent in whole slots
+        yield from ((slots, 1.0) for slots in _sending_slots(run))
+    else:
+        for rows in run.batches("slots", ["slot", "bs_state", "energy_tx_j"]):
+            yield rows.slot[(rows.energy_tx_j > 0) & (rows.bs_state == AWAKE)].to_numpy(), 1.0
 
 
 def _sending_slots(run: Result) -> Iterator[Array]:

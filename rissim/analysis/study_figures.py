@@ -8,7 +8,7 @@ from rissim.analysis.redaction import study_without_folders
 from rissim.analysis.study_plots import MOST_IN_LEGEND, draw_points, draw_series, varied_keys
 from rissim.results.formatting import headline_metrics, interval_note
 from rissim.results.study import Study
-from rissim.results.study_statistics import baseline_key, point_intervals
+from rissim.results.study_statistics import UPT_P5, baseline_key, point_intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,8 +31,10 @@ def metrics_figure(study: Study, paired: bool) -> "Figure":
     """A panel for each headline metric."""
     shown = headline_metrics(study)
     intervals = point_intervals(study)
-    figure = new_figure(10, 1.6 * len(shown))
-    for ax, metric in zip(figure.subplots(len(shown) // 2, 2).flat, shown, strict=True):
+    rows = math.ceil(len(shown) / 2)
+    figure = new_figure(10, 3.2 * rows)
+    panels = [figure.add_subplot(rows, 2, number + 1) for number in range(len(shown))]
+    for ax, metric in zip(panels, shown, strict=True):
         draw_points(study, intervals, ax, metric, paired)
     return _with_one_legend(figure)
 
@@ -62,7 +64,12 @@ def _comparison(study: Study) -> "Figure":
     intervals = point_intervals(study)
     panels = figure.subplots(len(shown), 2, sharex="col", width_ratios=(5, 2))
     for (left, right), metric in zip(panels, shown, strict=True):
-        draw_series(study.series, varied_keys(study), left, metric)
+        if metric == UPT_P5:  # it has no series, so its levels stand there, off the time axis
+            levels = figure.add_subplot(left.get_subplotspec())
+            left.remove()
+            draw_points(study, intervals, levels, metric, paired=False).set_xlabel("")
+        else:
+            draw_series(study.series, varied_keys(study), left, metric)
         draw_points(study, intervals, right, metric, paired=True)
     for ax in panels[:-1].flat:
         ax.set_xlabel("")

@@ -18,9 +18,12 @@ from rissim.results.confidence import clipped, ratio_interval
 from rissim.results.formatting import QUANTITIES
 from rissim.results.study import Study
 from rissim.results.study_statistics import (
+    FTP_METRICS,
     METRICS,
+    UPT_P5,
     baseline_key,
     ceiling,
+    has_files,
     label,
     point_intervals,
     terms,
@@ -47,7 +50,7 @@ def plot_study(
     Args:
         study: A study, or its folder.
         ax: Matplotlib axes to draw on and return. Default: new ones.
-        metric: One of those that `study_intervals` lists.
+        metric: One of those that `study_intervals` lists, or `resource_use`.
         paired: Draw each controller's or scenario's difference from the first, seed by seed.
     """
     study = study_without_folders(as_study(study))
@@ -55,7 +58,8 @@ def plot_study(
         raise InputError(
             "paired differences need a study of two or more controllers or scenarios, or of ris.use"
         )
-    return draw_points(study, point_intervals(study), ax, _known(metric, METRICS), paired)
+    intervals = point_intervals(study, metrics=[_known(metric, METRICS + FTP_METRICS)])
+    return draw_points(study, intervals, ax, metric, paired)
 
 
 def plot_study_series(
@@ -66,8 +70,10 @@ def plot_study_series(
     Args:
         study: A study, or its folder.
         ax: Matplotlib axes to draw on and return. Default: new ones.
-        metric: One of those that `study_intervals` lists.
+        metric: One of those that `study_intervals` lists, but not `upt_p5_bps`; or `resource_use`.
     """
+    if metric == UPT_P5:
+        raise InputError(f"{UPT_P5} is known only for whole runs; draw it with plot_study")
     study = study_without_folders(as_study(study))
     return draw_series(study.series, varied_keys(study), ax, _known(metric, QUANTITIES))
 
@@ -75,6 +81,9 @@ def plot_study_series(
 def varied_keys(study: Study) -> list[Varied]:
     """The varied keys, with the x-axis key first: numeric keys lead, and controllers are last."""
     keys = [Varied(key, list(map(label, values))) for key, values in study.vary.items()]
+    for one in keys:
+        if one.key == "traffic.packet_bits" and has_files(study):
+            one.quantity = one.quantity._replace(name="File size")
 
     def rank(one: Varied) -> tuple[bool, bool, bool]:
         has_numbers = any(type(value) in (int, float) for value in one.labels)
@@ -217,6 +226,8 @@ def _keep_to_the_possible(ax: "Axes", metric: str) -> None:
     low, high = ax.get_ylim()
     if metric in ("outage_fraction", "drop_fraction", "toggle_rate_hz"):  # often all 0
         low, high = -1.0, min(max(high, 1.0), 103 * ceiling(metric))
+    elif metric == "resource_use":
+        high = min(high, 103)
     ax.set_ylim(max(low, -0.03 * high), high)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rissim.analysis.departures import departure_losses
+from rissim.analysis.files import file_statistics
 from rissim.analysis.run_tables import RunLike, as_run
 from rissim.errors import InputError
 from rissim.results.ratios import droppable_bits, share
@@ -20,6 +21,7 @@ def per_user(run: RunLike) -> pd.DataFrame:
     what was in its queue when it left. Lost bits that the log cannot attribute to one user are in
     a row whose id is the empty string. An undefined ratio is NaN, such as the delay of a user who
     received no bit, or the outage of one who left before its first `users.rate_window_s` ended.
+    Under FTP traffic, `files` counts a user's files, and `upt_mean_bps` is their mean throughput.
     """
     run = as_run(run)
     slot_s = run.scenario.time.slot_s
@@ -45,7 +47,7 @@ def per_user(run: RunLike) -> pd.DataFrame:
         "drop_fraction": share(sums.dropped_bits, droppable_bits(sums)),
         "offered_bits": sums.offered_bits,
     }
-    return pd.DataFrame(columns, ids)
+    return pd.DataFrame(columns, ids).join(file_statistics(run.files, run.files.user, ids))
 
 
 def fairness(run: RunLike) -> float:

@@ -32,7 +32,7 @@ def run(
         from rissim.control.registry import BUILT_IN
         from rissim.engine.setup import resolve
         from rissim.engine.simulation import Simulation
-        from rissim.results.formatting import network_lines, summary_lines
+        from rissim.results.formatting import run_lines
         from rissim.results.summary import json_ready
 
         overrides = options.overrides_of(settings)
@@ -67,8 +67,7 @@ def run(
         print_rows(
             [
                 ("Run", f"{chosen.name}, {name}, seed {chosen.seed}"),
-                *summary_lines(result._summary()),
-                *network_lines(chosen, result.batches),
+                *run_lines(result._summary(), chosen, result.batches),
             ]
         )
     save(plot_overview(result), folder / "overview.png")

@@ -20,7 +20,7 @@ from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.experiments.process_pool import Process, ProcessLostError
 from rissim.experiments.serialisation import unpack
-from rissim.results.batch_means import batch_count
+from rissim.results.batch_means import batch_count, file_wait_s
 from rissim.results.folder import library_versions
 from rissim.results.study import Entry
 from rissim.results.summary import note_statistics
@@ -79,12 +79,10 @@ def run(task: Task, folder: Path) -> Entry:
         _check_unchanged(task.copies)
         result = cut_warmup(result, task.warmup_s)
         summary = result._summary()
+        batches = batch_count(scenario, summary["duration_s"], wait_s=file_wait_s(summary))
         return {
             "summary": summary,
-            "reach": {
-                "batches": batch_count(scenario, summary["duration_s"]),
-                "surfaces": scenario.surface_count,
-            },
+            "reach": {"batches": batches, "surfaces": scenario.surface_count},
             "series": windowed(result).to_dict("list"),
             "notes": note_statistics(result.batches("notes"))["mean"].to_dict(),
             "versions": library_versions(),

@@ -1,6 +1,7 @@
 """The method of batch means: how many nearly independent batches one run can be split into."""
 
 import math
+from typing import Any
 
 from rissim.model.units import SPEED_OF_LIGHT_MPS
 from rissim.scenario import Scenario
@@ -13,15 +14,18 @@ _FEWEST = 4
 _CORRELATION_TIMES_PER_BATCH = 5
 
 
-def batch_count(scenario: Scenario, duration_s: float, most: int = BATCHES) -> int:
+def batch_count(
+    scenario: Scenario, duration_s: float, most: int = BATCHES, wait_s: float = 0.0
+) -> int:
     """How many batches this much of a run can be cut into; 1 if too few for an interval."""
-    count = min(
-        math.floor(
-            duration_s / (_CORRELATION_TIMES_PER_BATCH * correlation_time_s(scenario)) + 1e-9
-        ),
-        most,
-    )
+    batch_s = _CORRELATION_TIMES_PER_BATCH * max(correlation_time_s(scenario), wait_s)
+    count = min(math.floor(duration_s / batch_s + 1e-9), most)
     return count if count >= min(_FEWEST, most) else 1
+
+
+def file_wait_s(summary: dict[str, Any]) -> float:
+    """The correlation time of a run's FTP queues. It follows the load, so no key gives it."""
+    return summary["delay_p95_s"] if summary["files"] else 0.0
 
 
 def correlation_time_s(scenario: Scenario) -> float:

@@ -1,8 +1,11 @@
-"""What a reader must be told beside a figure for outage, or for kWh a year."""
+"""What a reader must be told beside a figure for outage, throughput or kWh a year."""
 
 from rissim.errors import InputError
 from rissim.mobility.load import read_load_file
 from rissim.scenario import Scenario
+
+_MOST_UNFINISHED = 0.05  # of the files. Above it, they alone can set the 5th percentile
+_FEWEST_FILES = 100  # five of them then lie below the 5th percentile
 
 
 def unjudged_outage(judged: float, present: float) -> str:
@@ -23,6 +26,23 @@ def earlier_outage(older_runs: int, runs: int) -> str:
         "low where users.rate_window_s spans several slots, as it counts the time before a user's "
         "first full window as served. --overwrite makes every run anew."
     )
+
+
+def unfinished_throughput(unfinished: float, files: float) -> str:
+    """A caveat if so many files are `unfinished` that they shape the throughput; or ""."""
+    if unfinished <= _MOST_UNFINISHED * files:
+        return ""
+    return (
+        f"Over {_MOST_UNFINISHED:.0%} of a run's files were not delivered whole, and count with "
+        "the bits that they got. Check for overload, drops or too short a run."
+    )
+
+
+def few_files(files: float) -> str:
+    """A caveat if a run has too few `files` for a 5th percentile; or ""."""
+    if not 0 < files < _FEWEST_FILES:
+        return ""
+    return f"With fewer than {_FEWEST_FILES} files in a run, 5% UPT is rough and tends to be high."
 
 
 def partial_load(fraction: float) -> str:

@@ -6,9 +6,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rissim.results.caveats import partial_load
+from rissim.results.caveats import few_files, partial_load, unfinished_throughput
 from rissim.results.ratios import droppable_bits
-from rissim.results.study_statistics import StudyTables, baseline_key, label, point_intervals
+from rissim.results.study_statistics import (
+    FTP_METRICS,
+    StudyTables,
+    baseline_key,
+    has_files,
+    label,
+    point_intervals,
+)
 from rissim.results.summary import ratio
 from rissim.scenario import Scenario
 from rissim.scenario.sections import OFF
@@ -35,8 +42,12 @@ QUANTITIES = {
     "drop_fraction": Quantity("Dropped", "%", 100),
     "kwh_per_year": Quantity("Energy", "kWh/year"),
     "mean_users": Quantity("Users", ""),
+    "upt_mean_bps": Quantity("Mean UPT", "Mbit/s", 1e-6),
+    "upt_p5_bps": Quantity("5% UPT", "Mbit/s", 1e-6),
+    "resource_use": Quantity("Resource use", "%", 100),
 }
-_SAME_TRAFFIC = 0.01
+Batches = Callable[[str, list[str]], Iterable[pd.DataFrame]]  # a run's `batches`
+_SAME_SERVICE = 0.01
 NO_VALUE = "n/a"  # shown for a ratio whose denominator is 0
 COMPONENT_NAMES = {
     "energy_bs_j": "base station",
@@ -64,7 +75,14 @@ def headline_ratios(summary: dict[str, Any]) -> tuple[str, str, str]:
     )
 
 
-def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
+def run_lines(
+    summary: dict[str, Any], scenario: Scenario, batches: Batches
+) -> list[tuple[str, str]]:
+    """A run's printed summary."""
+    return summary_lines(summary, scenario.traffic.has_queues) + _network_lines(scenario, batches)
+
+
+def summary_lines(summary: dict[str, Any], has_queues: bool = False) -> list[tuple[str, str]]:
     energy_j = summary["energy_j"]
     (efficiency, outage, dropped) = headline_ratios(summary)
     parts = (f"{name} {summary[key] / energy_j:.1%}" for key, name in COMPONENT_NAMES.items())
@@ -92,11 +110,26 @@ def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ]
     if summary["first_attempts"]:
         lines.insert(2, ("Block errors", f"{summary['bler']:.2%} of first attempts"))
+    if has_queues and not math.isnan(summary["resource_use"]):
+        lines.insert(2, ("Resource use", f"{summary['resource_use']:.1%} of the data symbols"))
+    if summary["files"]:
+        lines[2:2] = _file_lines(summary)
     if summary["solver_failures"]:
         lines.append(("Solver failures", str(summary["solver_failures"])))
-    if caveat := partial_load(summary["load_period_fraction"]):
-        lines.append(("Caution", caveat))
-    return lines
+    caveats = (
+        partial_load(summary["load_period_fraction"]),
+        unfinished_throughput(summary["unfinished_files"], summary["files"]),
+        few_files(summary["files"]),
+    )
+    return lines + [("Caution", caveat) for caveat in caveats if caveat]
+
+
+def _file_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    mean, low = (with_prefix(summary[key], "bit/s") for key in ("upt_mean_bps", "upt_p5_bps"))
+    return [
+        ("Throughput (UPT)", f"{mean} on average; {low} at the 5th percentile"),
+        ("Files", f"{summary['files']:,}, of which {summary['unfinished_files']:,} unfinished"),
+    ]
 
 
 def _outage_words(summary: dict[str, Any], outage: str) -> str:
@@ -111,10 +144,7 @@ def _outage_words(summary: dict[str, Any], outage: str) -> str:
     return f"{outage} of the user-slots judged, which are {100 * judged / present:.3g}% of all"
 
 
-def network_lines(
-    scenario: Scenario, batches: Callable[[str, list[str]], Iterable[pd.DataFrame]]
-) -> list[tuple[str, str]]:
-    """What a network adds to `summary_lines`, from its run's `batches`."""
+def _network_lines(scenario: Scenario, batches: Batches) -> list[tuple[str, str]]:
     if (count := scenario.cell_count) == 1:
         return []
     tallies = [((rows.state != OFF).sum(), len(rows)) for rows in batches("cells", ["state"])]
@@ -124,9 +154,10 @@ def network_lines(
 
 
 def headline_metrics(study: StudyTables) -> list[str]:
-    """The metrics shown in tables and plots, with drops and delay if any run had queues."""
+    """The metrics shown in tables and plots. Queues add drops and delay, and files add UPT."""
     queued = (study.runs[["mean_delay_s", "dropped_bits", "backlog_bits"]] > 0).any(axis=None)
     service = ["drop_fraction", "mean_delay_s"] if queued else []
+    service += FTP_METRICS * has_files(study)
     return ["energy_efficiency_bpj", "outage_fraction", *service, "mean_power_w", "toggle_rate_hz"]
 
 
@@ -159,7 +190,21 @@ def study_tables(study: StudyTables) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def study_note(study: StudyTables) -> str:
     """What goes under a study's table: where its intervals come from, and every caveat."""
-    return " ".join([interval_note(study) + _traffic_note(study), *study._caveats])
+    opening = interval_note(study) + _service_note(study)
+    return " ".join([opening, *_file_notes(study), *study._caveats])
+
+
+def _file_notes(study: StudyTables) -> list[str]:
+    if not has_files(study):
+        return []
+    runs = study.runs[study.runs.files > 0]
+    worst = runs.loc[(runs.unfinished_files / runs.files).idxmax()]
+    notes = (
+        "UPT is user-perceived throughput; 5% UPT is the mean of each run's 5th percentile.",
+        few_files(runs.files.min()),
+        unfinished_throughput(worst.unfinished_files, worst.files),
+    )
+    return [note for note in notes if note]
 
 
 def interval_note(study: StudyTables) -> str:
@@ -200,7 +245,7 @@ def unequal_traffic(
     excesses: Iterable[float], sides: str = "sides", baseline: str = "the baseline"
 ) -> str:
     """A caveat on energy, given the `excess` of each side's delivered bits over the baseline's."""
-    found = [one for one in excesses if abs(one) > _SAME_TRAFFIC]
+    found = [one for one in excesses if abs(one) > _SAME_SERVICE]
     if not found:
         return ""
     return (
@@ -209,18 +254,38 @@ def unequal_traffic(
     )
 
 
-def _traffic_note(study: StudyTables) -> str:
+def _unequal_throughput(excesses: Iterable[float], sides: str, baseline: str) -> str:
+    """Under FTP, a slower side may deliver the same bits, so equal traffic is not equal service."""
+    found = [one for one in excesses if abs(one) > _SAME_SERVICE]
+    if not found:
+        return ""
+    return (
+        f" The {sides} did not give the same mean UPT ({more_or_less(found)} than {baseline}), "
+        "so quote it beside the difference in kWh."
+    )
+
+
+def _service_note(study: StudyTables) -> str:
     """Each side against its baseline, and then the baselines of a grid against the first."""
-    rates = point_intervals(study).query("metric == 'mean_sum_rate_bps'")
     note = ""
-    if key := baseline_key(study):
-        note = unequal_traffic(excess(rates.estimate, rates.estimate - rates.over_baseline))
-        rates = rates[rates[key] == label(study.vary[key][0])]
-    if len(rates) > 1:
-        note += unequal_traffic(
-            excess(rates.estimate, rates.estimate.iloc[0]), "points", "the first"
-        )
+    traffic = _excesses(study, "mean_sum_rate_bps")
+    throughput = _excesses(study, "upt_mean_bps")
+    for names in traffic:
+        note += unequal_traffic(traffic[names], *names)
+        note += _unequal_throughput(throughput[names], *names)
     return note
+
+
+def _excesses(study: StudyTables, metric: str) -> dict[tuple[str, str], pd.Series]:
+    """A metric's `excess` in each comparison, by the words for its two sides."""
+    rows = point_intervals(study, metrics=[metric])
+    found = {}
+    if key := baseline_key(study):
+        found["sides", "the baseline"] = excess(rows.estimate, rows.estimate - rows.over_baseline)
+        rows = rows[rows[key] == label(study.vary[key][0])]
+    if len(rows) > 1:
+        found["points", "the first"] = excess(rows.estimate, rows.estimate.iloc[0])
+    return found
 
 
 def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, per: str) -> str:

@@ -10,6 +10,7 @@ WINDOW_RATIOS = {
     "energy_efficiency_bpj": "energy_j",
     "outage_fraction": "mean_judged_users",
     "mean_delay_s": "bits",
+    "upt_mean_bps": "files",
 }
 
 

@@ -15,7 +15,7 @@ from rissim.results import run_folder
 from rissim.results.bundle import read_scenario
 from rissim.results.caveats import load_period_s, partial_load
 from rissim.results.folder import PathLike
-from rissim.results.formatting import network_lines, summary_lines
+from rissim.results.formatting import run_lines
 from rissim.results.run_folder import Status
 from rissim.results.schema import SCHEMAS
 from rissim.results.summary import summarise
@@ -117,7 +117,7 @@ class Result:
         """With no warning, for callers that do not show kWh a year or that give the caveat."""
         waits = self.batches("users", ["rate_bps", "delay_s"])
         period_s = load_period_s(self.scenario)
-        files = self.batches("files", ["throughput_bps"])
+        files = self.batches("files", ["finish_s", "throughput_bps"])
         numbers = summarise(
             self.batches("slots"), self.scenario.time.slot_s, waits, period_s, files
         )
@@ -176,7 +176,7 @@ class Result:
         state = "" if self.complete else ", incomplete"
         about = f"{self.scenario.name!r} with {self.controller!r}, seed {self.seed}{state}"
         try:
-            lines = summary_lines(self._summary()) + network_lines(self.scenario, self.batches)
+            lines = run_lines(self._summary(), self.scenario, self.batches)
             return Sheet(f"<Result of {about}>", lines)
         except (InputError, OSError) as error:  # a lazy result's folder may be gone
             return Sheet(f"<Result of {about}>", [], note=str(error))

@@ -114,7 +114,7 @@ class Study:
     def series(self) -> pd.DataFrame:
         """A row for each run and window: the varied keys, `seed`, and `windowed`'s columns."""
         frames = [
-            pd.DataFrame(labels | _with_judged(entry["series"]))
+            pd.DataFrame(labels | _with_format_4(entry["series"]))
             for labels, entry in self._labelled()
             if "series" in entry
         ]
@@ -200,8 +200,15 @@ class Study:
             )
 
 
-def _with_judged(series: dict[str, Any]) -> dict[str, Any]:
-    return series | {_JUDGED: series.get(_JUDGED, series["mean_users"])}
+def _with_format_4(series: dict[str, Any]) -> dict[str, Any]:
+    """A stored series, with the columns that format 4 added."""
+    added = {
+        _JUDGED: series["mean_users"],
+        "resource_use": math.nan,
+        "files": 0,
+        "upt_mean_bps": math.nan,
+    }
+    return series | {name: value for name, value in added.items() if name not in series}
 
 
 def load_study(folder: PathLike) -> Study:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -23,9 +23,11 @@ METRICS = (
     "drop_fraction",
     "kwh_per_year",
 )
+UPT_P5 = "upt_p5_bps"  # a percentile, which only a whole run has
+FTP_METRICS = ("upt_mean_bps", UPT_P5, "resource_use")  # listed only for a study with files
 # Metrics that are worked out from totals; the others are means, to be weighted.
 _FROM_TOTALS = {"toggle_rate_hz", "drop_fraction", "kwh_per_year"}
-_FRACTIONS = ("outage_fraction", "drop_fraction")
+_FRACTIONS = ("outage_fraction", "drop_fraction", "resource_use")
 _NONE = Interval(math.nan, math.nan, math.nan)
 
 
@@ -52,18 +54,24 @@ class StudyTables(Protocol):
     def _caveats(self) -> list[str]: ...
 
 
-def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFrame:
-    """The table that `rissim.analysis.study_intervals` returns."""
-    samples = dict(_samples(study))
+def point_intervals(
+    study: StudyTables, confidence: float = 0.95, metrics: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The table that `rissim.analysis.study_intervals` returns; or one of these `metrics`."""
+    metrics = metrics or METRICS + FTP_METRICS * has_files(study)
+    by_seed = dict(_seed_samples(study))
+    by_batch = dict(_batch_samples(study)) if len(study.seeds) == 1 else {}
     key = baseline_key(study)
     rows = []
-    for labels, ours in samples.items():
-        first = next(iter(samples.values()))
-        baseline = None
-        if key:
-            at = list(study.vary).index(key)
-            baseline = samples.get((*labels[:at], label(study.vary[key][0]), *labels[at + 1 :]))
-        for metric in METRICS:
+    for labels in by_seed:
+        for metric in metrics:
+            samples = by_batch if by_batch and metric != UPT_P5 else by_seed
+            ours = samples[labels]
+            first = next(iter(samples.values()))
+            baseline = None
+            if key:
+                at = list(study.vary).index(key)
+                baseline = samples.get((*labels[:at], label(study.vary[key][0]), *labels[at + 1 :]))
             most = ceiling(metric, study._interval_limits[labels].surfaces)
             level = clipped(ratio_interval(*terms(ours, metric), confidence), 0, most)
             paired = (_paired(study, ours, one, metric, confidence) for one in (first, baseline))
@@ -72,6 +80,10 @@ def point_intervals(study: StudyTables, confidence: float = 0.95) -> pd.DataFram
         name + end for name in ("difference", "over_baseline") for end in ("", "_low", "_high")
     ]
     return pd.DataFrame(rows, columns=[*study.vary, "metric", *Interval._fields, *names])
+
+
+def has_files(study: StudyTables) -> bool:
+    return bool((study.runs.files > 0).any())
 
 
 def baseline_key(study: StudyTables) -> str | None:
@@ -102,8 +114,16 @@ def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
         return rows.dropped_bits, rows.bits + rows.dropped_bits if fell else rows.offered_bits
     if metric == "outage_fraction":
         weights = rows.mean_judged_users * rows.duration_s
+    elif metric == UPT_P5:  # every run that has a percentile counts alike
+        weights = (rows.files > 0).astype(float)
+    elif metric == "resource_use":  # formats 1 to 3 did not store it
+        weights = rows.duration_s.where(rows.resource_use.notna(), 0.0)
     else:
-        over = {"energy_efficiency_bpj": "energy_j", "mean_delay_s": "bits"}
+        over = {
+            "energy_efficiency_bpj": "energy_j",
+            "mean_delay_s": "bits",
+            "upt_mean_bps": "files",
+        }
         weights = rows[over.get(metric, "duration_s")]
     return (rows[metric] * weights).where(weights != 0, 0.0), weights
 
@@ -126,18 +146,20 @@ def _paired(
     return clipped(difference_interval(*sums, confidence), -ceiling(metric), ceiling(metric))
 
 
-def _samples(study: StudyTables) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
-    """Each point's labels and independent samples, indexed by seed or batch for pairing."""
-    batched = len(study.seeds) == 1
-    table = study.series if batched else study.runs[study.runs.error == ""]
-    for labels, rows in table.groupby(list(study.vary), sort=False):
-        if not batched:
-            yield labels, rows.set_index("seed")
-            continue
+def _seed_samples(study: StudyTables) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
+    """Each point's labels and runs, indexed by seed for pairing."""
+    good = study.runs[study.runs.error == ""]
+    for labels, rows in good.groupby(list(study.vary), sort=False):
+        yield labels, rows.set_index("seed")
+
+
+def _batch_samples(study: StudyTables) -> Iterator[tuple[tuple[Any, ...], pd.DataFrame]]:
+    """Each point's labels and the batches of its one run, indexed by number for pairing."""
+    for labels, rows in study.series.groupby(list(study.vary), sort=False):
         batch = np.arange(len(rows)) * study._interval_limits[labels].batches // len(rows)
         totals = ["duration_s", "energy_j", "bits", "toggles", "offered_bits", "dropped_bits"]
-        merged = rows[totals].groupby(batch).sum(min_count=1)
-        for metric in {*METRICS, "mean_judged_users"} - _FROM_TOTALS:
+        merged = rows[[*totals, "files"]].groupby(batch).sum(min_count=1)
+        for metric in {*METRICS, *FTP_METRICS, "mean_judged_users"} - {*_FROM_TOTALS, UPT_P5}:
             top, bottom = (term.groupby(batch).sum() for term in terms(rows, metric))
             merged[metric] = share(top, bottom)
         yield labels, merged

@@ -39,7 +39,8 @@ def summarise(
     judged = total["users"] - total["users_unjudged"]
     # With users, but none judged, 0 would read as perfect service.
     outage = math.nan if total["users"] and not judged else ratio(total["users_in_outage"], judged)
-    upt_bps = np.concatenate([np.zeros(0), *(rows.throughput_bps for rows in file_batches)])
+    files = list(file_batches)
+    upt_bps = np.concatenate([np.zeros(0), *(rows.throughput_bps for rows in files)])
     return {
         "energy_efficiency_bpj": ratio(total["bits"], total["energy_j"]),
         "outage_fraction": outage,
@@ -68,6 +69,7 @@ def summarise(
         "upt_mean_bps": ratio(float(upt_bps.sum()), len(upt_bps)),
         "upt_p5_bps": float(np.quantile(upt_bps, 0.05)) if len(upt_bps) else 0.0,
         "files": len(upt_bps),
+        "unfinished_files": sum(int(rows.finish_s.isna().sum()) for rows in files),
         "resource_use": ratio(total["resource_use"], slots),
     }
 
@@ -91,6 +93,7 @@ def brought_up_to_date(summary: dict[str, Any]) -> dict[str, Any]:
         "upt_mean_bps": 0.0,
         "upt_p5_bps": 0.0,
         "files": 0,
+        "unfinished_files": 0,
         "resource_use": math.nan,
     } | summary
 
