@@ -57,7 +57,8 @@ def test_plots_draw_on_the_axes_they_are_given(run, study):
     plots = [name for name in analysis.__all__ if name.startswith("plot_")]
     plots.remove("plot_overview")
     plots.remove("plot_site")  # of a scenario, and tested with the path maps
-    assert len(plots) == 12
+    plots.remove("plot_throughput_distribution")  # needs files, and is tested with them
+    assert len(plots) == 11
     for name in plots:
         axes = Figure().subplots()
         assert getattr(analysis, name)(study if "study" in name else run, ax=axes) is axes
