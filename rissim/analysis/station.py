@@ -1,18 +1,13 @@
 """The base stations' time in each state: sending, idle, waking, asleep and off."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
 from rissim.analysis.files import is_ftp
 from rissim.analysis.series import slot_span
-from rissim.model.arrays import Array
 from rissim.results.result import Result
 from rissim.scenario.sections import AWAKE, BUILT_IN_POWER, OFF, WAKING
 from rissim.scenario.sites import is_network
-
-_UNSERVED_DB = -200  # the logged SINR of a user with no beam
 
 
 def shows_station(run: Result) -> bool:
@@ -46,31 +41,10 @@ def state_shares(run: Result, most_bins: int) -> pd.DataFrame:
     for rows in run.batches(table, ["slot", state]):
         columns = 1 + states.get_indexer(rows[state])
         np.add.at(counts, ((rows.slot - span.start) // size, columns), 1)
-    for slots, cells in _sending(run):
-        np.add.at(counts[:, 0], (slots - span.start) // size, cells)
+    for rows in run.batches("slots", ["slot", "resource_use"]):
+        sending = run.scenario.cell_count * rows.resource_use
+        np.add.at(counts[:, 0], (rows.slot - span.start) // size, sending)
     counts[:, 1] = (counts[:, 1] - counts[:, 0]).round(6)  # a rounding error is not idle time
     starts_s = (span.start + size * np.arange(len(counts))) * run.scenario.time.slot_s
     shares = counts / counts.sum(axis=1, keepdims=True)
     return pd.DataFrame(shares, starts_s, ["sending", "idle", WAKING, *names])
-
-
-def _sending(run: Result) -> Iterator[tuple[Array, Array | float]]:
-    """Slots, and how many cells sent in each. One that sent in half of a slot counts as 0.5."""
-    if all(rows.resource_use.notna().all() for rows in run.batches("slots", ["resource_use"])):
-        for rows in run.batches("slots", ["slot", "resource_use"]):
-            yield rows.slot.to_numpy(), run.scenario.cell_count * rows.resource_use.to_numpy()
-    elif is_network(run.scenario):  # formats 1 to 3, in which a cell sent in whole slots
-        yield from ((slots, 1.0) for slots in _sending_slots(run))
-    else:
-        for rows in run.batches("slots", ["slot", "bs_state", "energy_tx_j"]):
-            yield rows.slot[(rows.energy_tx_j > 0) & (rows.bs_state == AWAKE)].to_numpy(), 1.0
-
-
-def _sending_slots(run: Result) -> Iterator[Array]:
-    """Each slot, once for each cell that has a beam in it."""
-    count = run.scenario.cell_count
-    earlier = np.zeros(0, int)
-    for rows in run.batches("users", ["slot", "cell", "sinr_db"]):
-        pairs = (rows.slot * count + rows.cell)[rows.sinr_db > _UNSERVED_DB].unique()
-        yield np.setdiff1d(pairs, earlier) // count  # a slot may span two batches
-        earlier = pairs

@@ -95,12 +95,11 @@ def test_a_station_sends_for_its_resource_use(run):
 
 
 @pytest.mark.parametrize("number", [1, 3])  # one cell, and a network
-def test_an_older_run_has_no_resource_use_and_sends_in_whole_slots(number):
+def test_an_older_run_sends_in_whole_slots(number):
     older = rissim.load_result(shutil.copytree(ROOT / f"tests/release/format-{number}/run", "run"))
-    assert analysis.windowed(older).resource_use.isna().all()
-    assert "Resource use" not in repr(older)
     beams = older.users.query("sinr_db > -200")[["slot", "cell"]].drop_duplicates()
     assert state_shares(older, 1).sending.item() == pytest.approx(len(beams) / len(older.cells))
+    assert older.cells.resource_use.sum() == len(beams)
 
 
 def test_exports_and_the_report_hold_the_files(run):
