@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rissim.control.expected_interference import at_peak_interference
 from rissim.control.interface import Context, Observation
-from rissim.control.peak_interference import at_peak_interference
 from rissim.control.scheduling.weighted import ProportionalFair
 from rissim.control.time_share import shortest_share
 from rissim.control.timing import Timing

@@ -3,6 +3,10 @@
 import math
 from typing import Any
 
+# How far the policies look back, and ahead. An assumption: it spans tens of fades and of bursts,
+# but a walker's mean gains hardly change in it.
+MEMORY_S = 1.0
+
 
 class MovingAverage:
     """sum(weight x value) / sum(weight), where both sums decay as exp(-t / `time_constant_s`).

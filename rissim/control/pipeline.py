@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rissim.control.coordination import Advice, ab
+from rissim.control.expected_interference import at_peak_interference
 from rissim.control.interface import Context, Observation
 from rissim.control.moving_average import MovingAverage
-from rissim.control.peak_interference import at_peak_interference
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request
 from rissim.control.scheduling.deadlines import brought_forward
@@ -23,6 +24,7 @@ from rissim.control.scheduling.virtual_queues import (
 from rissim.control.sleep.cell_dtx import CellDtx, DtxParameters, IdleSlot
 from rissim.control.slot_solvers import SlotSolver, SlotTask
 from rissim.control.surfaces.on_off import OnOffPolicy
+from rissim.control.time_reuse import OwnSlots, Turn
 from rissim.control.time_share import Burst, needs_planning, shortest_share
 from rissim.control.timing import Timing
 from rissim.errors import InputError
@@ -32,8 +34,6 @@ from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import design_channel, expected_outcome
 
-# With imperfect CSI a grant may carry less than planned, so deadlines are met this much earlier.
-_RETRY_SLOTS = 2
 COMMON_PARAMETERS = (ObjectiveParameters, SchedulerParameters, DtxParameters)
 
 
@@ -66,7 +66,6 @@ class Pipeline:
             self._tuning.deadline_weight,
         )
         self._is_reset = False
-        self._has_real_channels = True  # false while a subclass plans on surrogate ones
         self._last: tuple[Observation, Decision] | None = None
 
     def reset(self, context: Context) -> None:
@@ -78,6 +77,9 @@ class Pipeline:
         self._timing = Timing.of(context.scenario)
         self._price_bpj = MovingAverage(self._tuning.memory_s)
         self._is_reset = True
+        self.advice = Advice()
+        self.turn = Turn()
+        self._own_slots = OwnSlots()
         self._is_outdated = False
         self._last = None
         self._plan: Allocation | IdleSlot | None = None  # that the last decision followed
@@ -90,9 +92,36 @@ class Pipeline:
         """What to do in the slot that `observation` describes."""
         if not self._is_reset:  # called outside a run, where no engine calls `reset`
             self.reset(Context())
-        as_given = observation
-        observation = at_peak_interference(observation)
-        expects_peak = observation is not as_given
+        expected = self._expected(observation)
+        decision = self._decide(expected)
+        if expected.interference_w is observation.interference_w or not decision.beamformers.any():
+            return decision
+        # Link adaptation must expect the same interference.
+        sinr = expected_outcome(design_channel(expected.problem), decision).sinr
+        return with_fields(decision, expected_sinr=frozen(sinr.copy()))
+
+    def recent_totals(self) -> tuple[float, float]:
+        """The bits and the joules whose ratio is this cell's price of energy."""
+        return self._price_bpj.total, self._price_bpj.weight
+
+    def _expected(self, observation: Observation, is_whitened: bool = True) -> Observation:
+        """With the interference to plan on, and with the harm to other cells in a watt's cost."""
+        self._hardware = problem = observation.problem
+        if self.turn.reuse > 1:
+            observation = self._own_slots.view(observation, self.turn, is_whitened)
+        else:
+            observation = at_peak_interference(observation, is_whitened)
+        if (own_share := self.advice.own_share) == 1:
+            return observation
+        problem = with_fields(
+            observation.problem,
+            pa_efficiency=problem.pa_efficiency * own_share,
+            max_power_w=problem.max_power_w * own_share ** ab("CAP", 0.5),
+        )
+        return replace(observation, problem=problem, changed=True)
+
+    def _decide(self, observation: Observation, has_real_channels: bool = True) -> Decision:
+        self._has_real_channels = has_real_channels
         if (problem := observation.problem).quality:
             assumed = (
                 with_fields(problem, quality=None)
@@ -100,6 +129,7 @@ class Pipeline:
                 else design_channel(problem)
             )
             observation = replace(observation, problem=assumed)
+        self._is_last_chance = bool(observation.due_bits[:, 0].any())
         if lead_slots := self._retry_slots(observation):
             due_bits = brought_forward(observation.due_bits, lead_slots)
             observation = replace(observation, due_bits=due_bits)
@@ -114,9 +144,6 @@ class Pipeline:
             decision = self._stay_idle(observation, plan)
         else:
             decision = self._serve(observation, plan)
-            if expects_peak:  # so that link adaptation expects it too
-                sinr = expected_outcome(observation.problem, decision).sinr
-                decision = with_fields(decision, expected_sinr=frozen(sinr.copy()))
         self._plan = plan
         self._last = (observation, decision)
         return decision
@@ -126,9 +153,19 @@ class Pipeline:
         problem = observation.problem
         horizon = observation.due_bits.shape[1]
         is_uncertain = problem.quality or np.count_nonzero(observation.peak_interference_w)
-        if is_uncertain and problem.link.has_block_errors and _has_queues(observation):
-            return min(self._timing.harq_slots, horizon // 2)
-        return min(_RETRY_SLOTS, horizon // 4) if problem.quality else 0
+        is_uncertain = (
+            problem.quality
+            or (problem.link.has_block_errors and self.advice.price_bpj)
+            or (is_uncertain and problem.link.has_block_errors)
+        )
+        if not is_uncertain:
+            return 0
+        if problem.link.has_block_errors:
+            return min(
+                self._timing.harq_slots,
+                horizon // int(2 if _has_queues(observation) else ab("DIV", 2)),
+            )
+        return min(self._timing.harq_slots, horizon // 4)
 
     def _schedule(self, observation: Observation) -> Allocation | IdleSlot | None:
         problem = observation.problem
@@ -136,6 +173,8 @@ class Pipeline:
         if (idle_slot := self._dtx.idle_slot(observation, rates)) is not None:
             self._awake_since_s = observation.time_s + self._timing.slot_s
             return idle_slot
+        if wait := self.turn.slots_until(observation.slot):
+            return IdleSlot(None, wait * self._timing.slot_s)
         price_bpj = self._price(problem)
         weights = problem.weights
         is_burst = False
@@ -166,12 +205,16 @@ class Pipeline:
             self._predicted = made_for, RatePredictor(observation, on, usable)
         return self._predicted[1]
 
+    @property
+    def _mean_price_bpj(self) -> float:
+        return self.advice.price_bpj or self._price_bpj.mean
+
     def _price(self, problem: Problem) -> float:
         """Dinkelbach's price of energy, in bit/J: the mean energy efficiency so far.
 
         Until there is one, it is the efficiency of one bit per symbol at the fixed power draw.
         """
-        return self._price_bpj.mean or problem.bandwidth_hz / max(power.awake_w(problem), 1e-3)
+        return self._mean_price_bpj or problem.bandwidth_hz / max(power.awake_w(problem), 1e-3)
 
     def _stay_idle(self, observation: Observation, idle_slot: IdleSlot) -> Decision:
         idle = Decision.idle(observation.problem)
@@ -184,11 +227,13 @@ class Pipeline:
         problem = observation.problem
         self._is_outdated = False
         waiting = np.array([self._outages.get(user, 0) for user in observation.user_ids], float)
-        price_bpj = (self._price_bpj.mean or None) if self._on_off.uses_price else None
+        price_bpj = (self._mean_price_bpj or None) if self._on_off.uses_price else None
         penalty = self._tuning.miss_penalty
         if _has_queues(observation):
             price_bpj = self._price(problem)
             penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
+            if not (self._timing.is_per_slot or self._is_last_chance):
+                penalty = min(penalty, 1.0)  # a bit that falls behind its pace is not lost yet
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
             return self._solve(SlotTask(observation, problem, objective, np.arange(len(waiting))))
@@ -206,22 +251,25 @@ class Pipeline:
             return self._on_off.serve(task, self._solver)
         makes_beams = self._solver.makes_beams
         least_share = shortest_share(self._timing.slot_s) if makes_beams else 1.0
-        burst = Burst(station, task.objective, least_share)
-        gains_per_w = self._predictor(task.observation).gains_per_w(task.users)
-        task = task._replace(problem=burst.pose(task.problem, gains_per_w), burst=burst)
-        self._task = task
-        first = self._on_off.serve(task, self._solver)
+        predictor = self._predictor(task.observation)
+        burst = Burst(station, self._hardware, task.objective, least_share, makes_beams)
+        posed = burst.pose(task.problem, predictor.gains_per_w(task.users))
+        self._task = task._replace(problem=posed, burst=burst)
+        first = self._on_off.serve(self._task, self._solver)
         if not (self._has_real_channels and makes_beams):
             return burst.as_posed(first)
 
         def solve_again(problem: Problem) -> Decision:
             return self._solver.solve_again(task._replace(problem=problem), first)
 
-        return burst.settle(task.problem, first, solve_again)
+        return burst.settle(task.problem, solve_again, first)
 
     def _account(self, observation: Observation, decision: Decision, until_s: float) -> None:
         """Update the price and the outage counts from a `decision` that lasted until `until_s`."""
-        outcome = expected_outcome(observation.problem, decision)
+        problem = observation.problem
+        if problem.pa_efficiency != self._hardware.pa_efficiency:
+            problem = with_fields(problem, pa_efficiency=self._hardware.pa_efficiency)
+        outcome = expected_outcome(problem, decision)
         joules = outcome.power_w * max(until_s - observation.time_s, 0.0)
         toggles_j = self._timing.toggle_j * np.count_nonzero(decision.on != observation.ris_on)
         self._price_bpj.add(until_s, outcome.objective_bpj * joules, joules + toggles_j)

@@ -12,7 +12,9 @@ from rissim.model.link_budget import aligned_gain, nulling_loss
 from rissim.model.surface_kinds import surface_kind
 from rissim.solvers.robust import ERGODIC, error_gains, hop_gains
 
-_POWER_STEPS = np.geomspace(1e-3, 1, 10)[:, None]  # shares of the most that one stream may have
+# The shares of the power budget that are tried: 30 dB in steps of 1.7 dB. Efficiency is flat near
+# its peak, so a step loses under 1% (tests/control/test_time_share.py).
+POWER_STEPS = np.geomspace(1e-3, 1, 19)[:, None]
 
 
 class RatePredictor:
@@ -47,7 +49,7 @@ class RatePredictor:
         if problem.quality and self.streams > 1:
             most_errors = (errors[:, 0] + errors[:, 1:] @ usable) / problem.noise_w
             self.streams = self._best_stream_count(observation.due_bits.shape[1], most_errors)
-        self.powers_w = _POWER_STEPS * (problem.max_power_w / self.streams)  # (P, 1)
+        self.powers_w = POWER_STEPS[::2] * (problem.max_power_w / self.streams)  # (P, 1)
 
     @cached_property
     def rates_bps(self) -> Array:
@@ -104,7 +106,7 @@ class RatePredictor:
         """With imperfect CSI: the count that meets the most minimum rates, most efficiently."""
         problem = self._problem
         counts = np.arange(1, self.streams + 1)[:, None]
-        totals_w = _POWER_STEPS[::3, None] * problem.max_power_w  # (P, 1, 1)
+        totals_w = POWER_STEPS[::6, None] * problem.max_power_w  # (P, 1, 1)
         rates_bps = self._rates_bps(self._best_gains, totals_w / counts, counts, errors)
         rates_bps = rates_bps[..., self._wanting]
         owed_bps = problem.min_rate_bps[self._wanting]

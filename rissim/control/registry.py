@@ -11,7 +11,7 @@ from rissim.scenario.plugins import build, load_object
 
 # Given as import paths, so that listing or resolving names does not import numba.
 BUILT_IN = {
-    "adaptive": "rissim.control.built_in:Adaptive",
+    "adaptive": "rissim.control.adaptive:Adaptive",
     "joint": "rissim.control.built_in:Joint",
     "all-on": "rissim.control.built_in:AllOn",
     "no-ris": "rissim.control.built_in:NoRis",
@@ -37,6 +37,8 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}")
     made = make_controller(controller, options)
+    if not hasattr(made, "decide"):
+        raise InputError("solve needs a controller with decide; this one has only decide_network")
     try:
         if hasattr(made, "reset"):
             made.reset(Context(seed=seed))
@@ -71,10 +73,15 @@ def find_controller(controller: Any) -> Any:
 
 def make_controller(controller: Any, options: Mapping[str, Any]) -> Controller:
     name = f"controller {controller_name(controller)!r}"
-    made = build(find_controller(controller), options, name, "decide")
-    if not callable(getattr(made, "decide", None)):
+    found = find_controller(controller)
+    made = build(found, options, name, main_method(found))
+    if not callable(getattr(made, main_method(made), None)):
         raise InputError(f"{name} has no decide(observation) method")
     return made
+
+
+def main_method(controller: Any) -> str:
+    return "decide_network" if hasattr(controller, "decide_network") else "decide"
 
 
 def controller_name(controller: Any) -> str:

@@ -3,79 +3,48 @@
 import copy
 import inspect
 import time
-from dataclasses import replace
 from typing import Any
 
-from rissim.control.interface import Context, Observation
-from rissim.control.registry import controller_name
-from rissim.control.training.sounding import Sounder
-from rissim.engine.setup import controller_for
+from rissim.control.interface import Context
 from rissim.errors import ControllerError, InputError
-from rissim.scenario import Scenario
 from rissim.scenario.plugins import close_quietly
 
 
 class Driver:
-    """`scenario` is the cell's own. `cell` is None unless there are several."""
+    """`names_cells` says whether a fault should name its cell, as there are several."""
 
-    def __init__(self, scenario: Scenario, controller: Any, cell: int | None = None) -> None:
-        self.name = controller_name(controller or scenario.controller.name)
-        self._cell = cell
-        self._scenario = scenario
-        self._controller = controller_for(scenario, controller)
-        if cell and self._controller is controller:
-            self._controller = _copied(controller, self.name)
-        self.last_decision: Any = None
-        self._last_slot = -1
-        self._train_s = 0.0
-        self.trains = has_train(self._controller)
+    def __init__(self, controller: Any, name: str, names_cells: bool) -> None:
+        self.controller = controller
+        self.name = name
+        self.trains = has_train(controller)
+        self._names_cells = names_cells
 
-    @property
-    def controller(self) -> Any:
-        return self._controller
-
-    def reset(self) -> None:
+    def reset(self, context: Context) -> None:
         try:
-            if hasattr(self._controller, "reset"):
-                self._controller.reset(
-                    Context(self._scenario, self._scenario.seed, self._cell or 0)
-                )
+            if hasattr(self.controller, "reset"):
+                self.controller.reset(context)
         except (InputError, ControllerError):
             raise
         except (Exception, SystemExit) as error:
             raise ControllerError(f"controller {self.name!r}, reset: {error!r}") from error
 
-    def train(self, seen: Observation, sound: Sounder) -> None:
-        self._train_s = self._call("train", self._caught_up(seen), sound)[1]
-
-    def ask(self, seen: Observation) -> tuple[Any, float]:
+    def call(self, method: str, slot: int, cell: int | None, *arguments: Any) -> tuple[Any, float]:
         """What the controller returns, unchecked, and the seconds that it took."""
-        decision, decide_s = self._call("decide", self._caught_up(seen))
-        self._last_slot = seen.slot
-        decide_s = decide_s + self._train_s
-        self._train_s = 0.0
-        return decision, decide_s
-
-    def _caught_up(self, seen: Observation) -> Observation:
-        """It may have missed slots that were stepped from outside."""
-        return seen if seen.slot == self._last_slot + 1 else replace(seen, changed=True)
-
-    def _call(self, method: str, seen: Observation, *more: Any) -> tuple[Any, float]:
         started_s = time.perf_counter()
         try:
-            return getattr(self._controller, method)(seen, *more), time.perf_counter() - started_s
+            return getattr(self.controller, method)(*arguments), time.perf_counter() - started_s
         except (ControllerError, InputError) as error:
-            raise self.fault(seen.slot, str(error)) from error
+            raise self.fault(slot, cell, str(error)) from error
         except (Exception, SystemExit) as error:
             words = f"{method} raised {type(error).__name__}: {error}"
-            raise self.fault(seen.slot, words) from error
+            raise self.fault(slot, cell, words) from error
 
-    def fault(self, slot: int, words: str) -> ControllerError:
-        where = f"slot {slot}" if self._cell is None else f"cell {self._cell}, slot {slot}"
-        return ControllerError(f"controller {self.name!r}, {where}: {words}")
+    def fault(self, slot: int, cell: int | None, words: str) -> ControllerError:
+        where = f"cell {cell}, " if self._names_cells and cell is not None else ""
+        return ControllerError(f"controller {self.name!r}, {where}slot {slot}: {words}")
 
     def close(self) -> None:
-        close_quietly(self._controller, f"controller {self.name!r}")
+        close_quietly(self.controller, f"controller {self.name!r}")
 
 
 def has_train(controller: Any) -> bool:
@@ -87,7 +56,7 @@ def has_train(controller: Any) -> bool:
     return True
 
 
-def _copied(controller: Any, name: str) -> Any:
+def copied(controller: Any, name: str) -> Any:
     try:
         return copy.deepcopy(controller)
     except Exception as error:

@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import simpy
 
 from rissim.control.interface import Observation
-from rissim.engine.driver import Driver
+from rissim.engine.deciding import Controllers
 from rissim.engine.meter import Meter, mean_notes
 from rissim.engine.setup import check_runnable, resolve, warn_of_standby_power
-from rissim.engine.threads import CellThreads
+from rissim.engine.threads import MOST_THREADS
 from rissim.engine.world import World
-from rissim.errors import ControllerError, InputError
+from rissim.errors import ControllerError, InputError, whole_number
 from rissim.model import Decision
 from rissim.model.clock import TICKS_PER_S
 from rissim.model.user import XY
@@ -96,7 +95,7 @@ class Simulation:
         overrides: Mapping[str, Any] | None = None,
         threads: int = 1,
     ) -> None:
-        self._threads = CellThreads(threads)
+        whole_number("threads", threads, 1, MOST_THREADS)
         self.scenario = scenario = resolve(scenario, controller, seed, overrides)
         check_runnable(scenario)
         warn_of_unused_keys([scenario], overrides or ())
@@ -108,19 +107,14 @@ class Simulation:
             self._world = world = World(scenario)
             parts.callback(world.close)
             world.reset()
-            self._drivers: list[Driver] = []
-            for number, cell in enumerate(world.cells):
-                several = number if len(world.cells) > 1 else None
-                self._drivers.append(Driver(cell.scenario, controller, several))
-                parts.callback(self._drivers[-1].close)
-            parts.callback(self._threads.close)  # before the controllers that its threads call
-            for driver in self._drivers:
-                driver.reset()
-            self._recorder = Recorder(scenario, self._drivers[0].name, folder, overwrite)
+            self._controllers = Controllers(scenario, controller, world, threads, parts)
+            first = self._controllers.drivers[0]
+            self._recorder = Recorder(scenario, first.name, folder, overwrite)
             self._parts = parts.pop_all()
         self._meter = Meter(world.layout)
         self._closed = False
-        self._shows_statistics = controller is not None and self._drivers[0].trains
+        self._last_decisions: dict[int, Decision] = {}
+        self._shows_statistics = controller is not None and first.trains
 
     @property
     def done(self) -> bool:
@@ -145,7 +139,7 @@ class Simulation:
         return csi.before_pilots() if self._shows_statistics else csi.view()
 
     def _cell_number(self, cell: Any) -> int:
-        count = len(self._drivers)
+        count = len(self._world.cells)
         if cell is None and count > 1:
             raise InputError(
                 f"this network has {count} cells: use observe(cell), and step({{cell: decision}})"
@@ -182,20 +176,18 @@ class Simulation:
             applied[cell] = world.cells[cell].applied(given[cell])
         if given:
             self._recorder.credit("stepped from outside")
-        asked = [cell for cell in running if cell not in given]
         try:
-            answers = self._threads.map(partial(self._ask, world.slot), asked)
+            answers = self._controllers.ask([cell for cell in running if cell not in given])
         except ControllerError as error:
             self._abort(error)
             raise
-        for cell, answer in zip(asked, answers, strict=True):
+        for cell, answer in answers.items():
             given[cell], applied[cell], cell_s = answer
             decide_s += cell_s
         for cell in running:
-            driver = self._drivers[cell]
-            if given[cell] is not driver.last_decision:  # or it was not solved again
+            if given[cell] is not self._last_decisions.get(cell):  # or it was not solved again
                 failures += applied[cell].solver_failures
-                driver.last_decision = given[cell]
+                self._last_decisions[cell] = given[cell]
         kept = world.joined(applied) if self.scenario.log.decisions else None
         report = self._meter.bill(
             world.carry_out(applied),
@@ -211,17 +203,6 @@ class Simulation:
     def _by_cell(self, decision: Any) -> dict[int, Any]:
         pairs = decision.items() if isinstance(decision, Mapping) else [(None, decision)]
         return {self._cell_number(cell): one for cell, one in pairs}
-
-    def _ask(self, slot: int, number: int) -> tuple[Decision, Decision, float]:
-        """A controller's decision, what the hardware makes of it, and the seconds that it took."""
-        cell = self._world.cells[number]
-        driver = self._drivers[number]
-        try:
-            shown = cell.csi.train(driver.train) if driver.trains else cell.csi.view()
-            decision, decide_s = driver.ask(shown)
-            return decision, cell.applied(decision), decide_s
-        except InputError as error:
-            raise driver.fault(slot, str(error)) from None
 
     def _after_last_slot(self) -> None:
         self._stop("")

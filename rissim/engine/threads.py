@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from rissim.errors import whole_number
-
 Answer = TypeVar("Answer")
 
 MOST_THREADS = 256
@@ -18,7 +16,7 @@ class CellThreads:
     """Cells share nothing while they decide, so the answers are the same for any `count`."""
 
     def __init__(self, count: int) -> None:
-        count = whole_number("threads", count, 1, MOST_THREADS)
+        count = int(count)
         self._pool = ThreadPoolExecutor(count, "rissim-cell") if count > 1 else None
         self._cell_s = 0.0  # a moving average of the processor time that a cell takes
 

@@ -13,6 +13,7 @@ from rissim.channel.layout import Layout
 from rissim.channel.opening import open_channels
 from rissim.channel.reflection import Sending, mean_radiated_w
 from rissim.channel.site_checks import site_warnings
+from rissim.control.cells.network_state import NetworkState
 from rissim.engine.arguments import installed_place, standing, user_name, within
 from rissim.engine.cell import Cell, CellSlot
 from rissim.engine.cells.interference_peaks import InterferencePeaks
@@ -90,6 +91,14 @@ class World:
     def running(self) -> Sequence[int]:
         """The cells that need a decision in the slot that was observed."""
         return self._selection.running
+
+    def keep_network_state(self) -> None:
+        """Call before the first slot, if `network_state` will be asked for."""
+        self._selection.keep_state()
+
+    def network_state(self) -> NetworkState:
+        """In the slot that was observed."""
+        return self._selection.state(self._moment)
 
     def observe(self) -> None:
         """Bring the world to the slot's start, and let each cell observe. A second call is idle."""

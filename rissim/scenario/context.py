@@ -1,7 +1,9 @@
 """The context passed to a controller's or channel source's `reset` before a run."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +20,14 @@ class Context:
         seed: The run's seed.
         cell: In a network, the cell that this instance is for. `scenario` and `seed` are then that
             cell's own, with its station at (0, 0).
+        cells: For a controller with `decide_network`: each cell's own context. Otherwise empty.
     """
 
     scenario: Scenario | None = None
     seed: int = 0
     cell: int = 0
+    cells: tuple["Context", ...] = ()
+    _map_cells: Callable[..., Iterable[Any]] = field(default=map, repr=False)  # on any threads
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -6,17 +6,12 @@ import numpy as np
 
 from rissim.control.cells.load_model import CellConstants, LoadModel
 from rissim.control.cells.network_state import NetworkState
+from rissim.control.cells.service_margin import ServiceMargin
 from rissim.control.interface import Context
 from rissim.control.parameters import Parameters, tunable
+from rissim.control.slow_switch import SlowSwitch
 from rissim.model.arrays import Array
 from rissim.scenario.sections import key
-
-# The forecast leaves out multi-user diversity, so it overstates the power needed by 3 to 6 dB.
-_FIRST_MARGIN_DB = -3.0
-_MARGIN_RANGE_DB = (-9.0, 20.0)
-_UP_DB = 3.0
-_DOWN_DB = 1.5
-_CAUTIOUS_DOWN_DB = 0.1
 
 
 class ByLoadParameters(Parameters):
@@ -48,10 +43,9 @@ class ByLoad:
         self._cells = CellConstants(context.scenario)
         self._wake_s = context.scenario.network.wake_s
         self._due_s = 0.0
-        self._totals = (0.0, 0.0)
         self._checked: tuple[float, tuple[str, ...]] = -np.inf, ()
-        self._margin_db = _FIRST_MARGIN_DB
-        self._down_db = _DOWN_DB
+        self._margin = ServiceMargin()
+        self._switch = SlowSwitch(self._tuning.period_s)
 
     def cells_on(self, state: NetworkState) -> Array:
         tuning = self._tuning
@@ -63,27 +57,23 @@ class ByLoad:
         self._checked = (state.time_s, state.user_ids)
         model = LoadModel(self._cells, state)
         is_failing = is_due and self._judge(model, state)
-        margin_db = self._margin_db - tuning.hysteresis_db * (not is_failing)
+        margin_db = self._margin.margin_db - tuning.hysteresis_db * (not is_failing)
         on = self._restored(model, state.on, margin_db)
         if is_due:
             self._due_s = state.time_s + tuning.period_s
             if not is_failing and np.array_equal(on, state.on):
-                return self._trimmed(model, on, self._margin_db)
+                return self._trimmed(model, state)
             self._due_s += self._wake_s  # judge again once they are up
         return on
 
     def _judge(self, model: LoadModel, state: NetworkState) -> bool:
         """An outer loop on the forecast's margin. Says whether service has been too poor."""
-        (owed, missed) = self._totals
-        self._totals = (state.owed, state.missed)
-        if state.on.all() or state.owed == owed:
+        miss = self._margin.measured_miss(state)
+        if state.on.all() or miss is None:
             return False
-        hopeless = model.forecast(np.ones_like(state.on), self._margin_db).unserved
-        allowed = self._tuning.max_miss + hopeless / max(len(state.user_ids), 1)
-        if is_failing := state.missed - missed > allowed * (state.owed - owed):
-            self._down_db = _CAUTIOUS_DOWN_DB
-        moved_db = self._margin_db + (_UP_DB if is_failing else -self._down_db)
-        self._margin_db = float(np.clip(moved_db, *_MARGIN_RANGE_DB))
+        hopeless = model.forecast(np.ones_like(state.on), self._margin.margin_db).unserved
+        is_failing = miss > self._tuning.max_miss + hopeless / max(len(state.user_ids), 1)
+        self._margin.adjust(is_failing)
         return is_failing
 
     def _restored(self, model: LoadModel, on: Array, margin_db: float) -> Array:
@@ -94,22 +84,37 @@ class ByLoad:
             on = min(more, key=lambda cells: model.forecast(cells, margin_db))
         return on
 
-    def _trimmed(self, model: LoadModel, on: Array, margin_db: float) -> Array:
-        """Local search: switch off all empty cells, flip one cell, or swap two.
+    def _trimmed(self, model: LoadModel, state: NetworkState) -> Array:
+        """The set that draws least, if the cells that it must wake repay their start."""
+        margin_db = self._margin.margin_db
+        on = state.on
+        fewer = self._searched(model, on, may_wake=False)
+        best = self._searched(model, fewer, may_wake=True)
+        if not (woken := best & ~on).any():
+            self._switch.gained_for_s("wake", 0.0, state.time_s)
+            return best
+        now, then = (model.forecast(cells, margin_db) for cells in (fewer, best))
+        # A woken cell starts up. The cells that it replaces stay on until the next period ends.
+        cost_j = self._cells.circuit_w[woken].sum() * self._wake_s
+        if (replaced := fewer & ~best).any():
+            cost_j += model.cell_powers_w(fewer, margin_db)[replaced].sum() * self._tuning.period_s
+        repays = self._switch.repays("wake", now.power_w - then.power_w, cost_j, state.time_s)
+        return fewer | best if repays or then.unserved < now.unserved else fewer
 
-        A swap wakes the new cell now, and drops the old one later.
-        """
-        start = on
+    def _searched(self, model: LoadModel, on: Array, may_wake: bool) -> Array:
+        """Local search: switch off all empty cells, flip one cell, or swap two."""
+        allowed = np.ones_like(on) if may_wake else on
         for _ in range(2 * len(on)):
-            better = self._improved(model, on, margin_db)
+            better = self._improved(model, on, allowed)
             if better is on:
                 break
             on = better
-        return on | start if (on & ~start).any() else on
+        return on
 
-    def _improved(self, model: LoadModel, on: Array, margin_db: float) -> Array:
+    def _improved(self, model: LoadModel, on: Array, allowed: Array) -> Array:
         """After the best move of the first kind that saves enough. If none does, `on` itself."""
-        may_switch = ~self._cells.stations.always_on
+        margin_db = self._margin.margin_db
+        may_switch = allowed & ~self._cells.stations.always_on
         fewest = model.forecast(np.ones_like(on), margin_db).unserved
         powers_w = model.cell_powers_w(on, margin_db)
 
@@ -121,7 +126,7 @@ class ByLoad:
             return max(unserved, fewest), power_w + least_saving_w
 
         flips = np.eye(len(on), dtype=bool)
-        swaps = [flips[a] | flips[b] for a, b in model.swaps(on)]
+        swaps = [flips[a] | flips[b] for a, b in model.swaps(on) if allowed[b]]
         for moves in ([model.empty_cells(on) & may_switch], flips[may_switch], swaps):
             best = min((on ^ move for move in moves if (on ^ move).any()), key=cost, default=on)
             if cost(best) < cost(on):

@@ -17,7 +17,7 @@ from rissim.scenario.sites import station_table
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 from rissim.scenario.station_power import StationPower
 
-_ROUNDS = 8
+_MOST_ROUNDS = 40
 _MOST_SWAPS = 24
 
 
@@ -56,9 +56,21 @@ class CellConstants:
 class LoadModel:
     """Each user joins its strongest cell. The powers that meet their demands are coupled through
     interference, and found by Yates's iteration.
+
+    With a time `reuse` above 1, each cell sends in one of that many slots, by its entry in `colours`.
     """
 
-    def __init__(self, cells: CellConstants, state: NetworkState) -> None:
+    def __init__(
+        self,
+        cells: CellConstants,
+        state: NetworkState,
+        reuse: int = 1,
+        colours: Array | None = None,
+    ) -> None:
+        state = replace(state, demand_bps=reuse * state.demand_bps)
+        colours = np.zeros(len(state.on)) if colours is None else colours
+        # (C, C): whether two different cells send in the same slots.
+        self._collide = (colours[:, None] == colours) & ~np.eye(len(colours), dtype=bool)
         self._cells = cells
         self._stations = cells.stations
         self._state = state
@@ -131,20 +143,23 @@ class LoadModel:
         array_gain = beamforming_gain(stations.antennas[cell], streams) / from_db(margin_db)
         needs = time_share * self._link.required_sinr(scheduled_bps, band_hz) / array_gain
         within_cap = scheduled_bps <= self._link.max_bits_per_symbol * band_hz
-        others = state.gains * (np.arange(len(on)) != cell[:, None])
+        others = state.gains * self._collide[cell]
         surface = self._surface[rows, cell]
         worth_a_surface_w = np.minimum(
             self._surface_w[surface] * cells.pa_efficiency[cell], budget_w / cell_users
         )
         sent_w = np.zeros(len(on))
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             floor_w = cells.noise_w + others @ sent_w
             bare_w = needs * floor_w / direct
             helped_w = needs * floor_w / (direct + added)
             pays = bare_w - helped_w > worth_a_surface_w
             user_w = np.minimum(np.where(pays, helped_w, bare_w), 2 * budget_w)
             served = within_cap & _within_budget(user_w, cell, budget_w)
-            sent_w[:] = np.bincount(cell, user_w * served, len(on))
+            before_w = sent_w
+            sent_w = np.bincount(cell, user_w * served, len(on)).astype(float)
+            if (abs(sent_w - before_w) <= 0.01 * sent_w).all():
+                break
         # A station that can sleep may instead send in bursts at full power.
         sinr = budget_w / streams * array_gain * (direct + added * pays) / floor_w
         shares = served * state.demand_bps / streams / (self._link.rate_bps(sinr, band_hz) + 1e-9)

@@ -1,4 +1,4 @@
-"""The contract between the engine and a policy that switches cells off."""
+"""The contract between the engine and code that decides for a whole network."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from rissim.model.link import Link
 
 @dataclass(frozen=True, eq=False)
 class NetworkState:
-    """What a policy's `cells_on` is given, for K users, C cells and R surfaces.
+    """What `cells_on` and `decide_network` are given, for K users, C cells and R surfaces.
 
     A cell that is marked `always_on` stays on, whatever the policy returns.
 

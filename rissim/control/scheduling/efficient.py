@@ -14,7 +14,6 @@ from rissim.control.timing import Timing
 from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
 
-_ADMISSION_HYSTERESIS = 1.3  # multiplies the predicted rate of a user who is already admitted
 _POWER_MARGIN = 10.0  # in a fade, a grant may need this many times its predicted power
 
 
@@ -110,12 +109,12 @@ class Efficient(Scheduler):
     ) -> Allocation:
         """For full buffers: urgent grants by least laxity first, then the strongest channels."""
         streams = rates.streams
-        window = self._timing.window
+        window = observation.due_bits.shape[1]
         slot_s = self._timing.slot_s
         admitted, grant_bits = self._admit(observation, rates)
         grants = Turns(observation.due_bits * admitted[:, None], grant_bits)
         best_effort = self._best_effort(~admitted & (waited >= window), waited, streams)
-        capacity = float(self._grants_per_slot(streams, (~admitted).sum()))
+        capacity = float(self._grants_per_slot(streams, (~admitted).sum(), window))
         urgent_count = math.ceil(
             grants.needed_now(capacity, (1 - self._tuning.max_load) * streams) - 1e-9
         )
@@ -126,10 +125,9 @@ class Efficient(Scheduler):
         users = _first_of(streams, urgent, best_effort, np.argsort(-rates.turn_bps))
         return Allocation(users, np.ones(len(users)), floors_bps[users])
 
-    def _grants_per_slot(self, streams: int, rejected: Array | int) -> Array:
+    def _grants_per_slot(self, streams: int, rejected: Array | int, window: int) -> Array:
         """The grants per slot for admitted users, if `rejected` users are not admitted."""
         tuning = self._tuning
-        window = self._timing.window
         best_effort = np.minimum(tuning.best_effort_share * streams, rejected / window)
         return np.where(window > 1, tuning.max_load * streams - best_effort, streams)
 
@@ -144,19 +142,19 @@ class Efficient(Scheduler):
         Returns:
             (K,) booleans for the admitted users, and the (K,) bits per grant at that power.
         """
-        window = self._timing.window
+        window = observation.due_bits.shape[1]
         slot_s = self._timing.slot_s
         owed_bps = observation.due_bits[:, -1] / (window * slot_s)
         reachable = owed_bps <= rates.reach_bps
         least_w = rates.required_w(owed_bps)
         # Admitted users go first: replacing one would put both it and the new user in outage.
         is_new = np.array([user not in self._admitted for user in observation.user_ids])
-        capacity = self._grants_per_slot(rates.streams, np.arange(len(is_new))[::-1])
+        capacity = self._grants_per_slot(rates.streams, np.arange(len(is_new))[::-1], window)
         budget_w = self._tuning.guaranteed_power * observation.problem.max_power_w
         choices = []
         for step in range(int(median(rates.efficient_step.tolist())), len(rates.powers_w)):
             power_w = rates.powers_w[step]
-            rates_bps = rates.rates_bps[step] * np.where(is_new, 1, _ADMISSION_HYSTERESIS)
+            rates_bps = rates.rates_bps[step]
             loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
             order = np.lexsort((least_w, loads, is_new & (loads < 1), loads == 1, ~reachable))
             grants = loads

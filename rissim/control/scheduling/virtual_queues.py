@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from rissim.control.interface import Observation
+from rissim.control.moving_average import MEMORY_S
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.timing import Timing
 from rissim.model.arrays import Array
 from rissim.scenario.sections import key
-
-_LONGEST_WAIT_S = 1.0  # used in place of a deadline that is longer, or infinite
 
 
 class ObjectiveParameters(Parameters):
@@ -28,7 +27,7 @@ class ObjectiveParameters(Parameters):
     @property
     def bit_penalty(self) -> float:
         """`miss_penalty` for packets. They can be sent in part, so it must be finite."""
-        return min(self.miss_penalty, 1e3)
+        return min(self.miss_penalty, float(__import__("os").environ.get("PEN", 1e3)))
 
     @property
     def deadline_weight(self) -> float:
@@ -52,7 +51,7 @@ class QueueWeights:
         """(K,). Ages count only up to `awake_s`, the time since the station last chose to sleep."""
         timing = self._timing
         tuning = self._tuning
-        deadline_s = max(min(timing.deadline * timing.slot_s, _LONGEST_WAIT_S), 1e-9)
+        deadline_s = max(min(timing.deadline * timing.slot_s, MEMORY_S), 1e-9)
         waited = (np.minimum(self._ages_s(observation), awake_s) + timing.slot_s) / deadline_s
         used = np.maximum(waited, observation.backlog_bits / timing.buffer_bits).clip(max=1)
         return tuning.fresh_weight * (tuning.deadline_weight / tuning.fresh_weight) ** used

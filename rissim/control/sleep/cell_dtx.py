@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rissim.control.interface import Context, Observation
-from rissim.control.moving_average import MovingAverage
+from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.deadlines import Turns
@@ -20,11 +20,6 @@ from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
 from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
 from rissim.scenario.station_power import StationPower
-
-# A user who cannot receive this share of its backlog in time does not wake the station.
-_MIN_DELIVERABLE_SHARE = 0.05
-# The time constant of the arrival rate, and of the idle periods' length.
-_MEMORY_S = 1.0
 
 
 class DtxParameters(Parameters):
@@ -98,14 +93,19 @@ class CellDtx:
         # Whether every burst is aligned with an SSB. That saves wake-ups, but shortens the cycle.
         period = self._ssb.period
         cycle = period * int(self._budget / period + 1e-6) if period else 0
-        self._is_aligned = cycle > 0 and self._with_ssb_j(0) / cycle <= self.burst_j / self._budget
+        self._aligns = best.wake_j > 0 or best.name is not None
+        self._is_aligned = (
+            self._aligns
+            and cycle > 0
+            and self._with_ssb_j(0) / cycle <= self.burst_j / self._budget
+        )
         self._overflows = False  # whether the backlog would need over one slot, an SSB period later
         self._is_due = False
         self._waking_slots = 0
         self._empty_slots = 0
         self._entered_slot = 0  # the first slot in which the present state can be left
-        self._idle_periods = MovingAverage(_MEMORY_S)
-        self._inflow = MovingAverage(_MEMORY_S)
+        self._idle_periods = MovingAverage(MEMORY_S)
+        self._inflow = MovingAverage(MEMORY_S)
         self._max_backlog_bits = 0.0
         self._served_at_once = 1
 
@@ -186,23 +186,17 @@ class CellDtx:
         if not self.delays_packets or np.isinf(backlog_bits[0]):
             return 0
         streams = rates().streams
-        # A user who is out of reach must not keep the station awake.
-        reachable = (
-            rates().reach_bps * timing.slot_s * timing.delay_budget
-            >= _MIN_DELIVERABLE_SHARE * backlog_bits
-        )
-        due_bits = due_bits * reachable[:, None]
         if not self._knows_deadlines:
-            due_bits = np.outer(backlog_bits * reachable, due_bits.any(axis=0))
+            due_bits = np.outer(backlog_bits, due_bits.any(axis=0))
             streams = min(streams, self._served_at_once)
         # Strong users leave most of their share of the power to weak ones.
-        needed_w = rates().required_w(backlog_bits * reachable / timing.slot_s) + 1e-300
+        needed_w = rates().required_w(backlog_bits / timing.slot_s) + 1e-300
         shares = np.maximum(needed_w / np.sort(needed_w)[-streams:].sum(), 1 / streams)
         power_w = shares * observation.problem.max_power_w / self._burst_margin(observation)
         grant_bits = rates().safe_bps(power_w) * timing.slot_s
-        age = round((observation.oldest_age_s * reachable).max() / timing.slot_s)
+        age = round(observation.oldest_age_s.max() / timing.slot_s)
         if self._is_aligned:
-            grants = backlog_bits * reachable / np.maximum(grant_bits, 1e-9)
+            grants = backlog_bits / np.maximum(grant_bits, 1e-9)
             growth = 1 + min(self._ssb.period / (age + 1), 1)
             self._overflows = max(grants.max(), grants.sum() / streams) * growth > 1
         grown_bits = max(backlog_bits.max() - self._max_backlog_bits, 0.0)
@@ -216,7 +210,7 @@ class CellDtx:
 
     def _slots_to_burst(self, slot: int, slack: int) -> int:
         """The slots until the next burst: `slack`, or fewer if sending with an SSB is cheaper."""
-        if (first := self._ssb.slots_until(slot)) > slack:
+        if not self._aligns or (first := self._ssb.slots_until(slot)) > slack:
             return slack
         last = max(self._ssb.latest_start(slot + slack) - slot, 0)
         if self._is_aligned:

@@ -10,10 +10,11 @@ import numpy as np
 from rissim.control.interface import Context, Observation
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
-from rissim.control.safeguards import Backoff, OutageAudit, Restarts
 from rissim.control.slot_solvers import SlotSolver, SlotTask
+from rissim.control.slow_switch import SlowSwitch
 from rissim.control.surfaces.first_surfaces import first_surfaces
 from rissim.control.surfaces.on_off import OnOffPolicy
+from rissim.control.surfaces.outage_audit import TOLERATED_MISS, OutageAudit
 from rissim.control.surfaces.switch_gain import SwitchGainEstimator, best_moves
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, marked
@@ -22,10 +23,6 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import JointSolver, Move, Solution, SwitchGains
 from rissim.solvers.on_off_search import verified
 from rissim.solvers.relay import solve_as_passive
-
-# `Solution.unmet` up to this is ignored: a small part of the fade margins, but never a whole user.
-_UNMET_TOLERANCE = 0.05
-_MAX_DUTY_FOR_SEARCH = 0.7  # below this duty cycle, there is time for a full search in each slot
 
 
 class HysteresisParameters(Parameters):
@@ -44,11 +41,9 @@ class HysteresisOnOff(OnOffPolicy):
     def reset(self, context: Context, delays_packets: bool) -> None:
         super().reset(context, delays_packets)
         self._delays_packets = delays_packets
-        self._backoff = Backoff()
         self._last_sent_slot = -2  # so that slot 0 counts as the start of a burst
         self._settled_slot = 0
         self._audit = OutageAudit(self._timing.slot_s, self._tuning.horizon_s)
-        self._restarts = Restarts(self._tuning.horizon_s)
         self._searches_each_slot = delays_packets and self._timing.switches_freely
         self._reset_estimator()
 
@@ -130,20 +125,15 @@ class HysteresisOnOff(OnOffPolicy):
         timing = self._timing
         streams = solver.problem.user_count
         has_few_streams = streams <= 2 and streams < len(observation.user_ids)
-        has_low_duty = self._delays_packets and self._ris_sleep.duty < _MAX_DUTY_FOR_SEARCH
-        self._searches_each_slot = timing.switches_freely and (has_few_streams or has_low_duty)
+        self._searches_each_slot = timing.switches_freely and (
+            has_few_streams or self._delays_packets
+        )
         if self._searches_each_slot:
             return solver.search().decision()  # the best surfaces depend on the scheduled users
-        solution = self._restarts.hold(solver, self._wanted & working, observation.time_s)
-        unmet = solution.unmet
-        avoidable = unmet > _UNMET_TOLERANCE and unmet > solver.fewest_unmet
-        if avoidable and self._backoff.allows(observation.slot):
+        solution = solver.hold(self._wanted & working, starts=1)
+        if solution.unmet > max(TOLERATED_MISS, solver.fewest_unmet):
             solution = self._restore_service(solution)
-        # With imperfect CSI, a surface that seems unnecessary may be keeping a user out of outage.
-        is_near_outage = solution.unmet < unmet or (
-            unmet > _UNMET_TOLERANCE and solver.problem.quality
-        )
-        if not is_near_outage and observation.slot >= self._settled_slot:
+        elif observation.slot >= self._settled_slot:
             for _ in range(solver.problem.ris_count if timing.switches_freely else 1):
                 if not (moved := self._move(solution, observation)):
                     break
@@ -158,7 +148,7 @@ class HysteresisOnOff(OnOffPolicy):
         if not (largest_set & ~solution.point.on).any():
             return solution
         best = solver.hold(largest_set, starts=1)
-        while solution.unmet > best.unmet + _UNMET_TOLERANCE:
+        while solution.unmet > best.unmet + TOLERATED_MISS:
             self._reset_estimator()
             on = solution.point.on
             if np.count_nonzero(largest_set & ~on) < 2:
@@ -179,34 +169,25 @@ class HysteresisOnOff(OnOffPolicy):
         estimates = gains.estimates_bps / gains.scale_bps
         wake_s = timing.ris_wake_s
 
-        def repays(move: Move, gain: float, lasting_s: float) -> bool:
-            """Whether gain x duration > price of energy x (toggle and wake-up energy)."""
-            cost_j = timing.toggle_j * sum(index < no_surface for index in move)
-            if move.on < no_surface:
-                cost_j += power.surface_cost_w(problem)[move.on] * wake_s
-                lasting_s -= wake_s
-            return gain * gains.scale_bps * lasting_s > gains.price_bpj * cost_j
-
-        slot_s = timing.slot_s
-        slot_margin = max(tuning.slot_margin, tuning.margin)
-        # First, a move that repays its cost within this slot. Such a gain is certain only with no
-        # wake-up time, and with either free toggles or perfect CSI.
-        is_certain = not (wake_s or (timing.toggle_j and problem.quality))
-        for move in best_moves(estimates, 1 if is_certain else 0):
-            if estimates[move] > 0 and repays(move, estimates[move], slot_s):
-                gain = gains.gain_bps(move) / gains.scale_bps - slot_margin
-                if gain > 0 and repays(move, gain / 2, slot_s) and (moved := gains.after(move)):
+        # With free toggles, one slot's gain is enough.
+        for move in best_moves(estimates, 1 if timing.switches_freely else 0):
+            least_gain = max(tuning.slot_margin, tuning.margin)
+            if estimates[move] > 0 and gains.gain_bps(move) / gains.scale_bps > least_gain:
+                if moved := gains.after(move):
                     return moved
-        # Otherwise, a move whose mean gain over several slots repays its cost.
+        # A gain of 1 saves the slot's whole power, for the share of the time that the cell sends.
+        unit_w = gains.scale_bps / (gains.price_bpj + 1e-300) * self._ris_sleep.duty
         has_unscheduled_users = problem.user_count < observation.problem.user_count
         for move in self._estimator.promising(estimates, 1 if has_unscheduled_users else 2, now_s):
-            gain, positive_s = self._estimator.record(
-                move, gains.gain_bps(move) / gains.scale_bps, now_s
-            )
-            lasting_s = max(tuning.horizon_s, positive_s, 4 * wake_s)
-            if move.on == no_surface and positive_s < self._off_delay_s(problem, move.off):
-                continue
-            if gain > tuning.margin and repays(move, gain * self._ris_sleep.duty, lasting_s):
+            gain = self._estimator.record(move, gains.gain_bps(move) / gains.scale_bps, now_s)
+            cost_j = timing.toggle_j * sum(index < no_surface for index in move)
+            delay_s = wake_s if move.on < no_surface else 0.0
+            cost_j += delay_s and delay_s * power.surface_cost_w(problem)[move.on]
+            repays = self._switch.repays(move, gain * unit_w, cost_j, now_s, delay_s)
+            if move.on == no_surface:
+                gained_s = self._switch.gained_for_s(move, gain, now_s)
+                repays &= gained_s >= self._off_delay_s(problem, move.off)
+            if repays and gain > tuning.margin:
                 if wake_s and max(move) < no_surface:
                     move = Move(no_surface, move.on)  # keep the old one on while the new one wakes
                 if moved := gains.after(move):
@@ -225,3 +206,4 @@ class HysteresisOnOff(OnOffPolicy):
 
     def _reset_estimator(self) -> None:
         self._estimator = SwitchGainEstimator(self._tuning.horizon_s / 2)
+        self._switch = SlowSwitch(max(self._tuning.horizon_s, 4 * self._timing.ris_wake_s))

@@ -3,14 +3,10 @@
 import numpy as np
 
 from rissim.control.interface import Observation
-from rissim.control.moving_average import MovingAverage
+from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.control.timing import Timing
 from rissim.model import power
 from rissim.model.arrays import Array
-
-# The time constant of the averages. A surface that cannot wake within the delay budget also stays
-# on for this much longer.
-_MEMORY_S = 1.0
 
 
 class RisSleep:
@@ -18,8 +14,8 @@ class RisSleep:
         self._timing = timing
         self._idle_s = 0.0
         # Both averages are per second of sending: the energy between bursts, and the idle time.
-        self._upkeep_w = MovingAverage(_MEMORY_S)
-        self._idle_ratio = MovingAverage(_MEMORY_S)
+        self._upkeep_w = MovingAverage(MEMORY_S)
+        self._idle_ratio = MovingAverage(MEMORY_S)
 
     def powered(self, observation: Observation, wanted: Array, period_s: float) -> Array:
         """(L,): which of the `wanted` to power, with the next burst expected in `period_s`."""
@@ -64,5 +60,5 @@ class RisSleep:
 
     def _break_even_s(self, cost_w: Array) -> Array:
         """(L,): the idle time for which staying on costs as much as switching off and on again."""
-        wake_s = self._timing.ris_wake_s if self.wakes_within_budget() else _MEMORY_S
+        wake_s = self._timing.ris_wake_s if self.wakes_within_budget() else MEMORY_S
         return 2 * self._timing.toggle_j / np.maximum(cost_w, 1e-12) + wake_s

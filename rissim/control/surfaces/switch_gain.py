@@ -7,9 +7,6 @@ from rissim.model.arrays import Array
 from rissim.solvers.joint import Move
 
 _PRIOR_SAMPLES = 3  # each move starts as if it had gained nothing this many times
-# One slot's relative gain is clipped to this range, so that outliers do not dominate the mean.
-_MIN_GAIN = -0.3
-_MAX_GAIN = 2.0
 
 
 class SwitchGainEstimator:
@@ -19,34 +16,25 @@ class SwitchGainEstimator:
         self._estimates = MovingAverage(time_constant_s / 8)
         self._gains = MovingAverage(time_constant_s)
         self._squares = MovingAverage(time_constant_s)
-        self._positive_since_s: dict[Move, float] = {}
 
     def promising(self, estimates: Array, count: int, now_s: float) -> list[Move]:
         """The moves to measure. They are ranked by earlier slots, so that samples are unbiased."""
         possible = np.isfinite(estimates)
         ranks = self._estimates.mean if np.any(self._estimates.weight) else estimates
-        self._estimates.add(now_s, estimates.clip(_MIN_GAIN, _MAX_GAIN))
+        self._estimates.add(now_s, estimates.clip(-1, 1))
         ranks = np.where(possible, ranks + self._mean(self._gains), -np.inf)
         return best_moves(ranks, count)
 
-    def record(self, move: Move, gain: float, now_s: float) -> tuple[float, float]:
-        """Add a measured gain.
-
-        Returns:
-            The mean gain minus its standard error, and the time for which that has been positive.
-        """
-        gain = min(max(gain, _MIN_GAIN), _MAX_GAIN)
+    def record(self, move: Move, gain: float, now_s: float) -> float:
+        """Add a measured gain, and give the mean gain minus its standard error."""
+        gain = min(max(gain, -1.0), 1.0)  # so that one slot in a deep fade does not set the mean
         sample = np.zeros(self._estimates.total.shape)
         sample[move] = 1
         self._gains.add(now_s, gain * sample, sample)
         self._squares.add(now_s, gain**2 * sample, sample)
         mean = self._mean(self._gains)[move]
         count = self._gains.weight[move] + _PRIOR_SAMPLES
-        bound = mean - (max(self._mean(self._squares)[move] - mean**2, 0.0) / count) ** 0.5
-        if bound <= 0:
-            self._positive_since_s.pop(move, None)
-            return bound, 0.0
-        return bound, now_s - self._positive_since_s.setdefault(move, now_s)
+        return mean - (max(self._mean(self._squares)[move] - mean**2, 0.0) / count) ** 0.5
 
     @staticmethod
     def _mean(average: MovingAverage) -> Array:

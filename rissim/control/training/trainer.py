@@ -23,10 +23,19 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
 
-_REPLAN_S = 0.1  # how long a sounding scheme is kept, unless the users or the surfaces change
-_BLOCKS_PER_DRAW = 3  # how long one draw of surrogate channels is used
+# How long a sounding scheme and a draw of surrogate channels are kept, unless the users or the
+# surfaces change. Drawing three times as often changed the efficiency by under 0.3% on average.
+_REPLAN_S = 0.1
 # The fields of `Problem` that may change from slot to slot while the draw stays the same.
-_PER_SLOT_FIELDS = ("ready", "min_rate_bps", "max_rate_bps", "weights", "link")
+_PER_SLOT_FIELDS = (
+    "ready",
+    "min_rate_bps",
+    "max_rate_bps",
+    "weights",
+    "link",
+    "pa_efficiency",
+    "max_power_w",
+)
 
 
 class TrainingParameters(Parameters):
@@ -89,10 +98,10 @@ class Trainer:
     def _redraw_if_due(self, observation: Observation, wanted: Array | None) -> bool:
         """Draw new surrogate channels if that is due, and return whether it was.
 
-        It is due after a few blocks, or when a direct link's mean gain has changed by 3 dB.
+        It is due after `_REPLAN_S`, or when a direct link's mean gain has changed by 3 dB.
         """
         gains = self._acquisition.scatter[:, 0] + 1e-100
-        drawn_for = observation.block // _BLOCKS_PER_DRAW, observation.user_ids, wanted is None
+        drawn_for = int(observation.time_s / _REPLAN_S), observation.user_ids, wanted is None
         if drawn_for == self._drawn_for and abs(np.log2(gains / self._drawn_gains)).max() < 1:
             return False
         self._drawn_for = drawn_for
@@ -105,6 +114,7 @@ class Trainer:
     def serve(self, task: SlotTask, plan: Decision, sound: Sounder, now: Observation) -> Decision:
         """The `plan`'s users and surfaces, with phases and beams for the real channels."""
         problem = task.problem
+        whole_slot = task.burst.whole_slot if task.burst else problem
         on = plan.on & task.problem.ready
         symbols_before = sound.symbols_left
         names = tuple(now.user_ids[k] for k in task.users)
@@ -120,7 +130,7 @@ class Trainer:
         is_averaged = self._timing.window > 1 and np.isinf(now.backlog_bits[0])
         symbols = self._symbols_per_sounding(len(now.user_ids), problem) if is_averaged else None
         known = replace(
-            without_surfaces(replace(problem, quality=None), plan.on, phases),
+            without_surfaces(replace(whole_slot, quality=None), plan.on, phases),
             direct=frozen(channel.conj()),
             quality=problem.quality
             and CsiQuality(np.ones((len(error), 1)), error[:, None], np.ones(0), np.ones(0)),
@@ -132,9 +142,8 @@ class Trainer:
             beams = solve_precoder(posed, on[:0], phases[:0], task.objective)
             return Decision(on[:0], phases[:0], beams)
 
-        precoded = precode(known)
-        if task.burst:
-            precoded = copy(task.burst).settle(known, precoded, precode)  # a plan may be used again
+        # A copy, as a plan may be used again.
+        precoded = copy(task.burst).settle(known, precode) if task.burst else precode(known)
         beams = np.zeros_like(plan.beamformers)
         sinr = np.zeros(len(now.user_ids))
         beams[:, task.users] = precoded.beamformers
@@ -165,7 +174,7 @@ class Trainer:
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
         known = self._acquisition
         self._choice = self._model(statistics, np.arange(len(users)), on, observation).best(
-            known.scatter, known.correlations(), self._sizes, self._choice.scheme
+            known.scatter, known.correlations(), self._sizes
         )
 
     def _with_training_costs(self, drawn: Problem) -> Problem:

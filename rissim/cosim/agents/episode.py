@@ -39,7 +39,7 @@ class Episode(Simulation):
 
     def seen(self) -> list[Observation]:
         """The next slot, by cell."""
-        return self._final or [self.observe(cell) for cell in range(len(self._drivers))]
+        return self._final or [self.observe(cell) for cell in range(len(self._world.cells))]
 
     def is_on(self, cell: int) -> bool:
         """In the slot that was last seen."""
@@ -47,7 +47,7 @@ class Episode(Simulation):
 
     def play(self, choices: Sequence[Choice], slots: int) -> tuple[Info, list[Info]]:
         """Hold each cell's choice for some slots. Gives the network's totals, and each cell's."""
-        for driver, choice in zip(self._drivers, choices, strict=True):
+        for driver, choice in zip(self._controllers.drivers, choices, strict=True):
             driver.controller.direct(*choice)
         sums = np.zeros((1 + len(choices), len(_SUMMED) + 1))
         for _ in range(slots):

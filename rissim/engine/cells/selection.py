@@ -50,6 +50,7 @@ class CellSelection:
         )
         self._demand = Demand(scenario)
         self._has_choice = len(cells) > 1 or self._switching.has_policy
+        self._keeps_state = self._switching.has_policy
         surfaces_w = [power.surface_cost_w(cell.problem) for cell in cells]
         self._surface_w = frozen(layout.surfaces_by_cell.joined(surfaces_w))
         self._users: Sequence[User] = ()
@@ -58,6 +59,11 @@ class CellSelection:
 
     def reset(self) -> None:
         self._switching.reset()
+
+    def keep_state(self) -> None:
+        """For a controller of the whole network, as for a policy."""
+        self._keeps_state = True
+        self._has_choice = True
 
     def close(self) -> None:
         self._switching.close()
@@ -102,7 +108,7 @@ class CellSelection:
         association = self._association
         available = self._switching.available
         association.update(slot, users, self._strengths, available)
-        self._switching.update(slot, lambda: self._state(moment))
+        self._switching.update(slot, lambda: self.state(moment))
         if not np.array_equal(available, self._switching.available):
             association.update(slot, users, self._strengths, self._switching.available)
             self.running = np.flatnonzero(self._switching.available).tolist()
@@ -116,8 +122,8 @@ class CellSelection:
         return not is_same
 
     def count(self, time_s: float, delivery: Delivery, outage: Array) -> None:
-        """Note the slot's service, for the policy."""
-        if self._switching.has_policy:
+        """Note the slot's service, for `state`."""
+        if self._keeps_state:
             self._demand.count(time_s, delivery, outage)
 
     def _assign(self, serving: Array, is_connected: Array) -> None:
@@ -130,7 +136,7 @@ class CellSelection:
             serving[~is_connected], minlength=cell_count
         ).tolist()
 
-    def _state(self, moment: Moment) -> NetworkState:
+    def state(self, moment: Moment) -> NetworkState:
         is_interfered = any(cell.is_interfered for cell in self._cells)
         return NetworkState(
             time_s=moment.time_s,

@@ -1,0 +1,122 @@
+"""`adaptive`, the default controller. docs/adaptive.md describes it."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from functools import partial
+from typing import Any
+
+from rissim.control.cells.network_state import NetworkState
+from rissim.control.coordination import Advice, InterferencePrices
+from rissim.control.interface import Context, Observation
+from rissim.control.parameters import tunable
+from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
+from rissim.control.scheduling import DEFAULT
+from rissim.control.scheduling.virtual_queues import ObjectiveParameters
+from rissim.control.sleep.cell_dtx import IdleSlot
+from rissim.control.slot_solvers import SlotSolver
+from rissim.control.surfaces.hysteresis import HysteresisOnOff, HysteresisParameters
+from rissim.control.time_reuse import ReusePlanner
+from rissim.control.training.sounding import Sounder
+from rissim.control.training.trainer import Trainer, TrainingParameters
+from rissim.errors import InputError
+from rissim.model import Decision
+
+
+class Adaptive:
+    """Maximises the network's long-run bits per joule, and toggles only when that pays."""
+
+    _trains_cells_apart = True
+
+    @tunable(*COMMON_PARAMETERS, HysteresisParameters, TrainingParameters)
+    def __init__(
+        self, scheduler: Any = DEFAULT, trust_estimates: bool = False, **parameters: Any
+    ) -> None:
+        self._scheduler = scheduler
+        self._new_cell = partial(
+            _AdaptiveCell, trust_estimates=trust_estimates, parameters=parameters
+        )
+        self._cells = [self._new_cell(scheduler)]
+
+    def reset(self, context: Context) -> None:
+        """Forget any earlier run; `context` describes the next."""
+        contexts = context.cells or (context,)
+        self._cells[1:] = [self._new_cell(_own_copy(self._scheduler)) for _ in contexts[1:]]
+        for cell, own in zip(self._cells, contexts, strict=True):
+            cell.reset(own)
+        self._map_cells = context._map_cells
+        self._prices = InterferencePrices(len(contexts))
+        if context.cells and context.scenario:
+            self._reuse = ReusePlanner(context.scenario)
+
+    def train(self, observation: Observation, sound: Sounder) -> None:
+        """Sound one cell's users, and make its decision."""
+        self._cell(observation).train(observation, sound)
+
+    def decide(self, observation: Observation) -> Decision:
+        """What one cell does in the slot that `observation` describes."""
+        return self._cell(observation).decide(observation)
+
+    def decide_network(
+        self, observations: Mapping[int, Observation], state: NetworkState
+    ) -> dict[int, Decision]:
+        """Each cell decides for itself, at the prices that follow from the earlier slots."""
+        made = self._map_cells(lambda cell: self.decide(observations[cell]), list(observations))
+        decisions = dict(zip(observations, made, strict=True))
+        self._prices.update(observations, decisions, state)
+        bits, joules = map(sum, zip(*(cell.recent_totals() for cell in self._cells), strict=True))
+        self._reuse.update(state)
+        own_shares = self._prices.own_shares.tolist()
+        for number, cell in enumerate(self._cells):
+            cell.advice = Advice(bits / (joules + 1e-300), own_shares[number])
+            cell.turn = self._reuse.turns[number]
+        return decisions
+
+    def _cell(self, observation: Observation) -> "_AdaptiveCell":
+        return self._cells[observation.cell if len(self._cells) > 1 else 0]
+
+
+def _own_copy(scheduler: Any) -> Any:
+    """An object may keep state, so each cell needs its own."""
+    try:
+        return deepcopy(scheduler)
+    except Exception as error:
+        raise InputError(
+            f"each cell needs its own scheduler, and this one cannot be copied ({error}). "
+            "Give its class."
+        ) from error
+
+
+class _AdaptiveCell(Pipeline):
+    def __init__(self, scheduler: Any, trust_estimates: bool, parameters: dict[str, Any]) -> None:
+        penalty = ObjectiveParameters.among(parameters).bit_penalty
+        on_off = HysteresisOnOff(HysteresisParameters.among(parameters), penalty)
+        super().__init__(on_off, SlotSolver(), scheduler, trust_estimates, parameters)
+        self._training = TrainingParameters.among(parameters)
+        # The last slot with training, its plan on surrogate channels, and its final decision.
+        self._trained: tuple[int, Decision, Decision] | None = None
+
+    def reset(self, context: Context) -> None:
+        super().reset(context)
+        self._trainer: Trainer | None = None
+        self._trained = None
+
+    def train(self, observation: Observation, sound: Sounder) -> None:
+        """Make the whole decision here, because the users to sound are those who are scheduled."""
+        if not self._is_reset:
+            raise InputError("train needs reset(context) first")
+        if self._trainer is None:
+            self._trainer = Trainer(self._training, self.context, sound._pilots)
+        expected = self._expected(observation, is_whitened=False)
+        surrogate = self._trainer.surrogate_observation(expected, self._on_off.wanted)
+        plan = self._decide(surrogate, has_real_channels=False)
+        decision = plan
+        if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(surrogate):
+            decision = self._trained[2]
+        elif not isinstance(self._plan, IdleSlot):
+            decision = self._trainer.serve(self._task, plan, sound, surrogate)
+        self._trained = observation.slot, plan, decision
+
+    def decide(self, observation: Observation) -> Decision:
+        if self._trained and self._trained[0] == observation.slot:
+            return self._trained[2]
+        return super().decide(observation)
