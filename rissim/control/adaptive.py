@@ -32,6 +32,7 @@ class Adaptive:
         self, scheduler: Any = DEFAULT, trust_estimates: bool = False, **parameters: Any
     ) -> None:
         self._scheduler = scheduler
+        self._miss_penalty = ObjectiveParameters.among(parameters).miss_penalty
         self._new_cell = partial(
             _AdaptiveCell, trust_estimates=trust_estimates, parameters=parameters
         )
@@ -46,7 +47,7 @@ class Adaptive:
         self._map_cells = context._map_cells
         self._prices = InterferencePrices(len(contexts))
         if context.cells and context.scenario:
-            self._reuse = ReusePlanner(context.scenario)
+            self._reuse = ReusePlanner(context.scenario, self._miss_penalty)
 
     def train(self, observation: Observation, sound: Sounder) -> None:
         """Sound one cell's users, and make its decision."""
@@ -64,7 +65,7 @@ class Adaptive:
         decisions = dict(zip(observations, made, strict=True))
         self._prices.update(observations, decisions, state)
         bits, joules = map(sum, zip(*(cell.recent_totals() for cell in self._cells), strict=True))
-        self._reuse.update(state)
+        self._reuse.update(state, self._prices.own_shares)
         own_shares = self._prices.own_shares.tolist()
         for number, cell in enumerate(self._cells):
             cell.advice = Advice(bits / (joules + 1e-300), own_shares[number])

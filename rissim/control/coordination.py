@@ -4,7 +4,6 @@ docs/adaptive.md has the equations, and the reports that a real network would ne
 """
 
 import math
-import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -15,10 +14,6 @@ from rissim.control.interface import Observation
 from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.model import Decision
 from rissim.model.arrays import Array
-
-
-def ab(n, d):
-    return float(os.environ.get(n, d))
 
 
 class Advice(NamedTuple):
@@ -39,7 +34,8 @@ class InterferencePrices:
     """
 
     def __init__(self, cell_count: int) -> None:
-        self._log_shares = MovingAverage(ab("TC", MEMORY_S / 5))
+        # Shorter than other memories, as the powers and the prices must settle together.
+        self._log_shares = MovingAverage(MEMORY_S / 5)
         self._log_shares.total = np.zeros(cell_count)
         self._log_shares.weight = np.zeros(cell_count)
 

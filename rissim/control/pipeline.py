@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rissim.control.coordination import Advice, ab
+from rissim.control.coordination import Advice
 from rissim.control.expected_interference import at_peak_interference
 from rissim.control.interface import Context, Observation
 from rissim.control.moving_average import MovingAverage
@@ -20,6 +20,7 @@ from rissim.control.scheduling.virtual_queues import (
     ObjectiveParameters,
     QueueWeights,
     burst_weights,
+    delay_weights,
 )
 from rissim.control.sleep.cell_dtx import CellDtx, DtxParameters, IdleSlot
 from rissim.control.slot_solvers import SlotSolver, SlotTask
@@ -63,7 +64,7 @@ class Pipeline:
         self._dtx = CellDtx(
             DtxParameters.among(parameters),
             self._scheduler.knows_deadlines,
-            self._tuning.deadline_weight,
+            self._tuning,
         )
         self._is_reset = False
         self._last: tuple[Observation, Decision] | None = None
@@ -113,10 +114,11 @@ class Pipeline:
             observation = at_peak_interference(observation, is_whitened)
         if (own_share := self.advice.own_share) == 1:
             return observation
+        # A minimum rate is a constraint at any price, so a lower budget must stop a race for it.
         problem = with_fields(
             observation.problem,
             pa_efficiency=problem.pa_efficiency * own_share,
-            max_power_w=problem.max_power_w * own_share ** ab("CAP", 0.5),
+            max_power_w=problem.max_power_w * math.sqrt(own_share),
         )
         return replace(observation, problem=problem, changed=True)
 
@@ -153,19 +155,9 @@ class Pipeline:
         problem = observation.problem
         horizon = observation.due_bits.shape[1]
         is_uncertain = problem.quality or np.count_nonzero(observation.peak_interference_w)
-        is_uncertain = (
-            problem.quality
-            or (problem.link.has_block_errors and self.advice.price_bpj)
-            or (is_uncertain and problem.link.has_block_errors)
-        )
-        if not is_uncertain:
-            return 0
-        if problem.link.has_block_errors:
-            return min(
-                self._timing.harq_slots,
-                horizon // int(2 if _has_queues(observation) else ab("DIV", 2)),
-            )
-        return min(self._timing.harq_slots, horizon // 4)
+        if is_uncertain and problem.link.has_block_errors and _has_queues(observation):
+            return min(self._timing.harq_slots, horizon // 2)
+        return min(self._timing.harq_slots, horizon // 4) if problem.quality else 0
 
     def _schedule(self, observation: Observation) -> Allocation | IdleSlot | None:
         problem = observation.problem
@@ -187,6 +179,8 @@ class Pipeline:
                 slot_bits = price_bpj * self._dtx.burst_j
                 shares = burst_weights(observation, rates, self._timing.slot_s, slot_bits)
                 weights = np.clip(shares, weights, 1 + self._tuning.bit_penalty)
+            if self._timing.has_files:
+                weights = weights + delay_weights(observation, rates(), self._tuning.bit_penalty)
         request = Request(
             observation, rates, weights, price_bpj, self._dtx.delays_packets, is_burst
         )
@@ -232,8 +226,10 @@ class Pipeline:
         if _has_queues(observation):
             price_bpj = self._price(problem)
             penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
-            if not (self._timing.is_per_slot or self._is_last_chance):
-                penalty = min(penalty, 1.0)  # a bit that falls behind its pace is not lost yet
+            is_only_pace = not (self._timing.is_per_slot or self._is_last_chance)
+            if is_only_pace and self._dtx.delays_packets:
+                # A burst's bits are late by design. Those that it leaves are not lost yet.
+                penalty = min(penalty, 1.0)
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
             return self._solve(SlotTask(observation, problem, objective, np.arange(len(waiting))))

@@ -1,5 +1,6 @@
 """Cells that crowd each other take turns. See docs/adaptive.md."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,10 +8,9 @@ import numpy as np
 
 from rissim.control.cells.load_model import CellConstants, LoadModel
 from rissim.control.cells.network_state import NetworkState
-from rissim.control.cells.service_margin import ServiceMargin
-from rissim.control.coordination import ab
 from rissim.control.expected_interference import with_interference
 from rissim.control.interface import Observation
+from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.control.surfaces.outage_audit import TOLERATED_MISS
 from rissim.control.timing import Timing
 from rissim.model.arrays import Array, frozen
@@ -29,46 +29,64 @@ class Turn(NamedTuple):
 
 
 class ReusePlanner:
-    """Once a rate window, it picks the least reuse factor that is forecast to serve most users.
+    """Chooses between sending in every slot and taking turns, by the service measured under each.
 
-    A margin hurts most where interference limits the SINR. So as poor service raises the margin,
-    the forecast turns to a higher factor, if any would help.
+    Turns are tried only if service is poor, and interference costs more than the amplifiers do.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, miss_penalty: float) -> None:
         self._cells = CellConstants(scenario)
         timing = Timing.of(scenario)
         self._period_s = timing.delay_budget * timing.slot_s
         # Four colours suffice for any map. A window must hold two of a cell's slots, for a retry.
-        self._factors = range(1, min(timing.delay_budget // 2, scenario.cell_count, 4) + 1)
-        self._margin = ServiceMargin()
-        self._due_s = 0.0
+        self._most_reuse = min(timing.delay_budget // 2, scenario.cell_count, 4)
+        self._tolerated_miss = max(TOLERATED_MISS, 1 / (1 + miss_penalty))
+        self._misses = {False: MovingAverage(MEMORY_S), True: MovingAverage(MEMORY_S)}  # by mode
+        # What was measured in the other mode is forgotten as the users change.
+        self._kept = math.exp(-self._period_s / timing.stay_s)
+        self._totals = (0.0, 0.0)
+        self._due_s = self._period_s
+        self._is_settled = (
+            False  # whether the last period began with the present turns in its window
+        )
         self.turns = [Turn()] * scenario.cell_count
 
-    def update(self, state: NetworkState) -> None:
-        if len(self._factors) < 2 or state.time_s < self._due_s - 1e-9:
+    def update(self, state: NetworkState, own_shares: Array) -> None:
+        if self._most_reuse < 2 or state.time_s < self._due_s - 1e-9:
             return
         self._due_s = state.time_s + self._period_s
-        miss = self._margin.measured_miss(state)
-        if miss is None or not state.user_ids:
+        owed, missed = np.subtract((state.owed, state.missed), self._totals)
+        self._totals = state.owed, state.missed
+        was_settled = self._is_settled
+        self._is_settled = True
+        if not (was_settled and owed and state.user_ids):
             return
-        is_failing = miss > TOLERATED_MISS
-        if not is_failing and self.turns[0].reuse == 1:
-            return
-        self._margin.adjust(is_failing)
-        colourings = [_coloured(state, factor) for factor in self._factors]
-        unserved = [
-            LoadModel(self._cells, state, factor, colours)
-            .forecast(state.on, self._margin.margin_db + ab("MG", 0))
-            .unserved
-            for factor, colours in zip(self._factors, colourings, strict=True)
-        ]
-        best = int(np.argmin(unserved))
-        if ab("FIX", 0):
-            best = int(ab("FIX", 0)) - 1
-        if ab("V", 0):
-            print(state.time_s, miss, self._margin.margin_db, unserved)
-        self.turns = [Turn(self._factors[best], int(colour)) for colour in colourings[best]]
+        takes_turns = self.turns[0].reuse > 1
+        self._misses[takes_turns].add(state.time_s, missed, owed)
+        self._misses[not takes_turns].total *= self._kept
+        without, with_turns = self._misses[False].mean, self._misses[True].mean
+        turns = [Turn()] * len(self.turns)
+        is_crowded = takes_turns or own_shares[state.cell].mean() < 0.5
+        if is_crowded and without > max(self._tolerated_miss, with_turns):
+            turns = self._widest_turns(state)
+        self._is_settled = turns == self.turns
+        self.turns = turns
+
+    def _widest_turns(self, state: NetworkState) -> list[Turn]:
+        """With the highest reuse factor, of those that are forecast to serve the most users."""
+        colourings = {reuse: _coloured(state, reuse) for reuse in range(self._most_reuse, 0, -1)}
+
+        def unserved(reuse: int) -> int:
+            model = LoadModel(self._cells, state, reuse, colourings[reuse])
+            return model.forecast(state.on, 0.0).unserved
+
+        reuse = min(colourings, key=unserved)
+        colours = colourings[reuse]
+        present = np.array([turn.first for turn in self.turns])
+        is_same_split = ((colours[:, None] == colours) == (present[:, None] == present)).all()
+        if is_same_split and reuse == self.turns[0].reuse:
+            return self.turns
+        return [Turn(reuse, int(colour)) for colour in colours]
 
 
 def _coloured(state: NetworkState, colour_count: int) -> Array:

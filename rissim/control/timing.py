@@ -21,6 +21,7 @@ class Timing(NamedTuple):
     stay_s: float = 1.0  # how long the present users are expected to be served
     has_external_traffic: bool = False  # an outside program offers traffic, and may hold some back
     leaving_hz: float = 0.0  # the rate at which a user leaves, and loses what is queued
+    has_files: bool = False  # so service is throughput, and every queued bit is wanted now
     harq_slots: int = 0  # from a block's first attempt to its last
 
     @classmethod
@@ -49,6 +50,7 @@ class Timing(NamedTuple):
             stay_s=min(users.mean_stay_s, scenario.time.duration_s),
             has_external_traffic=has_packets and not traffic.rate_bps,
             leaving_hz=(has_packets and is_own_crowd) / users.mean_stay_s,
+            has_files=traffic.model == "ftp",
             harq_slots=(link.harq_attempts - 1) * (1 + link.feedback_slots(slot_s)),
         )
 

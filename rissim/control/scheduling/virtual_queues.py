@@ -16,7 +16,7 @@ from rissim.scenario.sections import key
 class ObjectiveParameters(Parameters):
     miss_penalty: float = key(
         np.inf,
-        "The cost of a bit that is dropped or owed, in delivered bits. `inf`: service comes first.",
+        "The price of service: what a missed bit costs, in delivered bits. `inf`: service first.",
         ge=0,
         allow_inf_nan=True,
     )
@@ -27,7 +27,7 @@ class ObjectiveParameters(Parameters):
     @property
     def bit_penalty(self) -> float:
         """`miss_penalty` for packets. They can be sent in part, so it must be finite."""
-        return min(self.miss_penalty, float(__import__("os").environ.get("PEN", 1e3)))
+        return min(self.miss_penalty, 1e3)
 
     @property
     def deadline_weight(self) -> float:
@@ -87,3 +87,12 @@ def burst_weights(
     grants = observation.backlog_bits / grant_bits
     busiest = np.sort(grants)[-rates().streams :].sum()
     return slot_bits * np.maximum(grants, 1) / (busiest * grant_bits)
+
+
+def delay_weights(observation: Observation, rates: RatePredictor, miss_penalty: float) -> Array:
+    """(K,), for files. A bit that waits for `MEMORY_S` costs as much as a missed one.
+
+    Sending one more bit now shortens the wait of the whole backlog, by the time that a bit takes.
+    """
+    waits_s = observation.backlog_bits / rates.turn_bps.max()
+    return miss_penalty * np.minimum(waits_s / MEMORY_S, 1)

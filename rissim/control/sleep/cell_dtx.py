@@ -14,6 +14,7 @@ from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.deadlines import Turns
+from rissim.control.scheduling.virtual_queues import ObjectiveParameters
 from rissim.control.timing import Timing
 from rissim.model.arrays import Array
 from rissim.model.units import from_db
@@ -58,11 +59,11 @@ class CellDtx:
     """
 
     def __init__(
-        self, tuning: DtxParameters, knows_deadlines: bool, lost_bit_weight: float
+        self, tuning: DtxParameters, knows_deadlines: bool, objective: ObjectiveParameters
     ) -> None:
         self._margin = from_db(tuning.fade_margin_db)
         self._knows_deadlines = knows_deadlines
-        self._lost_bit_weight = lost_bit_weight
+        self._objective = objective
 
     def reset(self, context: Context) -> None:
         timing = Timing.of(context.scenario)
@@ -100,6 +101,8 @@ class CellDtx:
             and self._with_ssb_j(0) / cycle <= self.burst_j / self._budget
         )
         self._overflows = False  # whether the backlog would need over one slot, an SSB period later
+        # Each cell's first cycle is cut by another amount, so that their bursts do not line up.
+        self._first_cut = 0 if self._is_aligned else context.cell % self._budget
         self._is_due = False
         self._waking_slots = 0
         self._empty_slots = 0
@@ -116,15 +119,19 @@ class CellDtx:
         return [idle, *(state for state in states if state.shortest_slots <= most_slots)]
 
     def _cycle_cost(self, budget: int) -> float:
-        """Energy per slot, raised by the value of the bits that users leave behind.
+        """Energy per slot, raised by the cost of holding bits back.
 
         A bit is held for half a cycle on average, and is lost if its user leaves meanwhile.
+        For a file, the wait itself has a price.
         """
         asleep = budget - 1
         states = [s for s in self._fitting(budget) if not s.name or s.shortest_slots <= asleep]
         slot_j = (min(state.cost_j(asleep) for state in states) + self._awake_j) / budget
-        lost_share = asleep * self._timing.slot_s * self._timing.leaving_hz / 2
-        return slot_j * (1 + self._lost_bit_weight * lost_share)
+        timing = self._timing
+        loss_hz = self._objective.deadline_weight * timing.leaving_hz
+        if timing.has_files:
+            loss_hz += self._objective.bit_penalty / MEMORY_S
+        return slot_j * (1 + loss_hz * asleep * timing.slot_s / 2)
 
     def idle_slot(
         self, observation: Observation, rates: Callable[[], RatePredictor]
@@ -162,6 +169,7 @@ class CellDtx:
             return IdleSlot(None, max(self._waking_slots + 1, 1) * self._timing.slot_s)
         self._is_due = False
         self._was_idle = False
+        self._first_cut = 0
         return None
 
     def note_served(self, count: int, backlogged: int) -> None:
@@ -205,7 +213,7 @@ class CellDtx:
         # The slots until the longest queue fills half of its buffer.
         half_full = (timing.buffer_bits / 2 - self._max_backlog_bits) / (self._inflow.mean + 1e-9)
         deadline_slack = Turns(due_bits, grant_bits).slack(streams)
-        slack = min(deadline_slack, self._budget - 1 - age, half_full)
+        slack = min(deadline_slack, self._budget - 1 - self._first_cut - age, half_full)
         return int(max(slack, 0))
 
     def _slots_to_burst(self, slot: int, slack: int) -> int:

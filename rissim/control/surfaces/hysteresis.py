@@ -130,7 +130,7 @@ class HysteresisOnOff(OnOffPolicy):
         )
         if self._searches_each_slot:
             return solver.search().decision()  # the best surfaces depend on the scheduled users
-        solution = solver.hold(self._wanted & working, starts=1)
+        solution = solver.hold(self._wanted & working, starts=3 if streams == 1 else 1)
         if solution.unmet > max(TOLERATED_MISS, solver.fewest_unmet):
             solution = self._restore_service(solution)
         elif observation.slot >= self._settled_slot:
