@@ -188,7 +188,7 @@ def draw_network(rng: random.Random) -> tuple[str, Settings]:
         cells = pick([2, 3, 4])
         settings |= draw_small_cells(rng, cells - 1, radius_m)
         busy_bps = min(busy_bps, 0.5 * settings["channel.bandwidth_hz"])  # small cells carry less
-    users_a_cell = pick([1, 2, 3])
+    users_a_cell = min(pick([1, 2, 3]), 9 // cells)  # larger networks take too long
     window_s = pick([0.05, 0.1, 0.1])
     has_queues = rng.random() < 0.5
     settings |= demand(pick(LOADS) * busy_bps / users_a_cell, has_queues) | {
@@ -197,7 +197,7 @@ def draw_network(rng: random.Random) -> tuple[str, Settings]:
         "users.arrival_rate_hz": 0,
         "users.mean_stay_s": 1e6,
         "users.rate_window_s": window_s,
-        "ris.count": pick([0, 0, 1, 2]),
+        "ris.count": min(pick([0, 0, 1, 2]), 6 // cells),
         "ris.elements": 64 if base == "default" else 128,
         "ris.ring_radius_m": 0.5 * radius_m,
     }
