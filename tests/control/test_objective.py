@@ -9,7 +9,7 @@ import pytest
 import making
 import rissim
 from rissim.control.moving_average import MovingAverage
-from rissim.control.safeguards import Backoff
+from rissim.control.slow_switch import SlowSwitch
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
 
@@ -125,9 +125,10 @@ def test_a_moving_average_fades_by_its_time_constant():
     assert average.mean == pytest.approx(10 / (1 + math.e))
 
 
-def test_repeated_attempts_back_off_and_recover():
-    backoff = Backoff()
-    allowed = [slot for slot in range(200) if backoff.allows(slot)]
-    assert allowed == [0, 1, 3, 7, 15, 31, 63, 127, 191]
-    assert backoff.allows(1000)
-    assert backoff.allows(1001)
+def test_a_slow_switch_waits_until_it_has_lost_its_cost():
+    switch = SlowSwitch(horizon_s=1.0)
+    assert switch.repays("cheap", 2.0, cost_j=1.9, now_s=0.0)
+    assert not switch.repays("late", 2.0, cost_j=1.9, now_s=0.0, delay_s=0.1)
+    assert [now_s for now_s in range(8) if switch.repays("dear", 2.0, 9.0, now_s)] == [5, 6, 7]
+    assert not switch.repays("dear", -1.0, 9.0, 8.0)
+    assert not switch.repays("dear", 2.0, 9.0, 9.0)  # the count starts again

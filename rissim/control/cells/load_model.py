@@ -57,7 +57,7 @@ class LoadModel:
     """Each user joins its strongest cell. The powers that meet their demands are coupled through
     interference, and found by Yates's iteration.
 
-    With a time `reuse` above 1, each cell sends in one of that many slots, by its entry in `colours`.
+    With a time `reuse` above 1, each cell sends in one of that many slots, which `colours` gives.
     """
 
     def __init__(

@@ -172,9 +172,9 @@ class HysteresisOnOff(OnOffPolicy):
         # With free toggles, one slot's gain is enough.
         for move in best_moves(estimates, 1 if timing.switches_freely else 0):
             least_gain = max(tuning.slot_margin, tuning.margin)
-            if estimates[move] > 0 and gains.gain_bps(move) / gains.scale_bps > least_gain:
-                if moved := gains.after(move):
-                    return moved
+            pays = estimates[move] > 0 and gains.gain_bps(move) / gains.scale_bps > least_gain
+            if pays and (moved := gains.after(move)):
+                return moved
         # A gain of 1 saves the slot's whole power, for the share of the time that the cell sends.
         unit_w = gains.scale_bps / (gains.price_bpj + 1e-300) * self._ris_sleep.duty
         has_unscheduled_users = problem.user_count < observation.problem.user_count

@@ -79,6 +79,4 @@ def _solved(
 
 def _soft(objective: Objective) -> Objective:
     """A missed bit counts as one more lost, as the final sounding will still improve the CSI."""
-    return objective._replace(
-        miss_penalty=min(objective.miss_penalty, float(__import__("os").environ.get("TP", 1)))
-    )
+    return objective._replace(miss_penalty=min(objective.miss_penalty, 1.0))
