@@ -1,12 +1,13 @@
 """The base station's hardware: awake, asleep in a named state, or waking. It starts awake."""
 
+import math
 from typing import NamedTuple
 
 from rissim.errors import InputError, did_you_mean
 from rissim.model import Outcome
 from rissim.model.records import with_fields
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation
-from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
+from rissim.scenario.sleep_timing import SsbSchedule, is_muting, transition_slots
 from rissim.scenario.station_power import StationPower
 
 
@@ -47,6 +48,7 @@ class StationRules:
 
     def __init__(self, bs: BaseStation, slot_s: float) -> None:
         self._states = {s.name: (s, *transition_slots(s, slot_s)) for s in bs.sleep_states}
+        self._muted_states = {state.name for state in bs.sleep_states if is_muting(state, bs)}
         self._ssb = SsbSchedule(bs, slot_s)
         station = StationPower(bs)
         self._circuit_w = station.circuit_w
@@ -62,11 +64,12 @@ class StationRules:
             return now
         if sleep is None:
             return now.woken()
-        free_slots = self._ssb.slots_until(slot)
+        free_slots = math.inf if sleep in self._muted_states else self._ssb.slots_until(slot)
         if sleep != now.state:
             chosen, enter_slots, wake_slots = self._states[sleep]
             wake = max(now.wake_slots, wake_slots), max(now.wake_j, chosen.wake_j)
             entered = StationState(sleep, chosen.power_w, 0.0, *wake, enter_slots)
+            free_slots = self._ssb.slots_until(slot) if entered.wake_slots else free_slots
             if entered.can_sleep_within(free_slots):
                 return entered
         return now if now.can_sleep_within(free_slots) else now.woken()

@@ -15,6 +15,11 @@ def transition_slots(state: SleepState, slot_s: float) -> tuple[int, int]:
     return slots_spanning(state.enter_s + state.wake_s, slot_s) - wake, wake
 
 
+def is_muting(state: SleepState, bs: BaseStation) -> bool:
+    """Whether the state is just all chains muted. It then pauses for an SSB's symbols alone."""
+    return bs.muting and not (state.enter_s or state.wake_s or state.wake_j)
+
+
 class SsbSchedule:
     """SSB n starts n periods into the run. It may start and end anywhere in a slot."""
 

@@ -281,3 +281,9 @@ def test_a_noise_figure_follows_the_band_until_the_noise_is_given():
     assert rissim.load_scenario(wide, {"channel.noise_dbm": -70}).channel.noise_dbm == -70
     with pytest.raises(rissim.InputError, match="Give only one"):
         rissim.load_scenario("default", {"channel.noise_figure_db": 9, "channel.noise_dbm": -70})
+
+
+def test_muted_chains_come_on_for_the_synchronisation_signal_alone():
+    signals = {"bs.radio": "measured-64t", "bs.ssb_period_s": 0.01, "bs.ssb_duration_s": 1e-3}
+    power_w = run(signals, sleep="muted").summary()["mean_power_w"]
+    assert power_w == pytest.approx(0.9 * 550.23 + 0.1 * 1292.6, rel=1e-4)

@@ -42,6 +42,7 @@ class ByLoad:
         assert context.scenario is not None
         self._cells = CellConstants(context.scenario)
         self._wake_s = context.scenario.network.wake_s
+        self._slot_s = context.scenario.time.slot_s
         self._due_s = 0.0
         self._checked: tuple[float, tuple[str, ...]] = -np.inf, ()
         self._margin = ServiceMargin()
@@ -62,7 +63,10 @@ class ByLoad:
         if is_due:
             self._due_s = state.time_s + tuning.period_s
             if not is_failing and np.array_equal(on, state.on):
-                return self._trimmed(model, state)
+                on = self._trimmed(model, state)
+                if (on & ~state.on).any():  # drop the cells that they replace, once they are up
+                    self._due_s = state.time_s + self._wake_s + self._slot_s
+                return on
             self._due_s += self._wake_s  # judge again once they are up
         return on
 
@@ -94,10 +98,8 @@ class ByLoad:
             self._switch.gained_for_s("wake", 0.0, state.time_s)
             return best
         now, then = (model.forecast(cells, margin_db) for cells in (fewer, best))
-        # A woken cell starts up. The cells that it replaces stay on until the next period ends.
+        # While a woken cell starts up, the cells that it replaces are still on.
         cost_j = self._cells.circuit_w[woken].sum() * self._wake_s
-        if (replaced := fewer & ~best).any():
-            cost_j += model.cell_powers_w(fewer, margin_db)[replaced].sum() * self._tuning.period_s
         repays = self._switch.repays("wake", now.power_w - then.power_w, cost_j, state.time_s)
         return fewer | best if repays or then.unserved < now.unserved else fewer
 

@@ -14,7 +14,7 @@ from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario import Scenario
 from rissim.scenario.sections import BaseStation
 from rissim.scenario.sites import station_table
-from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
+from rissim.scenario.sleep_timing import SsbSchedule, is_muting, transition_slots
 from rissim.scenario.station_power import StationPower
 
 _MOST_ROUNDS = 40
@@ -193,7 +193,10 @@ def idle_power_w(bs: BaseStation, scenario: Scenario) -> float:
     choices_w = [silent_w]
     for state in bs.sleep_states:
         enter_slots, wake_slots = transition_slots(state, slot_s)
-        if max(enter_slots, 1) + wake_slots <= most_slots:
+        if is_muting(state, bs):
+            ssb_share = _ssb_share(bs, bs.ssb_duration_s)
+            choices_w.append(ssb_share * silent_w + (1 - ssb_share) * state.power_w)
+        elif max(enter_slots, 1) + wake_slots <= most_slots:
             mean_w = awake_share * silent_w + (1 - awake_share) * state.power_w
             choices_w.append(mean_w + state.wake_j / cycle_s)
     ssb_circuits_w = _ssb_share(bs, bs.ssb_duration_s) * (station.circuit_w - silent_w)

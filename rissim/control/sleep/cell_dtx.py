@@ -19,7 +19,7 @@ from rissim.control.timing import Timing
 from rissim.model.arrays import Array
 from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
-from rissim.scenario.sleep_timing import SsbSchedule, transition_slots
+from rissim.scenario.sleep_timing import SsbSchedule, is_muting, transition_slots
 from rissim.scenario.station_power import StationPower
 
 
@@ -40,11 +40,12 @@ class _State(NamedTuple):
     enter_slots: int = 0
     wake_slots: int = 0
     wake_j: float = 0.0
+    is_muting: bool = False
 
     @property
     def shortest_slots(self) -> int:
         """From the start of the entry to the end of the wake-up."""
-        return max(self.enter_slots, 1) + self.wake_slots
+        return 0 if self.is_muting else max(self.enter_slots, 1) + self.wake_slots
 
     def cost_j(self, slots: float) -> float:
         return self.slot_j * slots + self.wake_j
@@ -76,14 +77,23 @@ class CellDtx:
             slot_s = timing.slot_s
             station = StationPower(bs)
             self._all_states = [_State(None, station.idle_w * slot_s)] + [
-                _State(s.name, s.power_w * slot_s, *transition_slots(s, slot_s), s.wake_j)
+                _State(
+                    s.name,
+                    s.power_w * slot_s,
+                    *transition_slots(s, slot_s),
+                    s.wake_j,
+                    is_muting(s, bs),
+                )
                 for s in bs.sleep_states
             ]
-            self._awake_j = station.circuit_w * slot_s
+            fewest_chains = 1 if bs.muting else bs.antennas
+            self._awake_j = station.model.power_w(fewest_chains, 0.0) * slot_s
         self._state = self._all_states[0]
         self._was_idle = True
         choices = np.unique(np.geomspace(1, timing.delay_budget, 40).round().astype(int))
         self._budget = min(reversed(choices.tolist()), key=self._cycle_cost)
+        if self._cycle_cost(self._budget) > 0.99 * self._cycle_cost(1):
+            self._budget = 1  # the higher rates of a burst would cost more than so small a saving
         self._states = self._fitting(self._budget)
         longest = self._budget - 1
         best = self._cheapest(longest, min(longest, self._ssb.longest_gap))
@@ -94,7 +104,7 @@ class CellDtx:
         # Whether every burst is aligned with an SSB. That saves wake-ups, but shortens the cycle.
         period = self._ssb.period
         cycle = period * int(self._budget / period + 1e-6) if period else 0
-        self._aligns = best.wake_j > 0 or best.name is not None
+        self._aligns = best.name is not None and not best.is_muting
         self._is_aligned = (
             self._aligns
             and cycle > 0
