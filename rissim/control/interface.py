@@ -100,6 +100,9 @@ class Controller(Protocol):
 
     If present, `reset(context)` is called before a run's first slot and must forget any earlier
     run, and `close()` after its last slot, however the run ends.
+
+    To decide for all cells at once, have `decide_network(observations, state)` instead, or as well.
+    It takes a dict of observations by cell and a `NetworkState`, and gives a dict of decisions.
     """
 
     def decide(self, observation: Observation) -> Decision:

@@ -76,7 +76,7 @@ def make_controller(controller: Any, options: Mapping[str, Any]) -> Controller:
     found = find_controller(controller)
     made = build(found, options, name, main_method(found))
     if not callable(getattr(made, main_method(made), None)):
-        raise InputError(f"{name} has no decide(observation) method")
+        raise InputError(f"{name} has no decide(observation) method, nor decide_network")
     return made
 
 

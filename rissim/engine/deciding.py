@@ -90,6 +90,9 @@ class Controllers:
         for cell in observations.keys() - decisions.keys():
             words = "gave it no decision. For silence, give Decision.idle(observation.problem)"
             raise driver.fault(slot, cell, f"decide_network {words}")
+        for cell in (cell for cell in cells if not isinstance(decisions[cell], Decision)):
+            words = f"must give it a rissim.Decision, not {type(decisions[cell]).__name__}"
+            raise driver.fault(slot, cell, f"decide_network {words}")
         return {
             cell: self._answer(driver, cell, decisions[cell], train_s + decide_s / len(cells))
             for cell, (_, train_s) in zip(cells, shown, strict=True)

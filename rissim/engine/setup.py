@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rissim.control.interface import Controller
-from rissim.control.registry import controller_name, find_controller, make_controller
+from rissim.control.registry import controller_name, find_controller, main_method, make_controller
 from rissim.errors import InputError, ScenarioWarning
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.assignments import parse_controller
@@ -85,5 +85,6 @@ def _inherited(scenario: Scenario, controller: Any) -> dict[str, Any]:
     return {
         key: value
         for key, value in scenario.controller.options.items()
-        if takes_option(wanted, key) or (own is not None and not takes_option(own, key))
+        if takes_option(wanted, key, main_method(wanted))
+        or (own is not None and not takes_option(own, key))
     }
