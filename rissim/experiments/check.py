@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rissim.channel.layout import Layout
+from rissim.control.cells.network_state import NetworkState
 from rissim.engine.driver import has_train
 from rissim.engine.setup import OPTIONS, controller_for, resolve
 from rissim.engine.simulation import Simulation
@@ -27,6 +28,15 @@ _CELLS = (
     "Each cell has its own instance, and its own number of users and surfaces, which may be 0. "
     "Keep no state in the class or the module."
 )
+_ONE_FOR_ALL = (
+    "One instance decides for all cells. Each has its own number of users, antennas and surfaces: "
+    "build its decision from its own observation.problem."
+)
+_SMALL_NETWORK = {
+    "network.sites_m": [[-100, 0], [100, 0], [0, 120]],
+    "ris.positions_m": [[-60, 30], [60, -30], [-60, -30]],
+    "ris.cell": [0, 1, 0],
+}
 
 
 @dataclass(frozen=True)
@@ -57,7 +67,8 @@ def check_controller(
 
     They are: no users, one user, overload, changing users, sleep, and repeating a run. A controller
     with `train` meets each under pilots too. Given a network, it meets them in one cell alone, and
-    then runs in all cells together.
+    then runs in all cells together. A controller with `decide_network` also meets the edge cases
+    of a small network, whatever the scenario.
 
     Args:
         controller: A name, "file.py:Class", a class or an object.
@@ -78,11 +89,21 @@ def check_controller(
     failures = {}
     if has_train(made) and base.csi.model != "pilots" and not base.relay.enabled:
         cases |= _with_pilots(cases)
+    places = dict.fromkeys(cases, cell)
+    is_central = hasattr(made, "decide_network")
     if base.cell_count > 1:
-        cases["network"] = {"time.duration_s": 4 * base.time.slot_s}, _CELLS
+        hint = _ONE_FOR_ALL if is_central else _CELLS
+        cases["network"] = {"time.duration_s": 4 * base.time.slot_s}, hint
+        places["network"] = base
+    if is_central:
+        choice = {"controller.name": base.controller.name, OPTIONS: base.controller.options}
+        network = load_scenario("default", SMALL_CELL | _SMALL_NETWORK | choice)
+        network_cases = _network_cases(network.time.slot_s, has_train(made))
+        cases |= network_cases
+        places |= dict.fromkeys(network_cases, network)
     for name, (overrides, hint) in cases.items():
         try:
-            tried = load_scenario(base if name == "network" else cell, overrides)
+            tried = load_scenario(places[name], overrides)
             fault = _fault(name.partition(",")[0], tried, controller)
         except (ControllerError, InputError) as error:
             fault = f"{error}{user_frame(error)}"
@@ -147,6 +168,61 @@ def _cases(base: Scenario) -> dict[str, Case]:
         ),
         "twin runs": (common | _STILL | {"users.initial": 2}, _TWINS),
     }
+
+
+def _network_cases(slot_s: float, trains: bool) -> dict[str, Case]:
+    """For `_SMALL_NETWORK`, whose cells have two surfaces, one and none."""
+    beside_stations_m = [[-100, 20], [100, 20], [0, 100]]
+    common = {"time.duration_s": 4 * slot_s, "time.coherence_s": 2 * slot_s, "users.initial": 3}
+    one_each = common | _STILL | {"users.positions_m": beside_stations_m}
+    turnover = {
+        "time.duration_s": 20 * slot_s,
+        "users.arrival_rate_hz": 0.6 / slot_s,
+        "users.mean_stay_s": 5 * slot_s,
+    }
+    switching = {
+        "time.duration_s": 12 * slot_s,
+        "network.policy": f"{__name__}:{_BrieflyOff.__name__}",
+        "network.options": {"from_s": 1.5 * slot_s, "until_s": 5.5 * slot_s},
+        "network.wake_s": slot_s,
+        "network.interruption_s": 2 * slot_s,
+    }
+    cases: dict[str, Case] = {
+        "unequal cells": (one_each, _ONE_FOR_ALL),
+        "empty network": (
+            common | _STILL | {"users.initial": 0},
+            "With no users, state.gains has shape (0, C). Every cell still needs a decision.",
+        ),
+        "empty cell": (
+            one_each | {"users.initial": 2, "users.positions_m": beside_stations_m[:2]},
+            "A cell with no users needs a decision too; Decision.idle(problem) will do.",
+        ),
+        "cell switched off": (
+            one_each | switching,
+            "A cell that is off or starting up has no observation, so loop over "
+            "observations.items(). A user in a handover is in the state, but in no observation.",
+        ),
+        "changing users, in a network": (
+            common | turnover,
+            "The state's rows are the whole network's users, and an observation's are its cell's. "
+            "Both shift: match them by user_ids.",
+        ),
+        "twin runs, in a network": (one_each, _TWINS),
+    }
+    if trains:
+        cases |= _with_pilots({"cell switched off": cases["cell switched off"]})
+    return cases
+
+
+@dataclass
+class _BrieflyOff:
+    """A policy that switches cell 0 off for a while."""
+
+    from_s: float
+    until_s: float
+
+    def cells_on(self, state: NetworkState) -> list[bool]:
+        return [not self.from_s < state.time_s < self.until_s, True, True]
 
 
 def _with_pilots(cases: dict[str, Case]) -> dict[str, Case]:
