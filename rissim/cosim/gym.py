@@ -1,6 +1,6 @@
 """The Gymnasium environment "rissim/RisControl-v0", which importing this module registers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rissim.errors import InputError, missing_extra
@@ -30,6 +30,9 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
     `action` is "on-off" (a bit for each surface), "on-off-phases" (a Dict of those bits and each
     element's phase) or "on-off-phases-flat" (both in one Box, as Stable-Baselines3 needs). The
     observation shows at most `max_users` users, but the reward counts all; more give a warning.
+
+    `station_actions` lists what the agent sets at the base station too: any of "power", "chains"
+    and "sleep". `channel_scales` adds the scale of each normalised channel to the observation.
     """
 
     def __init__(
@@ -43,6 +46,9 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
         render_mode: None = None,
         drop_penalty: float = 10.0,
         delay_penalty: float = 0.0,
+        *,
+        station_actions: Sequence[str] = (),
+        channel_scales: bool = False,
     ) -> None:
         self.scenario = load_scenario(scenario, overrides)
         if (cells := self.scenario.cell_count) > 1:
@@ -52,7 +58,15 @@ class RisControlEnv(gymnasium.Env[Any, Any]):
             )
         warn_of_rendering(render_mode)
         penalties = outage_penalty, drop_penalty, delay_penalty
-        self._task = Task(self.scenario, action, max_users, slots_per_step, *penalties)
+        self._task = Task(
+            self.scenario,
+            action,
+            max_users,
+            slots_per_step,
+            *penalties,
+            station_actions,
+            channel_scales,
+        )
         (self._spaces,) = self._task.spaces
         self.observation_space = self._spaces.observation
         self.action_space = self._spaces.action

@@ -1,6 +1,6 @@
 """A PettingZoo parallel environment, with an agent for each cell."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ ByAgent = dict[str, Any]
 
 
 class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's customary name
-    """The agents "cell_0", "cell_1", ... each set their own cell's surfaces. An episode is one run.
+    """The agents "cell_0", "cell_1", ... each control their own cell. An episode is one run.
 
     The arguments, and each agent's spaces and reward, are those of the Gymnasium environment, for
     its own cell. With `shared_reward`, every agent gets the reward of the whole network instead.
@@ -46,6 +46,8 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
         delay_penalty: float = 0.0,
         shared_reward: bool = False,
         render_mode: None = None,
+        station_actions: Sequence[str] = (),
+        channel_scales: bool = False,
     ) -> None:
         if not isinstance(shared_reward, bool):
             raise InputError(f"shared_reward must be True or False, not {shared_reward!r:.60}")
@@ -53,7 +55,15 @@ class parallel_env(ParallelEnv[str, dict[str, Array], Any]):  # PettingZoo's cus
         self._is_shared = shared_reward
         warn_of_rendering(render_mode)
         penalties = outage_penalty, drop_penalty, delay_penalty
-        self._task = Task(self.scenario, action, max_users, slots_per_step, *penalties)
+        self._task = Task(
+            self.scenario,
+            action,
+            max_users,
+            slots_per_step,
+            *penalties,
+            station_actions,
+            channel_scales,
+        )
         self.possible_agents = [f"cell_{cell}" for cell in range(self.scenario.cell_count)]
         self.agents: list[str] = []
         self._spaces = self._named(self._task.spaces)

@@ -1,4 +1,4 @@
-"""A run whose surfaces are set by agents, one for each cell."""
+"""A run whose surfaces and stations are set by agents, one for each cell."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -48,7 +48,8 @@ class Episode(Simulation):
     def play(self, choices: Sequence[Choice], slots: int) -> tuple[Info, list[Info]]:
         """Hold each cell's choice for some slots. Gives the network's totals, and each cell's."""
         for driver, choice in zip(self._controllers.drivers, choices, strict=True):
-            driver.controller.direct(*choice)
+            driver.controller.direct(choice.on, choice.phases_rad)
+            driver.controller.direct_station(choice.station)
         sums = np.zeros((1 + len(choices), len(_SUMMED) + 1))
         for _ in range(slots):
             seen = self.seen()

@@ -12,6 +12,7 @@ from rissim.control.directed import Directed
 from rissim.cosim.agents.episode import Episode, Info
 from rissim.cosim.agents.peak_users import likely_most_users
 from rissim.cosim.agents.spaces import CellSpaces, Choice
+from rissim.cosim.agents.station_actions import checked_names
 from rissim.engine.arguments import within
 from rissim.errors import InputError, ScenarioWarning
 from rissim.model.arrays import Array
@@ -34,6 +35,8 @@ class Task:
         outage_penalty: float,
         drop_penalty: float,
         delay_penalty: float,
+        station_actions: Sequence[str],
+        channel_scales: bool,
     ) -> None:
         self._scenario = scenario
         cells = scenario.cell_count
@@ -42,11 +45,18 @@ class Task:
         self._outage_penalty = within("outage_penalty", outage_penalty, 0, 1e12)
         self._drop_penalty = within("drop_penalty", drop_penalty, 0, 1e12)
         self._delay_penalty = within("delay_penalty", delay_penalty, 0, 1e12)
-        if not scenario.surface_count:
+        if not isinstance(channel_scales, bool):
+            raise InputError(f"channel_scales must be True or False, not {channel_scales!r:.60}")
+        own = [only_installed(one) for one in map(Layout(scenario).cell_scenario, range(cells))]
+        names = checked_names(station_actions, [one.bs for one in own])
+        if not (scenario.surface_count or names):
             key = "ris.use" if scenario.ris.count else "ris.count"
-            raise InputError(f"{key}: an agent needs at least one surface to control")
-        own = map(Layout(scenario).cell_scenario, range(cells))
-        self.spaces = [CellSpaces(only_installed(one), action, users, cells > 1) for one in own]
+            raise InputError(
+                f"{key}: an agent needs at least one surface to control, or station_actions"
+            )
+        self.spaces = [
+            CellSpaces(one, action, users, cells > 1, names, channel_scales) for one in own
+        ]
         self._options = _options_in_use(scenario)
         if (crowd := math.ceil(likely_most_users(scenario) / cells)) > users:
             whole = "the average cell" if cells > 1 else "the scenario"
