@@ -5,6 +5,8 @@ from copy import deepcopy
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from rissim.control.cells.network_state import NetworkState
 from rissim.control.coordination import Advice, InterferencePrices
 from rissim.control.interface import Context, Observation
@@ -20,6 +22,7 @@ from rissim.control.training.sounding import Sounder
 from rissim.control.training.trainer import Trainer, TrainingParameters
 from rissim.errors import InputError
 from rissim.model import Decision
+from rissim.model.arrays import marked
 
 
 class Adaptive:
@@ -64,11 +67,13 @@ class Adaptive:
         made = self._map_cells(lambda cell: self.decide(observations[cell]), list(observations))
         decisions = dict(zip(observations, made, strict=True))
         self._prices.update(observations, decisions, state)
-        bits, joules = map(sum, zip(*(cell.recent_totals() for cell in self._cells), strict=True))
+        totals = np.array([cell._recent_totals() for cell in self._cells])
+        totals *= marked(state.cell, len(totals))[:, None]
+        others = (totals.sum(axis=0) - totals).tolist()
         self._reuse.update(state, self._prices.own_shares)
         own_shares = self._prices.own_shares.tolist()
         for number, cell in enumerate(self._cells):
-            cell.advice = Advice(bits / (joules + 1e-300), own_shares[number])
+            cell.advice = Advice(others[number][0], others[number][1], own_shares[number])
             cell.turn = self._reuse.turns[number]
         return decisions
 

@@ -19,7 +19,9 @@ from rissim.model.arrays import Array
 class Advice(NamedTuple):
     """What the network tells one cell. The defaults are for a cell alone."""
 
-    price_bpj: float = 0.0  # 0: the cell's own
+    # The recent totals of the other cells that have users, for a common price of energy.
+    other_bits: float = 0.0
+    other_joules: float = 0.0
     # The cell's own amplifier's share of what a radiated watt costs the network.
     own_share: float = 1.0
 

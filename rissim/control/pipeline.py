@@ -101,8 +101,8 @@ class Pipeline:
         sinr = expected_outcome(design_channel(expected.problem), decision).sinr
         return with_fields(decision, expected_sinr=frozen(sinr.copy()))
 
-    def recent_totals(self) -> tuple[float, float]:
-        """The bits and the joules whose ratio is this cell's price of energy."""
+    def _recent_totals(self) -> tuple[float, float]:
+        """The bits and the joules that this cell adds to the price of energy."""
         return self._price_bpj.total, self._price_bpj.weight
 
     def _expected(self, observation: Observation, is_whitened: bool = True) -> Observation:
@@ -201,7 +201,8 @@ class Pipeline:
 
     @property
     def _mean_price_bpj(self) -> float:
-        return self.advice.price_bpj or self._price_bpj.mean
+        bits, joules = self._recent_totals()
+        return (bits + self.advice.other_bits) / (joules + self.advice.other_joules + 1e-300)
 
     def _price(self, problem: Problem) -> float:
         """Dinkelbach's price of energy, in bit/J: the mean energy efficiency so far.

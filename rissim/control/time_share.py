@@ -14,11 +14,11 @@ import numpy as np
 
 from rissim.control.rate_prediction import POWER_STEPS
 from rissim.model import Decision, Problem, power
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, frozen, marked
 from rissim.model.decision import power_budget_w, radiated_w
 from rissim.model.evaluator import RATE_TOLERANCE
 from rissim.model.link import Link
-from rissim.model.link_budget import beamforming_gain
+from rissim.model.link_budget import nulling_loss
 from rissim.model.link_tables import Stepped
 from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
@@ -111,7 +111,7 @@ class Burst:
         first = first or solve(posed)
         beams_w = (abs(first.beamformers) ** 2).sum(axis=0)
         measured = expected_outcome(posed, first).sinr / np.maximum(beams_w, 1e-300)
-        measured /= self._muting_loss(self._point.chains, problem.user_count)
+        measured /= self._muting_loss(problem, self._point.chains)
         self._gains_per_w = np.where(measured > 0, measured, self._gains_per_w)
         best = self._stretched(posed, first)
         for is_last_resort in (False, True):
@@ -190,9 +190,7 @@ class Burst:
         """
         link = problem.link
         budget_w = self._budget_w(chains)
-        gains = np.maximum(self._gains_per_w, 1e-100) * self._muting_loss(
-            chains, problem.user_count
-        )
+        gains = np.maximum(self._gains_per_w, 1e-100) * self._muting_loss(problem, chains)
         shares = _shares(least_share)
         whole_slot_hz = max(1 - problem.pilot_share, 1e-9) * self._station.bandwidth_hz
         data_hz = whole_slot_hz * shares[:, None, None]
@@ -243,7 +241,7 @@ class Burst:
                 efficiency=amplifiers.efficiency / sending,
             )
         if point.chains < problem.antenna_count:
-            problem = muted(problem, point.chains)
+            problem = _muted(problem, point.chains)
         return with_fields(
             problem,
             bandwidth_hz=self._station.bandwidth_hz * point.time_share,
@@ -262,10 +260,14 @@ class Burst:
             self._station.max_power_w, hardware.max_power_w * chains / hardware.antenna_count
         )
 
-    def _muting_loss(self, chains: int, users: int) -> float:
-        antennas = self._station.antenna_count
-        streams = min(users, chains)
-        return beamforming_gain(chains, streams) / beamforming_gain(antennas, streams)
+    def _muting_loss(self, problem: Problem, chains: int) -> Array | float:
+        """The share of each user's SINR per watt that these chains keep."""
+        antennas = problem.antenna_count
+        if chains == antennas:
+            return 1.0
+        streams = min(problem.user_count, chains)
+        kept = _antenna_shares(problem) @ _strongest_antennas(problem, chains)
+        return kept * nulling_loss(antennas, streams) / nulling_loss(chains, streams)
 
     def _curve(self, chains: int) -> "_PowerCurve":
         hardware = self._hardware
@@ -277,9 +279,21 @@ class Burst:
         return _PowerCurve(sent_w, drawn_w, power.idle_w(hardware))
 
 
-def muted(problem: Problem, chains: int) -> Problem:
-    """Only the first antennas have a channel, so a solver gives the others no signal."""
-    is_on = np.arange(problem.antenna_count) < chains
+def _antenna_shares(problem: Problem) -> Array:
+    """(K, M): how each user's direct gain is spread over the antennas."""
+    gains = abs(problem.direct) ** 2 + 1e-200
+    return gains / gains.sum(axis=1, keepdims=True)
+
+
+def _strongest_antennas(problem: Problem, chains: int) -> Array:
+    """(M,) booleans."""
+    order = np.argsort(-_antenna_shares(problem).sum(axis=0), kind="stable")
+    return marked(order[:chains], problem.antenna_count)
+
+
+def _muted(problem: Problem, chains: int) -> Problem:
+    """Only the strongest antennas have a channel, so a solver gives the others no signal."""
+    is_on = _strongest_antennas(problem, chains)
     return with_fields(
         problem, direct=frozen(problem.direct * is_on), bs_ris=frozen(problem.bs_ris * is_on)
     )

@@ -2,7 +2,7 @@ import pytest
 
 import making
 import rissim
-from rissim.control.built_in import Adaptive
+from rissim.control.adaptive import Adaptive
 from rissim.control.surfaces.hysteresis import HysteresisOnOff
 
 
