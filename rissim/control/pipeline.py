@@ -231,6 +231,8 @@ class Pipeline:
             if is_only_pace and self._dtx.delays_packets:
                 # A burst's bits are late by design. Those that it leaves are not lost yet.
                 penalty = min(penalty, 1.0)
+            if self._timing.has_files and self._timing.deadline == math.inf:
+                penalty = 1.0  # the price of service buys throughput, and is in the weights
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
             return self._solve(SlotTask(observation, problem, objective, np.arange(len(waiting))))

@@ -1,6 +1,6 @@
 """The on-off policy of `adaptive`: switch a surface only when the gain repays the toggle.
 
-docs/solver.md has the rules.
+docs/adaptive.md has the rules.
 """
 
 from dataclasses import replace
