@@ -264,7 +264,8 @@ class FixedSurfaces:
         if self.on is None:
             problem = seen.problem
             paths = abs(problem.ris_user) * np.linalg.norm(problem.bs_ris, axis=1)
-            added = paths.reshape(problem.user_count, problem.ris_count, -1).sum(axis=2) ** 2
+            shape = problem.user_count, problem.ris_count, problem.elements.max(initial=0)
+            added = paths.reshape(shape).sum(axis=2) ** 2
             gains = problem.antenna_count * (abs(problem.direct) ** 2).sum(axis=1, keepdims=True)
             self.on = np.zeros(problem.ris_count, bool)
             for _ in range(min(self.count, problem.ris_count)):

@@ -128,7 +128,9 @@ def test_a_higher_price_of_service_buys_better_service(traffic, measure, sign):
     site |= {"area.side_m": 400}
     if "traffic.model" not in traffic:
         del site["traffic.rate_bps"]
-    runs = [summary(site, traffic, {"controller.options.miss_penalty": one}) for one in (0, 20, 300)]
+    runs = [
+        summary(site, traffic, {"controller.options.miss_penalty": one}) for one in (0, 20, 300)
+    ]
     service = [sign * one[measure] for one in runs]
     assert all(worse <= better for worse, better in itertools.pairwise(service))
     assert service[0] < service[-1]

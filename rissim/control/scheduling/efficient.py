@@ -14,7 +14,9 @@ from rissim.control.timing import Timing
 from rissim.model.arrays import Array, marked
 from rissim.scenario.sections import key
 
-_POWER_MARGIN = 10.0  # in a fade, a grant may need this many times its predicted power
+# In a fade, a grant may need this many times its predicted power: Rayleigh fading is 10 dB down
+# for a tenth of the time. Without this limit, crowded cells had 3 points more outage on average.
+_POWER_MARGIN = 10.0
 
 
 class SchedulerParameters(Parameters):

@@ -13,7 +13,9 @@ from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
 from rissim.solvers.robust import expected_outcome
 
-_MOST_GROUPS = 4  # groups of users to evaluate; each costs a solve for each on-off vector
+# Groups of users to evaluate; each costs a solve for each on-off vector. With 12, ten crowded
+# scenarios gained under 2% on average.
+_MOST_GROUPS = 4
 
 
 def first_surfaces(

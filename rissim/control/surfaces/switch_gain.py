@@ -6,7 +6,9 @@ from rissim.control.moving_average import MovingAverage
 from rissim.model.arrays import Array
 from rissim.solvers.joint import Move
 
-_PRIOR_SAMPLES = 3  # each move starts as if it had gained nothing this many times
+# Each move starts as if it had gained nothing this many times. From 1 to 9, the mean efficiency with
+# costly toggles moved by under 2%.
+_PRIOR_SAMPLES = 3
 
 
 class SwitchGainEstimator:

@@ -11,11 +11,13 @@ from rissim.model.arrays import Array
 from rissim.model.link_budget import nulling_loss
 from rissim.solvers.robust import hop_gains
 
-# The candidate numbers of soundings of the final pattern.
+# The candidate numbers of soundings of the final pattern: a search grid, in steps of about 2 dB.
 _REPEATS = np.array([0, 1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 100, 150, 300, 600, 1200])
-# The candidate pairs of `Scheme.times` and `Scheme.period`.
+# The candidate pairs of `Scheme.times` and `Scheme.period`: a search grid, in steps of 3 dB.
 _TIMES_AND_PERIODS = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 4), (1, 8), (1, 16))
-_TRANSMIT_SHARE = 0.15  # the efficient power into the amplifier, as a share of the fixed draw
+# The efficient power into the amplifier, as a share of the fixed draw: 1.4 W / 0.8 over 10 W in
+# `default`. From 0.05 to 0.45, the mean efficiency under pilots moved by under 3%.
+_TRANSMIT_SHARE = 0.15
 
 
 class Scheme(NamedTuple):
