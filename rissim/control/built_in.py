@@ -1,9 +1,10 @@
-"""The baseline controllers, each a choice of on-off policy and slot solver."""
+"""The built-in controllers. The baselines are each a choice of on-off policy and slot solver."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
+from rissim.control.adaptive import Adaptive as Adaptive
 from rissim.control.parameters import tunable
 from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT

@@ -249,7 +249,9 @@ class Pipeline:
             self._task = task
             return self._on_off.serve(task, self._solver)
         makes_beams = self._solver.makes_beams
-        least_share = shortest_share(self._timing.slot_s) if makes_beams else 1.0
+        # A full buffer always has more to send, and its scheduler counts on whole slots.
+        may_end_early = makes_beams and np.isfinite(station.max_rate_bps).any()
+        least_share = shortest_share(self._timing.slot_s) if may_end_early else 1.0
         predictor = self._predictor(task.observation)
         burst = Burst(station, self._hardware, task.objective, least_share, makes_beams)
         posed = burst.pose(task.problem, predictor.gains_per_w(task.users))

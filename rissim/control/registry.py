@@ -11,7 +11,7 @@ from rissim.scenario.plugins import build, load_object
 
 # Given as import paths, so that listing or resolving names does not import numba.
 BUILT_IN = {
-    "adaptive": "rissim.control.adaptive:Adaptive",
+    "adaptive": "rissim.control.built_in:Adaptive",
     "joint": "rissim.control.built_in:Joint",
     "all-on": "rissim.control.built_in:AllOn",
     "no-ris": "rissim.control.built_in:NoRis",
