@@ -42,8 +42,8 @@ class ReusePlanner:
         self._most_reuse = min(timing.delay_budget // 2, scenario.cell_count, 4)
         self._tolerated_miss = max(TOLERATED_MISS, 1 / (1 + miss_penalty))
         self._misses = {False: MovingAverage(MEMORY_S), True: MovingAverage(MEMORY_S)}  # by mode
-        # What was measured in the other mode is forgotten as the users change.
-        self._kept = math.exp(-self._period_s / timing.stay_s)
+        # What was measured in the other mode is forgotten as the users change, or move.
+        self._kept = math.exp(-self._period_s / min(scenario.users.mean_stay_s, 10 * MEMORY_S))
         self._totals = (0.0, 0.0)
         self._due_s = self._period_s
         self._is_settled = (
@@ -64,6 +64,8 @@ class ReusePlanner:
         takes_turns = self.turns[0].reuse > 1
         self._misses[takes_turns].add(state.time_s, missed, owed)
         self._misses[not takes_turns].total *= self._kept
+        if self._misses[False].weight <= owed and not takes_turns:
+            return  # one bad window is too little to go by
         without, with_turns = self._misses[False].mean, self._misses[True].mean
         turns = [Turn()] * len(self.turns)
         is_crowded = takes_turns or own_shares[state.cell].mean() < 0.5

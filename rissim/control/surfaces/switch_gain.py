@@ -6,8 +6,8 @@ from rissim.control.moving_average import MovingAverage
 from rissim.model.arrays import Array
 from rissim.solvers.joint import Move
 
-# Each move starts as if it had gained nothing this many times. From 1 to 9, the mean efficiency with
-# costly toggles moved by under 2%.
+# Each move starts as if it had gained nothing this many times. From 1 to 9, the mean efficiency
+# with costly toggles moved by under 2%.
 _PRIOR_SAMPLES = 3
 
 
