@@ -114,11 +114,14 @@ class Pipeline:
             observation = at_peak_interference(observation, is_whitened)
         if (own_share := self.advice.own_share) == 1:
             return observation
-        # A minimum rate is a constraint at any price, so a lower budget must stop a race for it.
+        # Rates that are due outweigh the price, so a lower budget must stop a race for them.
+        budget_share = math.sqrt(own_share)
+        if _has_queues(observation) and observation.due_bits[:, 0].any():
+            budget_share = min(2 * budget_share, 1)  # these bits would be lost after this slot
         problem = with_fields(
             observation.problem,
             pa_efficiency=problem.pa_efficiency * own_share,
-            max_power_w=problem.max_power_w * math.sqrt(own_share),
+            max_power_w=problem.max_power_w * budget_share,
         )
         return replace(observation, problem=problem, changed=True)
 
