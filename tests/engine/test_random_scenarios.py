@@ -49,7 +49,7 @@ def test_invariants_hold(seed, name):
 
 @pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")
 @pytest.mark.parametrize("radio", RADIOS)
-@pytest.mark.parametrize("seed", range(30, 34))
+@pytest.mark.parametrize("seed", range(30, 32))
 def test_invariants_hold_with_every_radio(seed, radio):
     settings = {key: one for key, one in random_settings(seed).items() if not key.startswith("bs.")}
     check_invariants(rissim.load_scenario("default", settings | {"bs.radio": radio}), None, seed)

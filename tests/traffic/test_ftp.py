@@ -34,7 +34,10 @@ class Always:
         return rissim.Decision(idle.on, idle.phases, beams)
 
 
-@pytest.mark.parametrize(("load", "duration_s", "error"), [(0.1, 150, 0.02), (0.7, 300, 0.12)])
+@pytest.mark.parametrize(
+    ("load", "duration_s", "error"),
+    [(0.1, 150, 0.02), pytest.param(0.7, 300, 0.12, marks=pytest.mark.slow)],
+)
 def test_a_lone_user_is_an_m_d_1_queue(load, duration_s, error):
     timing = {"traffic.rate_bps": load * LINK_BPS, "time.duration_s": duration_s}
     result = rissim.simulate(making.small(LONE, timing, {"time.slot_s": 0.025}), Always)

@@ -43,6 +43,8 @@ class HysteresisOnOff(OnOffPolicy):
         self._delays_packets = delays_packets
         self._last_sent_slot = -2  # so that slot 0 counts as the start of a burst
         self._settled_slot = 0
+        self._restore_due_s = 0.0
+        self._restore_pause_s = 0.0
         self._audit = OutageAudit(self._timing.slot_s, self._tuning.horizon_s)
         self._searches_each_slot = delays_packets and self._timing.switches_freely
         self._reset_estimator()
@@ -131,8 +133,14 @@ class HysteresisOnOff(OnOffPolicy):
         if self._searches_each_slot:
             return solver.search().decision()  # the best surfaces depend on the scheduled users
         solution = solver.hold(self._wanted & working, starts=3 if streams == 1 else 1)
-        if solution.unmet > max(TOLERATED_MISS, solver.fewest_unmet):
+        is_avoidable = solution.unmet > max(TOLERATED_MISS, solver.fewest_unmet)
+        if is_avoidable and observation.time_s >= self._restore_due_s:
+            unmet = solution.unmet
             solution = self._restore_service(solution)
+            # An attempt is slow, so the pause doubles after each one that does not help.
+            longer_s = min(2 * self._restore_pause_s + timing.slot_s, self._tuning.horizon_s)
+            self._restore_pause_s = 0.0 if solution.unmet < unmet else longer_s
+            self._restore_due_s = observation.time_s + self._restore_pause_s
         elif observation.slot >= self._settled_slot:
             for _ in range(solver.problem.ris_count if timing.switches_freely else 1):
                 if not (moved := self._move(solution, observation)):

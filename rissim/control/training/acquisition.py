@@ -18,6 +18,11 @@ from rissim.model.estimation import Groups, scatter_variances, with_unknown_phas
 from rissim.model.problem import coefficients, interfered, whitening
 from rissim.solvers.robust import hop_gains
 
+_SINR_HEADROOM = (
+    10.0  # multiplies the minimum SINRs while phases are chosen; see `_with_known_floors`
+)
+_MIN_GAIN_KEPT = 0.9  # statistical phases are renewed when a user's gain falls below this share
+
 
 class ChannelEstimate(NamedTuple):
     """An estimate of the served users' effective channel, for the given `phases`."""
@@ -120,8 +125,8 @@ class Acquisition:
             return np.array([steered + scatter[:, 0], scatter[:, 0]]) + 1e-100
 
         if (names, on.tobytes()) == self._base_for:
-            total, direct = np.log2(gains() / self._base_gains)
-            if total.min() > -1 and abs(direct).max() < 1:  # within 3 dB
+            total, direct = gains() / self._base_gains
+            if total.min() > _MIN_GAIN_KEPT and abs(np.log2(direct)).max() < 1:
                 return
         first_hops, second_hops = hop_gains(statistics)
         aligned = (np.sqrt(first_hops * second_hops) @ (statistics.elements * on)) ** 2
@@ -291,11 +296,12 @@ def _repeated(
 def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
     """The problem with the minimum rates that the known part of each channel must give.
 
-    Each minimum SINR is multiplied by (known / (known + unknown))^2, for these
-    (K,) powers. The unknown part is expected to give the remainder.
+    Each minimum SINR is multiplied by `_SINR_HEADROOM` x (known / (known + unknown))^2, for these
+    (K,) powers. The unknown part is expected to give the remainder. Without headroom, a user who
+    only just meets its rate here would take most of the power in the final precoder.
     """
     link = task.link.envelope()
     shares = known / (known + unknown + 1e-300)
-    sinr = shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
+    sinr = _SINR_HEADROOM * shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
     floors_bps = np.minimum(link.rate_bps(sinr, task.bandwidth_hz), task.max_rate_bps)
     return replace(task, min_rate_bps=frozen(floors_bps))

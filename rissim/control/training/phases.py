@@ -11,6 +11,9 @@ from rissim.model.estimation import Groups, rank_one
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
 
+# Minimum rates are penalised and not enforced here, as the final sounding improves the CSI.
+_MISS_PENALTY = 5.0
+
 
 def from_statistics(
     surrogate: Problem, statistics: Problem, on: Array, objective: Objective
@@ -78,5 +81,4 @@ def _solved(
 
 
 def _soft(objective: Objective) -> Objective:
-    """A missed bit counts as one more lost, as the final sounding will still improve the CSI."""
-    return objective._replace(miss_penalty=min(objective.miss_penalty, 1.0))
+    return objective._replace(miss_penalty=min(objective.miss_penalty, _MISS_PENALTY))

@@ -11,13 +11,14 @@ from rissim.model.arrays import Array
 from rissim.model.link_budget import nulling_loss
 from rissim.solvers.robust import hop_gains
 
-# The candidate numbers of soundings of the final pattern: a search grid, in steps of about 2 dB.
+# The candidate numbers of soundings of the final pattern.
 _REPEATS = np.array([0, 1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 100, 150, 300, 600, 1200])
-# The candidate pairs of `Scheme.times` and `Scheme.period`: a search grid, in steps of 3 dB.
+# The candidate pairs of `Scheme.times` and `Scheme.period`.
 _TIMES_AND_PERIODS = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 4), (1, 8), (1, 16))
-# The efficient power into the amplifier, as a share of the fixed draw: 1.4 W / 0.8 over 10 W in
-# `default`. From 0.05 to 0.45, the mean efficiency under pilots moved by under 3%.
-_TRANSMIT_SHARE = 0.15
+_MAX_PILOT_SHARE = 0.9  # the share of a slot that pilots may take
+_SINR_MARGIN = 2.0  # about the factor by which robust design raises a weak user's SINR
+_TRANSMIT_SHARE = 0.15  # the efficient power into the amplifier, as a share of the fixed draw
+_HYSTERESIS = 1.003  # multiplies the present scheme's score, so that a near tie does not change it
 
 
 class Scheme(NamedTuple):
@@ -66,13 +67,14 @@ class TrainingModel:
         self._nulling_factor = 1 / nulling_loss(antennas, streams)  # z
         self._noise = problem.noise_w / (pilots.power_w * streams)
 
-    def best(self, scatter: Array, correlation: Array, sizes: list[int]) -> Choice:
+    def best(self, scatter: Array, correlation: Array, sizes: list[int], present: Scheme) -> Choice:
         """The most efficient scheme. Below, S is the number of candidate schemes.
 
         Args:
             scatter: (K, 1 + L), from `scatter_variances`.
             correlation: (K,). Of each user's channel, from one block to the next.
             sizes: The candidate group sizes.
+            now: The scheme in use.
         """
         elements = self._problem.elements[self._on]
         antennas = self._problem.antenna_count
@@ -103,7 +105,9 @@ class TrainingModel:
         aligned = ideal * np.sqrt(quality[..., 1:] / size[:, None])
         gains = (base + self._shared(np.hypot(steered, aligned), base)) ** 2
         values = self._efficiency(gains, unknown, patterns / period, patterns)
-        at = int(values.max(axis=1).argmax())
+        is_present = [scheme == present for scheme in schemes]
+        scores = values.max(axis=1) * np.where(is_present, _HYSTERESIS, 1)
+        at = int(scores.argmax())
         repeats = int(_REPEATS[values[at].argmax()])
         error = self._noise / (repeats + patterns[at] / (1 + len(elements) + patterns[at]) + 1e-3)
         with_perfect_csi, found = self._shared(np.array([ideal, aligned[at]]), base)
@@ -125,7 +129,7 @@ class TrainingModel:
 
     def _fitting(self, sizes: list[int], elements: Array, ages_slowly: bool) -> list[Scheme]:
         """The schemes whose pilots fit in a slot. Periods above 1 need correlated blocks."""
-        room = self._pilots.slot_symbols / self._streams
+        room = _MAX_PILOT_SHARE * self._pilots.slot_symbols / self._streams
         schemes = [Scheme(0)] if 0 in sizes else []
         for size in sizes:
             if not (size and len(elements)):
@@ -161,12 +165,28 @@ class TrainingModel:
             0
         )
         sinr = self._snr * known / (1 + self._snr * (streams - 1) * error)
-        bits = self._problem.link.envelope().rate_bps(sinr, 1.0).sum(axis=2)
+        bits, radiated = self._with_floors(sinr)
         shares = (mean[:, None] + _REPEATS) * (streams / self._symbols)
-        room = self._pilots.slot_symbols
-        drawn_w = self._fixed_w + streams * self._stream_w / self._problem.pa_efficiency
-        drawn_w = drawn_w + shares * streams * self._pilots.power_w
+        room = _MAX_PILOT_SHARE * self._pilots.slot_symbols
+        drawn_w = self._fixed_w + radiated * self._stream_w / self._problem.pa_efficiency
+        drawn_w += shares * streams * self._pilots.power_w
         return ((most[:, None] + _REPEATS) * streams <= room) * (1 - shares) * bits / drawn_w
+
+    def _with_floors(self, sinr: Array) -> tuple[Array, Array]:
+        """The sum of bits per symbol, and the radiated power in units of one stream's power.
+
+        Weak users get the extra power that their minimum rates need: first from the unused budget,
+        and then from the other users.
+        """
+        problem = self._problem
+        link = self._problem.link.envelope()
+        floors = _SINR_MARGIN * link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)
+        served_share = self._streams / problem.user_count
+        most = problem.max_power_w / self._stream_w
+        extra = ((floors / (sinr + 1e-100)).clip(1, most) - 1).sum(axis=2) * served_share
+        radiated = np.minimum(self._streams + extra, most)
+        left = ((radiated - extra) / self._streams).clip(0.01)
+        return link.rate_bps(sinr * left[..., None], 1.0).sum(axis=2), radiated
 
 
 def _explained_share(snr: Array, correlation: Array, period: Array) -> Array:

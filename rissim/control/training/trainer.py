@@ -23,9 +23,8 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
 
-# How long a sounding scheme and a draw of surrogate channels are kept, unless the users or the
-# surfaces change. Drawing three times as often changed the efficiency by under 0.3% on average.
-_REPLAN_S = 0.1
+_REPLAN_S = 0.1  # how long a sounding scheme is kept, unless the users or the surfaces change
+_BLOCKS_PER_DRAW = 3  # how long one draw of surrogate channels is used
 # The fields of `Problem` that may change from slot to slot while the draw stays the same.
 _PER_SLOT_FIELDS = (
     "ready",
@@ -98,10 +97,10 @@ class Trainer:
     def _redraw_if_due(self, observation: Observation, wanted: Array | None) -> bool:
         """Draw new surrogate channels if that is due, and return whether it was.
 
-        It is due after `_REPLAN_S`, or when a direct link's mean gain has changed by 3 dB.
+        It is due after a few blocks, or when a direct link's mean gain has changed by 3 dB.
         """
         gains = self._acquisition.scatter[:, 0] + 1e-100
-        drawn_for = int(observation.time_s / _REPLAN_S), observation.user_ids, wanted is None
+        drawn_for = observation.block // _BLOCKS_PER_DRAW, observation.user_ids, wanted is None
         if drawn_for == self._drawn_for and abs(np.log2(gains / self._drawn_gains)).max() < 1:
             return False
         self._drawn_for = drawn_for
@@ -174,7 +173,7 @@ class Trainer:
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
         known = self._acquisition
         self._choice = self._model(statistics, np.arange(len(users)), on, observation).best(
-            known.scatter, known.correlations(), self._sizes
+            known.scatter, known.correlations(), self._sizes, self._choice.scheme
         )
 
     def _with_training_costs(self, drawn: Problem) -> Problem:
