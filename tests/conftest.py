@@ -23,3 +23,11 @@ def pytest_sessionstart(session):
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Studies and planners start worker processes and make many runs, so they count as slow."""
+    for item in items:
+        if item.path.parent.name in ("experiments", "planning"):
+            item.add_marker(pytest.mark.slow)
