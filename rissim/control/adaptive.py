@@ -70,10 +70,11 @@ class Adaptive:
         totals = np.array([cell._recent_totals() for cell in self._cells])
         totals *= marked(state.cell, len(totals))[:, None]
         others = (totals.sum(axis=0) - totals).tolist()
-        self._reuse.update(state, self._prices.own_shares)
-        own_shares = self._prices.own_shares.tolist()
+        own_shares = self._prices.own_shares
+        self._reuse.update(state, own_shares)
         for number, cell in enumerate(self._cells):
-            cell.advice = Advice(others[number][0], others[number][1], own_shares[number])
+            other_bits, other_joules = others[number]
+            cell.advice = Advice(other_bits, other_joules, float(own_shares[number]))
             cell.turn = self._reuse.turns[number]
         return decisions
 

@@ -46,9 +46,8 @@ class ReusePlanner:
         self._kept = math.exp(-self._period_s / min(scenario.users.mean_stay_s, 10 * MEMORY_S))
         self._totals = (0.0, 0.0)
         self._due_s = self._period_s
-        self._is_settled = (
-            False  # whether the last period began with the present turns in its window
-        )
+        # Whether the last period began with the present turns in its window.
+        self._is_settled = False
         self.turns = [Turn()] * scenario.cell_count
 
     def update(self, state: NetworkState, own_shares: Array) -> None:
