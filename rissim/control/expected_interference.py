@@ -1,11 +1,10 @@
 """The interference to plan on, where the last slot's is a poor guide."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from rissim.control.interface import Observation
+from rissim.control.interface import Observation, has_queues
 from rissim.model.arrays import Array
 from rissim.model.problem import interfered
 
@@ -17,9 +16,8 @@ def at_peak_interference(observation: Observation, is_whitened: bool = True) -> 
     the time, and the outer loop's back-off covers what varies.
     """
     peak_w = observation.peak_interference_w
-    is_bursty = len(peak_w) and math.isfinite(observation.backlog_bits[0])
     has_errors = observation.problem.link.has_block_errors
-    if is_bursty and has_errors and np.any(peak_w > observation.interference_w):
+    if has_queues(observation) and has_errors and np.any(peak_w > observation.interference_w):
         return with_interference(observation, peak_w, is_whitened)
     return observation
 

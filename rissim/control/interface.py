@@ -1,5 +1,6 @@
 """The contract between the engine and a controller."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -93,6 +94,11 @@ class Observation:
             backlog_bits=frozen(np.full(users, np.inf)),
             ris_state=("off",) * problem.ris_count,
         )
+
+
+def has_queues(observation: Observation) -> bool:
+    """Whether there are users, and their traffic is not full-buffer."""
+    return bool(observation.user_ids) and math.isfinite(observation.backlog_bits[0])
 
 
 class Controller(Protocol):

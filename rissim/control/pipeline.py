@@ -9,7 +9,7 @@ import numpy as np
 
 from rissim.control.coordination import Advice
 from rissim.control.expected_interference import at_peak_interference
-from rissim.control.interface import Context, Observation
+from rissim.control.interface import Context, Observation, has_queues
 from rissim.control.moving_average import MovingAverage
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request
@@ -116,7 +116,7 @@ class Pipeline:
             return observation
         # Rates that are due outweigh the price, so a lower budget must stop a race for them.
         budget_share = math.sqrt(own_share)
-        if _has_queues(observation) and observation.due_bits[:, 0].any():
+        if has_queues(observation) and observation.due_bits[:, 0].any():
             budget_share = min(2 * budget_share, 1)  # these bits would be lost after this slot
         problem = with_fields(
             observation.problem,
@@ -158,7 +158,7 @@ class Pipeline:
         problem = observation.problem
         horizon = observation.due_bits.shape[1]
         is_uncertain = problem.quality or np.count_nonzero(observation.peak_interference_w)
-        if is_uncertain and problem.link.has_block_errors and _has_queues(observation):
+        if is_uncertain and problem.link.has_block_errors and has_queues(observation):
             return min(self._timing.harq_slots, horizon // 2)
         return min(self._timing.harq_slots, horizon // 4) if problem.quality else 0
 
@@ -173,7 +173,7 @@ class Pipeline:
         price_bpj = self._price(problem)
         weights = problem.weights
         is_burst = False
-        if _has_queues(observation):
+        if has_queues(observation):
             awake_s = observation.time_s - self._awake_since_s
             weights = self._queue_weights(observation, awake_s)
             if self._dtx.delays_packets:
@@ -227,7 +227,7 @@ class Pipeline:
         waiting = np.array([self._outages.get(user, 0) for user in observation.user_ids], float)
         price_bpj = (self._mean_price_bpj or None) if self._on_off.uses_price else None
         penalty = self._tuning.miss_penalty
-        if _has_queues(observation):
+        if has_queues(observation):
             price_bpj = self._price(problem)
             penalty = penalty if self._timing.is_per_slot else self._tuning.bit_penalty
             is_only_pace = not (self._timing.is_per_slot or self._is_last_chance)
@@ -283,10 +283,6 @@ class Pipeline:
                 for user, unmet in zip(observation.user_ids, outcome.outage.tolist(), strict=True)
                 if unmet
             }
-
-
-def _has_queues(observation: Observation) -> bool:
-    return bool(observation.user_ids) and math.isfinite(observation.backlog_bits[0])
 
 
 def _once(make: Callable[[], RatePredictor]) -> Callable[[], RatePredictor]:

@@ -17,8 +17,9 @@ from rissim.scenario.sites import station_table
 from rissim.scenario.sleep_timing import SsbSchedule, is_muting, transition_slots
 from rissim.scenario.station_power import StationPower
 
-_MOST_ROUNDS = 40
-_MOST_SWAPS = 24
+# Limits on the work of one forecast; both are assumptions.
+_MOST_ROUNDS = 40  # of the fixed-point iteration for the cells' loads
+_MOST_SWAPS = 24  # that are tried, among the pairs of cells that overlap most
 
 
 class Forecast(NamedTuple):

@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from rissim.control.interface import Context, Observation
+from rissim.control.interface import Context, Observation, has_queues
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.scheduling.allocation import Allocation, Request, Scheduler
@@ -48,7 +48,7 @@ class Efficient(Scheduler):
             for user in observation.user_ids
         }
         waited = observation.slot - np.array(list(self._last_grant_slot.values()))
-        if np.isfinite(observation.backlog_bits[0]):
+        if has_queues(observation):
             allocation = self._for_queues(request, waited)
         elif not self._must_share(request):
             # Every user is served in every slot, so the plain minimum rate is used. A higher rate,

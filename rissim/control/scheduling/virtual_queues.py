@@ -13,7 +13,7 @@ from rissim.model.arrays import Array
 from rissim.scenario.sections import key
 
 # Stands for `inf`. In trials with deadlines, drops had stopped falling by a price of 10.
-_MOST_BIT_PENALTY = 1e3
+MOST_BIT_PENALTY = 1e3
 
 
 class ObjectiveParameters(Parameters):
@@ -30,7 +30,7 @@ class ObjectiveParameters(Parameters):
     @property
     def bit_penalty(self) -> float:
         """`miss_penalty` for packets. They can be sent in part, so it must be finite."""
-        return min(self.miss_penalty, _MOST_BIT_PENALTY)
+        return min(self.miss_penalty, MOST_BIT_PENALTY)
 
     @property
     def deadline_weight(self) -> float:

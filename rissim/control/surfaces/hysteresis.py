@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rissim.control.interface import Context, Observation
+from rissim.control.interface import Context, Observation, has_queues
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
 from rissim.control.slot_solvers import SlotSolver, SlotTask
@@ -96,19 +96,18 @@ class HysteresisOnOff(OnOffPolicy):
         """The first slot is not typical if queues are still filling, or if users share slots."""
         problem = observation.problem
         shares_slots = problem.user_count > problem.antenna_count and not self._timing.is_per_slot
-        return shares_slots or bool(np.isfinite(observation.backlog_bits[0]))
+        return shares_slots or has_queues(observation)
 
     def _first_surfaces(self, observation: Observation) -> Array:
         timing = self._timing
         problem = observation.problem
         usable = self.usable(observation)
-        has_queues = np.isfinite(observation.backlog_bits[0])
-        batch = timing.delay_budget if self._delays_packets and has_queues else 1
+        batch = timing.delay_budget if self._delays_packets and has_queues(observation) else 1
         self._ris_sleep.note_idle_period(observation, (batch - 1) * timing.slot_s)
         everyone = replace(observation, backlog_bits=np.ones(problem.user_count))
         streams = RatePredictor(everyone, usable, usable).streams
         problem = self._with_first_costs(problem, self._ris_sleep.upkeep_w)
-        batch_slots = batch if has_queues else np.inf
+        batch_slots = batch if has_queues(observation) else np.inf
         return first_surfaces(problem, streams, timing.demand_bps, batch_slots, self._miss_penalty)
 
     def _with_first_costs(self, problem: Problem, upkeep_w: float = 0.0) -> Problem:
@@ -189,8 +188,10 @@ class HysteresisOnOff(OnOffPolicy):
         for move in self._estimator.promising(estimates, 1 if has_unscheduled_users else 2, now_s):
             gain = self._estimator.record(move, gains.gain_bps(move) / gains.scale_bps, now_s)
             cost_j = timing.toggle_j * sum(index < no_surface for index in move)
-            delay_s = wake_s if move.on < no_surface else 0.0
-            cost_j += delay_s and delay_s * power.surface_cost_w(problem)[move.on]
+            delay_s = 0.0
+            if move.on < no_surface:
+                delay_s = wake_s
+                cost_j += wake_s * power.surface_cost_w(problem)[move.on]
             repays = self._switch.repays(move, gain * unit_w, cost_j, now_s, delay_s)
             if move.on == no_surface:
                 gained_s = self._switch.gained_for_s(move, gain, now_s)

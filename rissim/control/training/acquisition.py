@@ -18,10 +18,12 @@ from rissim.model.estimation import Groups, scatter_variances, with_unknown_phas
 from rissim.model.problem import coefficients, interfered, whitening
 from rissim.solvers.robust import hop_gains
 
-_SINR_HEADROOM = (
-    10.0  # multiplies the minimum SINRs while phases are chosen; see `_with_known_floors`
-)
-_MIN_GAIN_KEPT = 0.9  # statistical phases are renewed when a user's gain falls below this share
+# Multiplies the minimum SINRs while phases are chosen. At 1 or 2, `umi` under pilots had up to one
+# point more outage.
+_SINR_HEADROOM = 10.0
+# Statistical phases are renewed when a user's gain falls below this share. At 0.5, the efficiency
+# moved by under 2%, and the outage by up to 2 points.
+_MIN_GAIN_KEPT = 0.9
 
 
 class ChannelEstimate(NamedTuple):

@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rissim.control.scheduling.virtual_queues import MOST_BIT_PENALTY
 from rissim.model import Problem, power
 from rissim.model.arrays import Array, frozen
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.estimation import Groups, rank_one
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
-
-# Minimum rates are penalised and not enforced here, as the final sounding improves the CSI.
-_MISS_PENALTY = 5.0
 
 
 def from_statistics(
@@ -81,4 +79,5 @@ def _solved(
 
 
 def _soft(objective: Objective) -> Objective:
-    return objective._replace(miss_penalty=min(objective.miss_penalty, _MISS_PENALTY))
+    """Minimum rates are penalised and not enforced, as the final sounding improves the CSI."""
+    return objective._replace(miss_penalty=min(objective.miss_penalty, MOST_BIT_PENALTY))

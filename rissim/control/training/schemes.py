@@ -13,12 +13,11 @@ from rissim.solvers.robust import hop_gains
 
 # The candidate numbers of soundings of the final pattern.
 _REPEATS = np.array([0, 1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 100, 150, 300, 600, 1200])
-# The candidate pairs of `Scheme.times` and `Scheme.period`.
+# The candidate pairs of `Scheme.times` and `Scheme.period`: a search grid, in factors of two.
 _TIMES_AND_PERIODS = ((1, 1), (2, 1), (4, 1), (1, 2), (1, 4), (1, 8), (1, 16))
-_MAX_PILOT_SHARE = 0.9  # the share of a slot that pilots may take
-_SINR_MARGIN = 2.0  # about the factor by which robust design raises a weak user's SINR
-_TRANSMIT_SHARE = 0.15  # the efficient power into the amplifier, as a share of the fixed draw
-_HYSTERESIS = 1.003  # multiplies the present scheme's score, so that a near tie does not change it
+# The efficient power into the amplifier, as a share of the fixed draw. At 0.5, `default` under
+# pilots was 0.7% less efficient.
+_TRANSMIT_SHARE = 0.15
 
 
 class Scheme(NamedTuple):
@@ -67,14 +66,13 @@ class TrainingModel:
         self._nulling_factor = 1 / nulling_loss(antennas, streams)  # z
         self._noise = problem.noise_w / (pilots.power_w * streams)
 
-    def best(self, scatter: Array, correlation: Array, sizes: list[int], present: Scheme) -> Choice:
+    def best(self, scatter: Array, correlation: Array, sizes: list[int]) -> Choice:
         """The most efficient scheme. Below, S is the number of candidate schemes.
 
         Args:
             scatter: (K, 1 + L), from `scatter_variances`.
             correlation: (K,). Of each user's channel, from one block to the next.
             sizes: The candidate group sizes.
-            now: The scheme in use.
         """
         elements = self._problem.elements[self._on]
         antennas = self._problem.antenna_count
@@ -105,9 +103,7 @@ class TrainingModel:
         aligned = ideal * np.sqrt(quality[..., 1:] / size[:, None])
         gains = (base + self._shared(np.hypot(steered, aligned), base)) ** 2
         values = self._efficiency(gains, unknown, patterns / period, patterns)
-        is_present = [scheme == present for scheme in schemes]
-        scores = values.max(axis=1) * np.where(is_present, _HYSTERESIS, 1)
-        at = int(scores.argmax())
+        at = int(values.max(axis=1).argmax())
         repeats = int(_REPEATS[values[at].argmax()])
         error = self._noise / (repeats + patterns[at] / (1 + len(elements) + patterns[at]) + 1e-3)
         with_perfect_csi, found = self._shared(np.array([ideal, aligned[at]]), base)
@@ -129,7 +125,7 @@ class TrainingModel:
 
     def _fitting(self, sizes: list[int], elements: Array, ages_slowly: bool) -> list[Scheme]:
         """The schemes whose pilots fit in a slot. Periods above 1 need correlated blocks."""
-        room = _MAX_PILOT_SHARE * self._pilots.slot_symbols / self._streams
+        room = self._pilots.slot_symbols / self._streams
         schemes = [Scheme(0)] if 0 in sizes else []
         for size in sizes:
             if not (size and len(elements)):
@@ -167,7 +163,7 @@ class TrainingModel:
         sinr = self._snr * known / (1 + self._snr * (streams - 1) * error)
         bits, radiated = self._with_floors(sinr)
         shares = (mean[:, None] + _REPEATS) * (streams / self._symbols)
-        room = _MAX_PILOT_SHARE * self._pilots.slot_symbols
+        room = self._pilots.slot_symbols
         drawn_w = self._fixed_w + radiated * self._stream_w / self._problem.pa_efficiency
         drawn_w += shares * streams * self._pilots.power_w
         return ((most[:, None] + _REPEATS) * streams <= room) * (1 - shares) * bits / drawn_w
@@ -180,7 +176,7 @@ class TrainingModel:
         """
         problem = self._problem
         link = self._problem.link.envelope()
-        floors = _SINR_MARGIN * link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)
+        floors = link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)
         served_share = self._streams / problem.user_count
         most = problem.max_power_w / self._stream_w
         extra = ((floors / (sinr + 1e-100)).clip(1, most) - 1).sum(axis=2) * served_share

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rissim.control.interface import Context, Observation
+from rissim.control.interface import Context, Observation, has_queues
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import ranked_surfaces
 from rissim.control.slot_solvers import SlotTask
@@ -23,8 +23,8 @@ from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
 
-_REPLAN_S = 0.1  # how long a sounding scheme is kept, unless the users or the surfaces change
-_BLOCKS_PER_DRAW = 3  # how long one draw of surrogate channels is used
+# How long one draw of surrogate channels is used. With 10, `umi` was up to 11% less efficient.
+_BLOCKS_PER_DRAW = 3
 # The fields of `Problem` that may change from slot to slot while the draw stays the same.
 _PER_SLOT_FIELDS = (
     "ready",
@@ -61,9 +61,7 @@ class Trainer:
         if tuning.group:
             self._sizes = [0 if tuning.group == np.inf else max(int(tuning.group), 1)]
         self._choice = Choice(Scheme(0), 0, 0.0, np.zeros(0))
-        self._chosen_s = -np.inf
         # The inputs for which each cached result was computed.
-        self._chosen_for: Hashable = None
         self._drawn_for: Hashable = None
         self._sounded_for: Hashable = None
         self._sounded_at: Hashable = None
@@ -126,7 +124,7 @@ class Trainer:
             )
         channel, error, phases = self._estimate
         pilot_symbols = symbols_before - sound.symbols_left
-        is_averaged = self._timing.window > 1 and np.isinf(now.backlog_bits[0])
+        is_averaged = self._timing.window > 1 and not has_queues(now)
         symbols = self._symbols_per_sounding(len(now.user_ids), problem) if is_averaged else None
         known = replace(
             without_surfaces(replace(whole_slot, quality=None), plan.on, phases),
@@ -162,18 +160,13 @@ class Trainer:
     def _choose_scheme(self, observation: Observation, wanted: Array | None) -> None:
         statistics = observation.problem
         users = observation.user_ids
-        chosen_for = users, None if wanted is None else wanted.tobytes()
-        if chosen_for == self._chosen_for and observation.time_s < self._chosen_s + _REPLAN_S:
-            return
-        self._chosen_for = chosen_for
-        self._chosen_s = observation.time_s
         on = wanted
         if on is None or not on.any():  # plan for the surfaces that would be tried first
             order = ranked_surfaces(self._surrogate.draw(statistics, np.ones(len(users))))
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
         known = self._acquisition
         self._choice = self._model(statistics, np.arange(len(users)), on, observation).best(
-            known.scatter, known.correlations(), self._sizes, self._choice.scheme
+            known.scatter, known.correlations(), self._sizes
         )
 
     def _with_training_costs(self, drawn: Problem) -> Problem:
