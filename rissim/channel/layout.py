@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rissim.channel.antennas import AntennaArray, CosinePattern, SectorPattern, square_grid
+from rissim.channel.antennas import AntennaArray, CosinePattern, SectorPattern
 from rissim.channel.path_loss import Laws
 from rissim.model.arrays import Array
 from rissim.model.partition import Partition
@@ -111,23 +111,24 @@ class Layout:
     def station_arrays(self) -> list[AntennaArray]:
         arrays = []
         for row in self.stations.rows:
-            sector = SectorPattern(row.bearing_deg, row.tilt_deg, row.antenna_rows)
-            pattern = sector if row.is_sector else None
-            arrays.append(AntennaArray.line(row.bs.antennas, row.bearing_deg, pattern))
+            pattern = None
+            if row.is_sector:
+                pattern = SectorPattern(
+                    row.bearing_deg, row.tilt_deg, row.antenna_rows, columns=row.antenna_columns
+                )
+            arrays.append(AntennaArray.station(row.bs._shape, row.bearing_deg, pattern))
         return arrays
 
     @cached_property
     def surface_arrays(self) -> list[AntennaArray]:
-        """As the statistical models arrange them: row by row from the bottom, and rightwards."""
         spacing = self.scenario.ris.spacing_wavelengths
-        arrays = []
-        for elements, facing_deg in zip(
-            self.surfaces.elements, self.surfaces.facing_deg, strict=True
-        ):
-            row, column = square_grid(elements)
-            cells = spacing * row, -spacing * column
-            arrays.append(AntennaArray.panel(cells, facing_deg, self.surface_pattern(facing_deg)))
-        return arrays
+        surfaces = zip(
+            self.surfaces.elements.tolist(), self.surfaces.facing_deg.tolist(), strict=True
+        )
+        return [
+            AntennaArray.surface(elements, spacing, facing_deg, self.surface_pattern(facing_deg))
+            for elements, facing_deg in surfaces
+        ]
 
     def cell_scenario(self, cell: int) -> Scenario:
         """The cell alone, at (0, 0)."""
@@ -161,6 +162,7 @@ class Layout:
             np.array([row.tilt_deg for row in sectors]),
             np.array([row.antenna_rows for row in sectors]),
             self.scenario.channel.min_distance_m,
+            np.array([row.antenna_columns for row in sectors]),
         )
 
     def _listed_surfaces(self) -> SurfaceTable:

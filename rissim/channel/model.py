@@ -8,8 +8,9 @@ from rissim.channel.interface import Moment
 from rissim.channel.layout import Layout
 from rissim.channel.reflection import Incident, Reflection, Sending, reflections, with_incident
 from rissim.model import Channels
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
 from rissim.model.partition import Partition
+from rissim.model.receivers import Interference
 
 # From the (K, 2) errors of the users' believed positions to the mean channels, and the variances
 # of the users' links, (K, 1 + L), and of the first hops, (L,).
@@ -43,7 +44,10 @@ class ChannelModel(ABC):
 
     @abstractmethod
     def of_cell(self, moment: Moment, users: Partition) -> Channels:
-        """From `moment.cell` to its own users, whom `moment` describes as that cell knows them."""
+        """From `moment.cell` to its own users, whom `moment` describes as that cell knows them.
+
+        A user has a row for each of its antennas. A flat channel may lack the axis of sub-bands.
+        """
 
     @abstractmethod
     def mean_gains(self) -> MeanGains:
@@ -56,23 +60,30 @@ class ChannelModel(ABC):
     def check_users(self, user_ids: tuple[str, ...]) -> None:  # noqa: B027
         """Raise `InputError` if there can be no channels for these users."""
 
-    def interfere(self, cells: list[Sending], serving: Array) -> tuple[list[Sending], Array]:
+    def interfere(self, cells: list[Sending], serving: Array) -> tuple[list[Sending], Interference]:
         """Let the cells' beams meet.
 
         Returns:
-            The cells, with the others' interference at their amplifiers' inputs; and (K,) what
-            each user hears of all cells but the one that is `serving` it.
+            The cells, with the others' interference at their amplifiers' inputs; and what each
+            user hears of all cells but the one that is `serving` it.
         """
         incidents = self._incidents(cells)
         cells = list(map(with_incident, cells, incidents))
         reflected = [list(one) for one in map(reflections, cells, incidents)]
-        return cells, frozen(self._interference_w(cells, reflected, serving))
+        scenario = self.layout.scenario
+        heard = Interference(len(serving), scenario.channel.subbands, scenario.users.antennas)
+        self._add_interference(heard, cells, reflected, serving)
+        return cells, heard
 
     @abstractmethod
     def _incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
         """By cell, and then by each of its surfaces that reflects."""
 
     @abstractmethod
-    def _interference_w(
-        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
-    ) -> Array: ...
+    def _add_interference(
+        self,
+        heard: Interference,
+        cells: Sequence[Sending],
+        reflected: Sequence[list[Reflection]],
+        serving: Array,
+    ) -> None: ...

@@ -72,7 +72,7 @@ class UrbanMicro:
     def drawn(
         self, ground_m: Array, high_m: Array, low_m: Any, around: Surroundings
     ) -> tuple[Array, Array]:
-        """(K, links) each: the gains with shadowing and walls, and which links are in sight."""
+        """(K, links) each: the gains with shadowing and walls, and which are in sight outdoors."""
         buildings = around.buildings
         los = np.full(ground_m.shape, self.line_of_sight == "always")
         if self.line_of_sight == "random":
@@ -83,7 +83,7 @@ class UrbanMicro:
             spread_db = np.where(los, tr38901.SHADOWING_LOS_DB, self.nlos_shadowing_db)
             spread_db = np.where(buildings.is_indoors, tr38901.INDOOR_SHADOWING_DB, spread_db)
             loss_db -= spread_db * np.where(los, around.normals[:, 0], around.normals[:, 1])
-        return from_db(-loss_db), los & ~buildings.is_indoors
+        return from_db(-loss_db), los
 
     def _loss_db(
         self, ground_m: Array, high_m: Any, low_m: Any, los: Any, uniforms: Array | None

@@ -19,6 +19,25 @@ class LinkGains(NamedTuple):
     gains: Array
     in_sight: Array  # the link has a line of sight, and the user is outdoors
     cell_count: int
+    isotropic: Array  # the gains without the antennas' patterns
+    los: Array  # the link has a line of sight outside any building
+
+    def of_users(self, rows: Array) -> "LinkGains":
+        return LinkGains(
+            self.gains[rows],
+            self.in_sight[rows],
+            self.cell_count,
+            self.isotropic[rows],
+            self.los[rows],
+        )
+
+    def block(self, user: int, gain: float) -> None:
+        """Weaken its links from every cell by `gain`, and take their lines of sight."""
+        direct = user, slice(self.cell_count)
+        self.gains[direct] *= gain
+        self.isotropic[direct] *= gain
+        self.in_sight[direct] = False
+        self.los[direct] = False
 
     @property
     def direct(self) -> Array:
@@ -61,42 +80,50 @@ class Propagation:
         self._surface_pattern = layout.surface_pattern(surfaces.facing_deg)
         self.site_count = len(stations.sites_m)
         self.draw_count = self.site_count + layout.listed.size
+        self.draw_columns = np.r_[stations.site, self.site_count + surfaces.numbers]  # by link
         self._groups = self._grouped_by_law()
         self.is_random = any(isinstance(group.law, UrbanMicro) for group in self._groups)
 
     def gains(self, places_m: Array, around: Surroundings | None) -> LinkGains:
         """To users at (K, 2) places. `around` is needed only if the model `is_random`."""
         cell_count = len(self.layout.stations)
-        heights_m: Array | float = self.layout.scenario.users.height_m
-        if around:
-            heights_m = heights_m + around.buildings.floor_m
+        heights_m = self.heights_m(around)
         offsets_m = self._offsets_m(places_m)
         ground_m = self.layout.ground_m(offsets_m)
         gains = np.empty(ground_m.shape)
-        in_sight = np.ones(ground_m.shape, bool)
+        los = np.ones(ground_m.shape, bool)
+        in_sight = los.copy()
         for law, links, high_m, draws in self._groups:
             if isinstance(law, PowerLaw):
                 gains[:, links] = law.gain(ground_m[:, links])
             else:
                 assert around
                 found = law.drawn(ground_m[:, links], high_m, heights_m, around.of_links(draws))
-                gains[:, links], in_sight[:, links] = found
+                gains[:, links], los[:, links] = found
+                in_sight[:, links] = found[1] & ~around.buildings.is_indoors
         gains *= self._fixed_gains
+        isotropic = gains.copy()
         if self._has_sectors or self._surface_pattern:
             vectors_m = self._raised(offsets_m, heights_m)
             gains[:, :cell_count] *= self.layout.station_gains(vectors_m[:, :cell_count])
             if self._surface_pattern:
                 directions = unit_vectors(vectors_m[:, cell_count:])
                 gains[:, cell_count:] *= self._surface_pattern.gain(directions)
-        return LinkGains(gains, in_sight, cell_count)
+        return LinkGains(gains, in_sight, cell_count, isotropic, los)
+
+    def heights_m(self, around: Surroundings | None) -> Array | float:
+        """One number or (K, 1): each user's height, on its floor."""
+        height_m = self.layout.scenario.users.height_m
+        return height_m + around.buildings.floor_m if around else height_m
 
     def median_gains(self, places_m: Array, los: bool) -> LinkGains:
         """Outdoors, with no shadowing. `los` settles a line of sight that is left to chance."""
         return self.gains(places_m, Surroundings.median(len(places_m), self.draw_count, los))
 
-    def vectors_m(self, places_m: Array) -> Array:
-        """(K, C + R, 3): from each station and surface to outdoor users at these places."""
-        return self._raised(self._offsets_m(places_m), self.layout.scenario.users.height_m)
+    def vectors_m(self, places_m: Array, heights_m: Array | float | None = None) -> Array:
+        """(K, C + R, 3): from each station and surface to users. Default: in the street."""
+        heights_m = self.heights_m(None) if heights_m is None else heights_m
+        return self._raised(self._offsets_m(places_m), heights_m)
 
     def los_probabilities(self, places_m: Array) -> Array:
         """(K, C): of the direct links of outdoor users at these places."""
@@ -116,7 +143,13 @@ class Propagation:
     def draw_buildings(self, rng: np.random.Generator, users: int) -> Buildings:
         scenario = self.layout.scenario
         indoor_fraction = scenario.users.indoor_fraction if self.is_random else 0.0
-        return Buildings.draw(rng, users, indoor_fraction, scenario.channel.carrier_hz)
+        return Buildings.draw(
+            rng,
+            users,
+            indoor_fraction,
+            scenario.channel.carrier_hz,
+            scenario.users.high_loss_fraction,
+        )
 
     @cached_property
     def decorrelation_m(self) -> Array:
@@ -142,6 +175,15 @@ class Propagation:
         """(R,): from each surface's own cell."""
         owner = self.layout.surfaces.owner
         return self.first_hops[np.arange(len(owner)), owner]
+
+    def isotropic_first_hop(self, surface: int) -> float:
+        """The same for one surface, without the patterns at either end."""
+        layout = self.layout
+        cell = layout.surfaces.owner[surface]
+        ground_m = layout.ground_m(self.hop_vectors_m[surface, cell])
+        heights_m = layout.stations.heights_m[cell], layout.surfaces.heights_m[surface]
+        gain = layout.laws[cell].first_hop.gain(ground_m, *heights_m, True)
+        return float(gain * from_db(layout.scenario.ris.element_gain_db))
 
     @cached_property
     def hop_vectors_m(self) -> Array:
@@ -189,11 +231,10 @@ class Propagation:
         layout = self.layout
         laws = [laws.direct for laws in layout.laws]
         laws += [layout.laws[cell].second_hop for cell in layout.surfaces.owner]
-        draws = np.r_[layout.stations.site, self.site_count + layout.surfaces.numbers]
         groups = []
         for law in dict.fromkeys(laws):
             links = np.flatnonzero([one == law for one in laws])
             is_unbroken = links[-1] - links[0] == len(links) - 1  # a slice is quicker to take
             columns = slice(links[0], links[-1] + 1) if is_unbroken else links
-            groups.append(_Group(law, columns, self._heights_m[links], draws[links]))
+            groups.append(_Group(law, columns, self._heights_m[links], self.draw_columns[links]))
         return groups

@@ -8,9 +8,10 @@ import numpy as np
 
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array
-from rissim.model.decision import radiated_w
+from rissim.model.beams import has_beam, radiated_w, scaled_to_band
 from rissim.model.problem import coefficients
 from rissim.model.records import with_fields
+from rissim.model.subbands import band_mean, side_by_side
 from rissim.model.surface_kinds import Amplified
 
 
@@ -20,7 +21,7 @@ class Sending(NamedTuple):
     problem: Problem  # its true channels
     decision: Decision
     rows: Array  # of its users among the network's
-    first_hops: Array  # (Q, M): `problem.bs_ris` before the repeaters' receive beams
+    first_hops: Array  # (..., Q, M): `bs_ris` before the repeaters' receive beams
 
     def reflecting(self) -> list[int]:
         return np.flatnonzero(self.decision.on & self.problem.ready).tolist()
@@ -42,7 +43,7 @@ class Reflection(NamedTuple):
 
     ris: int  # among its cell's
     coefficients: Array  # (N,), with the element's loss and the amplifier's gain
-    own_waves: Array  # (N, J): its own cell's beams
+    own_waves: Array  # (..., N, J): its own cell's beams
     foreign: Incident  # what the SINR of its own cell's users does not count yet
     noise: Incident  # what it does: an amplifier's noise, with the interference that adds to it
 
@@ -86,16 +87,22 @@ def reflections(cell: Sending, incidents: Mapping[int, Incident]) -> Iterator[Re
             foreign = foreign._replace(diffuse_w=0.0)
             noise = noise._replace(diffuse_w=amplifiers.noise_w[ris])
         response = np.sqrt(gains[ris]) * coefficients(problem, decision.phases[elements])
-        yield Reflection(ris, response, problem.bs_ris[elements] @ beams, foreign, noise)
+        own_waves = problem._band.bs_ris[..., elements, :] @ beams
+        yield Reflection(ris, response, own_waves, foreign, noise)
 
 
 def used_beams(decision: Decision) -> Array:
-    """(M, J): the beams that are not zero, scaled so that their power is its mean over the slot.
+    """(..., M, J): the beams that are not zero, scaled to their mean power over the slot.
 
     Cells send at unrelated times within a slot, so they collide in proportion to their shares.
     """
-    beams = decision.beamformers[:, decision.beamformers.any(axis=0)]
+    beams = scaled_to_band(decision.beamformers[..., has_beam(decision.beamformers)])
     return beams if decision.time_share == 1 else beams * decision.time_share**0.5
+
+
+def as_mean_waves(waves: Array) -> Array:
+    """From (F, N, J) to (N, F J) independent waves, whose power is the mean over the band."""
+    return waves if waves.ndim == 2 else side_by_side(waves) / len(waves) ** 0.5
 
 
 def mean_radiated_w(decision: Decision) -> float:
@@ -110,5 +117,6 @@ def power_w(amplitudes: Array) -> Array:
 def _receive_beam(cell: Sending, ris: int) -> Array:
     """(N,): a repeater's unit beam u. Each of its rows of `bs_ris` is a multiple of u^H G."""
     elements = cell.elements_of(ris)
-    beam = cell.first_hops[elements] @ cell.problem.bs_ris[elements.start].conj()
+    row = cell.problem._band.bs_ris[..., elements.start, :, None]
+    beam = band_mean((cell.first_hops[..., elements, :] @ row.conj())[..., 0])
     return beam / (np.linalg.norm(beam) or 1.0)

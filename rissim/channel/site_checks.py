@@ -21,6 +21,12 @@ _MAP_COORDINATE_M = 1e5  # UTM's eastings start here
 def site_warnings(layout: Layout) -> Iterator[str]:
     scenario = layout.scenario
     yield from physics_warnings(layout)
+    is_flat = scenario.channel.is_statistical and not scenario._has_clusters
+    if is_flat and scenario.channel.subbands > 1:
+        yield (
+            f"{scenario.fading.model} fading is the same in all sub-bands. For a channel that "
+            'varies over the band, set fading.model = "clusters".'
+        )
     yield from dict.fromkeys(rating_warnings(scenario._hardware, scenario.radios))
     if scenario.channel.model in ("file", "paths"):  # the file says where everything is
         return

@@ -3,10 +3,10 @@
 Tables 7.3-1, 7.4.1-1, 7.4.2-1, 7.4.3-2 and 7.5-6.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import diric
 
 from rissim.model.arrays import Array
 from rissim.model.units import SPEED_OF_LIGHT_MPS, from_db, to_db
@@ -87,13 +87,18 @@ class Buildings(NamedTuple):
 
     @classmethod
     def draw(
-        cls, rng: np.random.Generator, count: int, indoor_fraction: float, carrier_hz: float
+        cls,
+        rng: np.random.Generator,
+        count: int,
+        indoor_fraction: float,
+        carrier_hz: float,
+        high_loss_fraction: float = 0.5,
     ) -> "Buildings":
-        """Half have low-loss walls, and half high-loss. There are 4 to 8 floors of 3 m."""
+        """Walls are of the low-loss or the high-loss model. There are 4 to 8 floors of 3 m."""
         shape = (count, 1)
         ghz = carrier_hz / 1e9
         is_indoors = rng.random(shape) < indoor_fraction
-        is_thick = rng.random(shape) < 0.5
+        is_thick = rng.random(shape) < high_loss_fraction
         floor_m = 3.0 * rng.integers(rng.integers(4, 9, shape))
         depth_m = rng.uniform(0, 25, (2, *shape)).min(axis=0)
         glass, coated, concrete = from_db(-np.array([2 + 0.2 * ghz, 23 + 0.3 * ghz, 5 + 4 * ghz]))
@@ -103,9 +108,21 @@ class Buildings(NamedTuple):
         return cls(is_indoors, *(is_indoors * one for one in (floor_m, depth_m, loss_db)))
 
 
-def sector_gain(azimuth_deg: Array, depression_deg: Array, tilt_deg: Any, rows: Any) -> Array:
-    """A column of `rows` elements of 8 dBi and 65 degrees, half a wavelength apart."""
-    azimuth_deg = (azimuth_deg + 180) % 360 - 180
+def sector_gain(
+    azimuth_deg: Array, depression_deg: Array, tilt_deg: Any, rows: Any, columns: Any = 1
+) -> Array:
+    """A sub-array of elements of 8 dBi and 65 degrees, half a wavelength apart."""
+    azimuth_deg = azimuth_deg - 360 * np.rint(azimuth_deg / 360)
     element_db = 8 - np.minimum(12 * (depression_deg**2 + azimuth_deg**2) / 65**2, 30)
-    off_beam = (np.sin(np.radians(depression_deg)) - np.sin(np.radians(tilt_deg))) * np.pi
-    return from_db(element_db) * rows * diric(off_beam, rows) ** 2
+    depression = np.radians(depression_deg)
+    beam = np.sin(np.radians(tilt_deg)).astype(depression.dtype)
+    gain = np.exp(element_db * (math.log(10) / 10)) * _line_gain(np.sin(depression) - beam, rows)
+    if np.any(columns > 1):
+        gain = gain * _line_gain(np.cos(depression) * np.sin(np.radians(azimuth_deg)), columns)
+    return gain
+
+
+def _line_gain(off_beam: Array, elements: Any) -> Array:
+    """The array factor of a line, at this difference in direction cosine from its beam."""
+    half_step = np.maximum(abs(off_beam - 2 * np.rint(off_beam / 2)) * (np.pi / 2), 1e-9)
+    return (np.sin(elements * half_step) / np.sin(half_step)) ** 2 / elements

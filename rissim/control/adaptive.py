@@ -18,7 +18,7 @@ from rissim.control.sleep.cell_dtx import IdleSlot
 from rissim.control.slot_solvers import SlotSolver
 from rissim.control.surfaces.hysteresis import HysteresisOnOff, HysteresisParameters
 from rissim.control.time_reuse import ReusePlanner
-from rissim.control.training.sounding import Sounder
+from rissim.control.training.sounding import Sounder, WholeBand
 from rissim.control.training.trainer import Trainer, TrainingParameters
 from rissim.errors import InputError
 from rissim.model import Decision
@@ -120,7 +120,7 @@ class _AdaptiveCell(Pipeline):
         if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(surrogate):
             decision = self._trained[2]
         elif not isinstance(self._plan, IdleSlot):
-            decision = self._trainer.serve(self._task, plan, sound, surrogate)
+            decision = self._trainer.serve(self._task, plan, WholeBand(sound), surrogate)
         self._trained = observation.slot, plan, decision
 
     def decide(self, observation: Observation) -> Decision:

@@ -14,6 +14,7 @@ from rissim.control.interface import Observation
 from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.model import Decision
 from rissim.model.arrays import Array
+from rissim.model.beams import user_powers_w
 
 
 class Advice(NamedTuple):
@@ -59,7 +60,7 @@ class InterferencePrices:
         noise_w = math.nan
         for cell, seen in observations.items():
             decision = decisions[cell]
-            beams_w = (abs(decision.beamformers) ** 2).sum(axis=0)
+            beams_w = user_powers_w(decision.beamformers)
             users_w[[rows[user] for user in seen.user_ids]] = decision.time_share * beams_w
             own_costs[cell] = 1 / seen.problem.pa_efficiency
             noise_w = seen.problem.noise_w

@@ -16,6 +16,7 @@ from rissim.control.slot_solvers import StagedSolver
 from rissim.control.surfaces.on_off import FixedOnOff
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, frozen
+from rissim.model.problem import with_channels
 from rissim.model.records import with_fields
 from rissim.scenario.sections import WAKING
 
@@ -70,7 +71,8 @@ class Directed(Pipeline):
         problem = observation.problem
         decision = super().decide(replace(observation, problem=_with_chains(problem, chains)))
         muted_rows = problem.antenna_count - chains
-        beams = np.pad(decision.beamformers, ((0, muted_rows), (0, 0)))
+        padding = [(0, 0), (0, muted_rows), (0, 0)][-decision.beamformers.ndim :]
+        beams = np.pad(decision.beamformers, padding)
         return with_fields(decision, beamformers=frozen(beams))
 
     def _expected(self, observation: Observation, is_whitened: bool = True) -> Observation:
@@ -92,10 +94,12 @@ def _with_chains(problem: Problem, chains: int) -> Problem:
 
     So the scheduler, too, knows how many streams there can be.
     """
-    return with_fields(
+    band = problem._band
+    return with_channels(
         problem,
-        direct=frozen(problem.direct[:, :chains].copy()),
-        bs_ris=frozen(problem.bs_ris[:, :chains].copy()),
+        band.direct[..., :chains].copy(),
+        band.bs_ris[..., :chains].copy(),
+        band.ris_user,
         max_power_w=problem.max_power_w * chains / problem.antenna_count,
         muting=False,
     )

@@ -9,6 +9,7 @@ from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.evaluator import airtime
 from rissim.model.link_budget import aligned_gain, nulling_loss
+from rissim.model.problem import direct_gains
 from rissim.model.surface_kinds import surface_kind
 from rissim.solvers.robust import ERGODIC, error_gains, hop_gains
 
@@ -32,7 +33,7 @@ class RatePredictor:
     def __init__(self, observation: Observation, on: Array, usable: Array) -> None:
         self._problem = problem = observation.problem
         self._link = problem.link.envelope()
-        direct = _squares(problem.direct).sum(axis=1)
+        direct = direct_gains(problem)
         reflected = _aligned_amplitudes(problem)
         errors = error_gains(problem)
         direct = np.maximum(direct, ERGODIC * errors[:, 0])  # one not yet sounded can be reached
@@ -45,7 +46,7 @@ class RatePredictor:
         self._errors = (errors[:, 0] + errors[:, 1:] @ on) / problem.noise_w
         self._bandwidth_hz = airtime(problem, on) * problem.bandwidth_hz + 1e-9
         self._wanting = observation.backlog_bits > 0
-        self.streams = max(min(problem.antenna_count, int(self._wanting.sum())), 1)
+        self.streams = max(min(problem.chain_count, int(self._wanting.sum())), 1)
         if problem.quality and self.streams > 1:
             most_errors = (errors[:, 0] + errors[:, 1:] @ usable) / problem.noise_w
             self.streams = self._best_stream_count(observation.due_bits.shape[1], most_errors)
@@ -79,7 +80,7 @@ class RatePredictor:
 
     def gains_per_w(self, users: Array) -> Array:
         """The SINR that a watt gives each of these users, if they are served together."""
-        streams = min(len(users), self._problem.antenna_count)
+        streams = min(len(users), self._problem.chain_count)
         leaked = self._errors[users] * self._problem.max_power_w * (1 - 1 / streams)
         return self._gains[users] / (self._nulling_loss(streams) * (1 + leaked))
 
@@ -119,7 +120,7 @@ class RatePredictor:
 
 def ranked_surfaces(problem: Problem) -> Array:
     """Greedy order by the sum of the users' log gains, which favours the weakest users."""
-    direct = _squares(problem.direct).sum(axis=1, keepdims=True) + 1e-200
+    direct = direct_gains(problem)[:, None] + 1e-200
     reflected = _aligned_amplitudes(problem)
     order = np.zeros(0, int)
     for _ in range(problem.ris_count):
@@ -138,7 +139,3 @@ def _aligned_amplitudes(problem: Problem) -> Array:
     incident_w = problem.max_power_w * problem.elements * first
     gain = surface_kind(problem).amplitude_gain(problem, incident_w)
     return gain * np.sqrt(aligned_gain(problem.elements) * first * second)
-
-
-def _squares(array: Array) -> Array:
-    return array.real**2 + array.imag**2

@@ -15,13 +15,16 @@ import numpy as np
 from rissim.control.rate_prediction import POWER_STEPS
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen, marked
-from rissim.model.decision import power_budget_w, radiated_w
+from rissim.model.beams import radiated_w, user_powers_w
+from rissim.model.decision import power_budget_w
 from rissim.model.evaluator import RATE_TOLERANCE
-from rissim.model.link import Link
+from rissim.model.link import Link, shannon_nats, shannon_sinr
 from rissim.model.link_budget import nulling_loss
 from rissim.model.link_tables import Stepped
+from rissim.model.problem import with_channels
 from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
+from rissim.model.subbands import band_mean
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import error_gains, expected_outcome, fade_margins
 
@@ -109,8 +112,12 @@ class Burst:
         """
         posed = self._posed(problem)
         first = first or solve(posed)
-        beams_w = (abs(first.beamformers) ** 2).sum(axis=0)
-        measured = expected_outcome(posed, first).sinr / np.maximum(beams_w, 1e-300)
+        beams_w = user_powers_w(first.beamformers)
+        outcome = expected_outcome(posed, first)
+        over_band = outcome.sinr
+        if np.ndim(outcome.band_share):
+            over_band = shannon_sinr(outcome.band_share * shannon_nats(over_band))
+        measured = over_band / np.maximum(beams_w, 1e-300)
         measured /= self._muting_loss(problem, self._point.chains)
         self._gains_per_w = np.where(measured > 0, measured, self._gains_per_w)
         best = self._stretched(posed, first)
@@ -131,9 +138,8 @@ class Burst:
         outcome = expected_outcome(problem, decision)
         posed_share = self._point.time_share
         # The rates if the beams were sent for the whole slot.
-        slot_bps = _goodput_bps(
-            problem.link, outcome.sinr, outcome.airtime * self._station.bandwidth_hz
-        )
+        data_hz = outcome.airtime * outcome.band_share * self._station.bandwidth_hz
+        slot_bps = _goodput_bps(problem.link, outcome.sinr, np.maximum(data_hz, 1e-9))
         is_served = slot_bps > 0
         limits_bps = np.array([problem.min_rate_bps, problem.max_rate_bps])
         ends = (1 + 1e-6) * limits_bps[:, is_served] / slot_bps[is_served]
@@ -172,7 +178,7 @@ class Burst:
 
     def _best(self, problem: Problem, least_share: float) -> OperatingPoint:
         """Halve the chains for as long as that gains. At least one is kept for each stream."""
-        chains = problem.antenna_count
+        chains = problem.chain_count
         best = self._best_with(problem, least_share, chains)
         while self._may_mute and (chains := chains // 2) >= problem.user_count:
             other = self._best_with(problem, least_share, chains)
@@ -240,7 +246,7 @@ class Burst:
                 static_w=amplifiers.standby_w + sending_w,
                 efficiency=amplifiers.efficiency / sending,
             )
-        if point.chains < problem.antenna_count:
+        if point.chains < problem.chain_count:
             problem = _muted(problem, point.chains)
         return with_fields(
             problem,
@@ -256,14 +262,12 @@ class Burst:
 
     def _budget_w(self, chains: int) -> float:
         hardware = self._hardware
-        return min(
-            self._station.max_power_w, hardware.max_power_w * chains / hardware.antenna_count
-        )
+        return min(self._station.max_power_w, hardware.max_power_w * chains / hardware.chain_count)
 
     def _muting_loss(self, problem: Problem, chains: int) -> Array | float:
         """The share of each user's SINR per watt that these chains keep."""
         antennas = problem.antenna_count
-        if chains == antennas:
+        if chains == problem.chain_count:
             return 1.0
         streams = min(problem.user_count, chains)
         kept = _antenna_shares(problem) @ _strongest_antennas(problem, chains)
@@ -271,7 +275,7 @@ class Burst:
 
     def _curve(self, chains: int) -> "_PowerCurve":
         hardware = self._hardware
-        most_w = hardware.max_power_w * chains / hardware.antenna_count
+        most_w = hardware.max_power_w * chains / hardware.chain_count
         if hardware.power_model:
             return _tabulated(hardware.power_model, chains, most_w)
         sent_w = np.array([0, most_w])
@@ -281,7 +285,7 @@ class Burst:
 
 def _antenna_shares(problem: Problem) -> Array:
     """(K, M): how each user's direct gain is spread over the antennas."""
-    gains = abs(problem.direct) ** 2 + 1e-200
+    gains = band_mean(abs(problem._band.direct) ** 2, 2) + 1e-200
     return gains / gains.sum(axis=1, keepdims=True)
 
 
@@ -294,9 +298,8 @@ def _strongest_antennas(problem: Problem, chains: int) -> Array:
 def _muted(problem: Problem, chains: int) -> Problem:
     """Only the strongest antennas have a channel, so a solver gives the others no signal."""
     is_on = _strongest_antennas(problem, chains)
-    return with_fields(
-        problem, direct=frozen(problem.direct * is_on), bs_ris=frozen(problem.bs_ris * is_on)
-    )
+    band = problem._band
+    return with_channels(problem, band.direct * is_on, band.bs_ris * is_on, band.ris_user)
 
 
 class _PowerCurve(NamedTuple):

@@ -147,7 +147,9 @@ class ExternalController:
             return self._rest.decide(observation)
         self._rest.skip()
         beams = reply["beamformers"]
-        shape = (problem.antenna_count, problem.user_count)
+        shape: tuple[int, ...] = (problem.antenna_count, problem.user_count)
+        if isinstance(beams, dict) and beams.get("shape") == [problem.subband_count, *shape]:
+            shape = (problem.subband_count, *shape)
         if not isinstance(beams, dict) or beams.get("shape", list(shape)) != list(shape):
             raise InputError(
                 f'beamformers must be {{"shape": {list(shape)}, "re": [...], "im": [...]}}'

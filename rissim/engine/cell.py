@@ -13,6 +13,7 @@ from rissim.control.interface import Observation
 from rissim.engine.hardware import blank_problem
 from rissim.engine.knowledge import open_csi
 from rissim.engine.links import Links
+from rissim.engine.reception import open_reception
 from rissim.engine.station import StationRules, StationState
 from rissim.engine.surfaces import Surfaces
 from rissim.engine.users import Attached
@@ -20,12 +21,15 @@ from rissim.errors import InputError
 from rissim.model import Channels, Decision, Outcome, Problem
 from rissim.model.amplifiers import through_repeaters
 from rissim.model.arrays import Array, constant, frozen, same
+from rissim.model.beams import radiated_w, used_band_share
+from rissim.model.channels import in_subbands
 from rissim.model.csi_quality import CsiQuality
-from rissim.model.decision import active_chains, power_budget_w, radiated_w
+from rissim.model.decision import active_chains, power_budget_w
 from rissim.model.equivalent import held
 from rissim.model.evaluator import airtime, is_affordable, score
 from rissim.model.partition import Partition
-from rissim.model.problem import interfered
+from rissim.model.problem import with_channels
+from rissim.model.receivers import Interference
 from rissim.model.records import with_fields
 from rissim.model.units import from_db
 from rissim.scenario.installed import only_installed
@@ -81,7 +85,9 @@ class Cell:
         self._amplifiers = self._blank.amplifiers
         # Pilots measure a path at one gain, so under pilots every amplifier keeps its safe one.
         self._holds_gains = scenario.csi.model == "pilots"
-        self.csi = open_csi(scenario, channels.statistics(number), block_s)
+        self._reception = open_reception(scenario.users.antennas)
+        statistics = self._reception.statistics(channels.statistics(number))
+        self.csi = open_csi(scenario, statistics, block_s)
         self.surfaces = Surfaces(env, scenario.ris, log_surface)
         self._rules = StationRules(scenario.bs, self._slot_s)
         self._station = StationState()
@@ -161,24 +167,27 @@ class Cell:
             decision = replace(decision, beamformers=0 * decision.beamformers)
         return decision
 
-    def carry_out(self, decision: Decision, problem: Problem, interference_w: Array) -> CellSlot:
-        """Score an `applied` decision on the true `problem`, and set the hardware."""
+    def carry_out(
+        self, decision: Decision, problem: Problem, heard: Interference | None
+    ) -> CellSlot:
+        """Score an `applied` decision on the true `problem`, and set the hardware.
+
+        `heard` is None if its users hear no other cell.
+        """
         station = self._station_after(decision)
-        hears_others = bool(np.count_nonzero(interference_w))
-        if hears_others and np.count_nonzero(decision.beamformers):
-            problem = interfered(problem, interference_w)
         if station.state != AWAKE:
             problem = with_fields(problem, bs_sleep_w=station.power_w)
         if sounding_share := self.csi.pilot_share:
             problem = with_fields(problem, pilot_share=sounding_share)
-        outcome = self.csi.bill(self._rules.with_ssb(score(problem, decision), self._slot))
+        outcome = self._reception.score(problem, decision, heard)
+        outcome = self.csi.bill(self._rules.with_ssb(outcome, self._slot))
         self._station = station.next_slot()
         toggled = self.surfaces.switch(decision.on)
         transmission = None
         if self._link.has_block_errors:
-            transmission = self._transmission(decision, outcome, hears_others)
+            transmission = self._transmission(decision, outcome, heard is not None)
         pilot_share = sounding_share or 1 - airtime(self.problem, decision.on)
-        used = decision.time_share if np.count_nonzero(decision.beamformers) else 0.0
+        used = decision.time_share * used_band_share(decision.beamformers)
         states = self.surfaces.states
         return CellSlot(outcome, station, toggled, states, transmission, pilot_share, used)
 
@@ -211,7 +220,7 @@ class Cell:
         return Transmission(
             sinr * (self._blank.link.gap / self._link.gap),
             outcome.sinr,
-            np.full(len(sinr), symbols),
+            np.full(len(sinr), symbols * outcome.band_share),
             np.full(len(sinr), self.scenario.csi.is_perfect and not self.is_interfered),
             np.full(len(sinr), decision.time_share),
         )
@@ -250,14 +259,16 @@ class Cell:
         self._block = moment.block
         if not (anchor(moment, is_new_block) or is_new_block or is_regrouped):
             return False
-        self._true = self._channels.of_cell(moment, users)
-        self.first_hops = self._true.bs_ris
         blank = self._blank
+        self._true = in_subbands(self._channels.of_cell(moment, users), blank.subband_count)
+        self.first_hops = self._true.bs_ris
         if amplifiers := blank.amplifiers:
             self._true = through_repeaters(self._true, blank.elements, amplifiers.is_repeater)
             self._amplifiers = amplifiers.for_hops(self._true, blank.elements, blank.max_power_w)
             if self._holds_gains:
                 self._amplifiers = replace(self._amplifiers, max_gain=self._amplifiers.safe_gain)
+        gains = self._amplifiers.safe_gain if self._amplifiers else 1.0
+        self._true = self._reception.combined(self._true, blank.elements, gains)
         self._known = self.csi.describe(moment, self._true)
         return True
 
@@ -282,7 +293,7 @@ class Cell:
             quality = quality and quality.only_surfaces(~failed)
         # Nobody needs more than empties their queue, so an empty one is not in outage.
         emptying_bps = frozen(backlog_bits / self._slot_s)
-        return with_fields(
+        return with_channels(
             self._blank,
             direct=channels.direct,
             bs_ris=channels.bs_ris,
@@ -304,7 +315,7 @@ def _check(problem: Problem, decision: Any) -> None:
     decision.check_against(problem)
     if not is_affordable(problem, beams := decision.beamformers):
         chains = active_chains(problem, beams)
-        muted = f" of the {chains} chains that are not muted" * (chains < problem.antenna_count)
+        muted = f" of the {chains} chains that are not muted" * (chains < problem.chain_count)
         raise InputError(
             f"beamformers radiate {radiated_w(beams):.7g} W, "
             f"over the power budget of {power_budget_w(problem, beams):.7g} W{muted}"

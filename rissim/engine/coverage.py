@@ -5,8 +5,11 @@ import numbers
 import numpy as np
 import pandas as pd
 
+from rissim.channel.clusters.masts import Masts
+from rissim.channel.clusters.spreads import spreads
 from rissim.channel.layout import Layout
-from rissim.channel.propagation import Propagation
+from rissim.channel.path_loss import Surroundings
+from rissim.channel.propagation import LinkGains, Propagation
 from rissim.errors import InputError
 from rissim.model.arrays import Array
 from rissim.model.streams import stream
@@ -16,13 +19,15 @@ from rissim.scenario.sites import random_places_m
 
 _MOST_USERS = 10**7
 _LINKS_A_BATCH = 10**6
+_CLUSTERED_LINKS_A_BATCH = 10**4
 
 
 def coverage(scenario: ScenarioLike, users: int = 40_000, seed: int = 1) -> pd.DataFrame:
     """Drop users once, each in its strongest cell, with every cell at full power from one antenna.
 
     There is no fading and no blockage, and the surfaces are off. The columns are `x_m`, `y_m`,
-    `cell`, `coupling_gain_db`, `sinr_db` and `sir_db`.
+    `cell`, `coupling_gain_db`, `sinr_db` and `sir_db`. Under `fading.model = "clusters"` come also
+    the serving link's RMS spreads: `ds_ns`, `asd_deg`, `zsd_deg`, `asa_deg` and `zsa_deg`.
 
     Args:
         scenario: A built-in's name, a file or a `Scenario`, with a statistical channel model.
@@ -38,11 +43,31 @@ def coverage(scenario: ScenarioLike, users: int = 40_000, seed: int = 1) -> pd.D
     rng = stream(seed, "coverage")
     places_m = random_places_m(scenario, rng, users)
     tables = []
-    for batch_m in np.array_split(places_m, 1 + users * scenario.cell_count // _LINKS_A_BATCH):
+    links_a_batch = _CLUSTERED_LINKS_A_BATCH if scenario._has_clusters else _LINKS_A_BATCH
+    for batch_m in np.array_split(places_m, 1 + users * scenario.cell_count // links_a_batch):
         around = propagation.draw_surroundings(rng, len(batch_m), propagation.draw_count)
-        gains = propagation.gains(batch_m, around).direct
-        tables.append(geometry(propagation.layout, gains, batch_m))
+        links = propagation.gains(batch_m, around)
+        if scenario._has_clusters:
+            tables.append(_with_clusters(propagation, rng, links, around, batch_m))
+        else:
+            tables.append(geometry(propagation.layout, links.direct, batch_m))
     return pd.concat(tables, ignore_index=True)
+
+
+def _with_clusters(
+    propagation: Propagation,
+    rng: np.random.Generator,
+    links: LinkGains,
+    around: Surroundings,
+    places_m: Array,
+) -> pd.DataFrame:
+    """Gains are sums over the rays, and the spreads are those of the serving link."""
+    masts = Masts(propagation)
+    clusters = masts.draw(rng, masts.geometry(links, around, places_m, masts.cells))
+    gains = masts.mean_gains(links, *masts.ray_gains(clusters))
+    table = geometry(propagation.layout, gains, places_m)
+    serving = np.arange(len(table)) * len(masts.cells) + masts.of_cell[table["cell"].to_numpy()]
+    return table.assign(**spreads(clusters.at(serving)))
 
 
 def geometry(layout: Layout, gains: Array, places_m: Array) -> pd.DataFrame:

@@ -23,7 +23,7 @@ def blank_problem(scenario: Scenario, block_s: float) -> Problem:
     relay = scenario.relay
     total = scenario.ris_elements.sum()
     passive = Problem.from_arrays(
-        direct=np.zeros((0, bs.antennas)),
+        direct=np.zeros((scenario.channel.subbands, 0, bs.antennas)),
         bs_ris=np.zeros((total, bs.antennas)),
         ris_user=np.zeros((0, total)),
         elements=scenario.ris_elements,
@@ -47,7 +47,8 @@ def blank_problem(scenario: Scenario, block_s: float) -> Problem:
         passive,
         pa_efficiency=station.pa_efficiency,
         amplifiers=_amplifiers(scenario),
-        muting=bs.muting,
+        muting=bs._can_mute,
+        chains=bs._chain_count if bs._chain_count < bs.antennas else None,
         power_model=None if station.is_linear else station.model,
         downlink_share=scenario.link.downlink_share,
     )

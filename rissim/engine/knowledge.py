@@ -89,7 +89,11 @@ class GivenCsi(Csi):
         self._estimator = None
         if not scenario.csi.is_perfect:
             self._estimator = CsiEstimator(
-                scenario.csi, scenario.bs.antennas, scenario.ris_elements, scenario.seed
+                scenario.csi,
+                scenario.bs.antennas,
+                scenario.ris_elements,
+                scenario.seed,
+                scenario.channel.subbands,
             )
 
     def describe(self, moment: Moment, true: Channels) -> tuple[Channels, CsiQuality] | None:
@@ -104,7 +108,7 @@ class SoundedCsi(Csi):
         csi = scenario.csi
         seed = scenario.seed
         self._statistics = StatisticalCsi(
-            statistics, scenario.bs.antennas, scenario.ris_elements, csi.position_error_m, seed
+            statistics, scenario.ris_elements, csi.position_error_m, seed
         )
         self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed)
         self._elements = scenario.ris_elements

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rissim.control.training.sounding import Pilots, Sounder, group_noise
+from rissim.control.training.sounding import Pilots, Sounder, WholeBand, group_noise
 from rissim.model import Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.model.estimation import Groups, rank_one, scatter_variances, with_unknown_phases
+from rissim.model.problem import with_channels
 from rissim.model.records import with_fields
 from rissim.model.streams import stream
+from rissim.model.subbands import by_subband
 from rissim.model.user import User
 
 
@@ -48,7 +50,10 @@ class Sounding:
     def sound_newcomers(
         self, true: Problem, statistics: Problem, users: tuple[User, ...], reflecting: Array
     ) -> bool:
-        """Once a block, with J + 1 patterns. Says whether any user was sounded."""
+        """Once a block, with J + 1 patterns in each sub-band.
+
+        Says whether any user was sounded.
+        """
         rows = np.array([k for k, user in enumerate(users) if user not in self._known], int)
         if not len(rows):
             return False
@@ -57,16 +62,16 @@ class Sounding:
         groups = self._groups
         endless = self.pilots._replace(slot_symbols=1e18)
         sound = Sounder(true, marked(groups.surfaces, true.ris_count), endless, self._rngs[1], True)
-        measured = sound.groups(self._group, None, rows)
+        measured = WholeBand(sound).groups(self._group, None, rows, 1)
         mean = groups.channels(statistics, 1, rows)
         noise = group_noise(true, sound.noise_variance(len(rows)), len(measured))
         variance = groups.variances(scatter_variances(statistics)[rows])
         if not self.pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
         weights = variance / (variance + noise)
-        surprises = weights[..., None] * (measured - mean)
+        innovations = weights[..., None] * (measured - mean)
         for at, k in enumerate(rows):
-            self._known[users[k]] = surprises[:, at], (weights * variance)[:, at]
+            self._known[users[k]] = innovations[:, at], (weights * variance)[:, at]
         self._owed = self._owed + sound._close()
         if self._owed[0] >= self.pilots.slot_symbols * self.pilots.block_slots:
             self.overrun_symbols = int(self._owed[0])
@@ -84,11 +89,12 @@ class Sounding:
         everyone = np.arange(len(users))
         if groups is None or quality is None or not any(user in self._known for user in users):
             return statistics
-        nothing = np.zeros((1 + len(groups.sizes), statistics.antenna_count))
+        subbands = statistics.subband_count
+        nothing = np.zeros((1 + len(groups.sizes), subbands * statistics.antenna_count))
         parts = zip(
             *(self._known.get(user, (nothing, nothing[:, 0])) for user in users), strict=True
         )
-        surprises, explained = (np.stack(part, axis=1) for part in parts)
+        innovations, explained = (np.stack(part, axis=1) for part in parts)
         each = Groups(
             groups.elements,
             np.ones(len(groups.elements), int),
@@ -98,23 +104,25 @@ class Sounding:
         variances = each.variances(scatter_variances(statistics))
         if not self.pilots.knows_phases:
             paths, variances = with_unknown_phases(paths, variances)
-        sizes = np.r_[1, groups.sizes]  # a group's surprise is shared equally by its elements
-        paths = paths + (surprises / sizes[:, None, None]).repeat(sizes, axis=0)
+        sizes = np.r_[1, groups.sizes]  # a group's innovation is shared equally by its elements
+        paths = paths + (innovations / sizes[:, None, None]).repeat(sizes, axis=0)
         variances = (variances - (explained / sizes[:, None] ** 2).repeat(sizes, axis=0)).clip(0)
-        ris_user = statistics.ris_user.copy()
-        bs_ris = statistics.bs_ris.copy()
+        ris_user = statistics._band.ris_user.copy()
+        bs_ris = statistics._band.bs_ris.copy()
         errors = quality.user_error_gains.copy()
         hop_errors = quality.bs_ris_error_gains.copy()
-        ris_user[:, groups.elements], bs_ris[groups.elements] = rank_one(paths[1:])
+        ris_user[..., groups.elements], bs_ris[..., groups.elements, :] = rank_one(
+            paths[1:], subbands
+        )
         errors[:, 0] = variances[0]
         for ris in set(groups.surfaces.tolist()):
             errors[:, 1 + ris] = variances[1:][each.surfaces == ris].mean(axis=0)
             hop_errors[ris] = 0
-        return replace(
+        return with_channels(
             statistics,
-            direct=frozen(paths[0].conj()),
-            ris_user=frozen(ris_user),
-            bs_ris=frozen(bs_ris),
+            by_subband(paths[0].conj(), subbands),
+            bs_ris,
+            ris_user,
             quality=replace(
                 quality, user_error_gains=frozen(errors), bs_ris_error_gains=frozen(hop_errors)
             ),

@@ -37,10 +37,12 @@ def rate_map(scenario: Scenario) -> RateMap:
     """For a map, or for a cell at (0, 0): at full power, and with true channels.
 
     Statistical models give a mean over a few draws. On a map of several stations, each rate is that
-    of the best cell, with no interference.
+    of the best cell, with no interference. The channel is that at the carrier, to one antenna.
     """
     still = scenario.fading.model_copy(update={"doppler": False})
-    layout = Layout(scenario.model_copy(update={"fading": still}))
+    flat = scenario.channel.model_copy(update={"subbands": 1})
+    plain = scenario.users.model_copy(update={"antennas": 1})
+    layout = Layout(scenario.model_copy(update={"fading": still, "channel": flat, "users": plain}))
     block_s = scenario.time.slot_s
     cells = range(len(layout.stations))
     link = open_links(scenario).quiet

@@ -165,19 +165,22 @@ class World:
     def joined(self, decisions: Mapping[int, Decision]) -> Decision:
         """All cells' decisions as one, with the phases that the hardware set.
 
-        Its beams have a row for each antenna of the largest array.
+        Its beams are (F, M, K), with a row for each antenna of the largest array.
         """
         surfaces = self.layout.surfaces
         on = np.zeros(surfaces.size, bool)
         phases = np.zeros(surfaces.elements.sum())
-        beams = np.zeros((self.layout.stations.antennas.max(), len(self._moment.users)), complex)
+        subbands = self._scenario.channel.subbands
+        antennas = self.layout.stations.antennas.max()
+        beams = np.zeros((subbands, antennas, len(self._moment.users)), complex)
         for cell, decision in decisions.items():
             is_own = surfaces.owner == cell
             on[is_own] = decision.on
             quantised = self.cells[cell].problem.quantised(decision.phases)
             phases[is_own.repeat(surfaces.elements)] = quantised
             users = self._selection.connected.rows[cell]
-            beams[: len(decision.beamformers), users] = decision.beamformers
+            own = decision.beamformers
+            beams[:, : own.shape[-2], users] = own if own.ndim == 3 else own / subbands**0.5
         return Decision(on, phases, beams)
 
     def unfinished_files(self) -> list[FileRecord]:
@@ -243,7 +246,7 @@ class World:
         if len(self.cells) == 1 and decisions:  # there is none to hear
             cell = self.cells[0]
             silence_w = self._users.interference_w
-            return [cell.carry_out(decisions[0], cell.problem, silence_w)], silence_w
+            return [cell.carry_out(decisions[0], cell.problem, None)], silence_w
         users = self._selection.connected
         sending = [
             Sending(
@@ -256,15 +259,17 @@ class World:
         ]
         interference_w = frozen(np.zeros(len(self._moment.users)))
         if decisions:
-            sending, interference_w = self._channels.interfere(sending, self._selection.serving)
+            sending, heard = self._channels.interfere(sending, self._selection.serving)
+            interference_w = frozen(heard.mean_w())
         if len(self.cells) > 1:
             radiated_w = np.array([mean_radiated_w(own.decision) for own in sending])
             self._peaks.note(interference_w, radiated_w)
         played = []
         for number, (cell, own) in enumerate(zip(self.cells, sending, strict=True)):
             if number in decisions:
-                heard_w = users.part(number, interference_w)
-                played.append(cell.carry_out(own.decision, own.problem, heard_w))
+                hears_others = np.count_nonzero(interference_w[own.rows])
+                own_heard = heard.of_users(own.rows) if hears_others else None
+                played.append(cell.carry_out(own.decision, own.problem, own_heard))
             else:
                 played.append(cell.stay_silent(own.decision, self._selection.is_starting(number)))
         return played, interference_w

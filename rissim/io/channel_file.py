@@ -14,7 +14,7 @@ from rissim.model.arrays import Array
 MOST_NUMBERS = 2**28  # 4 GiB as complex doubles
 LINKS = ("direct", "bs_ris", "ris_user")
 
-Sizes = dict[str, int]  # by axis: T snapshots, K users, M antennas, Q elements in all
+Sizes = dict[str, int]  # by axis: T snapshots, K users, M antennas, Q elements in all, F sub-bands
 
 _MATRIX_AXES = {"direct": "KM", "bs_ris": "QM", "ris_user": "KQ"}
 # SimRIS 2.0 saves these with snapshots last, for the channel D + G diag(r) H.
@@ -73,6 +73,9 @@ class ChannelFile:
 
     def _link(self, link: str, used: slice) -> Array:
         matrix = tuple(self.sizes[axis] for axis in _MATRIX_AXES[link])
+        if link in self.names and self.sizes.get("F", 1) > 1:
+            has_subbands = len(self.file.shapes[self.names[link]]) > 2
+            matrix = (self.sizes["F"], *matrix) if has_subbands else matrix
         shape = (self.sizes["T"], *matrix)
         if link not in self.names:
             return np.broadcast_to(0.0, shape)[used]
@@ -81,7 +84,9 @@ class ChannelFile:
             array = np.moveaxis(array.reshape(*matrix, -1), 2, 0)
             array = array if link == "bs_ris" else array.conj()
         array = array.reshape(-1, *matrix) if array.size else np.zeros(shape)
-        is_finite = np.broadcast_to(np.isfinite(array).all(axis=(1, 2)), shape[:1])
+        is_finite = np.broadcast_to(
+            np.isfinite(array).all(axis=tuple(range(1, array.ndim))), shape[:1]
+        )
         if not is_finite[used].all():
             raise InputError(
                 f"{self.file.path}: {self.names[link]} holds NaN or infinity, first in snapshot "
@@ -91,9 +96,10 @@ class ChannelFile:
 
 
 def settled_sizes(file: ArrayFile, variables: Mapping[str, str], convention: str) -> Sizes:
-    """The numbers of users, antennas and elements, where the array shapes determine them."""
+    """The numbers of users, antennas, elements and sub-bands, where the shapes determine them."""
     fits = _fits(file, *_names(file, variables, convention))
-    return {axis: fits[0][axis] for axis in "KMQ" if len({one[axis] for one in fits}) == 1}
+    axes = [axis for axis in "KMQF" if fits and axis in fits[0]]
+    return {axis: fits[0][axis] for axis in axes if len({one[axis] for one in fits}) == 1}
 
 
 def _names(
@@ -163,7 +169,23 @@ def _fits(file: ArrayFile, names: dict[str, str], is_simris: bool) -> list[Sizes
         sizes = {axis: size for one in choice for axis, size in one.items()}
         if all(one.items() <= sizes.items() for one in choice):
             fits.append(sizes)
-    return fits
+    return fits if fits or is_simris else _wideband_fits(file, names)
+
+
+def _wideband_fits(file: ArrayFile, names: dict[str, str]) -> list[Sizes]:
+    """The sizes, if the users' links have the axes (T, F, rows, columns).
+
+    The BS-RIS link may lack T, or both T and F.
+    """
+    sizes: Sizes = {}
+    for link, name in names.items():
+        shape = file.shapes[name]
+        if len(shape) not in ((2, 3, 4) if link == "bs_ris" else (4,)):
+            return []
+        for axis, size in zip(("TF" + _MATRIX_AXES[link])[-len(shape) :], shape, strict=True):
+            if sizes.setdefault(axis, size) != size:
+                return []
+    return [sizes] if sizes["F"] > 1 else []
 
 
 def _extra_axes(file: ArrayFile, names: dict[str, str], is_simris: bool) -> str:
@@ -175,8 +197,9 @@ def _extra_axes(file: ArrayFile, names: dict[str, str], is_simris: bool) -> str:
         wanted = ", ".join(_AXIS_WORDS[axis] for axis in _axes(link, is_simris))
         ones = [str(at + 1) for at, size in enumerate(shape) if size == 1]
         cure = (
-            "A run has one carrier, so pick one carrier, or add up the paths, and drop that axis. "
-            "In QuaDRiGa's arrays it is the third."
+            "Pick one carrier, or add up the paths, and drop that axis. In QuaDRiGa's arrays it is "
+            "the third. For sub-bands, save (blocks, sub-bands, rows, columns) in rissim's "
+            "convention."
         )
         if len(ones) >= len(shape) - 3:
             cure += (

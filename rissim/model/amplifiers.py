@@ -7,7 +7,8 @@ import numpy as np
 
 from rissim.model.arrays import Array, frozen
 from rissim.model.channels import Channels
-from rissim.model.csi_quality import mean_gains
+from rissim.model.csi_quality import first_hop_gains
+from rissim.model.subbands import by_subband, side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,9 @@ class Amplifiers:
 
     def for_hops(self, true: Channels, elements: Array, max_power_w: float) -> Self:
         """A copy whose `safe_gain` is computed from the mean gains of the first hops in `true`."""
-        antennas = true.bs_ris.shape[1]
+        antennas = true.bs_ris.shape[-1]
         gains = true.bs_ris_gains
-        gains = mean_gains(true.bs_ris.ravel(), antennas * elements) if gains is None else gains
+        gains = first_hop_gains(true.bs_ris, elements) if gains is None else gains
         safe = self.allowed_gain(max_power_w * antennas * elements * gains, elements)
         return replace(self, safe_gain=frozen(safe))
 
@@ -59,16 +60,22 @@ class Amplifiers:
 def through_repeaters(channels: Channels, elements: Array, is_repeater: Array) -> Channels:
     """A repeater combines its first hop with its best beam u, and feeds all elements from that.
 
-    Each row of its G then becomes u^H G / sqrt(N).
+    Each row of its G then becomes u^H G / sqrt(N). One beam serves all sub-bands.
     """
     if not is_repeater.any():
         return channels
-    bs_ris = channels.bs_ris.copy()
+    bs_ris = side_by_side(channels.bs_ris).copy()
+    subbands = bs_ris.shape[1] // channels.bs_ris.shape[-1]
     gains = channels.bs_ris_gains
     hops = np.split(bs_ris, elements.cumsum()[:-1])
     for hop in (hops[ris] for ris in np.flatnonzero(is_repeater)):
-        powers, directions = np.linalg.eigh(hop.conj().T @ hop)
-        hop[:] = np.sqrt(max(powers[-1], 0.0) / len(hop)) * directions[:, -1].conj()
+        if subbands > 1:  # the elements' Gram matrix is then the smaller
+            beam = np.linalg.eigh(hop @ hop.conj().T)[1][:, -1]
+            hop[:] = beam.conj() @ hop / len(hop) ** 0.5
+        else:
+            powers, directions = np.linalg.eigh(hop.conj().T @ hop)
+            hop[:] = np.sqrt(max(powers[-1], 0.0) / len(hop)) * directions[:, -1].conj()
+    bs_ris = by_subband(bs_ris, subbands)
     if gains is not None:
-        gains = np.where(is_repeater, mean_gains(bs_ris.ravel(), bs_ris.shape[1] * elements), gains)
+        gains = np.where(is_repeater, first_hop_gains(bs_ris, elements), gains)
     return replace(channels, bs_ris=frozen(bs_ris), bs_ris_gains=gains)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from rissim.model.arrays import Array, frozen
+from rissim.model.subbands import band_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +64,20 @@ def mean_gains(coefficients: Array, sizes: Array) -> Array:
         return np.zeros((*coefficients.shape[:-1], 0))
     squares = np.ascontiguousarray(coefficients).view(float) ** 2
     return np.add.reduceat(squares, 2 * (sizes.cumsum() - sizes), axis=-1) / sizes
+
+
+def first_hop_gains(bs_ris: Array, elements: Array) -> Array:
+    """(L,): the mean square of each surface's first hop, over all sub-bands."""
+    *bands, rows, antennas = bs_ris.shape
+    return band_mean(mean_gains(bs_ris.reshape(*bands, rows * antennas), antennas * elements))
+
+
+def second_hop_gains(ris_user: Array, elements: Array) -> Array:
+    """(K, L): the same for each user's link from each surface."""
+    return band_mean(mean_gains(ris_user, elements), 2)
+
+
+def user_link_gains(channels: Any, elements: Array) -> Array:
+    """(K, 1 + L): the same for each user's `direct` link, and then those of its `ris_user`."""
+    direct = second_hop_gains(channels.direct, np.array(channels.direct.shape[-1:]))
+    return np.hstack([direct, second_hop_gains(channels.ris_user, elements)])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
 from rissim.model.arrays import Array, check_finite, check_shape, constant, numbers
+from rissim.model.beams import check_analogue, used_antennas
 from rissim.model.problem import Problem
 
 MOST_NOTES = 100
@@ -23,7 +24,8 @@ class Decision:
         on: (L,) booleans: the surfaces to power.
         phases: (Q,) radians, surface after surface. Hardware sets the nearest that it can.
         beamformers: (M, K) complex, in square-root watts. Column k is user k's beam, and a zero
-            column leaves that user unserved.
+            column leaves that user unserved. It is spread evenly over the band. For other beams in
+            each of F sub-bands, give (F, M, K): the power budget then holds for their sum.
         solver_failures: How many numerical solves failed on the way; logged with the slot.
         notes: Up to 100 finite numbers of your own, by name. They are logged to `result.notes`
             in each slot that this decision is given for.
@@ -96,9 +98,14 @@ class Decision:
         check_shape("on", self.on, surfaces=problem.ris_count)
         check_shape("phases", self.phases, elements=problem.element_count)
         beams = self.beamformers
-        check_shape("beamformers", beams, antennas=problem.antenna_count, users=problem.user_count)
+        axes = {"antennas": problem.antenna_count, "users": problem.user_count}
+        if beams.ndim == 3:
+            axes = {"subbands": problem.subband_count} | axes
+        check_shape("beamformers", beams, **axes)
         check_finite("phases", self.phases)
         check_finite("beamformers", beams)
+        if problem.chains:
+            check_analogue(beams, problem.chains)
         if self.gains_db is not None:
             check_shape("gains_db", self.gains_db, surfaces=problem.ris_count)
             if np.isnan(self.gains_db).any():
@@ -111,7 +118,7 @@ class Decision:
 
 def active_chains(problem: Problem, beams: Array) -> int:
     """How many of the station's RF chains are on while it sends these beams."""
-    return int(np.count_nonzero(beams.any(axis=1))) if problem.muting else problem.antenna_count
+    return int(np.count_nonzero(used_antennas(beams))) if problem.muting else problem.chain_count
 
 
 def sending_share(problem: Problem, decision: Decision) -> float:
@@ -123,10 +130,6 @@ def power_budget_w(problem: Problem, beams: Array) -> float:
     if not problem.muting:
         return problem.max_power_w
     return problem.max_power_w * active_chains(problem, beams) / problem.antenna_count
-
-
-def radiated_w(beams: Array) -> float:
-    return float(np.vdot(beams, beams).real)
 
 
 def _checked_notes(notes: Any) -> dict[str, float]:

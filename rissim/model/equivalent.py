@@ -6,8 +6,7 @@ import numpy as np
 
 from rissim.model import power
 from rissim.model.arrays import Array, frozen
-from rissim.model.problem import Problem
-from rissim.model.records import with_fields
+from rissim.model.problem import Problem, with_channels
 
 
 def held(problem: Problem, gains: Array, forwarding_w: Array | float = 0.0) -> Problem:
@@ -22,10 +21,13 @@ def held(problem: Problem, gains: Array, forwarding_w: Array | float = 0.0) -> P
     """
     extra_w = np.full(problem.ris_count, power.surface_extra_w(problem) + forwarding_w)
     quality = problem.quality
-    return with_fields(
+    band = problem._band
+    return with_channels(
         problem,
+        band.direct,
+        band.bs_ris,
+        band.ris_user * np.sqrt(gains).repeat(problem.elements),
         amplifiers=None,
-        ris_user=frozen(problem.ris_user * np.sqrt(gains).repeat(problem.elements)),
         ris_extra_w=frozen(extra_w),
         quality=quality
         and replace(quality, user_error_gains=quality.user_error_gains * np.r_[1, gains]),

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, numbers
-from rissim.model.csi_quality import mean_gains
+from rissim.model.csi_quality import first_hop_gains, second_hop_gains
 from rissim.model.problem import Problem
+from rissim.model.subbands import by_subband, side_by_side
 
 
 def lmmse(
@@ -83,20 +84,24 @@ class Groups(NamedTuple):
         return cls(chosen, np.diff(starts, append=len(chosen)), owner[chosen[starts]])
 
     def channels(self, problem: Problem, reflections: Array | complex, users: Array) -> Array:
-        """(1 + J, K, M): the direct link, and each group's sum with its elements' `reflections`."""
-        direct = problem.direct[users].conj()
+        """(1 + J, K, F M): the direct link, and each group's sum with its elements' `reflections`.
+
+        The sub-bands are side by side.
+        """
+        band = problem.subbands
+        direct = band.direct[:, users].conj()
         count = len(self.sizes)
-        second = problem.ris_user[users][:, self.elements].conj() * reflections
-        first = problem.bs_ris[self.elements]
+        second = band.ris_user[:, users][..., self.elements].conj() * reflections
+        first = band.bs_ris[:, self.elements]
         is_uniform = count and np.ptp(self.sizes) == 0
         if is_uniform and self.sizes[0] > 1:  # one matrix product per group is faster
-            by_group = second.reshape(len(users), count, -1).swapaxes(0, 1)
-            sums = by_group @ first.reshape(count, -1, first.shape[1])
+            by_group = second.reshape(len(first), len(users), count, -1).swapaxes(1, 2)
+            sums = by_group @ first.reshape(len(first), count, -1, first.shape[-1])
         else:
-            sums = second.T[:, :, None] * first[:, None]
+            sums = second.swapaxes(1, 2)[..., None] * first[:, :, None]
             if count < len(self.elements):
-                sums = np.add.reduceat(sums, self.sizes.cumsum() - self.sizes)
-        return np.concatenate([direct[None], sums])
+                sums = np.add.reduceat(sums, self.sizes.cumsum() - self.sizes, axis=1)
+        return side_by_side(np.concatenate([direct[:, None], sums], axis=1))
 
     def variances(self, scatter: Array) -> Array:
         """(1 + J, K): the variance of one coefficient of `channels`, from `scatter_variances`."""
@@ -108,8 +113,8 @@ def scatter_variances(statistics: Problem) -> Array:
     quality = statistics.quality
     elements = statistics.elements
     assert quality is not None
-    first = mean_gains(statistics.bs_ris.ravel(), statistics.antenna_count * elements)
-    second = mean_gains(statistics.ris_user, elements)
+    first = first_hop_gains(statistics._band.bs_ris, elements)
+    second = second_hop_gains(statistics._band.ris_user, elements)
     variances = quality.user_error_gains.copy()
     hop = quality.bs_ris_error_gains
     variances[:, 1:] = variances[:, 1:] * (first + hop) + second * hop
@@ -121,11 +126,14 @@ def with_unknown_phases(mean: Array, variance: Array) -> tuple[Array, Array]:
     return np.zeros_like(mean), variance + (abs(mean) ** 2).mean(axis=-1)
 
 
-def rank_one(paths: Array) -> tuple[Array, Array]:
-    """`ris_user`, (K, J), and `bs_ris`, (J, M), whose products best fit (J, K, M) `paths`.
+def rank_one(paths: Array, subbands: int = 1) -> tuple[Array, Array]:
+    """`ris_user`, (..., K, J), and `bs_ris`, (..., J, M), that best fit (J, K, F M) `paths`.
 
     The rows of `bs_ris` have a mean square of 1. A few power iterations are enough.
     """
+    if subbands > 1:
+        ris_user, bs_ris = zip(*map(rank_one, by_subband(paths, subbands)), strict=True)
+        return np.array(ris_user), np.array(bs_ris)
     strongest = (paths.real**2 + paths.imag**2).sum(axis=2).argmax(axis=1)
     rows = paths[np.arange(len(paths)), strongest]
     for iteration in range(3):

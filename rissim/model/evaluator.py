@@ -7,8 +7,11 @@ import numpy as np
 
 from rissim.model import power
 from rissim.model.arrays import Array
-from rissim.model.decision import Decision, power_budget_w, radiated_w
+from rissim.model.beams import radiated_w
+from rissim.model.decision import Decision, power_budget_w
+from rissim.model.link import Link
 from rissim.model.problem import Problem
+from rissim.model.subbands import effective_sinr
 from rissim.model.surface_kinds import surface_kind
 
 # Relative slack, so that an iterative solver's last digits do not count as a broken constraint.
@@ -21,7 +24,7 @@ class Outcome:
     """What a decision gives in one slot. From `evaluate`.
 
     Attributes:
-        sinr: (K,), linear.
+        sinr: (K,), linear. With sub-bands, the effective SINR over those in which it has a beam.
         rates_bps: (K,). What each link can carry.
         outage: (K,). Whether that is below the user's minimum rate.
         power_w: All that is drawn: the sum of the next four.
@@ -33,6 +36,7 @@ class Outcome:
         objective_bpj: The same with the problem's weights.
         within_budget: Whether the beams radiate at most `max_power_w`, less any muted share.
         airtime: The share of the slot that carries data.
+        band_share: One number or (K,). The share of the sub-bands in which a user has a beam.
     """
 
     sinr: Array
@@ -47,6 +51,7 @@ class Outcome:
     objective_bpj: float
     within_budget: bool
     airtime: float = 1.0
+    band_share: Array | float = 1.0
 
     @property
     def feasible(self) -> bool:
@@ -62,7 +67,8 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
         SINR_k = |c_k w_k|^2 / (sum over i != k of |c_k w_i|^2 + noise_w)
         rate_k = bandwidth_hz * log2(1 + SINR_k), times the share of airtime that pilots leave
 
-    Rates, and the power that sending adds, are then scaled by `decision.time_share`.
+    Rates, and the power that sending adds, are then scaled by `decision.time_share`. Each of F
+    sub-bands has 1 / F of the bandwidth and of the noise, and their rates add.
 
     Under another link model, `problem.link` gives the rate to expect, and no error is drawn.
     The base station counts as awake, whatever `decision.sleep` says: sleep needs several slots.
@@ -77,13 +83,23 @@ def evaluate(problem: Problem, decision: Decision) -> Outcome:
 @lru_cache(maxsize=2)  # a decision is scored by its controller, and then in each of its slots
 def score(problem: Problem, decision: Decision) -> Outcome:
     """`evaluate` without the checks, for a decision that is known to be valid."""
+    duty, sinr = surface_kind(problem).sinr(problem, decision)
+    return outcome_at(problem, decision, sinr, duty)
+
+
+def outcome_at(problem: Problem, decision: Decision, sinr: Array, duty: float = 1.0) -> Outcome:
+    """For these (K,) or (F, K) SINRs, if the station sends for the share `duty` of its time."""
     on = decision.on
     beams = decision.beamformers
     sent_w = radiated_w(beams)
     kind = surface_kind(problem)
-    duty, sinr = kind.sinr(problem, decision)
     data_share = duty * airtime(problem, on) * decision.time_share
-    rates_bps = problem.link.rate_bps(sinr, data_share * problem.bandwidth_hz)
+    data_hz = data_share * problem.bandwidth_hz
+    band_share: Array | float = 1.0
+    if sinr.ndim == 1:
+        rates_bps = problem.link.rate_bps(sinr, data_hz)
+    else:
+        sinr, band_share, rates_bps = _over_subbands(problem.link, sinr, beams, data_hz)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
     tx_w, bs_w = power.base_station_w(problem, decision, sent_w)
     tx_w *= duty
@@ -105,7 +121,21 @@ def score(problem: Problem, decision: Decision) -> Outcome:
         objective_bpj=float(problem.weights.dot(carried_bps)) * per_w,
         within_budget=is_affordable(problem, beams),
         airtime=data_share,
+        band_share=band_share,
     )
+
+
+def _over_subbands(
+    link: Link, sinr: Array, beams: Array, data_hz: float
+) -> tuple[Array, Array, Array]:
+    """(K,) each: the effective SINR, the share of the band that is used, and the rate."""
+    used = np.broadcast_to(beams.any(axis=-2), sinr.shape)
+    band_share = used.mean(axis=0)
+    if link.has_block_errors:  # one transport block spans them
+        effective = effective_sinr(sinr, used)
+        return effective, band_share, link.rate_bps(effective, data_hz * band_share)
+    effective = effective_sinr(sinr, used, link.gap)
+    return effective, band_share, link.rate_bps(sinr, data_hz).mean(axis=0)
 
 
 def is_affordable(problem: Problem, beams: Array) -> bool:

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
 from rissim.model.amplifiers import Amplifiers
-from rissim.model.arrays import Array, finite, frozen, numbers
-from rissim.model.csi_quality import CsiQuality, mean_gains
+from rissim.model.arrays import Array, frozen, numbers
+from rissim.model.channels import checked_links
+from rissim.model.csi_quality import CsiQuality, first_hop_gains, user_link_gains
 from rissim.model.element_states import ElementStates
 from rissim.model.link import Link, Shannon
 from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
+from rissim.model.subbands import Subbands, band_mean, in_each_subband
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Problem:
             to full power, with every chain on.
         downlink_share: Of a TDD frame. The station is idle for the rest. `bandwidth_hz` counts only
             the downlink's symbols.
+        chains: None if every antenna has an RF chain. Otherwise this many chains feed analogue
+            beams: one user each, one amplitude on all antennas, and the same in all sub-bands.
+        wideband: None on a flat channel. Read it as `subbands`.
     """
 
     direct: Array  # (K, M), row k is g_k
@@ -81,6 +86,8 @@ class Problem:
     muting: bool = False
     power_model: PowerModel | None = None
     downlink_share: float = 1.0
+    chains: int | None = None
+    wideband: Subbands | None = None
 
     @classmethod
     def from_arrays(
@@ -110,6 +117,7 @@ class Problem:
         relay: Relay | None = None,
         ris_states: Sequence[Mapping[str, float]] = (),
         error_fraction: float = 0.0,
+        chains: int | None = None,
     ) -> Self:
         """A slot from your own arrays, for K users, M antennas, L surfaces and Q elements in all.
 
@@ -117,7 +125,8 @@ class Problem:
 
             conj(direct) + (conj(ris_user) * repeat(on, elements) * exp(1j * phases)) @ bs_ris
 
-        which is g_k^H + sum_l x_l h_kl^H Theta_l G_l in Yang et al., arXiv:2005.00269.
+        which is g_k^H + sum_l x_l h_kl^H Theta_l G_l in Yang et al., arXiv:2005.00269. For F
+        sub-bands, give the channels a leading axis F. One without it is the same in all of them.
 
         Args:
             direct: (K, M). Row k is g_k, from the base station to user k.
@@ -149,6 +158,7 @@ class Problem:
             error_fraction: Marks the channels as estimates, in which this share of the power is
                 noise. It sets `quality`, which built-in controllers design for and `evaluate`
                 ignores.
+            chains: Fewer RF chains than antennas make the beams analogue. Default: one each.
 
         Raises:
             InputError: Naming the argument, for a wrong shape, type or range.
@@ -160,10 +170,16 @@ class Problem:
         ):
             raise InputError("elements must list one positive whole number per surface")
         direct = numbers("direct", direct, complex)
-        if direct.ndim != 2 or direct.shape[1] == 0:
-            raise InputError(f"direct must have shape (users, antennas), not {direct.shape}")
-        users, antennas = direct.shape
+        if direct.ndim not in (2, 3) or direct.shape[-1] == 0:
+            raise InputError(
+                "direct must have shape (users, antennas) or (sub-bands, users, antennas), "
+                f"not {direct.shape}"
+            )
+        users, antennas = direct.shape[-2:]
         total = int(sizes.sum())
+        links = checked_links(direct, bs_ris, ris_user, users, antennas, total)
+        if chains is not None and chains not in range(1, antennas + 1):
+            raise InputError(f"chains must be a whole number from 1 to {antennas}, not {chains!r}")
         ready = numbers("ready", np.ones(len(sizes), bool) if ready is None else ready, bool)
         if ready.shape != sizes.shape:
             raise InputError(f"ready must have shape {sizes.shape}, not {ready.shape}")
@@ -172,13 +188,13 @@ class Problem:
         if _amount("pa_efficiency", pa_efficiency, positive=True) > 1:
             raise InputError(f"pa_efficiency must be at most 1, not {pa_efficiency}")
         if relay is not None:
+            if any(link.ndim == 3 for link in links) or chains not in (None, antennas):
+                raise InputError("relay needs a flat channel, and an RF chain for each antenna")
             _amount("relay.power_w", relay.power_w, positive=True)
         if _amount("error_fraction", error_fraction) > 1:
             raise InputError(f"error_fraction must be at most 1, not {error_fraction}")
         problem = cls(
-            direct=finite("direct", direct, complex, users=users, antennas=antennas),
-            bs_ris=finite("bs_ris", bs_ris, complex, elements=total, antennas=antennas),
-            ris_user=finite("ris_user", ris_user, complex, users=users, elements=total),
+            **_channel_fields(*links),
             elements=frozen(sizes.astype(np.int64)),
             min_rate_bps=_per_user("min_rate_bps", min_rate_bps, users),
             max_rate_bps=_per_user("max_rate_bps", max_rate_bps, users, most=math.inf),
@@ -199,6 +215,7 @@ class Problem:
             pilot_share_per_element=_amount("pilot_share_per_element", pilot_share_per_element),
             relay=relay,
             ris_states=ElementStates.of(ris_states) if ris_states else None,
+            chains=None if chains in (None, antennas) else int(chains or 0),
         )
         return with_fields(problem, quality=_noisy(problem, error_fraction))
 
@@ -213,6 +230,38 @@ class Problem:
         return self.direct.shape[1]
 
     @property
+    def chain_count(self) -> int:
+        """The RF chains, and so the most users that one sub-band can serve without overload."""
+        return self.chains or self.direct.shape[1]
+
+    @property
+    def subband_count(self) -> int:
+        """F."""
+        band = self._band
+        return 1 if band is self else len(band.direct)
+
+    @property
+    def subbands(self) -> Subbands:
+        """The channels with a leading axis F. The problem's own arrays are sub-band F // 2.
+
+        A copy in which one of those arrays was replaced is flat, with F = 1.
+        """
+        band = self._band
+        if isinstance(band, Subbands):
+            return band
+        return Subbands(self.direct[None], self.bs_ris[None], self.ris_user[None])
+
+    @property
+    def _band(self) -> "Problem | Subbands":
+        """The channels, with a leading axis only if there are several sub-bands."""
+        wideband = self.wideband
+        if wideband is None:
+            return self
+        direct, bs_ris, ris_user = wideband._middle
+        is_intact = direct is self.direct and bs_ris is self.bs_ris and ris_user is self.ris_user
+        return wideband if is_intact else self
+
+    @property
     def ris_count(self) -> int:
         """L."""
         return len(self.elements)
@@ -225,20 +274,30 @@ class Problem:
     def effective_channel(self, on: ArrayLike, phases: ArrayLike) -> Array:
         """(K, M): row k is g_k^H + sum_l x_l h_kl^H Theta_l G_l, over surfaces on and ready.
 
-        Amplifiers count with their `safe_gain`.
+        Amplifiers count with their `safe_gain`. With sub-bands, it is the middle one's.
 
         Args:
             on: (L,) booleans.
             phases: (Q,) radians, which are first rounded as the hardware would.
         """
+        return self._effective(self, on, phases)
+
+    def effective_subbands(self, on: ArrayLike, phases: ArrayLike) -> Array:
+        """(F, K, M): `effective_channel` in each sub-band, for the same `on` and `phases`."""
+        return self._effective(self.subbands, on, phases)
+
+    def _effective(self, band: "Problem | Subbands", on: ArrayLike, phases: ArrayLike) -> Array:
         reflecting = np.logical_and(on, self.ready).repeat(self.elements).nonzero()[0]
         if not len(reflecting):
-            return self.direct.conj()
-        reflected = self.ris_user.take(reflecting, axis=1).conj()
+            return band.direct.conj()
+        reflected = band.ris_user.take(reflecting, axis=-1).conj()
         reflected *= coefficients(self, np.asarray(phases)[reflecting])
         if self.amplifiers:
             reflected *= np.sqrt(self.amplifiers.safe_gain).repeat(self.elements)[reflecting]
-        return self.direct.conj() + reflected.dot(self.bs_ris.take(reflecting, axis=0))
+        bs_ris = band.bs_ris
+        if len(reflecting) < self.element_count:
+            bs_ris = bs_ris.take(reflecting, axis=-2)
+        return band.direct.conj() + reflected @ bs_ris
 
     def quantised(self, phases: Array) -> Array:
         """The nearest to `phases`, in radians, that the hardware can set."""
@@ -251,10 +310,12 @@ class Problem:
 
     def only_users(self, users: Array) -> Self:
         """The same slot for the `users` at these indices."""
-        return with_fields(
+        band = self._band
+        return with_channels(  # type: ignore[return-value]
             self,
-            direct=frozen(self.direct[users]),
-            ris_user=frozen(self.ris_user[users]),
+            band.direct[..., users, :],
+            band.bs_ris,
+            band.ris_user[..., users, :],
             min_rate_bps=frozen(self.min_rate_bps[users]),
             max_rate_bps=frozen(self.max_rate_bps[users]),
             weights=frozen(self.weights[users]),
@@ -263,24 +324,62 @@ class Problem:
         )
 
 
+def with_channels(
+    problem: Problem, direct: Array, bs_ris: Array, ris_user: Array, **changes: Any
+) -> Problem:
+    """A copy with these channels, any of which may have a leading axis of sub-bands."""
+    return with_fields(problem, **_channel_fields(direct, bs_ris, ris_user), **changes)
+
+
+def _channel_fields(direct: Array, bs_ris: Array, ris_user: Array) -> dict[str, Any]:
+    wideband = None
+    if direct.ndim + bs_ris.ndim + ris_user.ndim > 6:
+        links = direct, bs_ris, ris_user
+        count = next(len(link) for link in links if link.ndim == 3)
+        wideband = Subbands(*(in_each_subband(link, count) for link in links))
+        direct, bs_ris, ris_user = wideband._middle
+        wideband = wideband if count > 1 else None
+    return {
+        "direct": frozen(direct),
+        "bs_ris": frozen(bs_ris),
+        "ris_user": frozen(ris_user),
+        "wideband": wideband,
+    }
+
+
+def band_channel(problem: Problem, on: Array, phases: Array) -> Array:
+    """The effective channel: (K, M), or (F, K, M) if there are several sub-bands."""
+    return problem._effective(problem._band, on, phases)
+
+
+def direct_gains(problem: Problem) -> Array:
+    """(K,): the squared norm of each user's direct channel, as a mean over the band."""
+    direct = problem._band.direct
+    return band_mean((direct.real**2 + direct.imag**2).sum(axis=-1))
+
+
+def scaled_users(problem: Problem, scale: Array, **changes: Any) -> Problem:
+    """With each user's channels times its amplitude in `scale`, (..., K, 1)."""
+    band = problem._band
+    return with_channels(
+        problem, band.direct * scale, band.bs_ris, band.ris_user * scale, **changes
+    )
+
+
 def whitening(problem: Problem, interference_w: Array) -> Array:
-    """(K, 1): sqrt(noise / (noise + interference)), which scales each user's channel."""
-    return (1 + interference_w[:, None] / problem.noise_w) ** -0.5
+    """(..., K, 1): sqrt(noise / (noise + interference)), which scales each user's channel."""
+    return (1 + interference_w[..., None] / problem.noise_w) ** -0.5
 
 
 def interfered(problem: Problem, interference_w: Array) -> Problem:
-    """Count `interference_w`, (K,), as noise, by scaling each user's channels with `whitening`."""
+    """Count `interference_w`, (K,) or (F, K), as noise, by scaling the users' channels."""
     if not np.count_nonzero(interference_w):
         return problem
     scale = whitening(problem, interference_w)
-    quality = problem.quality
-    return with_fields(
-        problem,
-        direct=frozen(problem.direct * scale),
-        ris_user=frozen(problem.ris_user * scale),
-        quality=quality
-        and replace(quality, user_error_gains=frozen(quality.user_error_gains * scale**2)),
-    )
+    if quality := problem.quality:
+        error_gains = quality.user_error_gains * band_mean(scale**2, 2)
+        quality = replace(quality, user_error_gains=frozen(error_gains))
+    return scaled_users(problem, scale, quality=quality)
 
 
 def coefficients(problem: Problem, phases: Array) -> Array:
@@ -293,10 +392,8 @@ def coefficients(problem: Problem, phases: Array) -> Array:
 def _noisy(problem: Problem, error_fraction: float) -> CsiQuality | None:
     if not error_fraction:
         return None
-    rows = np.hstack([problem.direct, problem.ris_user])
-    antennas = problem.antenna_count
-    users = mean_gains(rows, np.r_[antennas, problem.elements])
-    hops = mean_gains(problem.bs_ris.ravel(), antennas * problem.elements)
+    users = user_link_gains(problem._band, problem.elements)
+    hops = first_hop_gains(problem._band.bs_ris, problem.elements)
     correlation = math.sqrt(1 - error_fraction)
     return CsiQuality.of(
         (np.full_like(users, correlation), users), (np.full_like(hops, correlation), hops)

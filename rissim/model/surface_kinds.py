@@ -4,11 +4,13 @@ import numpy as np
 
 from rissim.model.amplifiers import Amplifiers
 from rissim.model.arrays import Array
+from rissim.model.beams import has_beam, scaled_to_band
 from rissim.model.csi_quality import mean_gains
 from rissim.model.decision import Decision, sending_share
-from rissim.model.problem import Problem, coefficients
+from rissim.model.problem import Problem, band_channel, coefficients, with_channels
 from rissim.model.records import with_fields
 from rissim.model.sinr import sinr
+from rissim.model.subbands import band_mean
 from rissim.model.units import from_db
 
 
@@ -29,19 +31,21 @@ class Passive:
         """(L,): each surface's amplitude gain, if `incident_w` reaches its elements in total."""
         return 1.0
 
+    def received(self, problem: Problem, decision: Decision) -> tuple[Array, Array | float]:
+        """The (..., K, M) effective channel, and the noise at each of its rows."""
+        return band_channel(problem, decision.on, decision.phases), problem.noise_w
+
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
-        """The share of the slot in which the base station sends, and the (K,) SINRs."""
-        on = decision.on
-        phases = decision.phases
-        beams = decision.beamformers
-        served = np.flatnonzero(beams.any(axis=0))
+        """The share of the slot in which the base station sends, and the (..., K) SINRs."""
+        beams = scaled_to_band(decision.beamformers)
+        served = np.flatnonzero(has_beam(beams))
         if len(served) == problem.user_count:
-            return 1.0, sinr(problem.effective_channel(on, phases), beams, problem.noise_w)
-        sinrs = np.zeros(problem.user_count)
+            channel, noise_w = self.received(problem, decision)
+            return 1.0, sinr(channel, beams, noise_w)
+        sinrs = np.zeros(problem._band.direct.shape[:-1])
         if len(served):  # with many users, most have no beam, so their channels are not computed
-            rows = {"direct": problem.direct[served], "ris_user": problem.ris_user[served]}
-            channel = with_fields(problem, **rows).effective_channel(on, phases)
-            sinrs[served] = sinr(channel, beams.take(served, axis=1), problem.noise_w)
+            channel, noise_w = self.received(only_rows(problem, served), decision)
+            sinrs[..., served] = sinr(channel, beams.take(served, axis=-1), noise_w)
         return 1.0, sinrs
 
 
@@ -121,37 +125,43 @@ class Amplified(Passive):
         return share * drawn_w + (1 - share) * self.forwarding_w(problem, silent)
 
     def noise_w(self, problem: Problem, gains: Array, reflections: Array | None) -> Array:
-        """(K,): the amplifiers' noise at each user.
+        """(..., K): the amplifiers' noise at each user.
 
         If `reflections`, (Q,), is None, a repeater's elements are taken to add in power.
         """
         amplifiers = self._amplifiers
         elements = problem.elements
-        second = problem.ris_user if reflections is None else problem.ris_user.conj() * reflections
+        second = problem._band.ris_user
+        if reflections is not None:
+            second = second.conj() * reflections
         path_gains = mean_gains(second, elements) * elements
         if reflections is not None and amplifiers.is_repeater.any():
-            beamed = abs(np.add.reduceat(second, elements.cumsum() - elements, axis=1)) ** 2
+            beamed = abs(np.add.reduceat(second, elements.cumsum() - elements, axis=-1)) ** 2
             path_gains = np.where(amplifiers.is_repeater, beamed, path_gains)
         path_gains = path_gains / np.where(amplifiers.is_repeater, elements, 1)
         return path_gains @ (amplifiers.amplifies * gains * amplifiers.noise_w)
 
-    def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
+    def received(self, problem: Problem, decision: Decision) -> tuple[Array, Array]:
+        band = problem._band
         gains = self.gains(problem, decision)[0]
         reflections = coefficients(problem, decision.phases)
-        second_hop = problem.ris_user.conj() * (
-            reflections * np.sqrt(gains).repeat(problem.elements)
-        )
+        second_hop = band.ris_user.conj() * (reflections * np.sqrt(gains).repeat(problem.elements))
         noise_w = problem.noise_w + self.noise_w(problem, gains, reflections)
-        return 1.0, sinr(
-            problem.direct.conj() + second_hop @ problem.bs_ris, decision.beamformers, noise_w
-        )
+        return band.direct.conj() + second_hop @ band.bs_ris, noise_w
 
 
 def incident_power_w(problem: Problem, beams: Array) -> Array:
     """(L,): the signal power that reaches each surface, summed over its elements."""
-    at_elements = problem.bs_ris @ beams
-    by_element = (at_elements.real**2 + at_elements.imag**2).sum(axis=1)
+    at_elements = problem._band.bs_ris @ scaled_to_band(beams)
+    by_element = band_mean((at_elements.real**2 + at_elements.imag**2).sum(axis=-1))
     return np.add.reduceat(by_element, problem.elements.cumsum() - problem.elements)
+
+
+def only_rows(problem: Problem, rows: Array) -> Problem:
+    """Enough of `Problem.only_users` for `received`."""
+    band = problem._band
+    direct = band.direct.take(rows, axis=-2)
+    return with_channels(problem, direct, band.bs_ris, band.ris_user.take(rows, axis=-2))
 
 
 _PASSIVE = Passive()

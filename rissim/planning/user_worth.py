@@ -24,7 +24,7 @@ class _PowerChoices:
         station = StationPower(bs)
         link = open_links(scenario).planned(scenario).envelope()
         self.users = users = max(users_per_cell, 1.0)
-        self.streams = min(round(users), max(3 * bs.antennas // 4, 1))
+        self.streams = min(round(users), max(3 * bs.antennas // 4, 1), bs._chain_count)
         self.groups = groups = max(users / self.streams, 1.0)  # which share the time equally
         self.budget_w = dbm_to_w(bs.max_power_dbm) / min(self.streams, 2)
         rate_bps = link.rate_bps(_SNRS[:, None] * _POWERS, band_hz) / groups

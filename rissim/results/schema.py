@@ -118,7 +118,7 @@ _LATER_USER_COLUMNS = {
     "interference_w": 0.0,
     "judged": True,
 }
-LATER_COLUMNS: dict[str, Any] = _LATER_SLOT_COLUMNS | _LATER_USER_COLUMNS
+LATER_COLUMNS: dict[str, Any] = _LATER_SLOT_COLUMNS | _LATER_USER_COLUMNS | {"subband": 0}
 _SLOT_COLUMNS = (*SlotReport._fields[: SlotReport._fields.index("user_ids")], *_LATER_SLOT_COLUMNS)
 _WHOLE = {
     "slot",
@@ -160,7 +160,7 @@ SCHEMAS = {
     "files": _schema(*FileRecord._fields),
     "notes": _schema("slot", "time_s", "name", "value"),
     "phases": _schema("slot", "time_s", "element", "phase_rad"),
-    "beams": _schema("slot", "time_s", "user", "antenna", "real", "imag"),
+    "beams": _schema("slot", "time_s", "user", "antenna", "real", "imag", "subband"),
 }
 # Most runs have no rows in these, and format 1 had none. They take up no files while empty.
 OPTIONAL = ("cells", "files", "notes", "phases", "beams")
@@ -240,14 +240,15 @@ def _phase_columns(report: SlotReport, decision: Decision) -> list[Array]:
 
 
 def _beam_columns(report: SlotReport, decision: Decision) -> list[Array]:
-    antennas = len(decision.beamformers)
+    subbands, antennas, _ = decision.beamformers.shape
     weights = decision.beamformers.T.ravel()
     return [
         *_stamps(report, len(weights)),
-        np.array(report.user_ids, object).repeat(antennas),
-        np.tile(np.arange(antennas), report.users),
+        np.array(report.user_ids, object).repeat(antennas * subbands),
+        np.tile(np.arange(antennas).repeat(subbands), report.users),
         weights.real,
         weights.imag,
+        np.tile(np.arange(subbands), antennas * report.users),
     ]
 
 

@@ -1,5 +1,6 @@
 """The rules that a scenario's stations must keep to."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from rissim.scenario.network_keys import MOST_CELLS, Network
@@ -54,6 +55,11 @@ def _layout_faults(network: Network, channel: Channel) -> Iterator[str]:
 
 
 def _hardware_faults(key: str, bs: BaseStation) -> Iterator[str]:
+    if bs.array and math.prod(bs.array) != bs.antennas:
+        count = math.prod(bs.array)
+        yield f"{key}.array: makes {count} antennas, but {key}.antennas is {bs.antennas}"
+    if key == "bs" and bs.chains != "all" and bs.chains > bs.antennas:
+        yield f"bs.chains: must be at most bs.antennas, {bs.antennas}"
     if 0 < bs.ssb_period_s <= bs.ssb_duration_s:
         yield (
             f"{key}.ssb_period_s: must be 0, or longer than {key}.ssb_duration_s, "

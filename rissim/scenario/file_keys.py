@@ -36,7 +36,9 @@ def sizes_from_file(scenario: Scenario) -> dict[str, dict[str, Any]]:
             sizes = settled_sizes(file, channel.variables, channel.convention)
     except InputError:
         return {}
-    found: dict[str, dict[str, Any]] = {"users": {}, "bs": {}, "ris": {}}
+    found: dict[str, dict[str, Any]] = {"users": {}, "bs": {}, "ris": {}, "channel": {}}
+    if channel.subbands == 1 and "F" in sizes:
+        found["channel"]["subbands"] = sizes["F"]
     if "initial" not in scenario.users.model_fields_set and scenario.mobility.model != "trace":
         found["users"]["initial"] = sizes.get("K", scenario.users.initial)
     if "antennas" not in scenario.bs.model_fields_set:

@@ -16,7 +16,7 @@ from rissim.scenario.files import anchor_paths, check_files_exist
 from rissim.scenario.map_keys import agrees, with_map
 from rissim.scenario.messages import explain
 from rissim.scenario.network_size import check_network_size
-from rissim.scenario.radios import Radio, keys_from_radio
+from rissim.scenario.radios import Radio, keys_from_radio, with_array_keys
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import STATISTICAL_MODELS, Channel
 
@@ -140,6 +140,8 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
     def sets(section: str, name: str) -> bool:
         return isinstance(layer.get(section), dict) and name in layer[section]
 
+    if isinstance(layer.get("bs"), dict):
+        layer = layer | {"bs": with_array_keys(as_plain(layer["bs"]))}
     merged = _overlay(_without_radio_keys(below, layer), layer)
     if sets("ris", "positions_m") and not sets("ris", "count"):
         positions = as_plain(layer["ris"]["positions_m"])

@@ -20,6 +20,7 @@ class CellRow(Radio):
     azimuth_deg: Azimuth | None = None  # clockwise from north, which is +y
     tilt_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
     antenna_rows: Annotated[Whole, Field(ge=1, le=64)] | None = None
+    antenna_columns: Annotated[Whole, Field(ge=1, le=64)] | None = None
     path_loss: Literal["power-law", "umi", "uma"] | None = None
     offset_db: Annotated[float, Field(ge=-100, le=100)] | None = None
     always_on: bool | None = None
@@ -39,6 +40,7 @@ class Network(Section):
     bearing_deg: Azimuth = key(30, "Where sector 0 points, anticlockwise from +x.")
     tilt_deg: float = key(12, "A sector's downtilt.", ge=-90, le=90)
     antenna_rows: Whole = key(10, "The elements in the column behind each antenna.", ge=1, le=64)
+    antenna_columns: Whole = key(1, "How many such columns, side by side.", ge=1, le=64)
     handover_margin_db: float = key(3, "By which another cell must be stronger...", ge=0, le=100)
     time_to_trigger_s: float = key(0.16, "...for this long.", ge=0, le=1e6)
     interruption_s: float = key(0.03, "A user gets nothing for this long after it.", ge=0, le=1e6)

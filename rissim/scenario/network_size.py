@@ -24,10 +24,12 @@ def check_network_size(scenario: Scenario, origin: str, users: float | None = No
     # A source gives each cell's channels to every user. The drawn models give only its own cell's.
     heard = scenario._element_count if scenario.channel.is_statistical else elements
     antennas = max(bs.antennas for bs in scenario._hardware)
-    size = (users * heard + antennas * elements) * scenario._channel_copies
+    size = (
+        users * scenario.users.antennas * heard + antennas * elements
+    ) * scenario._channel_copies
     if size > MOST_NETWORK_COEFFICIENTS:
         raise InputError(
-            f"{origin}ris.elements: with {users:.0f} users, bs.antennas, csi.delay_blocks and "
-            f"fading.doppler the channels of {cells} cells hold {size:.3g} numbers; "
-            f"the limit is {MOST_NETWORK_COEFFICIENTS:.0e}"
+            f"{origin}ris.elements: with {users:.0f} users, bs.antennas, channel.subbands, "
+            f"csi.delay_blocks and fading.doppler the channels of {cells} cells hold "
+            f"{size:.3g} numbers; the limit is {MOST_NETWORK_COEFFICIENTS:.0e}"
         )

@@ -1,8 +1,10 @@
 """Radios: named sets of the keys of [bs], which the stations of a scenario may share."""
 
+import math
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +12,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, create_model, model_s
 
 from rissim.errors import did_you_mean
 from rissim.model.units import dbm_to_w, to_db
-from rissim.scenario.sections import BUILT_IN_POWER, BaseStation, Section
+from rissim.scenario.sections import BUILT_IN_POWER, MOST_ANTENNAS, BaseStation, Section
 
 _RATING_TOLERANCE = 1.02  # so that a rating that was rounded to 0.1 dB passes
 
@@ -63,9 +65,9 @@ def rating_warnings(hardware: Iterable[BaseStation], radios: Mapping[str, Radio]
             continue
         rated = given_keys(shipped_radios()[name])
         rated_w = dbm_to_w(rated["max_power_dbm"]) / rated["antennas"]
-        chain_w = dbm_to_w(bs.max_power_dbm) / bs.antennas
+        chain_w = dbm_to_w(bs.max_power_dbm) / bs._chain_count
         if chain_w > _RATING_TOLERANCE * rated_w:
-            most_dbm = to_db(1e3 * rated_w * bs.antennas)
+            most_dbm = to_db(1e3 * rated_w * bs._chain_count)
             yield (
                 f"max_power_dbm = {bs.max_power_dbm:g} with {bs.antennas} antennas is "
                 f"{chain_w:.3g} W a chain, past the rating of {name!r}, {rated_w:.3g} W. Its power "
@@ -97,7 +99,7 @@ def radio_keys(name: Any, radios: Mapping[str, Any]) -> Settings:
         radio = known[name]
         own = given_keys(radio) if isinstance(radio, Radio) else dict(radio)
         name = own.pop("radio", "")
-        keys = own | keys
+        keys = with_array_keys(own) | keys
     return keys
 
 
@@ -111,4 +113,16 @@ def keys_from_radio(settings: Mapping[str, Any]) -> Settings:
 
 def station_hardware(row: Radio, radios: Mapping[str, Radio], bs: BaseStation) -> BaseStation:
     """A row's own keys win over its radio's, and those over [bs]."""
-    return bs.model_copy(update=radio_keys(row.radio, radios) | given_keys(row))
+    keys = radio_keys(row.radio, radios)
+    return bs.model_copy(update=keys | with_array_keys(given_keys(row)))
+
+
+def with_array_keys(keys: Settings) -> Settings:
+    """An array alone sets the number of antennas. That number alone drops an inherited array."""
+    array = keys.get("array")
+    if "antennas" in keys:
+        return {"array": ()} | keys
+    is_shape = isinstance(array, list | tuple) and len(array) == 3
+    if is_shape and all(isinstance(size, Real) and 1 <= float(size) < 1e4 for size in array or ()):
+        return keys | {"antennas": min(int(math.prod(array or ())), MOST_ANTENNAS)}
+    return keys

@@ -29,6 +29,10 @@ MOST_ELEMENTS = 100_000
 MOST_COEFFICIENTS = 2 * 10**7
 MOST_CORRELATED = 4096
 JAKES_WAVES = 16
+MOST_RAY_NUMBERS = 4 * 10**8  # which take 3.2 GB
+# Each user's strongest cells, its own included, whose clustered channels are worked out.
+CELLS_WITH_RAYS = 9
+_RAYS_A_LINK = 480  # 24 taps of 20
 
 
 class Scenario(Section):
@@ -128,7 +132,23 @@ class Scenario(Section):
     @property
     def _channel_copies(self) -> int:
         """How many numbers are kept for each coefficient of a channel."""
-        return 1 + self.csi.delay_blocks + JAKES_WAVES * (self.fading.doppler == "jakes")
+        has_waves = self.fading.doppler == "jakes" and self.fading.model != "clusters"
+        return self.channel.subbands * (1 + self.csi.delay_blocks + JAKES_WAVES * has_waves)
+
+    @property
+    def _has_clusters(self) -> bool:
+        return self.fading.model == "clusters" and self.channel.is_statistical
+
+    def _ray_numbers(self) -> float:
+        """About how many numbers the rays of one user take, with `fading.model = "clusters"`."""
+        sides = max(bs._shape[0] + bs._shape[1] for bs in self._hardware)
+        cells = min(self.cell_count, CELLS_WITH_RAYS + 1)
+        per_cell = self.ris.count / (self.cell_count if self.ris.positions_m else 1)
+        side = self.ris_elements.max(initial=0) ** 0.5
+        links = cells * (sides + 2 * self.users.antennas) + per_cell * (
+            2 * side + self.users.antennas
+        )
+        return float(_RAYS_A_LINK * links)
 
     @property
     def ris_elements(self) -> Array:
@@ -177,17 +197,31 @@ class Scenario(Section):
         if users > MOST_USERS:
             raise ValueError(f"{cause} {users:.0f} users at once; the limit is {MOST_USERS}")
         antennas = [bs.antennas for bs in self._hardware]
-        links = users * (sum(antennas) + self._listed_count)
-        if links > MOST_LINKS:
+        heard = sum(antennas)
+        links = users * (self.users.antennas * sum(antennas) + self._listed_count)
+        if self._has_clusters:  # only the strongest cells then have a channel
+            heard = sum(sorted(antennas)[-CELLS_WITH_RAYS:])
+            if (numbers := users * self._ray_numbers()) > MOST_RAY_NUMBERS:
+                raise ValueError(
+                    f"{cause} {users:.0f} users, whose rays take {numbers:.3g} numbers; the limit "
+                    f"is {MOST_RAY_NUMBERS:.0e}"
+                )
+        elif links > MOST_LINKS:
             raise ValueError(
                 f"{cause} {users:.0f} users, who have {links:.3g} links with the network's "
                 f"antennas and surfaces; the limit is {MOST_LINKS:.0e}"
             )
-        size = (users + max(antennas)) * self._element_count * self._channel_copies
+        rows = users * self.users.antennas
+        if (size := rows * heard * self.channel.subbands) > MOST_COEFFICIENTS:
+            raise ValueError(
+                f"channel.subbands: with {users:.0f} users, bs.antennas and users.antennas the "
+                f"direct channels hold {size:.3g} numbers; the limit is {MOST_COEFFICIENTS:.0e}"
+            )
+        size = (rows + max(antennas)) * self._element_count * self._channel_copies
         if size > MOST_COEFFICIENTS:
             raise ValueError(
-                f"ris.elements: with {users:.0f} users, bs.antennas, csi.delay_blocks and "
-                f"fading.doppler the channels hold {size:.3g} numbers; "
+                f"ris.elements: with {users:.0f} users, bs.antennas, channel.subbands, "
+                f"csi.delay_blocks and fading.doppler the channels hold {size:.3g} numbers; "
                 f"the limit is {MOST_COEFFICIENTS:.0e}"
             )
 
@@ -213,7 +247,7 @@ class Scenario(Section):
     def _consistent(self) -> Self:
         for message in cell_faults(self.network, self.radios, self.bs, self.channel):
             raise ValueError(message)
-        for broken, message in (*self._rules(), *self._network_rules()):
+        for broken, message in (*self._rules(), *self._network_rules(), *self._band_rules()):
             if broken:
                 raise ValueError(message)
         if spacing_hz := self.link.subcarrier_hz:
@@ -258,6 +292,29 @@ class Scenario(Section):
             (
                 network.is_laid_out and model == "file",
                 'channel.model: "file" has one station, at (0, 0), so it takes no [network]',
+            ),
+        ]
+
+    def _band_rules(self) -> list[tuple[Any, str]]:
+        model = self.channel.model
+        network = self.network
+        laws = {row.path_loss or model for row in network.cells}
+        laws |= {model} if network.site_count else set()
+        is_analogue = any(bs._chain_count < bs.antennas for bs in self._hardware)
+        return [
+            (
+                self._has_clusters and "power-law" in laws,
+                'fading.model: "clusters" needs channel.model = "umi" or "uma", in every cell',
+            ),
+            (
+                self.users.antennas > 1 and not (self.channel.is_statistical or model == "paths"),
+                "users.antennas: must be 1 with a channel file or a source of your own",
+            ),
+            (
+                self.relay.enabled
+                and (self.channel.subbands > 1 or self.users.antennas > 1 or is_analogue),
+                "relay.enabled: relays need channel.subbands = 1, users.antennas = 1 and "
+                'bs.chains = "all". A repeater does not: set ris.kind = "repeater"',
             ),
         ]
 

@@ -9,10 +9,13 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from rissim.errors import did_you_mean
 from rissim.io.channel_file import LINKS
+from rissim.model.receivers import MOST_USER_ANTENNAS
+from rissim.model.subbands import MOST_SUBBANDS
 from rissim.model.units import dbm_to_w, from_db
 from rissim.scenario.time_keys import TimeFormat, TimeZone
 
 MOST_USERS = 1000
+MOST_ANTENNAS = 1024
 _MOST_SLEEP_STATES = 16
 AWAKE, WAKING, OFF = "awake", "waking", "off"  # a station's states, beside those it sleeps in
 STATISTICAL_MODELS = ("power-law", "umi", "uma")
@@ -69,6 +72,14 @@ def _links(variables: dict[str, str]) -> dict[str, str]:
         if not name and link != "direct":
             raise ValueError(f"{link} needs a name; only the direct link can be left out")
     return variables
+
+
+def _array_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if shape and not (len(shape) == 3 and min(shape) >= 1 and shape[2] <= 2):
+        raise ValueError("must be [rows, columns, polarisations], with 1 or 2 polarisations")
+    if math.prod(shape) > MOST_ANTENNAS:
+        raise ValueError(f"makes {math.prod(shape)} antennas; the limit is {MOST_ANTENNAS}")
+    return shape
 
 
 def _on_earth(place: tuple[float, ...]) -> tuple[float, ...]:
@@ -135,12 +146,18 @@ class BaseStation(Section):
         "A [shipped radio](radios.md), or one of `[radios]`. It gives the keys not set here.",
         max_length=60,
     )
-    antennas: Whole = key(8, "M.", ge=1, le=256)
+    antennas: Whole = key(8, "M.", ge=1, le=MOST_ANTENNAS)
+    array: Annotated[tuple[Whole, ...], AfterValidator(_array_shape)] = key(
+        (), "[rows, columns, polarisations]: a [planar array](wideband.md#arrays). Default: a line."
+    )
+    chains: Annotated[Whole, Field(ge=1, le=MOST_ANTENNAS)] | Literal["all"] = key(
+        "all", "RF chains. With fewer than M, beams are [analogue](wideband.md#analogue-beams)."
+    )
     max_power_dbm: Dbm = key(40, "Budget for radiated power.")
     circuit_power_dbm: Dbm = key(
         39, "Drawn while sending; and while idle too, without `sleep_power_w`."
     )
-    antenna_power_w: Watts = key(0, "The same for each antenna's RF chain.")
+    antenna_power_w: Watts = key(0, "The same for each RF chain.")
     sleep_power_w: Watts | Literal["never"] = key(
         "never", "Micro sleep: replaces the two above while nothing is sent."
     )
@@ -165,7 +182,21 @@ class BaseStation(Section):
 
     @property
     def circuit_w(self) -> float:
-        return dbm_to_w(self.circuit_power_dbm) + self.antennas * self.antenna_power_w
+        return dbm_to_w(self.circuit_power_dbm) + self._chain_count * self.antenna_power_w
+
+    @property
+    def _chain_count(self) -> int:
+        return self.antennas if self.chains == "all" else min(self.chains, self.antennas)
+
+    @property
+    def _can_mute(self) -> bool:
+        """An analogue beam drives every antenna."""
+        return self.muting and self._chain_count == self.antennas
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        rows, columns, polarisations = self.array or (1, self.antennas, 1)
+        return rows, columns, polarisations
 
 
 class HotSpot(Section):
@@ -183,9 +214,13 @@ class Users(Section):
     rate_window_s: float = key(
         0, "That rate is a mean over this long, rounded to slots; 0: each slot.", ge=0, le=1e9
     )
+    antennas: Whole = key(1, "Of each user, for one stream.", ge=1, le=MOST_USER_ANTENNAS)
     circuit_power_dbm: Dbm = key(10, "Per user present.")
     height_m: Height = key(1.5, "Used by `umi` and by Rician steering.")
     indoor_fraction: float = key(0, "`umi`, `uma`: those on a floor, behind a wall.", ge=0, le=1)
+    high_loss_fraction: float = key(
+        0.5, "Of those, the share behind TR 38.901's high-loss wall.", ge=0, le=1
+    )
     hot_spots: tuple[HotSpot, ...] = key(
         (), "`[{center_m = [x, y], radius_m = r, share = s}]`: discs that hold a share of users."
     )
@@ -262,6 +297,9 @@ class Channel(Section):
     )
     options: dict[str, Any] = key({}, "Keyword arguments for your own class.")
     bandwidth_hz: float = key(1e6, "B.", ge=1, le=1e11)
+    subbands: Whole = key(
+        1, "F: equal [parts of the band](wideband.md), each with a channel.", ge=1, le=MOST_SUBBANDS
+    )
     noise_dbm: float = key(-104, "Over the whole band.", ge=-200, le=100)
     noise_figure_db: Annotated[float, Field(ge=0, le=100)] | Literal["none"] = key(
         "none", "Sets `noise_dbm` to this much above the thermal noise in the band."
@@ -301,7 +339,9 @@ class Blockage(Section):
 
 
 class Fading(Section):
-    model: Literal["rayleigh", "rician"] = key("rayleigh", "Small-scale fading.")
+    model: Literal["rayleigh", "rician", "clusters"] = key(
+        "rayleigh", "Small-scale fading. `clusters` is [TR 38.901's](wideband.md#clusters)."
+    )
     rician_factor_db: float = key(9, "Steered over scattered power.", ge=-100, le=100)
     doppler: bool | Literal["jakes"] = key(
         False, 'Correlate blocks by speed, as J0: at a lag of one block, or with "jakes" at all.'
@@ -311,8 +351,12 @@ class Fading(Section):
 
     @property
     def steered_share(self) -> float:
-        """The share of the power that the steered part has, on a link with a line of sight."""
-        factor = from_db(self.rician_factor_db) if self.model == "rician" else 0.0
+        """The share of the power that the steered part has, on a link with a line of sight.
+
+        Clusters draw it for each link. This is then for estimates, at TR 38.901's mean K-factor.
+        """
+        factor_db = {"rayleigh": -math.inf, "rician": self.rician_factor_db, "clusters": 9.0}
+        factor = from_db(factor_db[self.model])
         return factor / (1 + factor)
 
 

@@ -17,7 +17,7 @@ def transition_slots(state: SleepState, slot_s: float) -> tuple[int, int]:
 
 def is_muting(state: SleepState, bs: BaseStation) -> bool:
     """Whether the state is just all chains muted. It then pauses for an SSB's symbols alone."""
-    return bs.muting and not (state.enter_s or state.wake_s or state.wake_j)
+    return bs._can_mute and not (state.enter_s or state.wake_s or state.wake_j)
 
 
 class SsbSchedule:

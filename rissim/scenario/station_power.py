@@ -28,16 +28,16 @@ class StationPower:
     """
 
     def __init__(self, bs: BaseStation) -> None:
-        self._chains = bs.antennas
+        self._chains = chains = bs._chain_count
         self.max_power_w = dbm_to_w(bs.max_power_dbm)
         is_built_in = bs.power_model == BUILT_IN_POWER
         self.model: PowerModel = _built_in(bs) if is_built_in else _own(bs)
-        self.is_linear = is_built_in and bs.pa_exponent == 1 and not bs.muting
-        self.circuit_w = self.model.power_w(bs.antennas, 0.0)
-        self.idle_w = self.model.idle_w(bs.antennas)
+        self.is_linear = is_built_in and bs.pa_exponent == 1 and not bs._can_mute
+        self.circuit_w = self.model.power_w(chains, 0.0)
+        self.idle_w = self.model.idle_w(chains)
         self.pa_efficiency = bs.pa_efficiency
         if not self.is_linear:
-            drawn_w = amplifier_w(self.model, bs.antennas, self.max_power_w)
+            drawn_w = amplifier_w(self.model, chains, self.max_power_w)
             self.pa_efficiency = self.max_power_w / max(drawn_w, 1e-6 * self.max_power_w)
         self.full_amplifier_w = self.max_power_w / self.pa_efficiency
 
@@ -93,7 +93,7 @@ def _own(bs: BaseStation) -> PowerModel:
     model = _OwnModel(bs.power_model, own)
     last_w = 0.0
     for radiated_w in _CHECKED_SHARES * dbm_to_w(bs.max_power_dbm):
-        arguments = bs.antennas, radiated_w
+        arguments = bs._chain_count, radiated_w
         drawn_w = model.power_w(*arguments)
         if drawn_w < radiated_w * (1 - 1e-9):
             raise model.fault("power_w", arguments, f"is {drawn_w:.4g} W, less than it radiates")

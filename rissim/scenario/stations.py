@@ -35,6 +35,7 @@ class Station:
     is_sector: bool  # if not, its antennas are isotropic
     tilt_deg: float
     antenna_rows: int
+    antenna_columns: int
     bs: BaseStation
     channel_model: str
     off_power_w: float
@@ -53,6 +54,7 @@ class Stations:
         self.is_sector = frozen(np.array([row.is_sector for row in rows]))
         self.heights_m = frozen(np.array([row.bs.height_m for row in rows], float))
         self.antennas = frozen(np.array([row.bs.antennas for row in rows]))
+        self.chains = frozen(np.array([row.bs._chain_count for row in rows]))
         self.max_power_w = frozen(np.array([dbm_to_w(row.bs.max_power_dbm) for row in rows]))
         self.off_power_w = frozen(np.array([row.off_power_w for row in rows], float))
         self.always_on = frozen(np.array([row.always_on for row in rows]))
@@ -112,6 +114,7 @@ def _site_rows(network: Network, bs: BaseStation, channel: Channel) -> Iterator[
                 is_sector=is_sector,
                 tilt_deg=network.tilt_deg,
                 antenna_rows=network.antenna_rows,
+                antenna_columns=network.antenna_columns,
                 bs=bs,
                 channel_model=channel.model,
                 off_power_w=network.off_power_w,
@@ -141,6 +144,7 @@ def _listed_row(
         is_sector=row.azimuth_deg is not None,
         tilt_deg=network.tilt_deg if row.tilt_deg is None else row.tilt_deg,
         antenna_rows=row.antenna_rows or network.antenna_rows,
+        antenna_columns=row.antenna_columns or network.antenna_columns,
         bs=bs,
         channel_model=row.path_loss or channel.model,
         off_power_w=network.off_power_w if row.off_power_w is None else row.off_power_w,

@@ -104,6 +104,11 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
         'channel.model = "umi" or "uma"',
     )
     yield (
+        "users.high_loss_fraction",
+        is_urban and scenario.users.indoor_fraction,
+        "users.indoor_fraction is above 0",
+    )
+    yield (
         "fading.model fading.rician_factor_db fading.correlation fading.doppler blockage.loss_db "
         "blockage.fraction blockage.mean_blocked_s channel.min_distance_m channel.direct_loss_db "
         "ris.element_gain_db",
@@ -117,6 +122,10 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     timed = (drawn and fading.doppler) or scenario.time.coherence_s == "auto"
     is_timed = 'fading.doppler is on, or time.coherence_s = "auto"'
     yield "fading.rician_factor_db", rician, is_rician
+    yield "fading.correlation", fading.model != "clusters", 'fading.model is other than "clusters"'
+    rician |= scenario._has_clusters  # which steer their lines of sight in the same way
+    is_rician += ' or "clusters"'
+    yield "bs.array", rician or traced, f'{is_rician}, or channel.model = "paths"'
     yield "fading.scatterer_speed_mps", timed, is_timed
     yield "channel.near_field", rician or traced, f'{is_rician}, or channel.model = "paths"'
     yield (
@@ -179,7 +188,7 @@ def _network_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "area.side_m", not network.rings, "network.rings = 0"
     yield "network.bearing_deg", network.sectors == 3, "network.sectors = 3"
     yield (
-        "network.tilt_deg network.antenna_rows",
+        "network.tilt_deg network.antenna_rows network.antenna_columns",
         station_table(scenario).is_sector.any(),
         "network.sectors = 3, or a row or a map has sectors",
     )
@@ -214,6 +223,11 @@ def _hardware_rules(scenario: Scenario) -> Iterator[Rule]:
         "bs.pa_efficiency bs.pa_exponent",
         any(bs.power_model == BUILT_IN_POWER for bs in hardware),
         _OWN_POWER,
+    )
+    yield (
+        "bs.muting",
+        any(bs._chain_count == bs.antennas for bs in hardware) or scenario.bs.radio,
+        'bs.chains = "all"',
     )
     yield (
         "bs.antenna_sleep_power_w",

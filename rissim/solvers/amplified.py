@@ -13,7 +13,7 @@ import numpy as np
 
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array
-from rissim.model.decision import radiated_w
+from rissim.model.beams import radiated_w
 from rissim.model.equivalent import held
 from rissim.model.problem import coefficients, interfered
 from rissim.model.surface_kinds import Amplified, incident_power_w

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from rissim.model import Decision, Outcome, Problem
-from rissim.model.arrays import Array, frozen
-from rissim.model.csi_quality import CsiQuality, mean_gains
-from rissim.model.decision import radiated_w
+from rissim.model.arrays import Array
+from rissim.model.beams import scaled_to_band
+from rissim.model.csi_quality import CsiQuality, first_hop_gains, second_hop_gains
 from rissim.model.evaluator import score
 from rissim.model.link_budget import nulling_loss
-from rissim.model.records import with_fields
+from rissim.model.problem import direct_gains, scaled_users, with_channels
 
 # The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
 # Both are fitted so that about one slot in a thousand is in outage. See docs/solver.md.
@@ -47,11 +47,12 @@ def design_channel(problem: Problem) -> Problem:
 
 def _scaled(problem: Problem, users: Array, hops: Array) -> Problem:
     assert problem.quality is not None
-    return with_fields(
+    band = problem._band
+    return with_channels(
         problem,
-        direct=frozen(problem.direct * users[:, :1]),
-        ris_user=frozen(problem.ris_user * users[:, 1:].repeat(problem.elements, axis=1)),
-        bs_ris=frozen(problem.bs_ris * hops.repeat(problem.elements)[:, None]),
+        direct=band.direct * users[:, :1],
+        bs_ris=band.bs_ris * hops.repeat(problem.elements)[:, None],
+        ris_user=band.ris_user * users[:, 1:].repeat(problem.elements, axis=1),
         quality=replace(
             problem.quality,
             user_correlation=np.ones_like(users),
@@ -63,8 +64,9 @@ def _scaled(problem: Problem, users: Array, hops: Array) -> Problem:
 @lru_cache(maxsize=2)
 def hop_gains(problem: Problem) -> tuple[Array, Array]:
     """The mean squares of each surface's first hop, (L,), and of its second, (K, L)."""
-    first = mean_gains(problem.bs_ris.ravel(), problem.antenna_count * problem.elements)
-    return first, mean_gains(problem.ris_user, problem.elements)
+    band = problem._band
+    elements = problem.elements
+    return first_hop_gains(band.bs_ris, elements), second_hop_gains(band.ris_user, elements)
 
 
 def error_gains(problem: Problem) -> Array:
@@ -108,14 +110,11 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     if problem.quality is None:
         return score(problem, decision)
     problem = conditional_mean(problem)
-    beams = decision.beamformers
-    others_w = np.maximum(radiated_w(beams) - (abs(beams) ** 2).sum(axis=0), 0.0)
+    beams_w = (abs(scaled_to_band(decision.beamformers)) ** 2).sum(axis=-2)
+    others_w = np.maximum(beams_w.sum(axis=-1, keepdims=True) - beams_w, 0.0)
     errors = _total_errors(problem, decision.on)
-    scale = (1 + errors * others_w / problem.noise_w)[:, None] ** -0.5
-    return score(
-        with_fields(problem, direct=problem.direct * scale, ris_user=problem.ris_user * scale),
-        decision,
-    )
+    scale = (1 + errors * others_w / problem.noise_w)[..., None] ** -0.5
+    return score(scaled_users(problem, scale), decision)
 
 
 def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:
@@ -129,7 +128,7 @@ def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:
     peak_to_mean = 1 + _LEAKAGE_SIGMAS * (3 / max(users - 1, 1)) ** 0.5
     first, second = hop_gains(problem)
     reflected = np.sqrt(first * second) @ problem.elements
-    signal = (abs(problem.direct) ** 2).sum(axis=1) + reflected**2 / max(users, 1)
+    signal = direct_gains(problem) + reflected**2 / max(users, 1)
     nulling_factor = 1 / nulling_loss(antennas, users)
     fade = (
         np.maximum(1 - _FADE_SIGMAS * np.sqrt(errors / (2 * nulling_factor * signal + 1e-300)), 0.4)

@@ -80,7 +80,7 @@ def per_slot_rate_warning(scenario: Scenario, users: int) -> str:
     """Why a minimum rate in every slot is probably not what is meant, with these users; or ""."""
     if scenario.users.window_slots(scenario.time.slot_s) > 1 or not scenario.users.min_rate_bps:
         return ""
-    antennas = max(bs.antennas for bs in scenario._hardware)
+    antennas = max(bs._chain_count for bs in scenario._hardware)
     if 1 < scenario.traffic.deadline_slots(scenario.time.slot_s) < math.inf:
         window_s = min(scenario.traffic.max_delay_s, MOST_WINDOW_SLOTS * scenario.time.slot_s)
         cause = f"packets may wait {scenario.traffic.max_delay_s:g} s"

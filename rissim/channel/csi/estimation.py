@@ -25,12 +25,15 @@ class CsiEstimator:
     than the delay is known as it was when its user arrived.
     """
 
-    def __init__(self, csi: Csi, antennas: int, elements: Array, seed: int) -> None:
+    def __init__(
+        self, csi: Csi, antennas: int, elements: Array, seed: int, subbands: int = 1
+    ) -> None:
         self._csi = csi
         self._antennas = antennas
         self._seed = seed
-        self._link_sizes = np.r_[antennas, elements]
-        self._hop_sizes = antennas * elements
+        self._subbands = subbands
+        self._link_sizes = subbands * np.r_[antennas, elements]
+        self._hop_sizes = subbands * antennas * elements
         self._first_hop = self._memory(BS_RIS, self._hop_sizes)
         self._users: dict[User, _Memory] = {}
 
@@ -39,8 +42,8 @@ class CsiEstimator:
             user: self._users.get(user) or self._memory(user.key, self._link_sizes)
             for user in moment.users
         }
-        rows = np.hstack([true.direct, true.ris_user])
-        hop = true.bs_ris.ravel()
+        rows = self._joined(np.concatenate([true.direct, true.ris_user], axis=-1))
+        hop = self._joined(true.bs_ris).ravel()
         gains = true.user_gains
         hop_gains = true.bs_ris_gains
         gains = mean_gains(rows, self._link_sizes) if gains is None else gains
@@ -53,12 +56,25 @@ class CsiEstimator:
                 moment.block, rows[k], gains[k]
             )
         first_hop, hop_correlation, hop_gains = self._first_hop.recall(moment.block, hop, hop_gains)
+        estimates = self._split(estimates)
         known = Channels(
-            direct=frozen(estimates[:, : self._antennas].copy()),
-            bs_ris=frozen(first_hop.reshape(true.bs_ris.shape)),
-            ris_user=frozen(estimates[:, self._antennas :].copy()),
+            direct=frozen(estimates[..., : self._antennas].copy()),
+            bs_ris=frozen(self._split(first_hop.reshape(-1, self._subbands * self._antennas))),
+            ris_user=frozen(estimates[..., self._antennas :].copy()),
         )
         return known, CsiQuality.of((correlation, known_gains), (hop_correlation, hop_gains))
+
+    def _joined(self, links: Array) -> Array:
+        """From (F, rows, n) to (rows, n F), so that each link's coefficients lie together."""
+        if self._subbands == 1:
+            return links
+        return np.moveaxis(links, 0, -1).reshape(links.shape[1], links.shape[2] * self._subbands)
+
+    def _split(self, rows: Array) -> Array:
+        if self._subbands == 1:
+            return rows
+        links = rows.reshape(len(rows), rows.shape[1] // self._subbands, self._subbands)
+        return np.ascontiguousarray(np.moveaxis(links, -1, 0))
 
     def _memory(self, entity: str, sizes: Array) -> "_Memory":
         return _Memory(self._csi, stream(self._seed, "estimate", entity), sizes)
@@ -69,7 +85,7 @@ def csi_warning(scenario: Scenario, problem: Problem) -> str | None:
     if csi.model == "pilots":
         return None
     redrawn = scenario.channel.is_statistical and not scenario.fading.doppler
-    if csi.delay_blocks and redrawn and scenario.fading.model == "rayleigh":
+    if csi.delay_blocks and redrawn and scenario.fading.model != "rician":
         why = (
             "each block's fading is independent of the last, and csi.delay_blocks makes them old. "
             'Set fading.doppler = "jakes"'

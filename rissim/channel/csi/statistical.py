@@ -7,7 +7,8 @@ from rissim.channel.interface import Moment
 from rissim.channel.model import Statistics
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
-from rissim.model.csi_quality import CsiQuality, mean_gains
+from rissim.model.channels import in_subbands
+from rissim.model.csi_quality import CsiQuality, first_hop_gains, user_link_gains
 from rissim.model.streams import stream
 from rissim.model.user import User
 
@@ -21,7 +22,6 @@ class StatisticalCsi:
     def __init__(
         self,
         statistics: Statistics | None,
-        antennas: int,
         elements: Array,
         error_m: float,
         seed: int,
@@ -29,8 +29,7 @@ class StatisticalCsi:
         self._statistics = statistics
         self._error_m = error_m
         self._seed = seed
-        self._link_sizes = np.r_[antennas, elements]
-        self._hop_sizes = antennas * elements
+        self._elements = elements
         self._offsets_m: dict[User, Array] = {}
         self._pasts: dict[User | str, _Past] = {}
 
@@ -50,6 +49,8 @@ class StatisticalCsi:
         """The mean channels, and their variances."""
         if self._statistics:
             means, users, hops = self._statistics(self.offsets_m(moment.users))
+            if true.direct.ndim == 3:
+                means = in_subbands(means, len(true.direct))
         else:
             means = Channels(*map(np.zeros_like, (true.direct, true.bs_ris, true.ris_user)))
             users, hops = self._gains(moment, true)
@@ -66,10 +67,10 @@ class StatisticalCsi:
         users = true.user_gains
         hops = true.bs_ris_gains
         if hops is None:
-            now = mean_gains(true.bs_ris.ravel(), self._hop_sizes)
+            now = first_hop_gains(true.bs_ris, self._elements)
             hops = self._pasts[BS_RIS].recall(moment.block, now, 0 * now)
         if users is None:
-            users = mean_gains(np.hstack([true.direct, true.ris_user]), self._link_sizes)
+            users = user_link_gains(true, self._elements)
             vague = np.r_[_VAGUE_GAIN, 0 * hops]
             for k, user in enumerate(moment.users):
                 users[k] = self._pasts[user].recall(moment.block, users[k].copy(), vague)

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
-
 from rissim.channel.antennas import LineOfSight
-from rissim.channel.drawn.interference import CrossLinks
-from rissim.channel.drawn.own_links import OwnLinks
+from rissim.channel.clusters.fading import ClusterFading
+from rissim.channel.drawn.interference import SurfaceInterference
+from rissim.channel.drawn.rician import RicianFading
 from rissim.channel.drawn.surroundings import SurroundingsProcess
 from rissim.channel.interface import Moment, anchors_m
 from rissim.channel.layout import Layout
@@ -17,64 +16,60 @@ from rissim.channel.reflection import Incident, Reflection, Sending
 from rissim.model import Channels
 from rissim.model.arrays import Array
 from rissim.model.partition import Partition
+from rissim.model.receivers import Interference
 from rissim.model.units import SPEED_OF_LIGHT_MPS, from_db
 
 
 class DrawnChannels(ChannelModel):
     def __init__(self, layout: Layout, block_s: float) -> None:
         super().__init__(layout)
-        channel = layout.scenario.channel
-        self._block_s = block_s
+        scenario = layout.scenario
+        channel = scenario.channel
         self._propagation = Propagation(layout)
         self._surroundings = SurroundingsProcess(self._propagation)
         self._line_of_sight = LineOfSight(
             SPEED_OF_LIGHT_MPS / channel.carrier_hz, channel.near_field
         )
-        self._blocked_gain = from_db(-layout.scenario.blockage.loss_db)
-        self._cell_count = len(layout.stations)
-        self._own_links = [
-            OwnLinks(self._propagation, cell, self._line_of_sight, block_s)
-            for cell in range(self._cell_count)
-        ]
-        self._own_columns = [
-            np.r_[cell, self._cell_count + surfaces]
-            for cell, surfaces in enumerate(layout.surfaces_by_cell.rows)
-        ]
+        self._blocked_gain = from_db(-scenario.blockage.loss_db)
+        fading = ClusterFading if scenario.fading.model == "clusters" else RicianFading
+        self._fading = fading(self._propagation, self._line_of_sight, block_s)
 
     def renew(self, moment: Moment) -> None:
-        places_m = anchors_m(moment.users)
+        self._places_m = places_m = anchors_m(moment.users)
         around = None
         if self._propagation.is_random:
             around = self._surroundings.at(moment.users, places_m)
-        self._links = self._propagation.gains(places_m, around)
+        links = self._propagation.gains(places_m, around)
         for row, user in enumerate(moment.users):
-            if user.blocked:  # from every site
-                self._links.gains[row, : self._cell_count] *= self._blocked_gain
-                self._links.in_sight[row, : self._cell_count] = False
-        if self._cell_count > 1:
-            self._cross_links.renew(moment, places_m, self._links)
+            if user.blocked:
+                links.block(row, self._blocked_gain)
+        self._links = self._fading.renew(moment, places_m, links, around)
 
     def of_cell(self, moment: Moment, users: Partition) -> Channels:
-        cell = moment.cell
-        gains = users.part(cell, self._links.gains).take(self._own_columns[cell], axis=1)
-        in_sight = users.part(cell, self._links.in_sight).take(self._own_columns[cell], axis=1)
-        return self._own_links[cell].channels(moment, gains, in_sight)
+        return self._fading.of_cell(moment, users)
 
     def mean_gains(self) -> MeanGains:
         first_hops = self._propagation.own_first_hops
         return MeanGains(self._links.direct, self._links.second_hops * first_hops, first_hops)
 
     def statistics(self, cell: int) -> Statistics:
-        return self._own_links[cell].statistics
+        return self._fading.statistics(cell)
 
     def _incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
-        return self._cross_links.incidents(cells)
+        return self._by_surfaces.incidents(cells)
 
-    def _interference_w(
-        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
-    ) -> Array:
-        return self._cross_links.interference_w(cells, reflected, serving)
+    def _add_interference(
+        self,
+        heard: Interference,
+        cells: Sequence[Sending],
+        reflected: Sequence[list[Reflection]],
+        serving: Array,
+    ) -> None:
+        self._fading.add_interference(heard, cells, serving)
+        if any(reflected):
+            self._by_surfaces.locate(self._places_m, self._links)
+            self._by_surfaces.add(heard, cells, reflected, serving)
 
     @cached_property
-    def _cross_links(self) -> CrossLinks:
-        return CrossLinks(self._propagation, self._line_of_sight, self._block_s)
+    def _by_surfaces(self) -> SurfaceInterference:
+        return SurfaceInterference(self._propagation, self._line_of_sight)

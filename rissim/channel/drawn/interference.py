@@ -1,50 +1,40 @@
-"""The drawn links from cells to the users and surfaces of other cells. See docs/network.md."""
+"""Interference by way of surfaces, in the statistical models. See docs/network.md."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from rissim.channel.antennas import LineOfSight, unit_vectors
-from rissim.channel.fading import Fader
-from rissim.channel.interface import Moment
+from rissim.channel.antennas import LineOfSight
 from rissim.channel.propagation import LinkGains, Propagation
 from rissim.channel.reflection import (
     Incident,
     Reflection,
     Sending,
+    as_mean_waves,
     mean_radiated_w,
     power_w,
     used_beams,
 )
 from rissim.model.arrays import Array
-from rissim.model.streams import stream
+from rissim.model.receivers import Interference
+from rissim.model.subbands import band_mean
 
 _NEGLIGIBLE = 0.01  # of a user's direct interference: a path that cannot add more keeps its mean
 
 
-class CrossLinks:
-    """A user's direct links are one row over the antennas of all cells, cell after cell."""
+class SurfaceInterference:
+    """The links between a surface and other cells' stations and users are not drawn.
 
-    def __init__(
-        self, propagation: Propagation, line_of_sight: LineOfSight, block_s: float
-    ) -> None:
+    Their lines of sight carry the real beams and phases, and the rest of them a mean power.
+    """
+
+    def __init__(self, propagation: Propagation, line_of_sight: LineOfSight) -> None:
         self._propagation = propagation
         self._layout = layout = propagation.layout
         self._line_of_sight = line_of_sight
-        scenario = layout.scenario
+        fading = layout.scenario.fading
         antennas = layout.stations.antennas
-        self._steered_share = scenario.fading.steered_share
-        self._cell_of_antenna = np.arange(len(antennas)).repeat(antennas)
-        self._antennas_of = [
-            slice(stop - count, stop)
-            for count, stop in zip(antennas, antennas.cumsum(), strict=True)
-        ]
-        self._antenna_offsets = np.vstack(
-            [one.offsets_wavelengths for one in layout.station_arrays]
-        )
-        self._fader = Fader(
-            scenario, lambda key: stream(scenario.seed, "cells", key), antennas.sum(), block_s
-        )
+        self._steered_share = fading.steered_share
         # (R, C) each: the mean gains to the surfaces that a cell does not own.
         is_foreign = layout.surfaces.owner[:, None] != np.arange(len(antennas))
         steered_hops = is_foreign * self._steered_share * propagation.first_hops_in_sight
@@ -53,6 +43,7 @@ class CrossLinks:
         self._steered_hops = [
             np.sqrt(steered_hops[:, [cell]])
             * line_of_sight.response(array, propagation.hop_vectors_m[:, cell])
+            * (array.vertical_amplitudes if fading.model == "clusters" else 1.0)
             for cell, array in enumerate(layout.station_arrays if self._steered_share else ())
         ]
         # Cells on one site and at one height reach a surface from one direction.
@@ -61,22 +52,17 @@ class CrossLinks:
             mounts, axis=0, return_index=True, return_inverse=True
         )
         self._arrivals: dict[int, Array] = {}
+        self._links: LinkGains
+        self._places_m = np.zeros((0, 2))
 
-    def renew(self, moment: Moment, places_m: Array, links: LinkGains) -> None:
+    def locate(self, places_m: Array, links: LinkGains) -> None:
+        """Call before `add`."""
         self._links = links
-        cells = self._cell_of_antenna
-        fading = self._fader.scatter(moment.users, moment.block) / 2**0.5
-        if share := self._steered_share:
+        if self._steered_share and places_m is not self._places_m:
             self._vectors_m = self._propagation.vectors_m(places_m)
-            directions = unit_vectors(self._vectors_m[:, : links.cell_count])
-            users, antennas = np.nonzero(links.in_sight[:, cells])
-            leads = directions[users, cells[antennas]] * self._antenna_offsets[antennas]
-            steered = share**0.5 * np.exp(2j * np.pi * leads.sum(axis=1))
-            fading[users, antennas] = steered + (1 - share) ** 0.5 * fading[users, antennas]
-        self._direct = np.sqrt(links.direct)[:, cells] * fading  # the conjugates of the g_ck
+        self._places_m = places_m
 
     def incidents(self, cells: Sequence[Sending]) -> list[dict[int, Incident]]:
-        """A line of sight carries the real beams. The rest of a hop carries their mean power."""
         surfaces = self._layout.surfaces
         reflecting = [cell.reflecting() for cell in cells]
         incidents: list[dict[int, Incident]] = [{} for _ in cells]
@@ -85,7 +71,8 @@ class CrossLinks:
         diffuse_w = self._diffuse_hops @ [mean_radiated_w(cell.decision) for cell in cells]
         by_mast_w = np.zeros((surfaces.size, len(self._first_cell_of_mast)))
         for cell, hops in enumerate(self._steered_hops):
-            by_mast_w[:, self._mast[cell]] += power_w(hops @ used_beams(cells[cell].decision))
+            heard_w = power_w(hops @ used_beams(cells[cell].decision))
+            by_mast_w[:, self._mast[cell]] += band_mean(heard_w)
         for cell, own in enumerate(self._layout.surfaces_by_cell.rows):
             for ris in reflecting[cell]:
                 surface = own[ris]
@@ -95,32 +82,31 @@ class CrossLinks:
                 incidents[cell][ris] = Incident(waves, diffuse_w[surface])
         return incidents
 
-    def interference_w(
-        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
-    ) -> Array:
-        """(K,). The paths add in power."""
-        total_w = np.zeros(len(serving))
-        for number, cell in enumerate(cells):
-            if (beams := used_beams(cell.decision)).size:
-                heard_w = power_w(self._direct[:, self._antennas_of[number]] @ beams)
-                total_w += (serving != number) * heard_w
-        direct_w = total_w.copy()
+    def add(
+        self,
+        heard: Interference,
+        cells: Sequence[Sending],
+        reflected: Sequence[list[Reflection]],
+        serving: Array,
+    ) -> None:
+        """To the direct interference that `heard` holds. The paths add in power."""
+        direct_w = heard.mean_w()
+        total_w = heard.white_w
         for number, cell in enumerate(cells):
             for one in reflected[number]:
                 others = np.flatnonzero(serving != number)
                 surface = self._layout.surfaces_by_cell.rows[number][one.ris]
-                total_w[others] += self._to_other_users(surface, one, others, direct_w[others])
-                total_w[cell.rows] += _steered_to_own_users(one, cell)
+                total_w[..., others] += self._to_other_users(surface, one, others, direct_w[others])
+                total_w[..., cell.rows] += _steered_to_own_users(one, cell)
                 diffuse_w = one.foreign.diffuse_w * power_w(one.coefficients)
                 total_w += (serving == number) * self._links.second_hops[:, surface] * diffuse_w
-        return total_w
 
     def _to_other_users(
         self, surface: int, one: Reflection, users: Array, direct_w: Array
     ) -> Array:
         """The mean over the fading of their links from the surface, which is not drawn."""
         link = self._links.cell_count + surface
-        waves = np.hstack([one.own_waves, one.foreign.waves, one.noise.waves])
+        waves = np.hstack([as_mean_waves(one.own_waves), one.foreign.waves, one.noise.waves])
         waves = one.coefficients[:, None] * waves
         waves_w = power_w(waves).sum()
         diffuse_w = (one.foreign.diffuse_w + one.noise.diffuse_w) * power_w(one.coefficients)
@@ -146,5 +132,5 @@ class CrossLinks:
 
 def _steered_to_own_users(one: Reflection, cell: Sending) -> Array:
     """Their links from the surface are drawn, so other cells' waves are summed over them."""
-    second_hop = cell.problem.ris_user[:, cell.elements_of(one.ris)].conj()
+    second_hop = cell.problem._band.ris_user[..., cell.elements_of(one.ris)].conj()
     return power_w((second_hop * one.coefficients) @ one.foreign.waves)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rissim.channel.antennas import LineOfSight
+from rissim.channel.antennas import LineOfSight, unit_vectors, user_phases
 from rissim.channel.drawn.correlation import correlate
 from rissim.channel.fading import BS_RIS, open_fader
 from rissim.channel.interface import Moment, anchors_m
@@ -43,7 +43,9 @@ class OwnLinks:
         is_cut = not is_installed.all()
         self._hop_rows = is_installed if is_cut else slice(None)
         self._link_columns = np.r_[[True] * antennas, is_installed] if is_cut else slice(None)
-        self._user_fader = open_fader(scenario, antennas + len(is_installed), block_s)
+        self._user_antennas = scenario.users.antennas
+        self._row_size = antennas + len(is_installed)
+        self._user_fader = open_fader(scenario, self._user_antennas * self._row_size, block_s)
         self._hop_fader = open_fader(scenario, antennas * len(is_installed), block_s)
         self._hop_gains = frozen(propagation.own_first_hops[rows])
         amplitudes = np.repeat(self._hop_gains**0.5, surfaces.elements)[:, None]
@@ -57,7 +59,8 @@ class OwnLinks:
         """`gains` and `in_sight` are (K, 1 + L): the direct link, and then each surface's."""
         steered_shares = self._steered_share * in_sight
         self._large_scale = moment, gains, steered_shares
-        links = self._user_fader.scatter(moment.users, moment.block)[:, self._link_columns]
+        links = self._user_fader.scatter(moment.users, moment.block)
+        links = links.reshape(-1, self._row_size)[:, self._link_columns]
         hops = self._hop_fader.scatter(_FIRST_HOPS, moment.block)
         hops = hops.reshape(-1, self._antennas)[self._hop_rows]
         if self._scenario.fading.correlation == "sinc":
@@ -67,6 +70,8 @@ class OwnLinks:
             hops = correlate(hops, *surfaces)
         # As pairs of reals, since NumPy would first make each amplitude complex.
         amplitudes = np.sqrt(gains * (1 - steered_shares) / 2).repeat(2 * self._sizes, axis=1)
+        if self._user_antennas > 1:
+            amplitudes = amplitudes.repeat(self._user_antennas, axis=0)
         amplitudes *= np.ascontiguousarray(links).view(float)
         links = amplitudes.view(complex)
         hops = hops * self._hop_scattered
@@ -80,18 +85,23 @@ class OwnLinks:
     def statistics(self, errors_m: Array) -> tuple[Channels, Array, Array]:
         """Of the last channels, for users who are believed to be `errors_m` from where they are."""
         moment, gains, steered_shares = self._large_scale
-        links = np.zeros((len(gains), self._sizes.sum()), complex)
+        links = np.zeros((len(gains) * self._user_antennas, self._sizes.sum()), complex)
         if self._steered_share:
             links = self._steered(anchors_m(moment.users) + errors_m, gains * steered_shares)
         means = Channels(links[:, : self._antennas], self._hop_steered, links[:, self._antennas :])
         return means, gains * (1 - steered_shares), self._hop_gains * (1 - self._steered_share)
 
     def _steered(self, places_m: Array, gains: Array) -> Array:
-        """(K, M + Q): the steered parts of g_k and h_k, which the signal model conjugates."""
+        """(K R, M + Q): the steered parts of g_k and h_k, which the signal model conjugates."""
         raised_m = np.full((len(places_m), 1, 3), self._scenario.users.height_m)
         raised_m[:, 0, :2] = places_m
-        responses = self._line_of_sight.responses(self._arrays, raised_m - self._mounts_m)
-        return np.sqrt(gains).repeat(self._sizes, axis=1) * responses.conj()
+        vectors_m = raised_m - self._mounts_m
+        links = np.sqrt(gains).repeat(self._sizes, axis=1)
+        links = links * self._line_of_sight.responses(self._arrays, vectors_m)
+        if self._user_antennas > 1:
+            phases = user_phases(unit_vectors(vectors_m), self._user_antennas).swapaxes(1, 2)
+            links = links[:, None] * phases.repeat(self._sizes, axis=2)
+        return links.reshape(-1, self._sizes.sum()).conj()
 
     def _hop_responses(self) -> Array:
         """(Q, M)."""

@@ -16,6 +16,7 @@ from rissim.channel.reflection import (
     Incident,
     Reflection,
     Sending,
+    as_mean_waves,
     mean_radiated_w,
     power_w,
     used_beams,
@@ -25,8 +26,9 @@ from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.io.path_map import read_layout
 from rissim.model import Channels
 from rissim.model.arrays import Array, frozen
-from rissim.model.csi_quality import mean_gains
+from rissim.model.csi_quality import first_hop_gains, user_link_gains
 from rissim.model.partition import Partition
+from rissim.model.receivers import Interference, antenna_rows, by_user
 from rissim.model.user import Regrouping, User
 
 DRAWS_A_PLACE = 8
@@ -63,10 +65,13 @@ class SourcedChannels(ChannelModel):
     def of_cell(self, moment: Moment, users: Partition) -> Channels:
         cell = moment.cell
         given = self._given[cell]
+        if users.has_all(cell):
+            return given
+        rows = antenna_rows(users.rows[cell], self.layout.scenario.users.antennas)
         return Channels(
-            users.part(cell, given.direct),
+            frozen(given.direct[..., rows, :]),
             given.bs_ris,
-            users.part(cell, given.ris_user),
+            frozen(given.ris_user[..., rows, :]),
             None if given.user_gains is None else users.part(cell, given.user_gains),
             given.bs_ris_gains,
         )
@@ -94,7 +99,7 @@ class SourcedChannels(ChannelModel):
         if channel.model == "file":
             # Ask a copy, as the source keeps to the first users that it is asked for.
             moment = Moment(0.0, 0, user_ids, np.zeros((len(user_ids), 2)), ())
-            count = len(copy(self._feeds[0].source).channels(moment).direct)
+            count = len(copy(self._feeds[0].source).channels(moment).direct.T[0])
             if count != len(user_ids):
                 raise InputError(f"{channel.file}: holds {count} users, not {len(user_ids)}")
 
@@ -125,35 +130,40 @@ class SourcedChannels(ChannelModel):
                 surface = self.layout.surfaces_by_cell.rows[number][ris]
                 waves = [np.zeros((self.layout.surfaces.elements[surface], 0))]
                 for sector, hop in self._sector_hops[surface].items():
-                    waves.append(hop @ used_beams(cells[sector].decision))
+                    waves.append(as_mean_waves(hop @ used_beams(cells[sector].decision)))
                 diffuse_w = self._amplifier_hops[surface] @ sent_w
                 incidents[number][ris] = Incident(np.hstack(waves), diffuse_w)
         return incidents
 
-    def _interference_w(
-        self, cells: Sequence[Sending], reflected: Sequence[list[Reflection]], serving: Array
-    ) -> Array:
-        total_w = np.zeros(len(serving))
-        # By cell: the amplitude at each user of each of its beams.
+    def _add_interference(
+        self,
+        heard: Interference,
+        cells: Sequence[Sending],
+        reflected: Sequence[list[Reflection]],
+        serving: Array,
+    ) -> None:
+        antennas = self.layout.scenario.users.antennas
+        # By cell: the amplitude of each of its beams at each user's antennas.
         received = [
             given.direct.conj() @ used_beams(cell.decision)
             for given, cell in zip(self._given, cells, strict=True)
         ]
         for number, cell in enumerate(cells):
+            is_other = serving != number
             for one in reflected[number]:
-                second_hop = self._given[number].ris_user[:, cell.elements_of(one.ris)].conj()
+                second_hop = self._given[number].ris_user[..., cell.elements_of(one.ris)].conj()
                 second_hop = second_hop * one.coefficients
-                received[number] += second_hop @ one.own_waves
-                noise_w = power_w(second_hop @ one.noise.waves)
-                noise_w += one.noise.diffuse_w * power_w(second_hop)
-                total_w += (serving != number) * noise_w
+                received[number] = received[number] + second_hop @ one.own_waves
+                heard.add_waves(second_hop @ one.noise.waves, counts=is_other)
+                path_gains = power_w(by_user(second_hop, antennas)).mean(axis=-1)
+                heard.white_w += is_other * one.noise.diffuse_w * path_gains
                 if one.foreign.waves.size:
                     surface = self.layout.surfaces_by_cell.rows[number][one.ris]
                     for sector, hop in self._sector_hops[surface].items():
-                        received[sector] += second_hop @ hop @ used_beams(cells[sector].decision)
+                        waves = second_hop @ hop @ used_beams(cells[sector].decision)
+                        received[sector] = received[sector] + waves
         for number, amplitudes in enumerate(received):
-            total_w += (serving != number) * power_w(amplitudes)
-        return total_w
+            heard.add_waves(amplitudes, counts=serving != number)
 
     @cached_property
     def _sector_hops(self) -> list[dict[int, Array]]:
@@ -219,9 +229,7 @@ def mean_gains_at(layout: Layout, places_m: Array) -> MeanGains:
 
 
 def _mean_gains(given: Channels, elements: Array) -> tuple[Array, Array]:
-    antennas = given.direct.shape[1]
     links = given.user_gains
     hops = given.bs_ris_gains
-    if links is None:
-        links = mean_gains(np.hstack([given.direct, given.ris_user]), np.r_[antennas, elements])
-    return links, mean_gains(given.bs_ris.ravel(), antennas * elements) if hops is None else hops
+    links = user_link_gains(given, elements) if links is None else links
+    return links, first_hop_gains(given.bs_ris, elements) if hops is None else hops

@@ -10,6 +10,7 @@ from rissim.channel.sources.recorded import Recorded
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.model import Channels
 from rissim.model.arrays import Array, finite, frozen
+from rissim.model.channels import checked_links
 from rissim.scenario.context import SourceContext
 from rissim.scenario.installed import installed_elements, only_installed
 from rissim.scenario.plugins import build, close_quietly, load_object
@@ -89,8 +90,8 @@ class Feed:
         hops = whole.bs_ris_gains
         return Channels(
             whole.direct,
-            frozen(whole.bs_ris[elements]),
-            frozen(whole.ris_user.compress(elements, axis=1)),
+            frozen(whole.bs_ris.compress(elements, axis=-2)),
+            frozen(whole.ris_user.compress(elements, axis=-1)),
             None if links is None else frozen(links.take([0, *(1 + surfaces)], axis=1)),
             None if hops is None else frozen(hops[surfaces]),
         )
@@ -98,12 +99,20 @@ class Feed:
     def _checked(self, given: Any, count: int) -> Channels:
         if not isinstance(given, Channels):
             raise InputError(f"channels must return a rissim.Channels, not {type(given).__name__}")
-        antennas = self._antennas
-        elements = self._elements
+        scenario = self._scenario
+        direct, bs_ris, ris_user = checked_links(
+            given.direct,
+            given.bs_ris,
+            given.ris_user,
+            count * scenario.users.antennas,
+            self._antennas,
+            self._elements,
+            scenario.channel.subbands,
+        )
         return Channels(
-            finite("direct", given.direct, complex, users=count, antennas=antennas),
-            finite("bs_ris", given.bs_ris, complex, elements=elements, antennas=antennas),
-            finite("ris_user", given.ris_user, complex, users=count, elements=elements),
+            direct,
+            bs_ris,
+            ris_user,
             _gains("user_gains", given.user_gains, users=count, links=1 + self._surfaces),
             _gains("bs_ris_gains", given.bs_ris_gains, surfaces=self._surfaces),
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rissim.errors import InputError
 from rissim.io.path_map import MapLayout, Rays, read_layout, read_rays
 from rissim.model import Channels
 from rissim.model.arrays import Array
+from rissim.model.subbands import centre_offsets_hz
 from rissim.model.user import XY
 from rissim.scenario.sections import Channel
 
@@ -24,7 +26,8 @@ _BLEND = 0.2  # of the spacing: points that are less than this behind the neares
 class RayTraced:
     """The channels of one `cell` of the `layout`. All cells share one copy of the map.
 
-    Its mount 0 is the station, and mount 1 + l its l-th installed surface.
+    Its mount 0 is the station, and mount 1 + l its l-th installed surface. Coefficients have a
+    leading axis of F sub-bands, whose phases follow from the paths' delays.
     """
 
     def __init__(self, layout: Layout, cell: int) -> None:
@@ -38,10 +41,16 @@ class RayTraced:
         self._facing_deg = traced.facing_deg[self._mounts]
         self._spacing = scenario.ris.spacing_wavelengths
         self._station = layout.station_arrays[cell]
+        # A map holds the vertical polarisation, of which a slanted antenna sends a part.
+        self._polarisation = float(self._station.vertical_amplitudes[0])
         panels = map(self._panel, surfaces.elements, self._facing_deg[1:])
         offsets = [self._station.centred_wavelengths, *(one.offsets_wavelengths for one in panels)]
         self._summers = [_PathSum(one, scenario.channel) for one in offsets]
         self._radians_per_m = 2 * np.pi * traced.carrier_hz / SPEED_OF_LIGHT_MPS
+        channel = scenario.channel
+        self._offsets_hz = centre_offsets_hz(channel.bandwidth_hz, channel.subbands)
+        # A user's antennas are half a wavelength apart along the y axis.
+        self._antennas_y_m = np.arange(scenario.users.antennas) * np.pi / self._radians_per_m
         self._sizes = np.r_[layout.stations.antennas[cell], surfaces.elements]
         self._hop_rays = hops.at(surfaces.numbers)
         self._bs_ris, self._bs_ris_gains = self._first_hop()
@@ -54,38 +63,45 @@ class RayTraced:
     def channels(self, moment: Moment) -> Channels:
         known = self._known
         self._known = {}
-        rows = np.empty((len(moment.users), self._sizes.sum()), complex)
+        shape = len(self._offsets_hz), len(moment.users), len(self._antennas_y_m), self._sizes.sum()
+        rows = np.empty(shape, complex)
         gains = np.empty((len(moment.users), len(self._sizes)))
         for k, user in enumerate(moment.users):
             x_m, y_m = user.anchor_m or moment.positions_m[k]
-            place_m = x_m + moment.station_m[0], y_m + moment.station_m[1]
             who = f"user {user.id!r} at {moment.time_s:g} s"
-            self._known[place_m] = known.get(place_m) or self._at(place_m, who)
-            rows[k], gains[k] = self._known[place_m]
-        direct, ris_user = np.hsplit(rows.conj(), self._sizes[:1])
+            for antenna, offset_m in enumerate(self._antennas_y_m.tolist()):
+                place_m = x_m + moment.station_m[0], y_m + moment.station_m[1] + offset_m
+                self._known[place_m] = known.get(place_m) or self._at(place_m, who)
+                rows[:, k, antenna], gains[k] = self._known[place_m]
+        rows = rows.reshape(shape[0], -1, shape[-1])
+        direct, ris_user = np.split(rows.conj(), self._sizes[:1], axis=2)
         return Channels(direct, self._bs_ris, ris_user, gains, self._bs_ris_gains)
 
     def hop_from(self, station: "RayTraced", ris: int) -> Array:
-        """(N, M): to this cell's surface `ris`, from a `station` on the same mast."""
-        return self._hop(station, ris)[0]
+        """(..., N, M): to this cell's surface `ris`, from a `station` on the same mast."""
+        hop = self._hop(station, ris)[0]
+        return hop if len(hop) > 1 else hop[0]
 
     def _first_hop(self) -> tuple[Array, Array]:
         hops = [self._hop(self, ris) for ris in range(len(self._surfaces))]
-        blocks = [np.zeros((0, self._sizes[0]), complex), *(hop for hop, _ in hops)]
-        return np.vstack(blocks), np.array([gain for _, gain in hops])
+        none = np.zeros((len(self._offsets_hz), 0, self._sizes[0]), complex)
+        return np.concatenate([none, *(hop for hop, _ in hops)], axis=1), np.array(
+            [gain for _, gain in hops]
+        )
 
     def _hop(self, station: "RayTraced", ris: int) -> tuple[Array, float]:
-        """The (N, M) coefficients, and their mean gain."""
+        """The (F, N, M) coefficients, and their mean gain."""
         rays = self._hop_rays.at((ris, self._hop_rays.gain[ris] != 0))
         lengths_m = SPEED_OF_LIGHT_MPS * rays.delay_s
         gain = rays.gain * self._amplitudes(rays.arrival, 1 + ris)
         gain = station._radiated(gain, rays.departure)
-        leaving = gain[:, None] * station._summers[0].responses(rays.departure, lengths_m)
+        leaving = station._summers[0].responses(rays.departure, lengths_m)
+        leaving = self._by_subband(gain, rays)[..., None] * (leaving * station._polarisation)
         arriving = self._summers[1 + ris].responses(rays.arrival, lengths_m)
-        return arriving.T @ leaving, (abs(gain) ** 2).sum()
+        return arriving.T @ leaving, (abs(gain) ** 2).sum() * station._polarisation**2
 
     def _at(self, place_m: XY, who: str) -> tuple[Array, Array]:
-        """(M + Q,) coefficients, and (1 + L,) mean gains."""
+        """(F, M + Q) coefficients, and (1 + L,) mean gains."""
         traced = self._map
         reach_m = traced.check_on_map(place_m, who) + _BLEND * traced.spacing_m
         points = traced.tree.query_ball_point(place_m, reach_m, return_sorted=True)
@@ -95,7 +111,7 @@ class RayTraced:
         weights = reach_m - np.linalg.norm(traced.points_m[points, :2] - place_m, axis=1)
         weights /= weights.sum()
         # Where the points' paths differ, their mean is weaker than either; keep each link's power.
-        row = weights @ rows
+        row = np.tensordot(weights, rows, 1)
         wanted = weights @ self._link_powers(rows)
         found = self._link_powers(row)
         boost = np.sqrt(wanted / np.maximum(found, wanted / 4 + 1e-300))
@@ -110,15 +126,25 @@ class RayTraced:
         gain = rays.gain.copy()
         is_direct = mounts == 0
         gain[is_direct] = self._radiated(gain[is_direct], rays.departure[is_direct])
+        gain[is_direct] *= self._polarisation
         gain[~is_direct] *= self._amplitudes(rays.departure[~is_direct], mounts[~is_direct])
         lengths_m = SPEED_OF_LIGHT_MPS * rays.delay_s
         edges = mounts.searchsorted(np.arange(len(self._sizes) + 1))
-        links = [
-            summer.summed(gain[start:stop], rays.departure[start:stop], lengths_m[start:stop])
-            for summer, start, stop in zip(self._summers, edges[:-1], edges[1:], strict=True)
+        paths_of = [slice(start, stop) for start, stop in pairwise(edges)]
+        rows = [
+            np.concatenate(
+                [
+                    summer.summed(turned[paths], rays.departure[paths], lengths_m[paths])
+                    for summer, paths in zip(self._summers, paths_of, strict=True)
+                ]
+            )
+            for turned in self._by_subband(gain, rays)
         ]
-        gains = np.bincount(mounts, abs(gain) ** 2, len(links))
-        return np.concatenate(links), gains
+        return np.array(rows), np.bincount(mounts, abs(gain) ** 2, len(self._sizes))
+
+    def _by_subband(self, gain: Array, rays: Rays) -> Array:
+        """(F, paths): each path's gain at each sub-band's centre."""
+        return gain * np.exp(-2j * np.pi * np.outer(self._offsets_hz, rays.delay_s))
 
     def _panel(self, elements: int, facing_deg: float) -> AntennaArray:
         """Column by column from the top, and leftwards, as Sionna RT arranges an array."""
@@ -137,7 +163,8 @@ class RayTraced:
         return gain * self._station.gain(directions) ** 0.5
 
     def _link_powers(self, rows: Array) -> Array:
-        return np.add.reduceat(abs(rows) ** 2, self._sizes.cumsum() - self._sizes, axis=-1)
+        starts = self._sizes.cumsum() - self._sizes
+        return np.add.reduceat((abs(rows) ** 2).mean(axis=-2), starts, axis=-1)
 
 
 def _check_fit(layout: Layout, traced: MapLayout) -> None:

@@ -27,6 +27,11 @@ class Recorded:
             known["K"] = scenario.users.initial
         with open_arrays(Path(channel.file)) as file:
             found = ChannelFile.of(file, channel.variables, channel.convention, known)
+            if (subbands := found.sizes.get("F", channel.subbands)) != channel.subbands:
+                raise InputError(
+                    f"{channel.file}: has {subbands} sub-bands, but channel.subbands is "
+                    f"{channel.subbands}"
+                )
             self._snapshots = found.read(_used(found.sizes["T"], scenario, block_s))
         _log.info("%s", _account(found, scenario))
         self._kept = installed_elements(scenario)
@@ -46,7 +51,7 @@ class Recorded:
         every = self._snapshots
         kept = self._kept
         return Channels(
-            every.direct[index], every.bs_ris[index][kept], every.ris_user[index][:, kept]
+            every.direct[index], every.bs_ris[index][..., kept, :], every.ris_user[index][..., kept]
         )
 
 
@@ -79,6 +84,8 @@ def _used(snapshots: int, scenario: Scenario, block_s: float) -> slice:
 def _account(found: ChannelFile, scenario: Scenario) -> str:
     nouns = {"T": "snapshot", "K": "user", "M": "antenna", "Q": "element"}
     sizes = ", ".join(_count(found.sizes[axis], noun) for axis, noun in nouns.items())
+    if found.sizes.get("F", 1) > 1:
+        sizes = f"{found.sizes['F']} sub-bands, {sizes}"
     renamed = [f"{link} is {name}" for link, name in found.names.items() if name != link]
     missing = [] if "direct" in found.names else ["no direct link"]
     surfaces = _count(scenario.ris.count, "surface")

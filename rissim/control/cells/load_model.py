@@ -136,7 +136,7 @@ class LoadModel:
         rows = np.arange(len(cell))
         budget_w = stations.max_power_w[cell]
         cell_users = np.bincount(cell, minlength=len(on))[cell]
-        streams = self._streams[cell, cell_users]
+        streams = np.minimum(self._streams[cell, cell_users], stations.chains[cell])
         time_share = streams / cell_users
         scheduled_bps = state.demand_bps * cell_users / streams
         direct = state.gains[rows, cell] + 1e-300

@@ -57,8 +57,8 @@ class Allocation:
         """Extend a decision for the scheduled users to all of `problem`, with zero beams."""
         if self._is_everyone(problem):
             return decision
-        beams = np.zeros((problem.antenna_count, problem.user_count), complex)
-        beams[:, self.users] = decision.beamformers
+        beams = np.zeros((*decision.beamformers.shape[:-1], problem.user_count), complex)
+        beams[..., self.users] = decision.beamformers
         return with_fields(decision, beamformers=frozen(beams))
 
     def _is_everyone(self, problem: Problem) -> bool:

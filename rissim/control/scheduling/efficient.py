@@ -71,9 +71,9 @@ class Efficient(Scheduler):
         """
         problem = request.observation.problem
         backlogged = int(np.count_nonzero(request.observation.backlog_bits))
-        if problem.quality and request.rates().streams < min(backlogged, problem.antenna_count):
+        if problem.quality and request.rates().streams < min(backlogged, problem.chain_count):
             return True
-        return backlogged > problem.antenna_count and not self._timing.is_per_slot
+        return backlogged > problem.chain_count and not self._timing.is_per_slot
 
     def _for_queues(self, request: Request, waited: Array) -> Allocation:
         """Max-weight: the users with the most weight x rate - price x power."""

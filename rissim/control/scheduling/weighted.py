@@ -57,7 +57,7 @@ class RoundRobin(WeightedScheduler):
         rows = {user: row for row, user in enumerate(observation.user_ids)}
         order = [user for user in dict.fromkeys([*self._order, *rows]) if user in rows]
         backlogged = [user for user in order if observation.backlog_bits[rows[user]] > 0]
-        served = backlogged[: observation.problem.antenna_count]
+        served = backlogged[: observation.problem.chain_count]
         self._order = [user for user in order if user not in served] + served
         return marked([rows[user] for user in served], len(rows)).astype(float)
 
@@ -142,5 +142,5 @@ class _PerUserState:
 def _best(observation: Observation, weights: Array, rates_bps: Array) -> Array:
     """The weights of the M users with the most weight times rate, and 0 for the others."""
     scores = weights * np.minimum(rates_bps, observation.problem.max_rate_bps)
-    best = np.argsort(-scores, kind="stable")[: observation.problem.antenna_count]
+    best = np.argsort(-scores, kind="stable")[: observation.problem.chain_count]
     return weights * marked(best, len(weights))

@@ -86,7 +86,7 @@ class CellDtx:
                 )
                 for s in bs.sleep_states
             ]
-            fewest_chains = 1 if bs.muting else bs.antennas
+            fewest_chains = 1 if bs._can_mute else bs._chain_count
             self._awake_j = station.model.power_w(fewest_chains, 0.0) * slot_s
         self._state = self._all_states[0]
         self._was_idle = True

@@ -8,6 +8,7 @@ import numpy as np
 from rissim.control.rate_prediction import ranked_surfaces
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
+from rissim.model.problem import direct_gains
 from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
@@ -35,7 +36,7 @@ def first_surfaces(
     problem = with_fields(problem, ready=np.ones_like(problem.ready))
     users = np.arange(count)
     if batch_slots == np.inf:  # group the strongest users together, as they get the spare grants
-        users = np.argsort(-np.linalg.norm(problem.direct, axis=1))
+        users = np.argsort(-direct_gains(problem))
     group_count = min(math.ceil(count / streams), _MOST_GROUPS)
     starts = np.linspace(0, count - streams, group_count).astype(int)
     groups = [problem.only_users(users[start : start + streams]) for start in starts]

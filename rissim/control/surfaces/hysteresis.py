@@ -95,7 +95,7 @@ class HysteresisOnOff(OnOffPolicy):
     def _first_slot_is_atypical(self, observation: Observation) -> bool:
         """The first slot is not typical if queues are still filling, or if users share slots."""
         problem = observation.problem
-        shares_slots = problem.user_count > problem.antenna_count and not self._timing.is_per_slot
+        shares_slots = problem.user_count > problem.chain_count and not self._timing.is_per_slot
         return shares_slots or has_queues(observation)
 
     def _first_surfaces(self, observation: Observation) -> Array:

@@ -10,12 +10,13 @@ from rissim.control.interface import Observation
 from rissim.control.slot_solvers import SlotTask
 from rissim.control.training import phases as solve
 from rissim.control.training.schemes import Scheme, TrainingModel
-from rissim.control.training.sounding import Pilots, Sounder, group_noise
+from rissim.control.training.sounding import Pilots, WholeBand, group_noise
 from rissim.control.training.tracking import Beamspace, UserTracks
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.estimation import Groups, scatter_variances, with_unknown_phases
-from rissim.model.problem import coefficients, interfered, whitening
+from rissim.model.problem import band_channel, coefficients, interfered, whitening
+from rissim.model.subbands import side_by_side
 from rissim.solvers.robust import hop_gains
 
 # Multiplies the minimum SINRs while phases are chosen. At 1 or 2, `umi` under pilots had up to one
@@ -29,7 +30,7 @@ _MIN_GAIN_KEPT = 0.9
 class ChannelEstimate(NamedTuple):
     """An estimate of the served users' effective channel, for the given `phases`."""
 
-    channel: Array  # (K, M)
+    channel: Array  # (K, F M): the sub-bands side by side
     error: Array  # (K,): the error variance of one coefficient
     phases: Array  # (Q,)
 
@@ -77,7 +78,7 @@ class Acquisition:
         now: Observation,
         scheme: Scheme,
         model: TrainingModel,
-        sound: Sounder,
+        sound: WholeBand,
     ) -> ChannelEstimate:
         """Sound the users of `task`, choose the phases, and estimate the resulting channel."""
         rows = task.users
@@ -104,12 +105,12 @@ class Acquisition:
         """The estimate from statistics alone, with or without the `direct` link."""
         statistics = self._statistics.only_users(rows)
         scatter = self.scatter[rows]
-        mean = statistics.effective_channel(on, phases)
+        mean = side_by_side(band_channel(statistics, on, phases))
         variance = scatter[:, 1:] @ (statistics.elements * on)
         if direct:
             variance = scatter[:, 0] + variance
         else:
-            mean = mean - statistics.direct.conj()
+            mean = mean - side_by_side(statistics._band.direct).conj()
         if not self._pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
         return ChannelEstimate(mean, variance + 1e-100, phases)
@@ -141,7 +142,7 @@ class Acquisition:
         self._base_gains = gains()
         self._base_number += 1
 
-    def _sound_groups(self, round_: _Round, scheme: Scheme, sound: Sounder) -> ChannelEstimate:
+    def _sound_groups(self, round_: _Round, scheme: Scheme, sound: WholeBand) -> ChannelEstimate:
         """Sound the groups if that is due and fits in the slot, and choose their phase offsets."""
         size, times, _ = scheme
         statistics = self._statistics
@@ -181,7 +182,7 @@ class Acquisition:
         groups: Groups,
         scheme: Scheme,
         base: Array,
-        sound: Sounder,
+        sound: WholeBand,
     ) -> tuple[Array, Array, bool]:
         """The groups' channels, (1 + J, K, M), their errors, and whether they were sounded."""
         statistics = self._statistics
@@ -237,7 +238,7 @@ class Acquisition:
         round_: _Round,
         grouped: ChannelEstimate,
         model: TrainingModel,
-        sound: Sounder,
+        sound: WholeBand,
         spent: float,
     ) -> ChannelEstimate:
         """Sound the final phases as often as is efficient. The groups took `spent` patterns."""
@@ -268,7 +269,7 @@ class Acquisition:
 
         before = estimate()
         channel, error, _ = before
-        known = (abs(channel) ** 2).sum(axis=1)
+        known = (abs(channel) ** 2).sum(axis=1) / self._pilots.subbands
         if not (repeats := model.repeats(known, error, spent, sound.symbols_left // len(rows))):
             return before
         leaving = (round_.reflecting & ~round_.active).repeat(self._statistics.elements)
@@ -281,7 +282,7 @@ class Acquisition:
 
 
 def _repeated(
-    sound: Sounder, phases: Array, leaving: Array, repeats: int, rows: Array
+    sound: WholeBand, phases: Array, leaving: Array, repeats: int, rows: Array
 ) -> tuple[Array, int]:
     """The mean of repeated soundings of `phases`, and how many were made.
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from rissim.control.scheduling.virtual_queues import MOST_BIT_PENALTY
 from rissim.model import Problem, power
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.estimation import Groups, rank_one
+from rissim.model.problem import with_channels
+from rissim.model.subbands import by_subband
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
 
@@ -17,7 +19,8 @@ def from_statistics(
     surrogate: Problem, statistics: Problem, on: Array, objective: Objective
 ) -> Array:
     """(Q,): phases for the surfaces' line-of-sight paths, with the `surrogate`'s direct links."""
-    steered = replace(surrogate, ris_user=statistics.ris_user, bs_ris=statistics.bs_ris)
+    means = statistics._band
+    steered = with_channels(surrogate, surrogate._band.direct, means.bs_ris, means.ris_user)
     return surrogate.quantised(_solved(steered, on, objective, starts=3))
 
 
@@ -29,28 +32,29 @@ def from_groups(
     objective: Objective,
     start: Array | None,
 ) -> Array:
-    """(J,): the phase offset of each group, given the estimated (1 + J, K, M) `channels`.
+    """(J,): the phase offset of each group, given the estimated (1 + J, K, F M) `channels`.
 
     The groups are presented to the joint solver as the elements of a single surface. `start`,
     (J,), holds initial offsets, if any are known.
     """
-    count, users, antennas = channels[1:].shape
+    count, users, columns = channels[1:].shape
+    subbands = task.subband_count
     sums = channels[1:] * on[groups.surfaces, None, None]
     is_per_element = len(groups.elements) == count
     if is_per_element:  # an element's path has rank one, so this fit also removes noise
-        ris_user, bs_ris = rank_one(sums)
+        ris_user, bs_ris = rank_one(sums, subbands)
     else:  # a group's channel has rank up to K, so it becomes K elements that share one phase
         ris_user = np.tile(np.eye(users, dtype=complex), count)
-        bs_ris = sums.reshape(-1, antennas)
+        bs_ris = by_subband(sums.reshape(-1, columns), subbands)
     errors = np.zeros((users, 2))
     if task.quality:
         errors[:, 0] = task.quality.user_error_gains[:, 0]
-    problem = replace(
+    problem = with_channels(
         task,
-        direct=frozen(channels[0].conj()),
-        ris_user=frozen(ris_user),
-        bs_ris=frozen(bs_ris),
-        elements=np.array([len(bs_ris)]),
+        by_subband(channels[0].conj(), subbands),
+        bs_ris,
+        ris_user,
+        elements=np.array([bs_ris.shape[-2]]),
         ready=np.ones(1, bool),
         bs_circuit_w=task.bs_circuit_w
         + float(power.surfaces_w(task, on, np.zeros(task.element_count)).sum()),

@@ -9,6 +9,7 @@ from rissim.control.training.sounding import Pilots, group_noise
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.link_budget import nulling_loss
+from rissim.model.problem import direct_gains
 from rissim.solvers.robust import hop_gains
 
 # The candidate numbers of soundings of the final pattern.
@@ -44,13 +45,14 @@ class TrainingModel:
 
     A_l^2 is the line of sight's power plus N^2 pi v rho / (4 g). The surface has N elements in
     groups of g, each element's scatter has the variance v, and the estimates explain the share rho
-    of that variance.
+    of that variance. One set of phases serves F sub-bands, which divides that term by F if their
+    scatter is independent.
     """
 
     def __init__(
         self, problem: Problem, pilots: Pilots, symbols: float, on: Array, interference_w: Array
     ) -> None:
-        streams = min(problem.user_count, problem.antenna_count)
+        streams = min(problem.user_count, problem.chain_count)
         self._problem = problem
         self._pilots = pilots
         self._streams = streams
@@ -93,13 +95,11 @@ class TrainingModel:
         quality = _explained_share(priors / noise, correlation[:, None], period[:, None, None])
         totals = np.hstack([direct, elements * paths])  # (K, 1 + L)
         unknown = (totals * (1 - quality)).sum(axis=2)
-        fixed = self._nulling_factor * (
-            (abs(self._problem.direct) ** 2).sum(axis=1) + antennas * direct[:, 0]
-        )
+        fixed = self._nulling_factor * (direct_gains(self._problem) + antennas * direct[:, 0])
         scattered = self._nulling_factor * antennas * totals[:, 1:].sum(axis=1)
         base = np.sqrt(fixed + scattered)
         steered = elements * np.sqrt(antennas * hops * users)[:, self._on]
-        ideal = elements * np.sqrt(math.pi / 4 * beamed)
+        ideal = elements * np.sqrt(math.pi / 4 * beamed / self._pilots.subbands)
         aligned = ideal * np.sqrt(quality[..., 1:] / size[:, None])
         gains = (base + self._shared(np.hypot(steered, aligned), base)) ** 2
         values = self._efficiency(gains, unknown, patterns / period, patterns)

@@ -1,15 +1,17 @@
 """Surrogate channels, drawn from the statistics, on which users and surfaces are chosen."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rissim.model import Problem
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
+from rissim.model.problem import with_channels
 
 
 class Surrogate:
-    """A direct link's scatter has exactly its mean power, so that no choice follows a fade."""
+    """A direct link's scatter has exactly its mean power, so that no choice follows a fade.
+
+    The scatter is independent from one sub-band to the next.
+    """
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
@@ -21,17 +23,16 @@ class Surrogate:
         elements = statistics.elements
         assert quality is not None
         variances = quality.user_error_gains
-        direct = self._normals(statistics.direct)
-        direct = direct / np.sqrt((abs(direct) ** 2).mean(axis=1, keepdims=True))
+        means = statistics._band
+        direct = self._normals(means.direct)
+        direct = direct / np.sqrt((abs(direct) ** 2).mean(axis=-1, keepdims=True))
         first_hop_std = np.sqrt(quality.bs_ris_error_gains).repeat(elements)[:, None]
         second_hop_std = np.sqrt(variances[:, 1:] * kept[:, None]).repeat(elements, axis=1)
-        return replace(
+        return with_channels(
             statistics,
-            direct=frozen(statistics.direct + np.sqrt(variances[:, :1]) * direct),
-            bs_ris=frozen(statistics.bs_ris + first_hop_std * self._normals(statistics.bs_ris)),
-            ris_user=frozen(
-                statistics.ris_user + second_hop_std * self._normals(statistics.ris_user)
-            ),
+            direct=means.direct + np.sqrt(variances[:, :1]) * direct,
+            bs_ris=means.bs_ris + first_hop_std * self._normals(means.bs_ris),
+            ris_user=means.ris_user + second_hop_std * self._normals(means.ris_user),
         )
 
     def _normals(self, like: Array) -> Array:

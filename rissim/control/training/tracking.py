@@ -84,7 +84,7 @@ class Beamspace:
 
     If a surface has a line of sight to the base station, its scatter arrives from one direction.
     A Householder reflection makes that direction the first coordinate. `variances` is
-    (1 + J, K, M), or (1 + J, K, 1) if all coordinates have the same variance.
+    (1 + J, K, F M), or (1 + J, K, 1) if all coordinates have the same variance.
     """
 
     def __init__(self, statistics: Problem, groups: Groups, rows: Array, variances: Array) -> None:
@@ -99,17 +99,19 @@ class Beamspace:
         normals = directions.copy()
         normals[:, 0] += np.sqrt(powers) * np.exp(1j * np.angle(directions[:, 0]))
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-150
-        self._normals = np.vstack([np.zeros(antennas), normals])[:, None]
+        self._normals = np.vstack([np.zeros(antennas), normals])[:, None, None]
         directional = np.zeros_like(variances)
         second_hops = quality.user_error_gains[rows].T[1 + groups.surfaces]
         directional[1:] = (groups.sizes * powers)[:, None] * second_hops
         isotropic = (variances - directional / antennas).clip(0)
         self.variances = isotropic[..., None].repeat(antennas, axis=2)
         self.variances[..., 0] += directional
+        self.variances = np.tile(self.variances, statistics.subband_count)
 
     def transform(self, channels: Array) -> Array:
-        """Map (1 + J, K, M) `channels` into these coordinates. The map is its own inverse."""
+        """Map (1 + J, K, F M) `channels` into these coordinates. It is its own inverse."""
         if self._normals is None:
             return channels
-        along = (channels * self._normals.conj()).sum(axis=2, keepdims=True)
-        return channels - 2 * along * self._normals
+        split = channels.reshape(*channels.shape[:2], -1, self._normals.shape[-1])
+        along = (split * self._normals.conj()).sum(axis=-1, keepdims=True)
+        return (split - 2 * along * self._normals).reshape(channels.shape)

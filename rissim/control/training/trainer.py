@@ -13,12 +13,13 @@ from rissim.control.slot_solvers import SlotTask
 from rissim.control.timing import Timing
 from rissim.control.training.acquisition import Acquisition
 from rissim.control.training.schemes import Choice, Scheme, TrainingModel
-from rissim.control.training.sounding import Pilots, Sounder
+from rissim.control.training.sounding import Pilots, WholeBand
 from rissim.control.training.surrogate import Surrogate
 from rissim.model import Decision, Problem
-from rissim.model.arrays import Array, frozen, marked
+from rissim.model.arrays import Array, marked
 from rissim.model.csi_quality import CsiQuality
-from rissim.model.problem import interfered
+from rissim.model.problem import interfered, with_channels
+from rissim.model.subbands import by_subband
 from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
 from rissim.solvers.robust import expected_outcome
@@ -51,7 +52,7 @@ class Trainer:
 
     def __init__(self, tuning: TrainingParameters, context: Context, pilots: Pilots) -> None:
         assert context.scenario is not None
-        self._pilots = pilots
+        self._pilots = pilots.over_whole_band()
         self._timing = Timing.of(context.scenario)
         elements = context.scenario.ris_elements
         self._surrogate = Surrogate(context.rng)
@@ -108,7 +109,7 @@ class Trainer:
         self._drawn = self._with_training_costs(drawn)
         return True
 
-    def serve(self, task: SlotTask, plan: Decision, sound: Sounder, now: Observation) -> Decision:
+    def serve(self, task: SlotTask, plan: Decision, sound: WholeBand, now: Observation) -> Decision:
         """The `plan`'s users and surfaces, with phases and beams for the real channels."""
         problem = task.problem
         whole_slot = task.burst.whole_slot if task.burst else problem
@@ -126,9 +127,12 @@ class Trainer:
         pilot_symbols = symbols_before - sound.symbols_left
         is_averaged = self._timing.window > 1 and not has_queues(now)
         symbols = self._symbols_per_sounding(len(now.user_ids), problem) if is_averaged else None
-        known = replace(
-            without_surfaces(replace(whole_slot, quality=None), plan.on, phases),
-            direct=frozen(channel.conj()),
+        plain = without_surfaces(replace(whole_slot, quality=None), plan.on, phases)
+        known = with_channels(
+            plain,
+            by_subband(channel.conj(), problem.subband_count),
+            plain.bs_ris,
+            plain.ris_user,
             quality=problem.quality
             and CsiQuality(np.ones((len(error), 1)), error[:, None], np.ones(0), np.ones(0)),
             pilot_share=pilot_symbols / (symbols or self._pilots.slot_symbols),
@@ -141,16 +145,16 @@ class Trainer:
 
         # A copy, as a plan may be used again.
         precoded = copy(task.burst).settle(known, precode) if task.burst else precode(known)
-        beams = np.zeros_like(plan.beamformers)
+        beams = np.zeros((*precoded.beamformers.shape[:-1], len(now.user_ids)), complex)
         sinr = np.zeros(len(now.user_ids))
-        beams[:, task.users] = precoded.beamformers
+        beams[..., task.users] = precoded.beamformers
         if known.link.has_block_errors:
             sinr[task.users] = expected_outcome(known, precoded).sinr
         return Decision(plan.on, phases, beams, expected_sinr=sinr, time_share=precoded.time_share)
 
     def _symbols_per_sounding(self, users: int, problem: Problem) -> float:
         """The symbols over which a sounding is used: a block, or one slot if the users vary."""
-        same_users = users <= problem.antenna_count and self._timing.deadline == np.inf
+        same_users = users <= problem.chain_count and self._timing.deadline == np.inf
         return self._pilots.slot_symbols * (self._pilots.block_slots if same_users else 1)
 
     def _model(self, problem: Problem, rows: Array, on: Array, now: Observation) -> TrainingModel:
@@ -174,7 +178,7 @@ class Trainer:
         (size, times, period), repeats, error, _ = self._choice
         users = drawn.user_count
         scatter = self._acquisition.scatter
-        streams = min(users, drawn.antenna_count)
+        streams = min(users, drawn.chain_count)
         share_per_pattern = streams / self._symbols_per_sounding(users, drawn)
         errors = np.zeros_like(scatter)
         hops = np.zeros(drawn.ris_count)

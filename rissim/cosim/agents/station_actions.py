@@ -22,7 +22,7 @@ def checked_names(names: Any, stations: Sequence[BaseStation]) -> tuple[str, ...
         raise InputError(f'station_actions must be a list such as ["sleep"], not {names!r:.60}')
     for name in (str(name)[:40] for name in names if name not in _NAMES):
         raise InputError(f"station_actions: unknown action {name!r}. {did_you_mean(name, _NAMES)}")
-    if "chains" in names and not any(bs.muting for bs in stations):
+    if "chains" in names and not any(bs._can_mute for bs in stations):
         raise InputError('station_actions: "chains" needs bs.muting = true')
     return tuple(name for name in _NAMES if name in names)
 
@@ -43,7 +43,7 @@ class StationActions:
             "chains": spaces.Discrete(bs.antennas, start=1),
             "sleep": spaces.Discrete(_SILENT + 1 + len(self._sleep_states)),
         }
-        self.spaces = {name: known[name] for name in names if name != "chains" or bs.muting}
+        self.spaces = {name: known[name] for name in names if name != "chains" or bs._can_mute}
 
     def decode(self, action: Mapping[str, Any]) -> StationChoice:
         values = {name: _within(name, action[name], space) for name, space in self.spaces.items()}

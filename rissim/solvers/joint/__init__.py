@@ -4,6 +4,7 @@ from rissim.solvers.joint.solver import (
     JointSolver,
     Solution,
     check_enumerable,
+    parallel_powers_w,
     solve_precoder,
     without_surfaces,
 )
@@ -15,6 +16,7 @@ __all__ = [
     "Solution",
     "SwitchGains",
     "check_enumerable",
+    "parallel_powers_w",
     "solve_precoder",
     "without_surfaces",
 ]

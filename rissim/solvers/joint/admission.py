@@ -4,6 +4,7 @@ import numpy as np
 
 from rissim.model import Problem
 from rissim.model.arrays import Array
+from rissim.model.subbands import effective_sinr
 from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
 from rissim.solvers.joint.state import Candidate, Slot, clone, overheads
@@ -25,22 +26,28 @@ def _admission_order(sinr: Array, strength: Array, waiting: Array) -> Array:
 
 
 def shortlist(problem: Problem, waiting: Array) -> Array:
-    """Indices of the users to give to the solver: all, unless they far outnumber the antennas."""
+    """Indices of the users to give to the solver: all, unless they far outnumber the antennas.
+
+    With analogue beams, one for each RF chain.
+    """
     wants = (problem.max_rate_bps > 0) & (problem.weights + problem.min_rate_bps > 0)
     users = wants.nonzero()[0]
     antennas = problem.antenna_count
-    if len(users) <= 2 * antennas + 2:
+    if len(users) <= (problem.chains or 2 * antennas + 2):
         return users
-    reflected = abs(problem.ris_user[users]) @ np.linalg.norm(problem.bs_ris, axis=1)
-    strength = (abs(problem.direct[users]) ** 2).sum(axis=1) + reflected**2 / antennas
+    band = problem.subbands
+    hops = np.linalg.norm(band.bs_ris, axis=2, keepdims=True)
+    reflected = (abs(band.ris_user[:, users]) @ hops)[..., 0]
+    direct = np.linalg.norm(band.direct[:, users], axis=2)
+    strength = (direct**2 + reflected**2 / antennas).mean(axis=0)
     sinr = problem.link.required_sinr(problem.min_rate_bps, problem.bandwidth_hz)[users]
     # Users who could not be served even alone, with every path in phase, go last.
-    best_gain = (np.linalg.norm(problem.direct[users], axis=1) + reflected) ** 2
+    best_gain = (direct + reflected).max(axis=0) ** 2
     unreachable = sinr * problem.noise_w > best_gain * problem.max_power_w
     order = _admission_order(sinr, np.where(unreachable, 0.0, strength), waiting[users])
     fitting = np.searchsorted(np.cumsum(spatial_load(sinr[order])), antennas)
     count = min(max(fitting + 2, 2 * antennas), max(MOST_USERS_PER_SLOT, antennas))
-    return np.sort(users[order[:count]])
+    return np.sort(users[order[: problem.chains or count]])
 
 
 def _lower_to_floors(slot: Slot, point: Candidate, price: float) -> None:
@@ -53,10 +60,12 @@ def _lower_to_floors(slot: Slot, point: Candidate, price: float) -> None:
 def fewest_unmet(slot: Slot) -> int:
     """A lower bound on the number of minimum rates that cannot be met, with any surfaces."""
     sinr = slot.floor_sinr(slot.airtime)
-    reflected = np.hypot(*slot.ris_user) @ np.sqrt((slot.bs_ris**2).sum(axis=(0, 1)))
-    best_gain = (np.linalg.norm(slot.direct, axis=1) + reflected) ** 2
-    reachable = sinr[sinr <= best_gain * slot.max_power_w]
     antennas = slot.direct.shape[1]
+    squares = (slot.bs_ris**2).sum(axis=0).reshape(slot.subbands, antennas, slot.edges[-1])
+    reflected = slot.by_subband(np.hypot(*slot.ris_user)) @ np.sqrt(squares.sum(axis=1))[..., None]
+    direct = slot.by_subband(np.linalg.norm(slot.direct, axis=1))
+    best_gain = (direct + reflected[..., 0]).max(axis=0) ** 2 / slot.subbands
+    reachable = sinr[sinr <= best_gain * slot.max_power_w]
     fitting = np.searchsorted(spatial_load(np.sort(reachable)).cumsum(), antennas)
     return len(sinr) - int(fitting)
 
@@ -68,7 +77,8 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
     """
     wanted = slot.demands["floor"]
     sinr = slot.floor_sinr(overheads(slot, point.on)[0])
-    order = _admission_order(sinr, (abs(point.channel) ** 2).sum(axis=1), waiting)
+    strength = slot.by_subband(abs(point.channel) ** 2).sum(axis=(0, 2))
+    order = _admission_order(sinr, strength, waiting)
     granted = slot.with_floors(np.zeros(len(wanted)))
     point = clone(point)
     floors = granted.demands["floor"]
@@ -95,7 +105,8 @@ def admit(slot: Slot, point: Candidate, waiting: Array) -> tuple[Slot, Candidate
         point = together
         order = order[fitting:]
     for user in order:
-        if point.users["sinr"][user] >= sinr[user]:
+        reached = effective_sinr(slot.by_subband(point.users["sinr"]), True, slot.demands["gap"])
+        if reached[user] >= sinr[user]:
             floors[user] = wanted[user]
         else:
             point = try_admitting(np.array([user])) or point

@@ -1,6 +1,7 @@
 """The cascaded channel and its gradient: two K x Q x M products, where most time goes.
 
-Inner loops run over elements, so that they vectorise.
+Inner loops run over elements, so that they vectorise. With sub-bands, a user's row meets only
+the antennas' rows of its own sub-band.
 """
 
 import math
@@ -19,15 +20,17 @@ def add_reflected(
     # Unsigned indices spare the loops a test for negative ones.
     first = np.uint64(start)
     last = np.uint64(stop)
-    users, antennas = out.shape
-    for k in range(users):
+    rows, antennas = out.shape
+    users = rows * antennas // bs_ris.shape[1]
+    for k in range(rows):
+        base = k // users * antennas
         for q in range(first, last):
             re = ris_user[0, k, q]
             im = ris_user[1, k, q]
             row[0, q] = re * reflection[0, q] - im * reflection[1, q]
             row[1, q] = re * reflection[1, q] + im * reflection[0, q]
-        for m in range(0, antennas, 2):  # two antennas share each load of the row
-            n = min(m + 1, antennas - 1)
+        for m in range(base, base + antennas, 2):  # two antennas share each load of the row
+            n = min(m + 1, base + antennas - 1)
             m_re = 0.0
             m_im = 0.0
             n_re = 0.0
@@ -39,9 +42,9 @@ def add_reflected(
                 m_im += re * bs_ris[1, m, q] + im * bs_ris[0, m, q]
                 n_re += re * bs_ris[0, n, q] - im * bs_ris[1, n, q]
                 n_im += re * bs_ris[1, n, q] + im * bs_ris[0, n, q]
-            out[k, m] += complex(m_re, m_im)
+            out[k, m - base] += complex(m_re, m_im)
             if n != m:
-                out[k, n] += complex(n_re, n_im)
+                out[k, n - base] += complex(n_re, n_im)
 
 
 @vector_kernel
@@ -51,18 +54,20 @@ def reflection_gradient(
     """out[q] = sum_km ris_user[k, q] slope[k, m] bs_ris[q, m]: d value = 2 Re(out d reflection)."""
     first = np.uint64(start)
     last = np.uint64(stop)
-    users, antennas = slope.shape
+    rows, antennas = slope.shape
+    users = rows * antennas // bs_ris.shape[1]
     for q in range(first, last):
         out[0, q] = 0.0
         out[1, q] = 0.0
-    for k in range(users):
+    for k in range(rows):
+        base = k // users * antennas
         for q in range(first, last):
             row[0, q] = 0.0
             row[1, q] = 0.0
-        for m in range(0, antennas, 2):
-            n = min(m + 1, antennas - 1)
-            a = slope[k, m]
-            b = slope[k, n] * (n - m)  # 0 if an odd last antenna has no partner
+        for m in range(base, base + antennas, 2):
+            n = min(m + 1, base + antennas - 1)
+            a = slope[k, m - base]
+            b = slope[k, n - base] * (n - m)  # 0 if an odd last antenna has no partner
             for q in range(first, last):
                 m_re = bs_ris[0, m, q]
                 m_im = bs_ris[1, m, q]

@@ -77,75 +77,95 @@ def _sweep(
 
     A step d in its coefficient adds d a g^T to F. With b = F conj(g), x = E a and y = E b, E loses
     [x y] S^-1 [x y]^H, where S = [[a^H x, a^H y + 1 / conj(d)], [conjugate, b^H y - |g|^2]].
+    Each sub-band has its own.
+
     It is not split into functions, because calls that pass arrays would double its run time.
     """
     inverse = work.inverse
     channel = point.channel
     coefficients = states.coefficients
-    users, antennas = channel.shape
+    rows, antennas = channel.shape
+    users = inverse.shape[1]
+    subbands = slot.subbands
     count = len(coefficients)
-    a, b, x, y = np.empty((4, users), np.complex128)
-    g = np.empty(antennas, np.complex128)
+    a, b, x, y = np.empty((4, rows), np.complex128)
+    g = np.empty(subbands * antennas, np.complex128)
+    squares = np.empty((subbands, 2))  # the diagonal of S
+    crosses = np.empty(subbands, np.complex128)  # a^H y
     for visit in visits:
         q = visit.element
-        aa = 0.0
-        ab = 0j
-        bb = 0.0
-        for m in range(antennas):
-            g[m] = complex(slot.bs_ris[0, m, q], slot.bs_ris[1, m, q])
-            bb -= _abs_squared(g[m])
-        for k in range(users):
-            total = 0j
-            root = work.terms[k].root
-            for m in range(antennas):
-                total += channel[k, m] * g[m].conjugate()
-            a[k] = complex(root * slot.ris_user[0, k, q], root * slot.ris_user[1, k, q])
-            b[k] = complex(root * total.real, root * total.imag)
-        for k in range(users):
-            own = 0j
-            other = 0j
-            for j in range(users):
-                own += inverse[k, j] * a[j]
-                other += inverse[k, j] * b[j]
-            x[k] = own
-            y[k] = other
-            aa += (a[k].conjugate() * own).real
-            ab += a[k].conjugate() * other
-            bb += (b[k].conjugate() * other).real
+        for f in range(subbands):
+            first = f * users
+            base = f * antennas
+            aa = 0.0
+            ab = 0j
+            bb = 0.0
+            for m in range(base, base + antennas):
+                g[m] = complex(slot.bs_ris[0, m, q], slot.bs_ris[1, m, q])
+                bb -= _abs_squared(g[m])
+            for k in range(first, first + users):
+                total = 0j
+                root = work.terms[k].root
+                for m in range(antennas):
+                    total += channel[k, m] * g[base + m].conjugate()
+                a[k] = complex(root * slot.ris_user[0, k, q], root * slot.ris_user[1, k, q])
+                b[k] = complex(root * total.real, root * total.imag)
+            for k in range(first, first + users):
+                own = 0j
+                other = 0j
+                for j in range(users):
+                    own += inverse[k, j] * a[first + j]
+                    other += inverse[k, j] * b[first + j]
+                x[k] = own
+                y[k] = other
+                aa += (a[k].conjugate() * own).real
+                ab += a[k].conjugate() * other
+                bb += (b[k].conjugate() * other).real
+            squares[f, 0] = aa
+            squares[f, 1] = bb
+            crosses[f] = ab
 
         now = choice[q]
         best = now
         best_gain = -np.inf
-        best_cross = 0j
         for nth in range(min(count - 1, 3)):  # the two neighbouring states, and the candidate
             state = (now + 1 - 2 * nth) % count if nth < 2 else visit.candidate
             step = coefficients[state] - coefficients[now]
-            cross = ab + step * (1 / _abs_squared(step))
-            gain = -price * (states.power_w[state] - states.power_w[now])
-            determinant = aa * bb - _abs_squared(cross)
-            for k in range(users):
-                fall = bb * _abs_squared(x[k]) + aa * _abs_squared(y[k])
-                fall -= 2 * (cross * x[k] * y[k].conjugate()).real
-                kept = 1 - fall / (determinant * inverse[k, k].real)
-                gain -= point.users[k].marginal * math.log(max(kept, 1e-12))
+            gain = -subbands * price * (states.power_w[state] - states.power_w[now])
+            for f in range(subbands):
+                aa = squares[f, 0]
+                bb = squares[f, 1]
+                cross = crosses[f] + step * (1 / _abs_squared(step))
+                determinant = aa * bb - _abs_squared(cross)
+                for user in range(users):
+                    k = f * users + user
+                    fall = bb * _abs_squared(x[k]) + aa * _abs_squared(y[k])
+                    fall -= 2 * (cross * x[k] * y[k].conjugate()).real
+                    kept = 1 - fall / (determinant * inverse[k, user].real)
+                    gain -= point.users[k].marginal * math.log(max(kept, 1e-12))
             if gain > best_gain:
                 best = state
                 best_gain = gain
-                best_cross = cross
-        if not best_gain > -visit.slack:
+        if not best_gain > -subbands * visit.slack:
             continue
 
         step = coefficients[best] - coefficients[now]
         choice[q] = best
-        scale = 1 / (aa * bb - _abs_squared(best_cross))
-        for k in range(users):
-            along_x = scale * (bb * x[k] - best_cross.conjugate() * y[k])
-            along_y = scale * (aa * y[k] - best_cross * x[k])
-            for j in range(users):
-                inverse[k, j] -= along_x * x[j].conjugate() + along_y * y[j].conjugate()
-            added = step * complex(slot.ris_user[0, k, q], slot.ris_user[1, k, q])
-            for m in range(antennas):
-                channel[k, m] += added * g[m]
+        for f in range(subbands):
+            first = f * users
+            aa = squares[f, 0]
+            bb = squares[f, 1]
+            cross = crosses[f] + step * (1 / _abs_squared(step))
+            scale = 1 / (aa * bb - _abs_squared(cross))
+            for k in range(first, first + users):
+                along_x = scale * (bb * x[k] - cross.conjugate() * y[k])
+                along_y = scale * (aa * y[k] - cross * x[k])
+                for j in range(first, first + users):
+                    change = along_x * x[j].conjugate() + along_y * y[j].conjugate()
+                    inverse[k, j - first] -= change
+                added = step * complex(slot.ris_user[0, k, q], slot.ris_user[1, k, q])
+                for m in range(antennas):
+                    channel[k, m] += added * g[f * antennas + m]
 
 
 @inlined_kernel

@@ -22,12 +22,14 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
     fixed_w = power.awake_w(problem)
     if len(users) < problem.user_count:
         problem = problem.only_users(users)
-    scale = problem.noise_w**-0.5
+    band = problem.subbands
+    subbands = len(band.direct)
+    scale = (subbands / problem.noise_w) ** 0.5
     nats = nats_per_bps(problem)
     # Discrete states reduce the coherent sum and may draw power. On-off choices allow for both.
     rounding, state_w = typical(states) if (states := states_of(problem)) else (1.0, 0.0)
     # Numba compiles once for each array type, so always pass a read-only, contiguous array.
-    hops = [frozen(np.ascontiguousarray(hop)[:]) for hop in (problem.bs_ris, problem.ris_user)]
+    hops = [frozen(np.ascontiguousarray(hop)[:]) for hop in (band.bs_ris, band.ris_user)]
     bs_ris, ris_user = split_channels(hops[0], hops[1], scale * rounding)
     edges = np.zeros(problem.ris_count + 1, np.int64)
     problem.elements.cumsum(out=edges[1:])
@@ -36,7 +38,7 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
     surfaces["cost_w"] = power.surface_cost_w(problem) + problem.elements * state_w
     surfaces["pilots"] = problem.elements * problem.pilot_share_per_element
     return Slot(
-        direct=np.multiply(problem.direct.conj(), scale, order="C"),
+        direct=np.multiply(band.direct.conj(), scale, order="C").reshape(-1, problem.antenna_count),
         bs_ris=bs_ris,
         ris_user=ris_user,
         edges=edges,
@@ -51,6 +53,7 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
         price=(objective.price_bpj or 0.0) * nats,
         miss_penalty=float(objective.miss_penalty),
         tied=tied,
+        subbands=subbands,
     )
 
 

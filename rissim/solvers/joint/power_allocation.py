@@ -11,6 +11,10 @@ clamps give the Lagrange multipliers.
 
 With imperfect CSI, user k's noise grows by leak_k for each of the P watts radiated. The same then
 holds with P = sum_k q_k (1 + P leak_k), so only the cost of a watt of q_k changes.
+
+With sub-bands, each has its own E, and all share one water level. A user's floor and ceiling are
+split among its sub-bands by a water-filling of their own, and then clamp each of them. Values in
+this file are sums over the F sub-bands, and so F times the slot's.
 """
 
 import math
@@ -49,23 +53,24 @@ Terms = record(
     "step_w",  # its last change of power
     "damping",  # the share of a step that it takes
     "mse_weight",  # the value lost per unit of its mean squared error
+    "log_gain",  # ln(its SINR over the gap, for each unit of cost)
 )
 
 
 class Scratch(NamedTuple):
     """Work arrays, allocated once for many calls."""
 
-    gram: Array  # (K, K): H H^H
-    inverse: Array  # (K, K): E
-    weighted: Array  # (K, K)
-    terms: Array  # (K,) Terms
+    gram: Array  # (F K, K): H H^H of each sub-band
+    inverse: Array  # (F K, K): E
+    weighted: Array  # (F K, K)
+    terms: Array  # (F K,) Terms
 
 
 @inner_kernel
 def scratch(slot: Slot) -> Scratch:
-    users = len(slot.direct)
-    squares = np.empty((3, users, users), np.complex128)
-    return Scratch(squares[0], squares[1], squares[2], np.empty(users, Terms))
+    rows = len(slot.direct)
+    squares = np.empty((3, rows, len(slot.demands)), np.complex128)
+    return Scratch(squares[0], squares[1], squares[2], np.empty(rows, Terms))
 
 
 @inner_kernel
@@ -127,38 +132,81 @@ def _water_fill(terms: Array, watt_cost: float, budget_w: float) -> tuple[float,
 
 @inner_kernel
 def _interference_price(inverse: Array, uplink: Array, k: int) -> float:
-    """What the others lose for each further watt of user k's."""
+    """What the others in its sub-band lose for each further watt of row k's."""
+    users = inverse.shape[1]
+    first = k - k % users
     interference_price = 0.0
-    for j in range(len(inverse)):
-        if j != k:
+    for j in range(users):
+        if first + j != k:
             coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
-            interference_price += uplink[j].marginal * coupling / inverse[j, j].real
+            interference_price += uplink[first + j].marginal * coupling / inverse[first + j, j].real
     return interference_price / uplink[k].power_w
 
 
 @inner_kernel
 def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w: float) -> None:
-    """At the present powers: E, each user's SINR per watt, and its interference price."""
-    users = len(gram)
-    for k in range(users):
-        # A tiny power keeps the gain of an unserved user measurable.
-        tiny_w = min(1e-9 / (gram[k, k].real + 1e-100), 1e-12 * budget_w)
-        uplink[k].power_w = max(uplink[k].power_w, tiny_w)
-        terms[k].root = math.sqrt(uplink[k].power_w)
-    for k in range(users):
-        for j in range(users):
-            inverse[k, j] = gram[k, j] * (terms[k].root * terms[j].root)
-        inverse[k, k] += 1
-    invert(inverse)
-    for k in range(users):
-        error = inverse[k, k].real
-        explained = 1 - error
-        if explained < 1e-4:  # (E F F^H)_kk is the same number without the cancellation
-            explained = 0.0
+    """At the present powers: E, each row's SINR per watt, and its interference price."""
+    rows, users = gram.shape
+    for first in range(0, rows, max(users, 1)):
+        for k in range(first, first + users):
+            # A tiny power keeps the gain of an unserved user measurable.
+            tiny_w = min(1e-9 / (gram[k, k - first].real + 1e-100), 1e-12 * budget_w)
+            uplink[k].power_w = max(uplink[k].power_w, tiny_w)
+            terms[k].root = math.sqrt(uplink[k].power_w)
+        for k in range(first, first + users):
             for j in range(users):
-                explained += (inverse[k, j] * gram[j, k]).real * terms[j].root * terms[k].root
-        terms[k].gain = max(explained / (error * uplink[k].power_w), 1e-100)
-        terms[k].interference_price = _interference_price(inverse, uplink, k)
+                inverse[k, j] = gram[k, j] * (terms[k].root * terms[first + j].root)
+            inverse[k, k - first] += 1
+        invert(inverse[first : first + users])
+        for k in range(first, first + users):
+            error = inverse[k, k - first].real
+            explained = 1 - error
+            if explained < 1e-4:  # (E F F^H)_kk is the same number without the cancellation
+                explained = 0.0
+                for j in range(users):
+                    product = (inverse[k, j] * gram[first + j, k - first]).real
+                    explained += product * terms[first + j].root * terms[k].root
+            terms[k].gain = max(explained / (error * uplink[k].power_w), 1e-100)
+            terms[k].interference_price = _interference_price(inverse, uplink, k)
+
+
+@inner_kernel
+def _log_level(terms: Array, user: int, users: int, nats: float) -> float:
+    """The x at which max(x + log_gain, 0) adds up to `nats` over the user's sub-bands."""
+    level = np.inf
+    for _ in range(len(terms) // users):  # each round leaves out the sub-bands below the level
+        total = nats
+        count = 0
+        for k in range(user, len(terms), users):
+            if level + terms[k].log_gain > 0:
+                total -= terms[k].log_gain
+                count += 1
+        if not count or total / count >= level:
+            break
+        level = total / count
+    return level
+
+
+@inner_kernel
+def _split_demands(slot: Slot, terms: Array, airtime: float, cost: float) -> None:
+    """Divide each user's floor and ceiling among its sub-bands, at the least cost."""
+    users = len(slot.demands)
+    for k in range(len(terms)):
+        unit_cost = cost * terms[k].power_factor + terms[k].interference_price
+        terms[k].log_gain = math.log(terms[k].gain / (terms[k].gap * unit_cost))
+    for user in range(users):
+        floor = slot.subbands * slot.demands[user].floor / airtime
+        ceiling = slot.subbands * slot.demands[user].ceiling / airtime
+        low = _log_level(terms, user, users, floor) if floor > 0 else -np.inf
+        high = _log_level(terms, user, users, ceiling)
+        for k in range(user, len(terms), users):
+            terms[k].least_sinr = _sinr_for(low + terms[k].log_gain, terms[k].gap)
+            terms[k].most_sinr = _sinr_for(high + terms[k].log_gain, terms[k].gap)
+
+
+@inner_kernel
+def _sinr_for(nats: float, gap: float) -> float:
+    return gap * math.expm1(min(max(nats, 0.0), 200.0))
 
 
 @inner_kernel
@@ -196,6 +244,7 @@ def _hold_clamps(
     inverse: Array, uplink: Array, terms: Array, budget_w: float, tolerance: float
 ) -> None:
     """Keep users at their floor or ceiling as the others move, with the receivers fixed."""
+    users = inverse.shape[1]
     for _ in range(_SWEEPS):
         change = 0.0
         for k in range(len(inverse)):
@@ -206,11 +255,12 @@ def _hold_clamps(
             ):
                 continue
             rise = 0.0  # the relative increase of user k's interference
-            for j in range(len(inverse)):
+            first = k - k % users
+            for j in range(first, first + users):
                 if j != k:
-                    coupling = inverse[k, j].real ** 2 + inverse[k, j].imag ** 2
+                    coupling = inverse[k, j - first].real ** 2 + inverse[k, j - first].imag ** 2
                     rise += coupling * (uplink[j].power_w / terms[j].root ** 2 - 1)
-            rise *= (1 + 1 / (terms[k].gain * terms[k].root ** 2)) / inverse[k, k].real
+            rise *= (1 + 1 / (terms[k].gain * terms[k].root ** 2)) / inverse[k, k - first].real
             power_w = min(max(terms[k].next_w * (1 + rise), 0.0), budget_w)
             change = max(change, abs(power_w - uplink[k].power_w) / terms[k].next_w)
             uplink[k].power_w = power_w
@@ -235,45 +285,52 @@ def allocate(
     channel = point.channel
     uplink = point.users
     demands = slot.demands
-    users, antennas = channel.shape
+    rows, antennas = channel.shape
+    users = len(demands)
     gram = work.gram
     inverse = work.inverse
     terms = work.terms
     hard = math.isinf(slot.miss_penalty)
-    for k in range(users):
-        for j in range(k + 1):
+    for k in range(rows):
+        user = k % users
+        first = k - user
+        for j in range(user + 1):
             product = 0j
             for m in range(antennas):
-                product += channel[k, m] * channel[j, m].conjugate()
+                product += channel[k, m] * channel[first + j, m].conjugate()
             gram[k, j] = product
-            gram[j, k] = product.conjugate()
-        floor = demands[k].floor / airtime
-        gap = demands[k].gap
+            gram[first + j, user] = product.conjugate()
+        floor = demands[user].floor / airtime
+        gap = demands[user].gap
         terms[k].gap = gap
-        terms[k].least_sinr = gap * math.expm1(min(floor, 200.0))
-        terms[k].most_sinr = gap * math.expm1(min(demands[k].ceiling / airtime, 200.0))
-        terms[k].weight = demands[k].weight * airtime
+        terms[k].least_sinr = _sinr_for(floor, gap)
+        terms[k].most_sinr = _sinr_for(demands[user].ceiling / airtime, gap)
+        terms[k].weight = demands[user].weight * airtime
         terms[k].floor_weight = terms[k].weight
         if floor > 0:
             terms[k].floor_weight += PENALTY / floor if hard else slot.miss_penalty * airtime
         terms[k].step_w = 0.0
         terms[k].damping = 1.0
-        terms[k].leak = leak(slot, point.on, k)
+        terms[k].leak = leak(slot, point.on, user)
 
     totals = point.totals[0]
     radiated_w = totals.radiated_w
+    watt_cost = slot.subbands * price * slot.amplifier
     cost = 0.0
     rounds = min(int(2 / math.sqrt(tolerance)), max(_WORK_BUDGET // users**3, _LEAST_ROUNDS))
     for round_ in range(rounds):
         _measure(gram, inverse, uplink, terms, slot.max_power_w)
-        for k in range(users):
+        for k in range(rows):
             terms[k].power_factor = 1 + radiated_w * terms[k].leak
-        cost, radiated_w = _water_fill(terms, price * slot.amplifier, slot.max_power_w)
+        cost, radiated_w = _water_fill(terms, watt_cost, slot.max_power_w)
         if round_ >= _PLAIN_ROUNDS:
             _update_multipliers(inverse, uplink, terms, cost, tolerance)
-            cost, radiated_w = _water_fill(terms, price * slot.amplifier, slot.max_power_w)
+            cost, radiated_w = _water_fill(terms, watt_cost, slot.max_power_w)
+        if slot.subbands > 1:
+            _split_demands(slot, terms, airtime, cost)
+            cost, radiated_w = _water_fill(terms, watt_cost, slot.max_power_w)
         change = 0.0
-        for k in range(users):
+        for k in range(rows):
             level = terms[k].next_w + 1 / terms[k].gain
             marginal = min(
                 (cost * terms[k].power_factor + terms[k].interference_price) * level,
@@ -287,7 +344,7 @@ def allocate(
             uplink[k].marginal = marginal
         if change < tolerance or round_ == rounds - 1:
             break
-        for k in range(users):
+        for k in range(rows):
             # Users who interfere strongly would oscillate, so halve the step at each reversal.
             step = terms[k].next_w - uplink[k].power_w
             if step * terms[k].step_w < 0:
@@ -302,18 +359,21 @@ def allocate(
     rate = 0.0
     shortfall = 0.0
     correction = 0.0
-    for k in range(users):
-        uplink[k].sinr = terms[k].gain * terms[k].next_w
-        nats = math.log1p(uplink[k].sinr / terms[k].gap)
-        rate += demands[k].weight * min(airtime * nats, demands[k].ceiling)
-        if uplink[k].sinr < terms[k].least_sinr * (1 - 1e-9):
+    for user in range(users):
+        nats = 0.0
+        for k in range(user, rows, users):
+            uplink[k].sinr = terms[k].gain * terms[k].next_w
+            nats += airtime * math.log1p(uplink[k].sinr / terms[k].gap) / slot.subbands
+            ahead_w = uplink[k].power_w - terms[k].next_w
+            ahead = terms[k].gain * ahead_w / (1 + uplink[k].sinr)
+            gained = uplink[k].marginal * math.log1p(max(ahead, -1 + 1e-16))
+            correction += (gained - cost * terms[k].power_factor * ahead_w) / slot.subbands
+        rate += demands[user].weight * min(nats, demands[user].ceiling)
+        if nats < demands[user].floor * (1 - 1e-9):
             if hard:
-                shortfall += 1 - airtime * nats / demands[k].floor
+                shortfall += 1 - nats / demands[user].floor
             else:
-                correction -= slot.miss_penalty * (demands[k].floor - airtime * nats)
-        ahead = terms[k].gain * (uplink[k].power_w - terms[k].next_w) / (1 + uplink[k].sinr)
-        correction += uplink[k].marginal * math.log1p(max(ahead, -1 + 1e-16))
-        correction -= cost * terms[k].power_factor * (uplink[k].power_w - terms[k].next_w)
+                correction -= slot.miss_penalty * (demands[user].floor - nats)
     totals.rate = rate
     totals.shortfall = shortfall
     totals.radiated_w = radiated_w
@@ -333,23 +393,27 @@ def channel_gradient(point: Candidate, work: Scratch) -> None:
     terms = work.terms
     channel = point.channel
     slope = point.slope
-    users, antennas = channel.shape
-    for k in range(users):
-        terms[k].mse_weight = point.users[k].marginal / inverse[k, k].real
-    for k in range(users):
-        for j in range(k + 1):
-            product = 0j
-            for i in range(users):
-                product += inverse[k, i] * inverse[j, i].conjugate() * terms[i].mse_weight
-            product *= terms[k].root * terms[j].root
-            weighted[k, j] = product
-            weighted[j, k] = product.conjugate()
-    for k in range(users):
-        for m in range(antennas):
-            product = 0j
-            for j in range(users):
-                product += weighted[k, j] * channel[j, m]
-            slope[k, m] = product.conjugate()
+    rows, antennas = channel.shape
+    users = inverse.shape[1]
+    for first in range(0, rows, max(users, 1)):
+        for k in range(first, first + users):
+            marginal = point.users[k].marginal * (users / rows)
+            terms[k].mse_weight = marginal / inverse[k, k - first].real
+        for k in range(first, first + users):
+            for j in range(first, k + 1):
+                product = 0j
+                for i in range(users):
+                    weight = terms[first + i].mse_weight
+                    product += inverse[k, i] * inverse[j, i].conjugate() * weight
+                product *= terms[k].root * terms[j].root
+                weighted[k, j - first] = product
+                weighted[j, k - first] = product.conjugate()
+        for k in range(first, first + users):
+            for m in range(antennas):
+                product = 0j
+                for j in range(users):
+                    product += weighted[k, j] * channel[first + j, m]
+                slope[k, m] = product.conjugate()
 
 
 def optimise_powers_at(slot: Slot, point: Candidate, price: float, tolerance: float) -> None:

@@ -17,8 +17,7 @@ _SURE_GAIN = 0.02  # a move that gains this share of the rate with fixed phases 
 
 def is_heavily_loaded(slot: Slot) -> bool:
     """Whether K > M / 2. Local optima are then many and slow to reach, so searches are longer."""
-    users, antennas = slot.direct.shape
-    return 2 * users > antennas
+    return 2 * len(slot.demands) > slot.direct.shape[1]
 
 
 def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
@@ -27,7 +26,7 @@ def start(slot: Slot, on: Array, seed: int, steps: int) -> Candidate:
     price = slot.price
     if slot.best_ratio:
         # A first guess at the efficiency: 3 nats per user, over the fixed power.
-        price = 3 * len(slot.direct) / (overheads(slot, on)[1] + 1e-3 * slot.max_power_w)
+        price = 3 * len(slot.demands) / (overheads(slot, on)[1] + 1e-3 * slot.max_power_w)
     optimise_phases(slot, point, price, 0, 0.0, -np.inf, True)
     price = optimise_powers(slot, point, 3e-2)
     if steps:

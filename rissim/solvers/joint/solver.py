@@ -2,24 +2,23 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
 from rissim.model.evaluator import airtime
-from rissim.model.link_tables import Stepped
-from rissim.model.records import with_fields
+from rissim.model.problem import band_channel, with_channels
 from rissim.solvers.joint.admission import admit, fewest_unmet, shortlist, spatial_load
+from rissim.solvers.joint.analogue import analogue_beams
+from rissim.solvers.joint.beamformers import digital_beams
 from rissim.solvers.joint.discrete_phases import StateSearch, states_of
 from rissim.solvers.joint.lbfgs import optimise_phases
-from rissim.solvers.joint.mcs_rounding import round_to_steps
 from rissim.solvers.joint.moves import is_better
 from rissim.solvers.joint.normalise import normalise, with_margins
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
-from rissim.solvers.joint.precoder import mmse_precoder
 from rissim.solvers.joint.search import is_heavily_loaded, local_search, restart, start
 from rissim.solvers.joint.state import Candidate, Slot, clone, new_candidate, overheads
 from rissim.solvers.objective import BEST_RATIO, Objective
@@ -220,9 +219,12 @@ class Solution:
         problem = self.solver.problem
         point = self.point
         if np.count_nonzero(point.on > problem.ready):
-            awake = with_fields(
+            band = problem._band
+            awake = with_channels(
                 problem,
-                ris_user=frozen(problem.ris_user * np.repeat(problem.ready, problem.elements)),
+                band.direct,
+                band.bs_ris,
+                band.ris_user * np.repeat(problem.ready, problem.elements),
                 ready=np.ones_like(problem.ready),
                 quality=problem.quality and problem.quality.only_surfaces(problem.ready),
             )
@@ -234,8 +236,9 @@ class Solution:
             if len(solver.users) and (may_switch or on.any()):
                 return self._with_discrete_states(phases, may_switch)
             phases = Decision.idle(problem).phases
-        beams = np.zeros((problem.antenna_count, problem.user_count), complex)
-        beams[:, solver.users] = self._beams()
+        found = self._beams(phases)
+        beams = np.zeros((*found.shape[:-1], problem.user_count), complex)
+        beams[..., solver.users] = found
         return Decision(on, phases, beams)
 
     def _with_discrete_states(self, phases: Array, may_switch: bool) -> Decision:
@@ -246,35 +249,20 @@ class Solution:
         phases = problem.quantised(phases)
         return Decision(on, phases, solve_precoder(problem, on, phases, self.solver.objective))
 
-    def _beams(self) -> Array:
-        problem = self.solver.problem
-        slot = self.slot
-        point = self.point
-        users = self.solver.users
-        data_share = overheads(slot, point.on)[0]
-        sinr = point.users["sinr"]
-        channel = point.channel
-        uplink_w = point.users["power_w"].copy()
-        if problem.quality:
-            noise = 1 + point.totals["radiated_w"] * (
-                slot.leaks[:, 0] + slot.leaks[:, 1:] @ point.on
-            )
-            channel = channel / np.sqrt(noise)[:, None]
-            uplink_w = uplink_w * noise
-        beams = mmse_precoder(
-            channel, uplink_w, sinr, partial(slot.floor_sinr, data_share), problem.max_power_w
-        )
-        link = problem.link.only_users(users)
-        if not isinstance(link, Stepped) or problem.quality or not beams.any():
-            return beams  # with imperfect CSI, a little spare SINR is not wasted
-        owed_bps = problem.min_rate_bps[users] * (slot.demands["floor"] > 0)
-        floors = link.required_sinr(owed_bps, data_share * problem.bandwidth_hz)
-        return round_to_steps(slot, point, link, floors, beams)
+    def _beams(self, phases: Array) -> Array:
+        """For the solver's users: (M, n), or (F, M, n) if they differ by sub-band."""
+        solver = self.solver
+        problem = solver.problem
+        if not (problem.chains and len(solver.users)):
+            return digital_beams(problem, solver.users, self.slot, self.point)
+        plain = without_surfaces(problem, self.point.on, phases).only_users(solver.users)
+        objective = solver.objective._replace(waiting=solver.waiting[solver.users])
+        return analogue_beams(plain, objective, parallel_powers_w)
 
 
 def _polish(slot: Slot, point: Candidate, tolerance: float = 1e-3) -> Candidate:
-    users, antennas = slot.direct.shape
-    steps = 100 if users <= 1.5 * antennas else 15  # with many more users, each step is slow
+    is_crowded = len(slot.demands) > 1.5 * slot.direct.shape[1]
+    steps = 15 if is_crowded else 100  # with many more users than antennas, each step is slow
     optimise_phases(slot, point, optimise_powers(slot, point, 1e-2), steps, 1e-5, -np.inf, False)
     optimise_powers(slot, point, tolerance)
     return point
@@ -294,17 +282,34 @@ def solve_precoder(
     phases: Array,
     objective: Objective = BEST_RATIO,
 ) -> Array:
-    """(M, K): the best beamformers for surfaces that are already set."""
+    """(M, K) or (F, M, K): the best beamformers for surfaces that are already set."""
     solver = JointSolver(without_surfaces(problem, on, phases), objective)
     return solver.hold(np.zeros(0, bool)).decision().beamformers
+
+
+def parallel_powers_w(plain: Problem, gains: Array, objective: Objective) -> Array:
+    """The best powers for the users of a problem with no surfaces, if they do not interfere.
+
+    `gains` and the powers are (K,), or (F, K).
+    """
+    users = plain.user_count
+    parallel = with_channels(
+        plain,
+        direct=np.sqrt(gains)[..., None] * np.eye(users, dtype=complex),
+        bs_ris=np.zeros((0, users), complex),
+        ris_user=plain.ris_user,
+        chains=None,
+    )
+    beams = solve_precoder(parallel, plain.ready, np.zeros(0), objective)
+    return (abs(beams) ** 2).sum(axis=-2)
 
 
 def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
     """The problem with no surfaces, whose direct channel is the effective channel of these."""
     problem = conditional_mean(problem)
-    return with_fields(
+    return with_channels(
         problem,
-        direct=frozen(problem.effective_channel(on, phases).conj()),
+        direct=band_channel(problem, on, phases).conj(),
         bs_ris=problem.bs_ris[:0],
         ris_user=problem.ris_user[:, :0],
         elements=problem.elements[:0],

@@ -2,6 +2,9 @@
 
 A user's floor is its minimum rate, and its ceiling is the rate that empties its queue.
 
+With F sub-bands, users and antennas have a row in each, sub-band after sub-band. A row's noise is
+that of its sub-band, and a user's rate is the mean over its rows.
+
 Kernels read a record's fields as attributes, `point.users[k].sinr`, and plain Python by name,
 `point.users["sinr"]`.
 """
@@ -32,9 +35,9 @@ Totals = record("value", "rate", "watts", "radiated_w", "shortfall")
 class Slot(NamedTuple):
     """A normalised problem. Real and imaginary parts are separate, to suit vector instructions."""
 
-    direct: Array  # (K, M) complex, conjugated
-    bs_ris: Array  # (2, M, Q)
-    ris_user: Array  # (2, K, Q), conjugated
+    direct: Array  # (F K, M) complex, conjugated
+    bs_ris: Array  # (2, F M, Q)
+    ris_user: Array  # (2, F K, Q), conjugated
     edges: Array  # (L + 1,): surface l holds elements edges[l] to edges[l + 1]
     surfaces: Array  # (L,) Surface
     demands: Array  # (K,) Demand
@@ -47,6 +50,11 @@ class Slot(NamedTuple):
     price: float
     miss_penalty: float  # for each nat below a floor; infinite: floors are constraints
     tied: int = 1  # this many consecutive elements share a phase; on-off moves ignore it
+    subbands: int = 1
+
+    def by_subband(self, rows: Array) -> Array:
+        """From (F K, ...) to (F, K, ...)."""
+        return rows.reshape(self.subbands, len(self.demands), *rows.shape[1:])
 
     def with_floors(self, floors: Array) -> "Slot":
         demands = self.demands.copy()
@@ -62,9 +70,9 @@ class Candidate(NamedTuple):
 
     on: Array  # (L,)
     reflection: Array  # (2, Q), of modulus 1
-    channel: Array  # (K, M) complex
-    slope: Array  # (K, M) complex: d value = 2 Re sum(slope * d channel)
-    users: Array  # (K,) Uplink
+    channel: Array  # (F K, M) complex
+    slope: Array  # (F K, M) complex: d value = 2 Re sum(slope * d channel)
+    users: Array  # (F K,) Uplink
     totals: Array  # (1,) Totals: an array, so that kernels can fill it in
 
     @property
@@ -87,19 +95,20 @@ class Candidate(NamedTuple):
 
 @kernel
 def split_channels(bs_ris: Array, ris_user: Array, scale: float) -> tuple[Array, Array]:
-    """The two hops in `Slot`'s layout, the second times `scale`."""
-    elements, antennas = bs_ris.shape
-    users = len(ris_user)
-    first = np.empty((2, antennas, elements))
-    second = np.empty((2, users, elements))
-    for m in range(antennas):
-        for q in range(elements):
-            first[0, m, q] = bs_ris[q, m].real
-            first[1, m, q] = bs_ris[q, m].imag
-    for k in range(users):
-        for q in range(elements):
-            second[0, k, q] = scale * ris_user[k, q].real
-            second[1, k, q] = -scale * ris_user[k, q].imag
+    """The two hops, each with its axis F, in `Slot`'s layout. The second is times `scale`."""
+    subbands, elements, antennas = bs_ris.shape
+    users = ris_user.shape[1]
+    first = np.empty((2, subbands * antennas, elements))
+    second = np.empty((2, subbands * users, elements))
+    for f in range(subbands):
+        for m in range(antennas):
+            for q in range(elements):
+                first[0, f * antennas + m, q] = bs_ris[f, q, m].real
+                first[1, f * antennas + m, q] = bs_ris[f, q, m].imag
+        for k in range(users):
+            for q in range(elements):
+                second[0, f * users + k, q] = scale * ris_user[f, k, q].real
+                second[1, f * users + k, q] = -scale * ris_user[f, k, q].imag
     return first, second
 
 
@@ -108,7 +117,7 @@ def new_candidate(slot: Slot, on: Array, seed: int) -> Candidate:
     count = len(slot.direct)
     users = np.zeros(count, Uplink)
     users["power_w"] = 0.1 * slot.max_power_w / max(count, 1)
-    users["marginal"] = slot.demands["weight"]
+    slot.by_subband(users)["marginal"] = slot.demands["weight"]
     reflection = _random_reflection(slot.bs_ris.shape[2], seed).copy()
     channel = slot.direct.copy()
     slope = slot.direct.copy()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rissim.errors import InputError
 from rissim.model import Decision, Problem, evaluate
 from rissim.model.arrays import Array, frozen
 from rissim.model.link import Shannon
@@ -34,6 +35,11 @@ def solve(
         on: (L,) booleans, held if given.
         phases: (Q,) radians, held if given.
     """
+    if problem.subband_count > 1 or problem.chains:
+        raise InputError(
+            "the paper's algorithms need a flat channel and digital beams: channel.subbands = 1, "
+            "and bs.chains = \"all\". Use 'joint'."
+        )
     if not problem.max_rate_bps.any():
         idle = Decision.idle(problem)
         return Decision(
