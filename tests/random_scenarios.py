@@ -106,6 +106,16 @@ RADIO = {
     "traffic.model": ["ftp"],
     "traffic.packet_bits": [5e4],
 }
+WIDEBAND = {
+    "channel.subbands": [2, 3],
+    "users.antennas": [2, 3],
+    "bs.array": [[1, 2, 2], [3, 1, 1]],
+    "bs.chains": [1],
+    "fading.model": ["clusters"],
+    "network.antenna_columns": [2],
+    "users.high_loss_fraction": [0],
+    "csi.patterns": [9],
+}
 SSB = {
     "bs.ssb_period_s": [0.0125, 0.05],
     "bs.ssb_duration_s": [0.001, 0.012],
@@ -240,8 +250,8 @@ FILES = {
 _SET_BY_A_MAP = ("ris.count", "ris.facing_deg", "ris.height_m", "area.side_m", "users.hot_spots")
 
 
-def random_settings(seed):
-    """Also writes the files that they name."""
+def random_settings(seed, wideband=False):
+    """Also writes the files that they name. `wideband` adds the keys that `paper` refuses."""
     for name, text in FILES.items():
         Path(name).write_text(text)
     np.save("gain.npy", 1e-3)
@@ -262,5 +272,22 @@ def random_settings(seed):
         settings.pop("relay.enabled", None)
     if settings["ris.count"] and rng.random() < 0.35:
         settings["ris.use"] = rng.choice([[], [0], [settings["ris.count"] - 1]])
+    if wideband:
+        settings = _with_wideband(settings, later)
     on_a_map = chosen.get("channel.model") == "paths"
     return {key: one for key, one in settings.items() if not (on_a_map and key in _SET_BY_A_MAP)}
+
+
+def _with_wideband(settings, rng):
+    chosen = {key: rng.choice(values) for key, values in WIDEBAND.items() if rng.random() < 0.6}
+    model = settings.get("channel.model", "power-law")
+    left_out = ["relay.enabled"]
+    if model == "file":
+        left_out.append("bs.array")
+    elif "bs.array" in chosen:
+        left_out.append("bs.antennas")
+    if model == "file" or ":" in model:
+        left_out.append("users.antennas")
+    if model == "power-law" and "fading.model" in chosen:
+        chosen["channel.model"] = "umi"
+    return {key: one for key, one in (settings | chosen).items() if key not in left_out}

@@ -110,7 +110,7 @@ class SoundedCsi(Csi):
         self._statistics = StatisticalCsi(
             statistics, scenario.ris_elements, csi.position_error_m, seed
         )
-        self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, seed)
+        self.sounding = Sounding(Pilots.of(scenario, block_s), csi.group, csi.patterns, seed)
         self._elements = scenario.ris_elements
         self._is_repeater = np.isin(scenario.ris.kinds, "repeater")
         self._sounded: Observation | None = None

@@ -1,5 +1,6 @@
 """A cell's pilots: what they cost, and the engine's sounding for controllers with no `train`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,10 @@ from rissim.model.user import User
 class Sounding:
     """Each slot is `open` and `close` around a controller's `train`, or `estimate`; then `bill`."""
 
-    def __init__(self, pilots: Pilots, group: int, seed: int) -> None:
+    def __init__(self, pilots: Pilots, group: int, least_patterns: int, seed: int) -> None:
         self.pilots = pilots
         self._group = group
+        self._least_patterns = least_patterns
         self._rngs = [stream(seed, purpose) for purpose in ("pilots", "engine's pilots")]
         self._spent = 0.0, 0.0  # in this slot: symbols, and the same summed over the users
         self._owed, self._block = np.zeros(2), -1  # the same, of the engine's sounding
@@ -62,9 +64,10 @@ class Sounding:
         groups = self._groups
         endless = self.pilots._replace(slot_symbols=1e18)
         sound = Sounder(true, marked(groups.surfaces, true.ris_count), endless, self._rngs[1], True)
-        measured = WholeBand(sound).groups(self._group, None, rows, 1)
+        times = math.ceil(self._least_patterns / (1 + len(groups.sizes)))
+        measured = WholeBand(sound).groups(self._group, None, rows, times)
         mean = groups.channels(statistics, 1, rows)
-        noise = group_noise(true, sound.noise_variance(len(rows)), len(measured))
+        noise = group_noise(true, sound.noise_variance(len(rows)), times * len(measured))
         variance = groups.variances(scatter_variances(statistics)[rows])
         if not self.pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)

@@ -65,16 +65,20 @@ def through_repeaters(channels: Channels, elements: Array, is_repeater: Array) -
     if not is_repeater.any():
         return channels
     bs_ris = side_by_side(channels.bs_ris).copy()
-    subbands = bs_ris.shape[1] // channels.bs_ris.shape[-1]
+    antennas = channels.bs_ris.shape[-1]
+    subbands = bs_ris.shape[1] // antennas
     gains = channels.bs_ris_gains
     hops = np.split(bs_ris, elements.cumsum()[:-1])
     for hop in (hops[ris] for ris in np.flatnonzero(is_repeater)):
-        if subbands > 1:  # the elements' Gram matrix is then the smaller
+        first = hop[:, :antennas]
+        powers, directions = np.linalg.eigh(first.conj().T @ first)
+        row = np.sqrt(max(powers[-1], 0.0) / len(hop)) * directions[:, -1].conj()
+        if subbands > 1:
             beam = np.linalg.eigh(hop @ hop.conj().T)[1][:, -1]
-            hop[:] = beam.conj() @ hop / len(hop) ** 0.5
-        else:
-            powers, directions = np.linalg.eigh(hop.conj().T @ hop)
-            hop[:] = np.sqrt(max(powers[-1], 0.0) / len(hop)) * directions[:, -1].conj()
+            wide = beam.conj() @ hop / len(hop) ** 0.5
+            # The beam's own phase is free. This one is that of a flat channel.
+            row = wide * np.exp(1j * np.angle(np.vdot(wide[:antennas], row)))
+        hop[:] = row
     bs_ris = by_subband(bs_ris, subbands)
     if gains is not None:
         gains = np.where(is_repeater, first_hop_gains(bs_ris, elements), gains)

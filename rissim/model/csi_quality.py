@@ -68,8 +68,11 @@ def mean_gains(coefficients: Array, sizes: Array) -> Array:
 
 def first_hop_gains(bs_ris: Array, elements: Array) -> Array:
     """(L,): the mean square of each surface's first hop, over all sub-bands."""
-    *bands, rows, antennas = bs_ris.shape
-    return band_mean(mean_gains(bs_ris.reshape(*bands, rows * antennas), antennas * elements))
+    if bs_ris.ndim == 2:
+        return mean_gains(bs_ris.ravel(), bs_ris.shape[1] * elements)
+    # These arrays are large, and a dot product needs no copy of them.
+    hops = np.split(bs_ris, elements.cumsum(), axis=1)[:-1]
+    return np.array([sum(np.vdot(one, one).real for one in hop) / hop.size for hop in hops])
 
 
 def second_hop_gains(ris_user: Array, elements: Array) -> Array:

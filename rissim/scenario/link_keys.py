@@ -48,6 +48,9 @@ class Csi(Section):
     group: Whole = key(
         1, "`pilots`: elements sounded as one, for a controller with no `train`.", ge=1, le=100_000
     )
+    patterns: Whole = key(
+        1, "`pilots`: the least patterns that such a controller's sounding takes.", ge=1, le=10**6
+    )
     position_error_m: float = key(
         0, "`pilots`: the RMS error of the positions that the station knows.", ge=0, le=1e4
     )

@@ -166,7 +166,7 @@ def _link_rules(scenario: Scenario) -> Iterator[Rule]:
         'csi.model = "given"',
     )
     yield (
-        "csi.pilot_power_dbm csi.block_symbols csi.group csi.position_error_m",
+        "csi.pilot_power_dbm csi.block_symbols csi.group csi.patterns csi.position_error_m",
         not is_given,
         'csi.model = "pilots"',
     )

@@ -48,6 +48,16 @@ def test_invariants_hold(seed, name):
 
 
 @pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")
+@pytest.mark.parametrize("name", ["adaptive", "joint", "full-power"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_invariants_hold_with_wide_bands_and_arrays(seed, name):
+    settings = random_settings(seed, wideband=True)
+    if name == "full-power":
+        settings = {key: one for key, one in settings.items() if "controller." not in key}
+    check_invariants(rissim.load_scenario("default", settings), name, seed)
+
+
+@pytest.mark.filterwarnings("ignore::rissim.ScenarioWarning")
 @pytest.mark.parametrize("radio", RADIOS)
 @pytest.mark.parametrize("seed", range(30, 32))
 def test_invariants_hold_with_every_radio(seed, radio):
@@ -60,4 +70,6 @@ def test_the_scenarios_set_every_key_that_came_after_format_1():
     keys = (key.split(".") for key in by_key(rissim.Scenario()))
     later = {f"{section}.{name}" for section, name in keys if name not in stored.get(section, {})}
     assert len(later) > 20
-    assert not later - {key for seed in SEEDS for key in random_settings(seed)}
+    assert not later - {
+        key for seed in SEEDS for wide in (0, 1) for key in random_settings(seed, wide)
+    }

@@ -86,6 +86,12 @@ RUNS = {
         {"channel.model": "uma", "bs.height_m": 25, "users.indoor_fraction": 0.5},
         {"ris.positions_m": [[30, 40], [-120, 60]], "ris.elements": [9, 20]},
     ],
+    "clusters": [
+        SITES,
+        {"channel.model": "umi", "fading.model": "clusters", "fading.doppler": True},
+        {"channel.subbands": 3, "channel.bandwidth_hz": 20e6, "users.antennas": 2},
+        {"bs.antennas": 4, "bs.array": [1, 2, 2], "users.indoor_fraction": 0.3},
+    ],
     "own-source": [OWN_SOURCE, PILOTS, {"ris.use": [1]}],
     "own-sources": [OWN_SOURCE, SITES, NR],
 }
@@ -152,7 +158,11 @@ def test_the_numbers_are_the_stored_ones(name):
         assert set(found) == set(stored)
         for column, values in found.items():
             near_zero = 1e-9 if column.endswith(("_db", "_m", "bits")) else 0
-            np.testing.assert_allclose(values, stored[column], 1e-9, near_zero, err_msg=column)
+            tolerance = 1e-9
+            if name == "clusters":  # its rays are summed in single precision
+                tolerance = 1e-3
+                near_zero *= 1e7
+            np.testing.assert_allclose(values, stored[column], tolerance, near_zero, err_msg=column)
 
 
 def test_the_runs_draw_from_every_random_stream(monkeypatch):

@@ -37,7 +37,9 @@ class Surrogate:
 
     def _normals(self, like: Array) -> Array:
         """CN(0, 1) samples, as a random slice of a pool. That is far faster than a fresh draw."""
-        if len(self._pool) < 4 * like.size + 4096:
-            self._pool = self._rng.standard_normal(16 * like.size + 16384).view(complex) / 2**0.5
+        spare = min(like.size, 8192)  # the pool has room for many slices, yet stays small
+        if len(self._pool) < like.size + 3 * spare + 4096:
+            size = like.size + 7 * spare + 8192
+            self._pool = self._rng.standard_normal(2 * size).view(complex) / 2**0.5
         start = self._rng.integers(len(self._pool) - like.size)
         return self._pool[start : start + like.size].reshape(like.shape)

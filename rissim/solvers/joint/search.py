@@ -6,12 +6,13 @@ from rissim.model.arrays import Array, same
 from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.moves import estimate_moves, is_better, try_move
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
-from rissim.solvers.joint.state import Candidate, Slot, new_candidate, overheads
+from rissim.solvers.joint.state import Candidate, Slot, clone, new_candidate, overheads
 
 # How many of the best-ranked moves are tried in a round: flips alone, and then flips and swaps.
 _FLIPS_TRIED = 2
 _MOVES_TRIED = 6
 _TRIAL_STEPS = 10  # L-BFGS steps before a move is judged
+_MOST_REASSIGNMENTS = 128  # limits the run time with many users and sub-bands
 _SURE_GAIN = 0.02  # a move that gains this share of the rate with fixed phases needs only one step
 
 
@@ -43,6 +44,31 @@ def restart(slot: Slot, best: Candidate, price: float, seed: int) -> Candidate |
         point = new_candidate(slot, best.on, seed)
         optimise_phases(slot, point, price, 30, 1e-4, best.value, True)
     return point if is_better(point, best, 1e-4 * best.rate) else None
+
+
+def reassign_subbands(slot: Slot, best: Candidate, moves_phases: bool) -> Candidate:
+    """Try to deny each sub-band to each of its users, and to give it to each other user.
+
+    Water-filling alone keeps to the nearest local optimum, of which there are many.
+    """
+    price = optimise_powers(slot, best, 1e-3)
+    users = len(slot.demands)
+    for row in range(min(len(best.users), _MOST_REASSIGNMENTS) if users > 1 else 0):
+        trial = clone(best)
+        powers_w = slot.by_subband(trial.users)["power_w"][row // users]
+        if best.users["sinr"][row] > 0:
+            powers_w[:] = best.users["power_w"].mean()
+            powers_w[row % users] = 0
+        else:
+            powers_w[:] *= 0.1
+            powers_w[row % users] = 2 * best.users["power_w"].max()
+        if moves_phases:
+            optimise_phases(slot, trial, price, _TRIAL_STEPS, 1e-4, best.value, False)
+        else:
+            optimise_powers_at(slot, trial, price, 1e-2)
+        if is_better(trial, best, 1e-4 * best.rate):
+            best = trial
+    return best
 
 
 def local_search(slot: Slot, point: Candidate, searched: Array | None = None) -> Candidate:

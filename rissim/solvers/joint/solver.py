@@ -19,7 +19,13 @@ from rissim.solvers.joint.lbfgs import optimise_phases
 from rissim.solvers.joint.moves import is_better
 from rissim.solvers.joint.normalise import normalise, with_margins
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
-from rissim.solvers.joint.search import is_heavily_loaded, local_search, restart, start
+from rissim.solvers.joint.search import (
+    is_heavily_loaded,
+    local_search,
+    reassign_subbands,
+    restart,
+    start,
+)
 from rissim.solvers.joint.state import Candidate, Slot, clone, new_candidate, overheads
 from rissim.solvers.objective import BEST_RATIO, Objective
 from rissim.solvers.robust import conditional_mean, effective_quality
@@ -28,6 +34,10 @@ MOST_SURFACES_TO_ENUMERATE = 12
 # The temporary floor of `_first_start`, and the L-BFGS steps for which it holds.
 _WARM_START_NATS = 1.0
 _WARM_START_STEPS = 4
+# Further starts with sub-bands. Without them, small slots had down to 96% of the rate of a slow
+# multi-start search. Large ones need fewer, so F K M Q times their number has a limit.
+_WIDEBAND_STARTS = 8
+_WIDEBAND_WORK = 60_000
 
 
 class JointSolver:
@@ -62,6 +72,9 @@ class JointSolver:
                 other = local_search(slot, start(slot, largest_set, 1, steps), searched=best.on)
                 best = _better(slot, _polish(slot, other), best)
             price = optimise_powers(slot, best, 1e-3)
+            if slot.subbands > 1:
+                best = self._best_over_the_band(best)
+                price = optimise_powers(slot, best, 1e-3)
             for seed in range(2, 3 if single else 8):
                 if better := restart(slot, best, price, seed):
                     best = _polish(slot, local_search(slot, better))
@@ -72,6 +85,19 @@ class JointSolver:
             if best.meets_floors:
                 return Solution(self, slot, best, is_free=True)
         return self._overloaded(largest_set)
+
+    def _best_over_the_band(self, best: Candidate) -> Candidate:
+        """More starts, as the phases can favour any sub-band, and any user within it."""
+        slot = self.slot
+        work = slot.direct.size * max(int(self.problem.elements @ best.on), 1)
+        starts = min(_WIDEBAND_STARTS, _WIDEBAND_WORK // max(work, 1)) if best.on.any() else 0
+        best = reassign_subbands(slot, best, moves_phases=starts > 0)
+        for seed in range(8, 8 + starts):
+            other = start(slot, best.on, seed, 30)
+            if is_heavily_loaded(slot):
+                other = reassign_subbands(slot, other, moves_phases=True)
+            best = _better(slot, other, best)
+        return _polish(slot, best)
 
     def _overloaded(self, largest_set: Array) -> "Solution":
         """Alternate admission control and the on-off search, as each depends on the other.
