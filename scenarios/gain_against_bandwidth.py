@@ -24,7 +24,7 @@ SITE = {
     "channel.model": "umi",
     "channel.direct_loss_db": 200,
     "channel.subbands": arguments.subbands,
-    "channel.noise_dbm": -120,
+    "channel.noise_figure_db": 7,
     "fading.model": "clusters",
     "bs.antennas": 1,
     "ris.positions_m": [[80, 20]],
