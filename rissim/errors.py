@@ -1,6 +1,7 @@
 """What rissim raises and warns about."""
 
 import difflib
+import importlib
 import numbers
 import traceback
 from collections.abc import Iterable
@@ -52,6 +53,14 @@ def missing_extra(extra: str, purpose: str) -> str:
     return (
         f"{purpose} needs the {extra!r} extra. In a clone of rissim, run: pip install '.[{extra}]'"
     )
+
+
+def from_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import a `module` that only this `extra` installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(missing_extra(extra, purpose)) from None
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

@@ -14,7 +14,7 @@ from rissim.engine.rate_map import rate_map
 from rissim.io.path_map import read_layout
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
-from rissim.scenario.sites import is_network, sites_m, station_table
+from rissim.scenario.sites import is_network, sites_m, station_table, town_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,8 +36,6 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
         scenario: A built-in's name, a file, a run's folder, or a `Scenario`.
         ax: Where to draw. Default: a new pyplot figure.
     """
-    from matplotlib.collections import LineCollection
-
     scenario = load_scenario(scenario)
     ax = axes_or_new(ax, (8, 7.2))
     ax.grid(False)
@@ -45,11 +43,9 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
         draw_sinr(scenario, ax, site_reach_m(scenario))
     elif scenario.surface_count and not scenario.relay.enabled and scenario.channel.model != "file":
         _draw_gain(scenario, ax)
-    outlines_m, credit = buildings(scenario)
-    if len(outlines_m):
-        ax.add_collection(LineCollection(list(outlines_m), colors="#444", linewidths=0.8))
+    credit = draw_buildings(scenario, ax)
     reach_m = 1.06 * site_reach_m(scenario)
-    _draw_stations(scenario, ax, reach_m)
+    draw_stations(scenario, ax, reach_m)
     _draw_surfaces(scenario, ax, reach_m)
     _draw_hot_spots(scenario, ax)
     ax.set(xlim=(-reach_m, reach_m), ylim=(-reach_m, reach_m), xlabel="x (m)", ylabel="y (m)")
@@ -62,8 +58,22 @@ def plot_site(scenario: ScenarioLike = "default", ax: "Axes | None" = None) -> "
     return ax
 
 
+def draw_buildings(scenario: Scenario, ax: "Axes") -> str:
+    """Gives the map data's attribution."""
+    from matplotlib.collections import LineCollection
+
+    outlines_m, credit = buildings(scenario)
+    if len(outlines_m):
+        width = 0.8 if len(outlines_m) < 3000 else 0.35
+        ax.add_collection(LineCollection(list(outlines_m), colors="#444", linewidths=width))
+    return credit
+
+
 def buildings(scenario: Scenario) -> tuple[Array, str]:
     """Wall segments in metres, shape (G, 2, 2), and the map data's attribution."""
+    if town := town_of(scenario):
+        is_near = (abs(town.walls_m).max(axis=2) <= 1.1 * site_reach_m(scenario)).any(axis=1)
+        return town.walls_m[is_near], without_folders(town.credit)
     if scenario.channel.model != "paths":
         return np.zeros((0, 2, 2)), ""
     layout = read_layout(scenario.channel.file)
@@ -106,7 +116,7 @@ def _draw_gain(scenario: Scenario, ax: "Axes") -> None:
     ax.figure.colorbar(tiles, ax=ax, label=label, shrink=0.8)
 
 
-def _draw_stations(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
+def draw_stations(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
     places_m = sites_m(scenario)
     look: dict[str, Any] = {"color": "black", "markersize": 10, "markeredgecolor": "white"}
     ax.plot(*places_m.T, "^", label="Base station", zorder=2 + (len(places_m) > 1), **look)

@@ -13,7 +13,9 @@ from rissim.scenario import Scenario
 from rissim.scenario.cell_view import cell_view
 from rissim.scenario.hexagons import wrap_shifts_m
 from rissim.scenario.ris_keys import Ris
-from rissim.scenario.sites import station_table
+from rissim.scenario.sites import station_table, town_of
+
+_WALL_CLEARANCE_M = 0.5
 
 
 class SurfaceTable(NamedTuple):
@@ -41,6 +43,7 @@ class Layout:
 
     Attributes:
         stations: The table of stations.
+        town: The buildings, or None.
         laws: Each cell's laws of path loss.
         listed: The table of all surfaces, installed or not.
         surfaces: The table of those that are installed.
@@ -52,6 +55,7 @@ class Layout:
         self.stations = station_table(scenario)
         self.laws = [Laws.of(row.channel_model, scenario.channel) for row in self.stations.rows]
         self._shifts_m = wrap_shifts_m(scenario.network)
+        self.town = town_of(scenario)
         self.listed = self._listed_surfaces()
         self.surfaces = self.listed.at(scenario.installed_surfaces)
         self.surfaces_by_cell = Partition(self.surfaces.owner, len(self.stations))
@@ -100,6 +104,29 @@ class Layout:
             for cell, laws in enumerate(self.laws)
         ]
         return np.column_stack(gains) * self.station_gains(vectors_m)
+
+    @cached_property
+    def station_mounts(self) -> tuple[Array, Array]:
+        """Among buildings: the (C, 3) antennas, and the building that each is inside, if any.
+
+        A station below its own roof is taken to be on a wall, so that building does not block it.
+        """
+        assert self.town
+        points_m = np.c_[self.stations.positions_m, self.stations.heights_m]
+        return points_m, self.town.enclosing(points_m)
+
+    def surface_mounts_m(self, places_m: Array, heights_m: Array, facing_deg: Array) -> Array:
+        """(R, 3): where surfaces look from. It is just ahead, as a map's walls are not exact."""
+        facing = np.radians(facing_deg)
+        ahead_m = _WALL_CLEARANCE_M * np.c_[np.cos(facing), np.sin(facing)]
+        return np.c_[places_m + ahead_m, heights_m]
+
+    def seen_by_stations(self, points_m: Array, buildings: Array | None = None) -> Array:
+        """(n, C): the lines of sight to (n, 3) points, which may be inside these `buildings`."""
+        assert self.town
+        mounts_m, hosts = self.station_mounts
+        _, firsts, masts = np.unique(mounts_m, axis=0, return_index=True, return_inverse=True)
+        return self.town.sees(points_m, mounts_m[firsts], buildings, hosts[firsts])[:, masts]
 
     def surface_pattern(self, facing_deg: Array | float) -> CosinePattern | None:
         ris = self.scenario.ris
@@ -191,6 +218,10 @@ class Layout:
 
     def _strongest_cells(self, places_m: Array, heights_m: Array) -> Array:
         gains = self.first_hop_gains(places_m, heights_m, los=True)
+        if self.town:
+            points_m = np.c_[places_m, heights_m]
+            is_seen = self.seen_by_stations(points_m, self.town.enclosing(points_m))
+            gains = np.where(is_seen, gains, self.first_hop_gains(places_m, heights_m, los=False))
         return (gains * self.stations.selection_weights).argmax(axis=1)
 
     def _rings_m(self) -> Array:

@@ -70,12 +70,17 @@ class UrbanMicro:
         return tr38901.los_probability(ground_m)
 
     def drawn(
-        self, ground_m: Array, high_m: Array, low_m: Any, around: Surroundings
+        self, ground_m: Array, high_m: Array, low_m: Any, around: Surroundings, clear: Array | None
     ) -> tuple[Array, Array]:
-        """(K, links) each: the gains with shadowing and walls, and which are in sight outdoors."""
+        """(K, links) each: the gains with shadowing and walls, and which are in sight outdoors.
+
+        `clear` says which links no building blocks. If it is None, that is left to chance.
+        """
         buildings = around.buildings
         los = np.full(ground_m.shape, self.line_of_sight == "always")
-        if self.line_of_sight == "random":
+        if self.line_of_sight == "random" and clear is not None:
+            los = clear
+        elif self.line_of_sight == "random":
             outdoors_m = np.maximum(ground_m - buildings.depth_m, 1e-3)
             los = ndtr(around.normals[:, 2]) <= self.los_probability(outdoors_m, low_m)
         loss_db = self._loss_db(ground_m, high_m, low_m, los, around.uniforms) + buildings.loss_db

@@ -20,7 +20,8 @@ class LinkGains(NamedTuple):
     in_sight: Array  # the link has a line of sight, and the user is outdoors
     cell_count: int
     isotropic: Array  # the gains without the antennas' patterns
-    los: Array  # the link has a line of sight outside any building
+    los: Array  # the link has a line of sight outside the user's own building
+    around: Surroundings | None  # the users', with the buildings that they are in
 
     def of_users(self, rows: Array) -> "LinkGains":
         return LinkGains(
@@ -29,6 +30,7 @@ class LinkGains(NamedTuple):
             self.cell_count,
             self.isotropic[rows],
             self.los[rows],
+            self.around and self.around.of_users(rows),
         )
 
     def block(self, user: int, gain: float) -> None:
@@ -82,10 +84,31 @@ class Propagation:
         self.draw_count = self.site_count + layout.listed.size
         self.draw_columns = np.r_[stations.site, self.site_count + surfaces.numbers]  # by link
         self._groups = self._grouped_by_law()
+        self.has_buildings = layout.town is not None
         self.is_random = any(isinstance(group.law, UrbanMicro) for group in self._groups)
 
     def gains(self, places_m: Array, around: Surroundings | None) -> LinkGains:
         """To users at (K, 2) places. `around` is needed only if the model `is_random`."""
+        if not self.has_buildings:
+            return self._gains(places_m, around, None)
+        assert self.layout.town
+        assert around
+        buildings, roofs_m = self.layout.town.at(places_m)
+        around = around._replace(buildings=around.buildings.under_roofs(roofs_m[:, None]))
+        points_m = np.c_[places_m, self.heights_m(around)]
+        clear = self.layout.seen_by_stations(points_m, buildings)
+        if self.layout.surfaces.size:
+            by_surfaces = self.layout.town.sees(points_m, self._surface_mounts_m, buildings)
+            clear = np.hstack([clear, by_surfaces])
+        return self._gains(places_m, around, clear)
+
+    def unshadowed_gains(self, places_m: Array) -> LinkGains:
+        """Among buildings, at street level. They leave out the loss of the user's own walls."""
+        return self.gains(places_m, Surroundings.median(len(places_m), self.draw_count, True))
+
+    def _gains(
+        self, places_m: Array, around: Surroundings | None, clear: Array | None
+    ) -> LinkGains:
         cell_count = len(self.layout.stations)
         heights_m = self.heights_m(around)
         offsets_m = self._offsets_m(places_m)
@@ -98,7 +121,9 @@ class Propagation:
                 gains[:, links] = law.gain(ground_m[:, links])
             else:
                 assert around
-                found = law.drawn(ground_m[:, links], high_m, heights_m, around.of_links(draws))
+                is_clear = None if clear is None else clear[:, links]
+                own = around.of_links(draws)
+                found = law.drawn(ground_m[:, links], high_m, heights_m, own, is_clear)
                 gains[:, links], los[:, links] = found
                 in_sight[:, links] = found[1] & ~around.buildings.is_indoors
         gains *= self._fixed_gains
@@ -109,7 +134,7 @@ class Propagation:
             if self._surface_pattern:
                 directions = unit_vectors(vectors_m[:, cell_count:])
                 gains[:, cell_count:] *= self._surface_pattern.gain(directions)
-        return LinkGains(gains, in_sight, cell_count, isotropic, los)
+        return LinkGains(gains, in_sight, cell_count, isotropic, los, around)
 
     def heights_m(self, around: Surroundings | None) -> Array | float:
         """One number or (K, 1): each user's height, on its floor."""
@@ -117,8 +142,9 @@ class Propagation:
         return height_m + around.buildings.floor_m if around else height_m
 
     def median_gains(self, places_m: Array, los: bool) -> LinkGains:
-        """Outdoors, with no shadowing. `los` settles a line of sight that is left to chance."""
-        return self.gains(places_m, Surroundings.median(len(places_m), self.draw_count, los))
+        """Outdoors, with no shadowing. `los` stands for chance, or for the buildings."""
+        around = Surroundings.median(len(places_m), self.draw_count, los)
+        return self._gains(places_m, around, None)
 
     def vectors_m(self, places_m: Array, heights_m: Array | float | None = None) -> Array:
         """(K, C + R, 3): from each station and surface to users. Default: in the street."""
@@ -143,13 +169,17 @@ class Propagation:
     def draw_buildings(self, rng: np.random.Generator, users: int) -> Buildings:
         scenario = self.layout.scenario
         indoor_fraction = scenario.users.indoor_fraction if self.is_random else 0.0
-        return Buildings.draw(
+        if self.has_buildings:  # all get walls, which count only where they are in a building
+            indoor_fraction = 1.0
+        drawn = Buildings.draw(
             rng,
             users,
             indoor_fraction,
             scenario.channel.carrier_hz,
             scenario.users.high_loss_fraction,
         )
+
+        return drawn._replace(floor_share=rng.random((users, 1))) if self.has_buildings else drawn
 
     @cached_property
     def decorrelation_m(self) -> Array:
@@ -176,13 +206,21 @@ class Propagation:
         owner = self.layout.surfaces.owner
         return self.first_hops[np.arange(len(owner)), owner]
 
+    @cached_property
+    def own_hops_in_sight(self) -> Array:
+        """(R,): whether each surface sees its own cell. Only buildings can prevent that."""
+        owner = self.layout.surfaces.owner
+        return self._hop_los_probabilities[np.arange(len(owner)), owner] == 1
+
     def isotropic_first_hop(self, surface: int) -> float:
-        """The same for one surface, without the patterns at either end."""
+        """One of `own_first_hops`, without the patterns at either end."""
         layout = self.layout
         cell = layout.surfaces.owner[surface]
         ground_m = layout.ground_m(self.hop_vectors_m[surface, cell])
         heights_m = layout.stations.heights_m[cell], layout.surfaces.heights_m[surface]
-        gain = layout.laws[cell].first_hop.gain(ground_m, *heights_m, True)
+        gain = layout.laws[cell].first_hop.gain(
+            ground_m, *heights_m, self.own_hops_in_sight[surface]
+        )
         return float(gain * from_db(layout.scenario.ris.element_gain_db))
 
     @cached_property
@@ -195,13 +233,22 @@ class Propagation:
 
     @cached_property
     def _hop_los_probabilities(self) -> Array:
-        """(R, C). A surface is in sight of its own site, and of the others by chance."""
+        """(R, C). Without buildings, a surface sees its own site, and the others by chance."""
         layout = self.layout
+        if self.has_buildings:
+            return layout.seen_by_stations(self._surface_mounts_m).astype(float)
         laws = [laws.first_hop for laws in layout.laws]
         chances = self._los_probabilities(laws, self.hop_vectors_m, layout.surfaces.heights_m)
         site = layout.stations.site
         chances[site[layout.surfaces.owner][:, None] == site] = 1
         return chances
+
+    @cached_property
+    def _surface_mounts_m(self) -> Array:
+        surfaces = self.layout.surfaces
+        return self.layout.surface_mounts_m(
+            surfaces.positions_m, surfaces.heights_m, surfaces.facing_deg
+        )
 
     def _los_probabilities(self, laws: list[Law], vectors_m: Array, heights_m: Array) -> Array:
         ground_m = self.layout.ground_m(vectors_m)

@@ -32,11 +32,33 @@ def site_warnings(layout: Layout) -> Iterator[str]:
         return
     yield from _coordinate_warnings(scenario)
     yield from _area_warnings(layout)
+    if layout.town:
+        yield from _building_warnings(layout)
     if scenario.channel.is_statistical:
         yield from _surface_warnings(layout)
     for model, (name, _) in _MODELS.items():
         if outside := list(_outside_tr38901(layout, model)):
             yield f"TR 38.901's {name} does not cover {'; '.join(outside)}."
+
+
+def _building_warnings(layout: Layout) -> Iterator[str]:
+    assert layout.town
+    half_m = layout.scenario.area.side_m / 2
+    if not (abs(layout.town.walls_m).max(axis=2) <= half_m).any():
+        yield "no building stands in the area. See area.origin_deg and area.side_m."
+    if len(inside := np.flatnonzero(layout.station_mounts[1] >= 0)):
+        names = ", ".join(repr(layout.stations.rows[cell].name) for cell in inside[:6])
+        yield (
+            f"{len(inside)} of the cells are inside a building, below its roof: {names}"
+            f"{', ...' * (len(inside) > 6)}. That building is taken not to block them. Their "
+            "height_m should be from the ground."
+        )
+    if len(hidden := layout.surfaces.numbers[~Propagation(layout).own_hops_in_sight]):
+        yield (
+            f"buildings hide {len(hidden)} of the surfaces from their cells: "
+            f"{', '.join(map(str, hidden[:12]))}{', ...' * (len(hidden) > 12)}. "
+            "rissim place finds walls that a cell can see."
+        )
 
 
 def _coordinate_warnings(scenario: Scenario) -> Iterator[str]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from rissim.channel.interface import Moment
 from rissim.channel.model import Statistics
-from rissim.channel.path_loss import Surroundings
 from rissim.channel.propagation import LinkGains
 from rissim.channel.reflection import Sending
 from rissim.model import Channels
@@ -18,9 +17,7 @@ class SmallScale(ABC):
     """After each `renew`, the other methods describe that moment."""
 
     @abstractmethod
-    def renew(
-        self, moment: Moment, places_m: Array, links: LinkGains, around: Surroundings | None
-    ) -> LinkGains:
+    def renew(self, moment: Moment, places_m: Array, links: LinkGains) -> LinkGains:
         """For all users. Gives `links`, with the mean gains that this fading has."""
 
     @abstractmethod

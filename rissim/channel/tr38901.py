@@ -80,10 +80,11 @@ class Buildings(NamedTuple):
     floor_m: Array  # above the street
     depth_m: Array  # from the wall
     loss_db: Array
+    floor_share: Array  # among real buildings: how far up its own the user is, from 0 to 1
 
     @classmethod
     def outdoors(cls, count: int) -> "Buildings":
-        return cls(np.zeros((count, 1), bool), *np.zeros((3, count, 1)))
+        return cls(np.zeros((count, 1), bool), *np.zeros((4, count, 1)))
 
     @classmethod
     def draw(
@@ -105,7 +106,16 @@ class Buildings(NamedTuple):
         through = np.where(is_thick, 0.7 * coated + 0.3 * concrete, 0.3 * glass + 0.7 * concrete)
         spread_db = np.where(is_thick, 6.5, 4.4) * rng.standard_normal(shape)
         loss_db = 5 - to_db(through) + 0.5 * depth_m + spread_db
-        return cls(is_indoors, *(is_indoors * one for one in (floor_m, depth_m, loss_db)))
+        drawn = floor_m, depth_m, loss_db, 0.0
+        return cls(is_indoors, *(is_indoors * one for one in drawn))
+
+    def under_roofs(self, roofs_m: Array) -> "Buildings":
+        """For users who were all drawn indoors, and are under (K, 1) roofs. 0 means outdoors."""
+        is_indoors = roofs_m > 0
+        floors = np.clip(roofs_m // 3, 1, 8)  # the path loss holds up to the eighth
+        floor_m = 3.0 * np.floor(self.floor_share * floors)
+        placed = floor_m, self.depth_m, self.loss_db, self.floor_share
+        return Buildings(is_indoors, *(is_indoors * one for one in placed))
 
 
 def sector_gain(

@@ -23,7 +23,7 @@ app = typer.Typer(
 )
 for command in (
     *(runs.run, studies.compare, studies.sweep, runs.report, runs.export, studies.paper),
-    *(planning.place, planning.break_even, sites.show, sites.trace),
+    *(planning.place, planning.break_even, sites.show, sites.coverage, sites.trace),
     *(plugins.check, plugins.serve, plugins.ns3),
     *(plugins.scenarios, plugins.controllers),
 ):

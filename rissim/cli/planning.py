@@ -3,7 +3,7 @@
 import shlex
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -16,15 +16,17 @@ if TYPE_CHECKING:
 
 def place(
     scenario: options.ScenarioName = "default",
-    count: Annotated[int, Option(help="How many surfaces, in all cells together.")] = 3,
+    count: Annotated[int, Option(help="How many, in all cells together.")] = 3,
     aim: Annotated[str, Option(help="efficiency, or coverage.")] = "efficiency",
     candidates: Annotated[
         str,
         Option(
-            help="grid; or listed, for the scenario's own. auto: those of a map, or "
-            "ris.positions_m if it has more than --count."
+            help="grid; walls; or listed, for the scenario's own. auto: those of a map, or "
+            "ris.positions_m if it has more than --count, or the walls of any buildings."
         ),
     ] = "auto",
+    kind: Annotated[str, Option(help="surface, repeater or small-cell.")] = "surface",
+    radio: Annotated[str, Option(help="The small cells' radio.")] = "earth-pico",
     controller: options.ControllerName = None,
     seeds: Annotated[int, Option(help="Short runs for each finalist.")] = 32,
     duration_s: Annotated[float | None, Option(help="Their length. Default: 50 slots.")] = None,
@@ -36,38 +38,52 @@ def place(
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace those two files.")] = False,
 ) -> None:
-    """Choose places and facings for surfaces, and show what each further one adds."""
+    """Choose places for surfaces, repeaters or small cells, and show what each one adds."""
     from rissim.planning.placement import plan
+    from rissim.planning.remedies import Request
     from rissim.planning.trials import open_trials
     from rissim.results.formatting import study_note, study_table
 
     path = out or Path(f"{options.file_stem(Path(scenario).stem, 'placed')}.toml")
-    chosen = aim, candidates, controller, seeds, duration_s, options.overrides_of(settings)
+    request = Request(count, aim, candidates, kind, radio)
+    chosen = controller, seeds, duration_s, options.overrides_of(settings)
     with reserved_stdout(), open_trials(controller, jobs, scheduler, True) as trials:
         mention_compiling()
-        found = plan(trials, scenario, count, *chosen, path, overwrite)
+        found = plan(trials, scenario, request, *chosen, path, overwrite)
     assert found.steps
     _print_mounts(found)
     table = study_table(found.steps).drop(columns="Toggles (1/s)")
-    print_rows([["Surfaces", *table.columns[1:]], *table.to_numpy()])
+    print_rows([[f"{found.noun}s", *table.columns[1:]], *table.to_numpy()])
     print(textwrap.fill(study_note(found.steps), 100))
     found.save(path, scenario)
     note(f"Saved {path}, and its picture {path.with_suffix('.png')}.")
-    note(f"For whole runs against none: rissim compare {shlex.quote(str(path))} --against-none")
+    if kind != "small-cell":
+        note(f"For whole runs against none: rissim compare {shlex.quote(str(path))} --against-none")
 
 
 def _print_mounts(found: "Placement") -> None:
+    from rissim.io.geography import unproject_deg
+    from rissim.scenario.sites import origin_deg, station_table
+
     scenario = found.scenario
     mounts = found.mounts
+    names = [row.name for row in station_table(scenario).rows]
     numbers = range(len(mounts.cells)) if scenario.ris.use == "all" else mounts.numbers
-    rows: list[list[object]] = [["Surface", "x (m)", "y (m)", "Facing (deg)", "Cell"]]
-    for number, (x_m, y_m), facing_deg, cell in zip(
-        numbers, mounts.places_m, mounts.facing_deg, mounts.cells, strict=True
-    ):
-        rows.append(
-            [number, f"{x_m:.1f}", f"{y_m:.1f}", round((facing_deg + 180) % 360 - 180), cell]
-        )
-    print_rows(row[: 4 + (scenario.cell_count > 1)] for row in rows)
+    is_cell = found.noun == "Small cell"
+    columns: dict[str, list[Any]] = {
+        found.noun: names[-len(mounts.cells) :] if is_cell else list(numbers),
+        "x (m)": [f"{x_m:.1f}" for x_m in mounts.places_m[:, 0]],
+        "y (m)": [f"{y_m:.1f}" for y_m in mounts.places_m[:, 1]],
+    }
+    if origin := origin_deg(scenario):
+        lon_deg, lat_deg = unproject_deg(mounts.places_m, origin).T
+        columns["Latitude"] = [f"{one:.6f}" for one in lat_deg]
+        columns["Longitude"] = [f"{one:.6f}" for one in lon_deg]
+    if not is_cell:
+        columns["Facing (deg)"] = [round((one + 180) % 360 - 180) for one in mounts.facing_deg]
+    if scenario.cell_count > 1 and not is_cell:
+        columns["Cell"] = [names[cell] for cell in mounts.cells]
+    print_rows([list(columns), *zip(*columns.values(), strict=True)])
     print()
 
 

@@ -1,4 +1,4 @@
-"""Commands for sites: drawing one, and tracing a map of one."""
+"""Commands for sites: drawing one, its coverage, and tracing a map of one."""
 
 import shutil
 import tempfile
@@ -40,6 +40,37 @@ def show(
     plot_site(chosen, figure.subplots())
     write_or_rescue(path.parent, lambda folder: save(figure, folder / path.name))
     print(path)
+
+
+def coverage(
+    scenario: options.ScenarioName = "default",
+    rsrp_dbm: Annotated[float, Option(help="Below this RSRP, a place is not covered.")] = -110,
+    sinr_db: Annotated[float, Option(help="Nor below this SINR.")] = -6,
+    step_m: Annotated[
+        float | None, Option(help="The side of a pixel. Default: 300 across, or a traced map's.")
+    ] = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Map RSRP, SINR and the serving cell, list the coverage holes, and export them for a GIS."""
+    from rissim.planning import coverage_files
+    from rissim.planning.coverage_survey import hole_rows, share_rows, survey
+    from rissim.results.outputs import check_writable, write_or_rescue
+    from rissim.scenario import load_scenario
+
+    chosen = load_scenario(scenario, options.overrides_of(settings))
+    folder = out or options.new_folder("coverage", chosen.name)
+    names = coverage_files.names(chosen)
+    check_writable([folder / name for name in names], overwrite)
+    found = survey(chosen, rsrp_dbm, sinr_db, step_m)
+    print_rows(share_rows(found))
+    print()
+    print_rows(hole_rows(found))
+    write_or_rescue(folder, lambda into: coverage_files.write(into, found))
+    note(f"Saved in {folder}: {', '.join(names)}.")
+    if coverage_files.GEOJSON not in names:
+        note("For a GeoJSON file, set area.origin_deg to the latitude and longitude of (0, 0).")
 
 
 def trace(

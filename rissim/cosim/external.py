@@ -153,6 +153,7 @@ class ExternalController:
         if not isinstance(beams, dict) or beams.get("shape", list(shape)) != list(shape):
             raise InputError(
                 f'beamformers must be {{"shape": {list(shape)}, "re": [...], "im": [...]}}'
+                + f", or have the shape {[problem.subband_count, *shape]}" * bool(problem.wideband)
             )
         real, imaginary = (
             protocol.flat_numbers(f"beamformers.{part}", beams.get(part, []), math.prod(shape))

@@ -267,7 +267,9 @@ class Cell:
             self._amplifiers = amplifiers.for_hops(self._true, blank.elements, blank.max_power_w)
             if self._holds_gains:
                 self._amplifiers = replace(self._amplifiers, max_gain=self._amplifiers.safe_gain)
-        gains = self._amplifiers.safe_gain if self._amplifiers else 1.0
+        gains = np.array([state in ("on", "waking") for state in self.surfaces.states], float)
+        if self._amplifiers:
+            gains *= self._amplifiers.safe_gain
         self._true = self._reception.combined(self._true, blank.elements, gains)
         self._known = self.csi.describe(moment, self._true)
         return True

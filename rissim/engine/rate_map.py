@@ -40,6 +40,8 @@ def rate_map(scenario: Scenario) -> RateMap:
     of the best cell, with no interference. The channel is that at the carrier, to one antenna.
     """
     still = scenario.fading.model_copy(update={"doppler": False})
+    if scenario._has_clusters:  # a map needs thousands of draws, and rays would take minutes
+        still = still.model_copy(update={"model": "rician", "rician_factor_db": 9.0})
     flat = scenario.channel.model_copy(update={"subbands": 1})
     plain = scenario.users.model_copy(update={"antennas": 1})
     layout = Layout(scenario.model_copy(update={"fading": still, "channel": flat, "users": plain}))

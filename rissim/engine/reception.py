@@ -21,7 +21,7 @@ from rissim.model.surface_kinds import surface_kind
 
 class OneAntenna:
     def combined(self, channels: Channels, elements: Array, gains: Array | float) -> Channels:
-        """New channels, with a row for each user. `gains`, (L,), are the amplifiers'."""
+        """New channels, with a row for each user. `gains`, (L,), is 0 for a surface that is off."""
         return channels
 
     def statistics(self, at_antennas: Statistics | None) -> Statistics | None:

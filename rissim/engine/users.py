@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import simpy
 
+from rissim.engine.cell_areas import cell_areas_m
 from rissim.mobility.population import Population
 from rissim.model.arrays import Array, frozen
 from rissim.model.evaluator import RATE_TOLERANCE
@@ -50,7 +51,7 @@ class UserPool:
     ) -> None:
         traffic = scenario.traffic
         slot_s = scenario.time.slot_s
-        self.population = Population(env, scenario, log_event)
+        self.population = Population(env, scenario, log_event, cell_areas_m(scenario))
         self.traffic: Queues | FullBuffers = FullBuffers(slot_s)
         if adaptation:
             self.traffic = HarqQueues(traffic, slot_s, scenario.seed, adaptation)

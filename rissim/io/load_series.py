@@ -1,14 +1,17 @@
 """Read a load profile from a table: find its time and value columns, and convert their units."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from rissim.io.load_cells import NamedRows, over_cells
 from rissim.io.load_labels import names_a_place, series_labels
 from rissim.io.load_times import read_steps
 from rissim.io.load_values import clashing_rows, one_per_time, read_values
@@ -16,10 +19,12 @@ from rissim.io.tables import Table, open_table, plain_number
 from rissim.io.tables.column import Column, gather
 from rissim.io.tables.headings import SECONDS, Heading, listed
 from rissim.io.tables.rounding import CURE, RoundingWatch
+from rissim.io.tables.selection import selected_rows
 from rissim.io.tables.table import matches
 from rissim.io.tables.time_parts import CLOCK_PARTS, DAY_PARTS, find_parts, parts_of
 from rissim.io.tables.times import TimeOptions, Times
 from rissim.io.tables.wall_clock import may_repeat_by_clock_change
+from rissim.model.arrays import Array
 
 _MOST_ROWS = 100_000
 _ODD_FACTOR = 10
@@ -40,6 +45,7 @@ class Series(NamedTuple):
     length_s: float  # the profile repeats after this time
     account: str  # a description of what was read, for the log
     diagnostics: list[str]
+    cell_rates_hz: Array | None = None  # (steps, C), which add up to `rates_hz`
 
 
 def read_series(
@@ -54,16 +60,27 @@ def read_series(
     period_s: float,
     peak: float,
     base_rate_hz: float,
+    where: Mapping[str, Any] | None = None,
+    cell_column: str | int = "",
+    cell_names: Sequence[str] = (),
 ) -> Series:
-    """Read a load profile. The keyword arguments correspond to the scenario's `load` keys."""
+    """Read a load profile. The keyword arguments correspond to the scenario's `load` keys.
+
+    With a `cell_column`, each of `cell_names` has a series. A factor of 1 in all of them gives
+    `base_rate_hz` in all cells together.
+    """
     opened = partial(open_table, path, lambda headings: _score(headings, time_column, value_column))
     with opened() as table:
-        when, what = _columns(table, time_column, value_column)
-        rows = iter(table)
+        labelling = [table.find(cell_column, "load.cell_column")] if cell_column else []
+        selecting = [table.find(heading, "load.where") for heading in where or ()]
+        when, what = _columns(table, time_column, value_column, {*labelling, *selecting})
+        rows = selected_rows(table, where or {}, "load.where")
+        if cell_column:
+            rows = (matched := NamedRows(table, labelling[0], cell_names)).among(rows)
         if (first := next(rows, None)) is None:
             raise table.error("there are no rows under the header")
         parts = find_parts(table.headings, first, (when, what))
-        columns = gather(table, chain([first], rows), {when, what, *parts}, _MOST_ROWS)
+        columns = gather(table, chain([first], rows), {when, what, *parts, *labelling}, _MOST_ROWS)
     if not time_column:
         name = table.headings[when].quoted if table.headings[when].text else when + 1
         options = replace(options, naming=f"load.time_column = {name}")
@@ -76,13 +93,38 @@ def read_series(
     column = columns[what]
     heading = table.headings[what]
     cells = read_values(column, missing_values)
-    clashes = clashing_rows(starts_s, cells)
-    labels = series_labels(starts_s, _other_columns(opened, set(columns))) if clashes else []
+    owners = matched.numbers if cell_column else [0] * len(cells)
+    clashes = clashing_rows(list(zip(owners, starts_s, strict=True)), cells)
+    labels = []
+    if clashes and not cell_column:
+        labels = series_labels(starts_s, _other_columns(opened, set(columns), where or {}))
+    is_by_name = bool(cell_column or where)
+    if (
+        clashes
+        and repeated_times == "refuse"
+        and is_by_name
+        and times.kind != "date"
+        and not labels
+    ):
+        repeated_times = "mean"
+        times.diagnostics.append(
+            f"some clock times have several values, as on {table.line_word}s "
+            f"{column.lines[clashes[min(clashes)]]} and {column.lines[min(clashes)]}. They are "
+            "taken to be of different days, and averaged. To confirm that, set "
+            'load.repeated_times = "mean".'
+        )
     if clashes and repeated_times == "refuse":
         raise column.error(min(clashes), _repeated(clashes, column, labels, times, options))
-    steps = one_per_time(starts_s, cells, missing_values, repeated_times)
-    values = [step.value for step in steps.values()]
     per_s = _rate_unit_hz(heading)
+    shares = None
+    if cell_column:
+        steps, shares = over_cells(
+            starts_s, cells, owners, len(cell_names), missing_values, repeated_times, bool(per_s)
+        )
+        times.diagnostics += matched.diagnostics()
+    else:
+        steps = one_per_time(starts_s, cells, missing_values, repeated_times)
+    values = [step.value for step in steps.values()]
     if peak and max(values):
         highest = max(values)
         per_s = None
@@ -101,6 +143,8 @@ def read_series(
         f"{_count(len(cells), 'row')}, {times.span()}, with {what_are} from "
         f"{low:g} to {high:g} in {heading.quoted}"
     )
+    if cell_column:
+        account += f", over {_count(len(set(owners)), 'cell')}"
     if None in cells:
         account += f'; "{missing_values}" for {_count(cells.count(None), "missing value")}'
     if clashes:
@@ -119,7 +163,8 @@ def read_series(
             f"{times.span()}, so its last value is used for the first {min(steps):g} s of the run. "
             "Add a row for 00:00 to choose that value."
         )
-    return Series(list(steps), rates_hz, length_s, account, times.diagnostics)
+    cell_rates_hz = None if shares is None else shares * np.array(rates_hz)[:, None]
+    return Series(list(steps), rates_hz, length_s, account, times.diagnostics, cell_rates_hz)
 
 
 def _count(number: int, noun: str) -> str:
@@ -139,12 +184,13 @@ def _check_digits(column: Column) -> list[str]:
 
 
 def _other_columns(
-    opened: Callable[[], AbstractContextManager[Table]], taken: set[int]
+    opened: Callable[[], AbstractContextManager[Table]], taken: set[int], where: Mapping[str, Any]
 ) -> list[Column]:
     """The columns not `taken`. They are rarely needed, so they are read in a second pass."""
     with opened() as table:
         rest = [at for at, one in enumerate(table.headings) if one.text and at not in taken]
-        return list(gather(table, table, rest[:_MOST_SEARCHED], _MOST_ROWS).values())
+        rows = selected_rows(table, where, "load.where")
+        return list(gather(table, rows, rest[:_MOST_SEARCHED], _MOST_ROWS).values())
 
 
 def _repeated(
@@ -166,14 +212,15 @@ def _repeated(
     if labels:
         names = listed([one.heading for one in labels])
         series = set(zip(*(one.filled().cells for one in labels), strict=True))
-        example = " and ".join(
-            f"{one.heading.quoted} is {one.filled().cells[first][:40]!r}" for one in labels
+        example = ", ".join(
+            f"{one.heading.quoted} = {one.filled().cells[first][:40]!r}" for one in labels
         )
         sentences += [
             f"The table holds {len(series):,} series, told apart by {names}, and a load profile "
             "is one",
-            f"Save the rows of one, such as those where {example}, as a file of their own; or "
-            'set load.repeated_times = "mean" to average them all',
+            f"Choose one, as in load.where = {{{example}}}. For a load in each cell, set "
+            f"load.cell_column = {labels[0].heading.quoted}; or set "
+            'load.repeated_times = "mean" to average them all',
         ]
     else:
         if times.kind != "date":
@@ -218,7 +265,10 @@ def _score(headings: list[Heading], time_column: str | int, value_column: str | 
     return 1 + names(value_column) + bool(_values(headings)) / 2
 
 
-def _columns(table: Table, time_column: str | int, value_column: str | int) -> tuple[int, int]:
+def _columns(
+    table: Table, time_column: str | int, value_column: str | int, labels: set[int]
+) -> tuple[int, int]:
+    """The columns of times and of values. Those of `labels` are neither."""
     headings = table.headings
 
     def the_one(given: str | int, key: str, found: list[int], what: str) -> int:
@@ -234,7 +284,7 @@ def _columns(table: Table, time_column: str | int, value_column: str | int) -> t
             f"{key} = {example.quoted}"
         )
 
-    named = [at for at, one in enumerate(headings) if one.text]
+    named = [at for at, one in enumerate(headings) if one.text and at not in labels]
     parts = [at for at, part in enumerate(parts_of(headings)) if part]
     times = _times(headings) or _days(headings)[:1]
     if not times and named and not headings[named[0]].text[0].isdigit():

@@ -1,18 +1,11 @@
 """Read the value column of a load profile, and reduce it to one value for each time."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from math import fsum
 from typing import NamedTuple
 
-from rissim.io.tables.column import Column
+from rissim.io.tables.column import Column, is_missing
 from rissim.io.tables.headings import PERCENT
-
-# What R, pandas, databases, counter exports and spreadsheets write where there is no value.
-_MISSING = re.compile(
-    r"|[-\u2013\u2014?.]+|n[./]?a\.?|<na>|-?nan|null|none|nil|missing|\\n|/0|#[^\d#]+(0!)?",
-    re.IGNORECASE,
-)
 
 
 class Step(NamedTuple):
@@ -22,7 +15,7 @@ class Step(NamedTuple):
 
 def read_values(column: Column, missing_values: str) -> list[float | None]:
     """Each row's value, or None where it is missing and `load.missing_values` allows that."""
-    values = column.each(lambda cell: None if _MISSING.fullmatch(cell) else _value(column, cell))
+    values = column.each(lambda cell: None if is_missing(cell) else _value(column, cell))
     missing = values.count(None)
     if missing == len(values):
         raise column.error(0, f"{column.heading.quoted} has no value in any row")
@@ -38,13 +31,13 @@ def read_values(column: Column, missing_values: str) -> list[float | None]:
     return values
 
 
-def clashing_rows(starts_s: Sequence[float], values: Sequence[float | None]) -> dict[int, int]:
+def clashing_rows(times: Sequence[Hashable], values: Sequence[float | None]) -> dict[int, int]:
     """Each row that has another value than the first row of its time, and that first row."""
-    firsts: dict[float, int] = {}
+    firsts: dict[Hashable, int] = {}
     clashes = {}
-    for row, (start_s, value) in enumerate(zip(starts_s, values, strict=True)):
-        if value is not None and values[firsts.setdefault(start_s, row)] != value:
-            clashes[row] = firsts[start_s]
+    for row, (time, value) in enumerate(zip(times, values, strict=True)):
+        if value is not None and values[firsts.setdefault(time, row)] != value:
+            clashes[row] = firsts[time]
     return clashes
 
 

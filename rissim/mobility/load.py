@@ -6,10 +6,14 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from rissim.errors import ScenarioWarning
 from rissim.io.load_series import Series, read_series
 from rissim.io.tables.times import TimeOptions
+from rissim.model.arrays import Array
 from rissim.scenario import Scenario
+from rissim.scenario.sites import station_table
 
 _log = logging.getLogger(__name__)
 
@@ -19,6 +23,7 @@ class LoadProfile:
     starts_s: list[float]
     rates_hz: list[float]
     period_s: float
+    cell_rates_hz: Array | None = None  # (steps, cells that have a load), under `load.cell_column`
 
     @classmethod
     def of(cls, scenario: Scenario) -> "LoadProfile":
@@ -30,14 +35,25 @@ class LoadProfile:
             _log.info("Read %s: %s.", path.name, series.account, extra={"file": path})
             for message in series.diagnostics:
                 warnings.warn(f"{path.name}: {message}", ScenarioWarning, stacklevel=2)
-            return cls(series.starts_s, series.rates_hz, series.length_s)
+            return cls(series.starts_s, series.rates_hz, series.length_s, series.cell_rates_hz)
         factors = load.profile or (1.0,)
         starts_s = [load.period_s * step / len(factors) for step in range(len(factors))]
         return cls(starts_s, [rate_hz * factor for factor in factors], load.period_s)
 
     def rate_hz(self, time_s: float) -> float:
+        return self.rates_hz[self._step(time_s)]
+
+    def cell_shares(self, time_s: float | None) -> Array:
+        """Of the arrivals at this time; with None, or no load then, of the period's."""
+        assert self.cell_rates_hz is not None
+        if time_s is None or not (rates_hz := self.cell_rates_hz[self._step(time_s)]).any():
+            lengths_s = np.diff(self.starts_s, append=self.starts_s[0] + self.period_s)
+            rates_hz = lengths_s @ self.cell_rates_hz + 1e-300
+        return rates_hz / rates_hz.sum()
+
+    def _step(self, time_s: float) -> int:
         # Before the first entry the index is -1: the last value holds over midnight.
-        return self.rates_hz[bisect_right(self.starts_s, time_s % self.period_s) - 1]
+        return bisect_right(self.starts_s, time_s % self.period_s) - 1
 
 
 def read_load_file(scenario: Scenario) -> Series:
@@ -53,4 +69,7 @@ def read_load_file(scenario: Scenario) -> Series:
         period_s=load.period_s,
         peak=load.peak,
         base_rate_hz=scenario.users.arrival_rate_hz,
+        where=load.where,
+        cell_column=load.cell_column,
+        cell_names=[row.name for row in station_table(scenario).rows if row.has_load],
     )

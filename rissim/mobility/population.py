@@ -2,8 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Generator
-from functools import partial
+from collections.abc import Callable, Generator, Sequence
 
 import simpy
 
@@ -12,25 +11,34 @@ from rissim.io.traces.tracks import Track
 from rissim.mobility.load import LoadProfile
 from rissim.mobility.routes import Sampled, random_route
 from rissim.mobility.street_map import StreetMap
+from rissim.mobility.town_walk import town_route
 from rissim.mobility.trace import load_tracks, most_at_once
+from rissim.model.arrays import Array
 from rissim.model.clock import TICKS_PER_S, ticks
 from rissim.model.streams import stream
 from rissim.model.user import XY, Route, User
 from rissim.scenario import Scenario
 from rissim.scenario.network_size import check_network_size
+from rissim.scenario.sites import town_of
 
 Process = Generator[simpy.Event, None, None]
 
 
 class Population:
-    """The users present. `present` maps ids to users in arrival order; `version` counts changes."""
+    """The users present. `present` maps ids to users in arrival order; `version` counts changes.
+
+    With a load for each cell, `cell_areas_m` lists the places that each cell covers.
+    """
 
     def __init__(
         self,
         env: simpy.Environment,
         scenario: Scenario,
         log_event: Callable[[float, str, str], None],
+        cell_areas_m: Sequence[Array] = (),
     ) -> None:
+        self._cell_areas_m = cell_areas_m
+        self._town = town_of(scenario)
         self._env = env
         self._scenario = scenario
         self._log_event = log_event
@@ -46,7 +54,7 @@ class Population:
             check_network_size(scenario, "", most_at_once(tracks))
             env.process(self._follow(tracks))
             return
-        profile = LoadProfile.of(scenario)
+        self._profile = profile = LoadProfile.of(scenario)
         self._check_crowd(scenario.expected_crowd(max(profile.rates_hz)), "load.file: expect")
         places = scenario.users.positions_m
         for index, place_m in enumerate(places):
@@ -102,10 +110,16 @@ class Population:
         scenario = self._scenario
         user_id = next(name for name in map(str, self._numbers) if name not in self._visits)
         rng = stream(scenario.seed, "route", user_id)
-        draw = (
-            self._street_map.random_route if self._street_map else partial(random_route, scenario)
-        )
-        route = draw(rng, self._env.now / TICKS_PER_S, start_m)
+        now_s = self._env.now / TICKS_PER_S
+        if self._cell_areas_m and not start_m:
+            cell = rng.choice(len(self._cell_areas_m), p=self._profile.cell_shares(now_s))
+            start_m = tuple(rng.choice(self._cell_areas_m[cell]).tolist())
+        if self._street_map:
+            route = self._street_map.random_route(rng, now_s, start_m)
+        elif self._town:
+            route = town_route(scenario, self._town, rng, now_s, start_m)
+        else:
+            route = random_route(scenario, rng, now_s, start_m)
         user = self._add(User(user_id, user_id, route))
         stay_s = scenario.users.mean_stay_s * stream(scenario.seed, "stay", user_id).exponential()
         if stay_s < 2 * scenario.time.duration_s:

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rissim.errors import InputError, ScenarioWarning
+from rissim.io.geography import project_m
 from rissim.io.tables.times import TimeOptions
 from rissim.io.text import numbered_lines, open_text
 from rissim.io.traces.activity import read_activity
 from rissim.io.traces.delimited import read_table
 from rissim.io.traces.format_detection import BARE, recognise
-from rissim.io.traces.geography import project_m
 from rissim.io.traces.nodes import read_bonnmotion, read_ns2
 from rissim.io.traces.sumo import read_fcd
 from rissim.io.traces.tracks import Track, TrackCollector
@@ -23,7 +23,7 @@ from rissim.mobility.routes import Sampled
 from rissim.model.arrays import Array
 from rissim.scenario import Scenario
 from rissim.scenario.sections import Mobility
-from rissim.scenario.sites import sites_m
+from rissim.scenario.sites import origin_deg, sites_m
 
 _NODES = {"ns-2": "ns-2", "bonnmotion": "BonnMotion", "bonnmotion-3d": "BonnMotion with heights"}
 _TABLES = ("table", "walk", BARE)
@@ -53,7 +53,7 @@ def load_tracks(scenario: Scenario) -> list[Track]:
     # Break ties by id, so that the run does not depend on the order of the file's rows.
     tracks.sort(key=lambda track: (max(track.times_s[0], 0), len(track.id), track.id))
     raw = _places(tracks)
-    tracks = _placed(tracks, raw, mobility, collector)
+    tracks = _placed(tracks, raw, scenario, collector)
     try:
         scenario.check_crowd(most_at_once(tracks), f"{path}: has")
     except ValueError as error:
@@ -118,21 +118,22 @@ def _places(tracks: list[Track]) -> Array:
 
 
 def _placed(
-    tracks: list[Track], raw: Array, mobility: Mobility, collector: TrackCollector
+    tracks: list[Track], raw: Array, scenario: Scenario, collector: TrackCollector
 ) -> list[Track]:
-    """Convert the tracks' positions to metres from the base station."""
+    """Convert the tracks' positions to metres from (0, 0)."""
+    mobility = scenario.mobility
     if collector.in_degrees or mobility.origin_deg:
         if (abs(np.vstack([raw, collector.first_place])) > [360, 90]).any():
             raise InputError(
                 f"{collector.path}: holds positions that are no longitude and latitude. "
                 "mobility.origin_deg is only for those, and mobility.columns says which is which."
             )
-        if not mobility.origin_deg:
+        if not (origin := mobility.origin_deg or origin_deg(scenario)):
             middle = _origin(raw if len(raw) else np.array([collector.first_place]))
             raise InputError(
                 f"{collector.path}: is in degrees, so say where the base station is, as in {middle}"
             )
-        raw = project_m(raw, mobility.origin_deg)
+        raw = project_m(raw, origin)
     parts = np.split(raw + mobility.offset_m, np.cumsum([len(one.times_s) for one in tracks]))
     return [
         Track.of(one.id, one.stays, one.times_s, *part.T)

@@ -28,7 +28,7 @@ def receive_beams(
     """(..., K, R): each user's unit beam toward its strongest paths, in each sub-band.
 
     It is the dominant eigenvector of the channel's covariance. A surface of N elements counts N
-    times its scattered power, as if it were aligned, times its amplifier's power gain `gains`.
+    times its scattered power, as if it were aligned, times its power gain in `gains`.
     """
     direct = by_user(channels.direct, antennas)
     aligned = (abs(channels.bs_ris) ** 2).sum(axis=-1) * (elements * gains).repeat(elements)

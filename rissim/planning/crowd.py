@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import simpy
 
+from rissim.engine.cell_areas import cell_areas_m
 from rissim.errors import InputError
 from rissim.mobility.load import LoadProfile
 from rissim.mobility.population import Population
@@ -31,9 +32,10 @@ def sample_crowd(scenario: Scenario, users: int) -> Crowd:
     if scenario.mobility.model == "trace":  # it is the same for any seed
         moments_a_run = _MOST_MOMENTS // 4
     moments: list[Array] = []
+    areas_m = cell_areas_m(scenario)
     while sum(map(len, moments)) < users and len(moments) < _MOST_MOMENTS:
         times_s = duration_s * (np.arange(moments_a_run) + rng.random()) / moments_a_run
-        moments += _places_m(scenario, int(rng.integers(2**62)), times_s)
+        moments += _places_m(scenario, int(rng.integers(2**62)), times_s, areas_m)
     if not (total := sum(map(len, moments))):
         raise InputError("users.initial: the scenario has no users to place surfaces for")
     thinned = rng.permutation(len(moments))[: math.ceil(len(moments) * users / total)]
@@ -51,6 +53,7 @@ def excerpts(scenario: Scenario, count: int, length_s: float, stage: str) -> lis
     found: list[dict[str, Any]] = [{"seed": int(seed)} for seed in rng.integers(2**62, size=count)]
     if spare_s <= 0:
         return found
+    areas_m = cell_areas_m(scenario)
     for start_s, settings in zip(
         spare_s * (np.arange(count) + rng.random()) / count, found, strict=True
     ):
@@ -58,7 +61,7 @@ def excerpts(scenario: Scenario, count: int, length_s: float, stage: str) -> lis
         if scenario.mobility.model == "trace":
             settings["mobility.start_s"] = scenario.mobility.start_s + start_s
             continue
-        (places_m,) = _places_m(scenario, int(rng.integers(2**62)), np.array([start_s]))
+        (places_m,) = _places_m(scenario, int(rng.integers(2**62)), np.array([start_s]), areas_m)
         settings |= {
             "users.initial": len(places_m),
             "users.positions_m": places_m,
@@ -68,10 +71,13 @@ def excerpts(scenario: Scenario, count: int, length_s: float, stage: str) -> lis
     return found
 
 
-def _places_m(scenario: Scenario, seed: int, times_s: Array) -> Iterator[Array]:
+def _places_m(
+    scenario: Scenario, seed: int, times_s: Array, areas_m: list[Array]
+) -> Iterator[Array]:
     """The users present at each of these rising times."""
     env = simpy.Environment()
-    population = Population(env, scenario.model_copy(update={"seed": seed}), lambda *event: None)
+    seeded = scenario.model_copy(update={"seed": seed})
+    population = Population(env, seeded, lambda *event: None, areas_m)
     for time_s in times_s.tolist():
         while env.peek() <= ticks(time_s):
             env.step()

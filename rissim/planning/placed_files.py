@@ -20,6 +20,8 @@ from rissim.results.outputs import check_writable
 from rissim.results.study import Study
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.loading import base_files, built_in_names
+from rissim.scenario.network_keys import CellRow
+from rissim.scenario.place_keys import is_from_file
 from rissim.scenario.summary import by_key
 
 if TYPE_CHECKING:
@@ -44,6 +46,7 @@ def write(
     steps: Study,
     candidates_m: Array,
     users_m: Array,
+    noun: str,
 ) -> None:
     with replacing(out) as draft:
         draft.write_text(_as_toml(placed, source, out.parent), "utf-8", errors="replace")
@@ -53,10 +56,9 @@ def write(
     missed = "drop_fraction" if placed.traffic.has_queues else "outage_fraction"
     for row, metric in zip("abc", ("energy_efficiency_bpj", missed, "kwh_per_year"), strict=True):
         _draw_steps(panels[row], steps, metric)
-    panels["a"].set_title(
-        "What each further surface adds\n(95% intervals on the change)", size="medium"
-    )
-    panels["c"].set_xlabel("Surfaces installed")
+    title = f"What each further {noun.lower()} adds\n(95% intervals on the change)"
+    panels["a"].set_title(title, size="medium")
+    panels["c"].set_xlabel(f"{noun}s installed")
     save(figure, out.with_suffix(".png"))
 
 
@@ -81,7 +83,14 @@ def _as_toml(placed: Scenario, source: ScenarioLike, folder: Path) -> str:
         changed += [options] * (key in changed and bool(after[options]))
     for section, _, key in (one.partition(".") for one in changed):
         settings.setdefault(section, {})[key] = after[f"{section}.{key}"]
+    if "network.cells" in changed and _file_rows(base) == _file_rows(placed):
+        rows = settings["network"]["cells"]  # those of `network.file` stay in their file
+        settings["network"]["cells"] = [row for row in rows if not is_from_file(row)]
     return _PAIR.sub(r"[\1, \2]", tomli_w.dumps(settings))
+
+
+def _file_rows(scenario: Scenario) -> list[CellRow]:
+    return [row for row in scenario.network.cells if row.line]
 
 
 def _draw_site(ax: "Axes", placed: Scenario, candidates_m: Array, users_m: Array) -> None:

@@ -1,4 +1,4 @@
-"""Choose where surfaces go: a static search, and then paired runs of its best few."""
+"""Choose where surfaces, repeaters or small cells go: a static search, and then paired runs."""
 
 import numbers
 import warnings
@@ -15,10 +15,9 @@ from rissim.errors import InputError, ScenarioWarning, did_you_mean, whole_numbe
 from rissim.model.arrays import Array
 from rissim.planning import placed_files
 from rissim.planning.crowd import excerpts, sample_crowd
-from rissim.planning.link_budgets import DrawnBudgets, SourcedBudgets
-from rissim.planning.mounts import ListedSites, Mounts, OpenGround
+from rissim.planning.mounts import Mounts
+from rissim.planning.remedies import Panels, Request, SmallCells
 from rissim.planning.search import Search
-from rissim.planning.static_score import StaticScore
 from rissim.planning.trials import (
     MOST_SEEDS,
     Trials,
@@ -37,7 +36,8 @@ from rissim.scenario.unused_keys import warn_of_unused_keys
 
 MOST_PLACED = 64
 _AIMS = ("efficiency", "coverage")
-_CANDIDATES = ("auto", "grid", "listed")
+_CANDIDATES = ("auto", "grid", "walls", "listed")
+KINDS = {"surface": "Surface", "repeater": "Repeater", "small-cell": "Small cell"}
 _FINALISTS = 4
 _MOST_STEPS = 6
 _SLOTS = 50
@@ -48,6 +48,7 @@ _WARMUP_SHARE = 0.2
 
 class Placement(NamedTuple):
     scenario: Scenario
+    noun: str
     mounts: Mounts  # in the order of what each adds
     steps: Study | None  # with none, and then more and more of them, on seeds of its own
     candidates_m: Array
@@ -55,7 +56,7 @@ class Placement(NamedTuple):
 
     def save(self, out: Path, source: ScenarioLike) -> None:
         assert self.steps
-        parts = source, self.scenario, self.steps, self.candidates_m, self.users_m
+        parts = source, self.scenario, self.steps, self.candidates_m, self.users_m, self.noun
         write_or_rescue(out.parent, lambda folder: placed_files.write(folder / out.name, *parts))
 
 
@@ -65,6 +66,8 @@ def place(
     *,
     aim: str = "efficiency",
     candidates: str = "auto",
+    kind: str = "surface",
+    radio: str = "earth-pico",
     controller: Any = None,
     seeds: int = 32,
     duration_s: float | None = None,
@@ -77,15 +80,18 @@ def place(
 ) -> Scenario:
     """The scenario with `count` surfaces, placed and turned for its own users.
 
-    On a grid it sets `ris.positions_m`; among listed surfaces, `ris.use`. Either starts with the
-    surface that adds most.
+    On a grid or on walls it sets `ris.positions_m`; among listed surfaces, `ris.use`. Small cells
+    are added to `network.cells`. Each list starts with the one that adds most.
 
     Args:
         scenario: As for `simulate`.
         count: How many surfaces, in all cells together.
         aim: "efficiency", or "coverage" for the least outage or dropped traffic.
-        candidates: "grid", or the scenario's own "listed" surfaces. "auto" takes those of a map or
-            a source of yours, or `ris.positions_m` if it has more than `count`.
+        candidates: "grid", "walls", or the scenario's own "listed" surfaces. "auto" takes those of
+            a map or a source of yours, or `ris.positions_m` if it has more than `count`. Otherwise
+            it takes the walls of `area.buildings`, or else a grid.
+        kind: "surface", for the hardware of [ris]; "repeater"; or "small-cell".
+        radio: The small cells' radio. They are omnidirectional, at `ris.height_m`.
         controller: For the confirming runs, as for `simulate`.
         seeds: How many short runs each finalist gets.
         duration_s: Their length. Default: 50 slots.
@@ -95,9 +101,10 @@ def place(
             If writing fails after the runs, it warns, and still returns the scenario.
         overwrite: Replace those two files.
     """
-    options = aim, candidates, controller, seeds, duration_s, overrides or {}
+    request = Request(count, aim, candidates, kind, radio)
+    options = controller, seeds, duration_s, overrides or {}
     with open_trials(controller, jobs, scheduler, progress) as trials:
-        found = plan(trials, scenario, count, *options, out, overwrite)
+        found = plan(trials, scenario, request, *options, out, overwrite)
     if out is not None:
         try:
             found.save(Path(out), scenario)
@@ -109,9 +116,7 @@ def place(
 def plan(
     trials: Trials,
     source: ScenarioLike,
-    count: int,
-    aim: str,
-    candidates: str,
+    request: Request,
     controller: Any,
     seeds: int,
     duration_s: float | None,
@@ -120,37 +125,33 @@ def plan(
     overwrite: bool,
 ) -> Placement:
     given = resolve(source, controller if isinstance(controller, str) else None, None, overrides)
-    scenario = load_scenario(given, {"ris.use": "all"})
-    count = whole_number("count", count, 1, MOST_PLACED)
+    whole_number("count", request.count, 1, MOST_PLACED)
     seeds = whole_number("seeds", seeds, 2, MOST_SEEDS)
-    _check(scenario, aim, candidates)
-    find_controller(scenario.controller.name)  # before the search, which takes a while
-    is_listed = _is_listed(scenario, candidates, count)
+    _check(given, request)
+    find_controller(given.controller.name)  # before the search, which takes a while
+    remedy = SmallCells(given, request) if request.kind == "small-cell" else Panels(given, request)
+    scenario = remedy.scenario
     if out is not None:
         placed_files.check_free(Path(out), source, overwrite)
     runs = _Runs(trials, controller, seeds, _length_s(scenario, duration_s))
-    warn_of_unused_keys([scenario], overrides.keys() - {"ris.use"})
+    warn_of_unused_keys([scenario], overrides.keys() - remedy.read_keys)
 
     crowd = sample_crowd(scenario, max(_SAMPLED_USERS, _SAMPLED_USERS_A_CELL * scenario.cell_count))
-    ground = ListedSites(scenario) if is_listed else OpenGround(scenario, crowd.places_m)
-    budgets = (DrawnBudgets if scenario.channel.is_statistical else SourcedBudgets)(
-        scenario, crowd.places_m
-    )
-    score = StaticScore(scenario, budgets, crowd.mean_users, aim)
-    finalists = Search(score, ground).best(count, _FINALISTS)
-    installed = [load_scenario(scenario, ground.overrides(one)) for one in finalists]
-    sizes = np.unique(np.linspace(0, count, 1 + _MOST_STEPS).round().astype(int)).tolist()
+    ground = remedy.ground(crowd)
+    finalists = Search(remedy.score(crowd), ground).best(request.count, _FINALISTS)
+    installed = [remedy.installed(ground, one) for one in finalists]
+    sizes = np.unique(np.linspace(0, request.count, 1 + _MOST_STEPS).round().astype(int)).tolist()
     trials.expected = seeds * (
         len(installed) * (len(installed) > 1) + len(sizes) * (out is not None)
     )
-    best = _confirmed(runs, installed, _metric(scenario, aim))
+    best = _confirmed(runs, installed, _metric(scenario, request.aim))
     placed = installed[best]
     mounts = finalists[best]
-    found = Placement(placed, mounts, None, ground.mounts.places_m, crowd.places_m)
+    noun = KINDS[request.kind]
+    found = Placement(placed, noun, mounts, None, ground.mounts.places_m, crowd.places_m)
     if out is None:
         return found
-    order = mounts.numbers if is_listed else np.arange(count)
-    sides = {size: load_scenario(placed, {"ris.use": order[:size]}) for size in sizes}
+    sides = {size: remedy.first_few(placed, mounts, size) for size in sizes}
     return found._replace(steps=runs.study(sides, "steps"))
 
 
@@ -195,9 +196,9 @@ def _metric(scenario: Scenario, aim: str) -> str:
     return "energy_efficiency_bpj" if aim == "efficiency" else missed
 
 
-def _check(scenario: Scenario, aim: str, candidates: str) -> None:
-    for name, value, known in (("aim", aim, _AIMS), ("candidates", candidates, _CANDIDATES)):
-        if value not in known:
+def _check(scenario: Scenario, request: Request) -> None:
+    for name, known in (("aim", _AIMS), ("candidates", _CANDIDATES), ("kind", tuple(KINDS))):
+        if (value := getattr(request, name)) not in known:
             raise InputError(f"{name}: unknown {value!r:.60}. {did_you_mean(str(value), known)}")
     if scenario.channel.model == "file":
         raise InputError(
@@ -208,18 +209,8 @@ def _check(scenario: Scenario, aim: str, candidates: str) -> None:
         raise InputError('relay.enabled: relays cannot be placed; use ris.kind = "repeater"')
     if scenario.traffic.has_queues and not scenario.traffic.rate_bps:
         raise InputError("traffic.rate_bps: is 0, so there is no traffic to place surfaces for")
-    if aim == "coverage" and not demand_bps(scenario):
+    if request.aim == "coverage" and not demand_bps(scenario):
         raise InputError("users.min_rate_bps: is 0, so everyone is covered; set the rate to cover")
-
-
-def _is_listed(scenario: Scenario, candidates: str, count: int) -> bool:
-    has_list = not scenario.channel.is_statistical or len(scenario.ris.positions_m) > count
-    is_listed = has_list if candidates == "auto" else candidates == "listed"
-    if is_listed and count > scenario.surface_count:
-        raise InputError(
-            f"count: is {count}, but the scenario lists only {scenario.surface_count} surfaces"
-        )
-    return is_listed
 
 
 def _length_s(scenario: Scenario, duration_s: Any) -> float:

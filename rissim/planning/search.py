@@ -1,10 +1,13 @@
 """Search for the best sets of mounts by the static score: greedy, then by exchanges and moves."""
 
+from typing import Any, Protocol
+
 import numpy as np
 
 from rissim.errors import InputError
-from rissim.planning.mounts import ListedSites, Mounts, OpenGround
-from rissim.planning.static_score import StaticScore
+from rissim.model.arrays import Array
+from rissim.planning.grounds import Ground, ListedSites, Walls
+from rissim.planning.mounts import Mounts
 
 Choice = tuple[int, ...]  # rows of the search's mounts
 
@@ -14,8 +17,17 @@ _MOST_MOVES = 4
 _REACHES = 0.5 ** np.arange(1, 8)  # of the grid's step
 
 
+class Score(Protocol):
+    """`paths` gives a table with a row for each mount, and the methods `at` and `joined`."""
+
+    def paths(self, mounts: Mounts) -> Any: ...
+    def reprice(self, chosen: Any) -> None: ...
+    def value(self, chosen: Any) -> float: ...
+    def added_by_each(self, chosen: Any, candidates: Any) -> Array: ...
+
+
 class Search:
-    def __init__(self, score: StaticScore, ground: ListedSites | OpenGround) -> None:
+    def __init__(self, score: Score, ground: Ground) -> None:
         self._score = score
         self._ground = ground
         self._mounts = ground.mounts
@@ -66,6 +78,7 @@ class Search:
     def _moved(self, choice: Choice, place: int) -> Choice:
         """Pattern search on one surface's place and facing, in ever smaller steps."""
         ground = self._ground
+        assert not isinstance(ground, Walls)
         rest = list(choice[:place] + choice[place + 1 :])
         others = self._paths.at(rest)
         mount = self._mounts.at([choice[place]])

@@ -54,7 +54,7 @@ def map_paths(
         return source(key, value)
 
     def setting(key: str, value: Any) -> Any:
-        if key.endswith((".file", "_file")) and isinstance(value, str) and value:
+        if key.endswith((".file", "_file", ".buildings")) and isinstance(value, str) and value:
             return change(key, value)
         if key == "inputs.files" and _is_texts(value):
             return [change(f"{key}[{n}]", path) for n, path in enumerate(value)]
@@ -97,6 +97,8 @@ def referenced_files(scenario: Scenario) -> dict[str, Path]:
         found.pop("mobility.activity_file", None)
     if scenario.channel.is_statistical:
         found.pop("channel.file", None)
+    else:
+        found.pop("area.buildings", None)
     return {key: Path(path) for key, path in found.items()}
 
 

@@ -11,11 +11,13 @@ from pydantic import ValidationError
 
 from rissim.errors import InputError, did_you_mean
 from rissim.io.text import read_toml
+from rissim.scenario.cell_file import cells_from_file
 from rissim.scenario.file_keys import sizes_from_file, without_default_sizes
 from rissim.scenario.files import anchor_paths, check_files_exist
 from rissim.scenario.map_keys import agrees, with_map
 from rissim.scenario.messages import explain
 from rissim.scenario.network_size import check_network_size
+from rissim.scenario.place_keys import before_place_keys, is_from_file
 from rissim.scenario.radios import Radio, keys_from_radio, with_array_keys
 from rissim.scenario.schema import Scenario
 from rissim.scenario.sections import STATISTICAL_MODELS, Channel
@@ -65,12 +67,39 @@ def load_scenario(
         raise InputError(f"a scenario is a name, a path or a Scenario, not {type(source).__name__}")
     layer = _nested(overrides or {})
     settings = _merge(settings, anchor_paths(layer, Path()))
+    settings = _with_cell_file(settings, origin, tuple(overrides or ()))
     scenario = validate(settings, origin, tuple(overrides or ()))
     check_network_size(scenario, origin)
     check_files_exist(scenario, origin)
     if sizes := sizes_from_file(scenario):
         scenario = validate(_overlay(settings, sizes), f"{scenario.channel.file}: ")
     return scenario
+
+
+def _with_cell_file(
+    settings: dict[str, Any], origin: str, overridden: tuple[str, ...]
+) -> dict[str, Any]:
+    """Put the rows of `network.file` before those of `network.cells`, unless they are there."""
+    network = settings.get("network")
+    if not (isinstance(network, dict) and network.get("file")):
+        return settings
+    given = network.get("cells", ())
+    if not isinstance(given, list | tuple | Mapping) or any(map(is_from_file, given)):
+        return settings
+    # Only these sections bear on the file. The others cannot be checked until its rows are known.
+    needed = {name: settings[name] for name in ("area", "bs", "radios") if name in settings}
+    if isinstance(needed.get("area"), dict):
+        needed["area"] = needed["area"] | {"buildings": ""}
+    bare = validate(needed | {"network": network | {"cells": ()}}, origin, overridden)
+    check_files_exist(bare, origin)
+    rows, area = cells_from_file(bare)
+    if not isinstance(given, Mapping):
+        rows += given
+    elif _changes_rows(rows, given):
+        rows = _overlay_rows(rows, given, "network.cells")
+    else:
+        return settings  # whose check says what is wrong with `cells`
+    return _overlay(settings, {"area": area, "network": {"cells": rows}})
 
 
 def base_files(source: str | os.PathLike[str]) -> list[Path]:
@@ -142,7 +171,7 @@ def _merge(below: dict[str, Any], layer: dict[str, Any]) -> dict[str, Any]:
 
     if isinstance(layer.get("bs"), dict):
         layer = layer | {"bs": with_array_keys(as_plain(layer["bs"]))}
-    merged = _overlay(_without_radio_keys(below, layer), layer)
+    merged = _overlay(_without_radio_keys(before_place_keys(below, layer), layer), layer)
     if sets("ris", "positions_m") and not sets("ris", "count"):
         positions = as_plain(layer["ris"]["positions_m"])
         if isinstance(positions, tuple) and positions:

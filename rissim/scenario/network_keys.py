@@ -2,10 +2,21 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from rissim.errors import did_you_mean
 from rissim.scenario.radios import Radio
-from rissim.scenario.sections import Azimuth, Point, Section, Watts, Whole, key, model_name
+from rissim.scenario.sections import (
+    Azimuth,
+    Column,
+    Point,
+    Section,
+    Watts,
+    Where,
+    Whole,
+    key,
+    model_name,
+)
 
 MOST_CELLS = 200
 MOST_SURFACES = 2048
@@ -25,6 +36,26 @@ class CellRow(Radio):
     offset_db: Annotated[float, Field(ge=-100, le=100)] | None = None
     always_on: bool | None = None
     off_power_w: Watts | None = None
+    has_load: bool | None = None  # false: it has no rows in `load.file`, and no area of its own
+    line: Annotated[Whole, Field(ge=1)] | None = None  # of `network.file`, if it came from there
+
+
+# The keys of a row that a column of `network.file` can give.
+TABLE_KEYS = [
+    name
+    for name in CellRow.model_fields
+    if name not in ("position_m", "line", "has_load", "array", "sleep_states", "power_model")
+]
+_ROLES = [*TABLE_KEYS, "lat", "lon", "x", "y"]
+
+
+def _roles(columns: dict[str, Any]) -> dict[str, Any]:
+    for role, given in columns.items():
+        if role not in _ROLES:
+            raise ValueError(f"{role!r:.60} is no role of a column. {did_you_mean(role, _ROLES)}")
+        if isinstance(given, tuple) and len(given) > 1 and role not in ("name", "tilt_deg"):
+            raise ValueError(f"{role} takes one column; only name and tilt_deg may have several")
+    return columns
 
 
 class Network(Section):
@@ -32,6 +63,12 @@ class Network(Section):
         (),
         "A table with a row for each cell, for [cells that differ](network.md#cells-that-differ).",
     )
+    file: str = key("", "An operator's [table of cells](real-place.md#cells), as CSV or Excel.")
+    sheet: str = key("", "The workbook's sheet, if several could hold the table.")
+    columns: Annotated[dict[str, Column | tuple[Column, ...]], AfterValidator(_roles)] = key(
+        {}, '`{height_m = "Ant ht"}`: the heading of name, lat, lon, x, y, or a key of a row.'
+    )
+    where: Where = key({}, '`{Band = "n78"}`: use only the rows that have these values.')
     sites_m: tuple[Point, ...] = key((), "[[x, y], ...]: base stations that are all alike.")
     rings: Whole = key(0, "Rings of hexagonal sites: 1 gives 7 sites, and 2 gives 19.", ge=0, le=2)
     spacing_m: float = key(200, "From one of those sites to the next.", ge=20, le=1e5)

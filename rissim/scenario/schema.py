@@ -139,6 +139,14 @@ class Scenario(Section):
     def _has_clusters(self) -> bool:
         return self.fading.model == "clusters" and self.channel.is_statistical
 
+    @property
+    def _has_buildings(self) -> bool:
+        return bool(self.area.buildings) and self.channel.is_statistical
+
+    @property
+    def _has_cell_loads(self) -> bool:
+        return bool(self.load.file and self.load.cell_column) and self.mobility.model != "trace"
+
     def _ray_numbers(self) -> float:
         """About how many numbers the rays of one user take, with `fading.model = "clusters"`."""
         sides = max(bs._shape[0] + bs._shape[1] for bs in self._hardware)
@@ -247,7 +255,7 @@ class Scenario(Section):
     def _consistent(self) -> Self:
         for message in cell_faults(self.network, self.radios, self.bs, self.channel):
             raise ValueError(message)
-        for broken, message in (*self._rules(), *self._network_rules(), *self._band_rules()):
+        for broken, message in (*self._rules(), *self._network_rules(), *self._channel_rules()):
             if broken:
                 raise ValueError(message)
         if spacing_hz := self.link.subcarrier_hz:
@@ -295,7 +303,7 @@ class Scenario(Section):
             ),
         ]
 
-    def _band_rules(self) -> list[tuple[Any, str]]:
+    def _channel_rules(self) -> list[tuple[Any, str]]:
         model = self.channel.model
         network = self.network
         laws = {row.path_loss or model for row in network.cells}
@@ -305,6 +313,18 @@ class Scenario(Section):
             (
                 self._has_clusters and "power-law" in laws,
                 'fading.model: "clusters" needs channel.model = "umi" or "uma", in every cell',
+            ),
+            (
+                self._has_buildings and "power-law" in laws,
+                'area.buildings: needs channel.model = "umi" or "uma", in every cell',
+            ),
+            (
+                self._has_buildings and network.rings,
+                "area.buildings: needs cells at real places; set network.rings = 0",
+            ),
+            (
+                self._has_cell_loads and self.users.hot_spots,
+                "load.cell_column: says where users arrive, so users.hot_spots must be empty",
             ),
             (
                 self.users.antennas > 1 and not (self.channel.is_statistical or model == "paths"),

@@ -89,6 +89,8 @@ def _on_earth(place: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Column = Annotated[str, Field(max_length=200)] | int
+Cell = str | int | float
+Where = dict[str, Cell | Annotated[tuple[Cell, ...], Field(min_length=1)]]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 Point = tuple[Metres, Metres]
@@ -129,7 +131,15 @@ class Time(Section):
 
 
 class Area(Section):
-    side_m: float = key(300, "A square with the base station at its centre, (0, 0).", ge=1, le=1e5)
+    side_m: float = key(
+        300, "A square around (0, 0). With `network.file`, it fits the cells.", ge=1, le=1e5
+    )
+    origin_deg: Annotated[tuple[float, ...], AfterValidator(_on_earth)] = key(
+        (), "[latitude, longitude] of (0, 0). Default: the centre of the cells, or the buildings."
+    )
+    crs: str = key("", 'The projected system of files\' x and y, as "EPSG:25832".', max_length=2000)
+    buildings: str = key("", "[Footprints](real-place.md#buildings), as GeoJSON or OpenStreetMap.")
+    building_height_m: float = key(12, "For a building with no height or levels.", gt=0, le=1000)
 
 
 class SleepState(Section):
@@ -235,6 +245,10 @@ class Load(Section):
     file: str = key("", "The profile as a table, in place of `profile`.")
     period_s: Seconds = key(86400, "The profile's day; it then repeats.")
     column: Column = key("", "The file's column of values, if there are several.")
+    cell_column: Column = key(
+        "", "Its column of cell names, for [a load in each cell](real-place.md#load)."
+    )
+    where: Where = key({}, '`{Cell = "A1"}`: use only the rows that have these values.')
     time_column: Column = key("", "The file's column of times, if there are several.")
     time_format: TimeFormat = key(
         "auto", "Its times' unit, its dates' order, or a strptime pattern."
@@ -275,7 +289,7 @@ class Mobility(Section):
         "auto", "One user's fixes that share a time are spaced evenly; `auto`: if plausible."
     )
     origin_deg: Annotated[tuple[float, ...], AfterValidator(_on_earth)] = key(
-        (), "[latitude, longitude] of the base station, for a trace in degrees."
+        (), "[latitude, longitude] of (0, 0), for a trace in degrees. Default: the area's."
     )
     activity_file: str = key("", "SUMO's record of when each node of an ns-2 trace is present.")
 

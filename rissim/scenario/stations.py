@@ -41,6 +41,7 @@ class Station:
     off_power_w: float
     offset_db: float = 0.0  # added to its strength in association
     always_on: bool = False
+    has_load: bool = True  # under `load.cell_column`
 
 
 class Stations:
@@ -150,6 +151,7 @@ def _listed_row(
         off_power_w=network.off_power_w if row.off_power_w is None else row.off_power_w,
         offset_db=row.offset_db or 0.0,
         always_on=bool(row.always_on),
+        has_load=row.has_load is not False,
     )
 
 

@@ -19,7 +19,7 @@ _BITS = "ris.states is empty"
 _INSTALLED = "ris.use lists a surface"
 _OWN_POWER = f'bs.power_model = "{BUILT_IN_POWER}"'
 _LEFTOVERS = (_SURFACES, _INSTALLED, _RING, _BITS, _OWN_POWER)
-_OFF = (0, "", (), "never")
+_OFF: tuple[object, ...] = (0, "", (), {}, "never")
 
 
 def warn_of_unused_keys(scenarios: Sequence[Scenario], given: Collection[str] = ()) -> None:
@@ -92,6 +92,8 @@ def _channel_rules(scenario: Scenario) -> Iterator[Rule]:
     )
     if ":" in model:
         return  # a user's own source may read any key
+    yield "area.buildings", drawn, 'channel.model = "umi" or "uma"'
+    yield "area.building_height_m", scenario.area.buildings, "area.buildings is given"
     yield "channel.options", False, "channel.model names a class of yours"
     yield (
         "channel.direct_gain_db channel.direct_exponent channel.ris_gain_db channel.ris_exponent",
@@ -185,6 +187,12 @@ def _network_rules(scenario: Scenario) -> Iterator[Rule]:
     network = scenario.network
     is_switched = scenario.network.policy != "always-on"
     yield "network.spacing_m network.wrap", network.rings, "network.rings is above 0"
+    yield "network.sheet network.columns network.where", network.file, "network.file is given"
+    yield (
+        "area.crs",
+        network.file or scenario.area.buildings,
+        "network.file or area.buildings is given",
+    )
     yield "area.side_m", not network.rings, "network.rings = 0"
     yield "network.bearing_deg", network.sectors == 3, "network.sectors = 3"
     yield (
@@ -285,7 +293,7 @@ def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
     )
     yield (
         "load.column load.time_column load.time_format load.time_zone load.time_marks load.peak "
-        "load.missing_values load.repeated_times",
+        "load.missing_values load.repeated_times load.cell_column load.where",
         load.file,
         "load.file is given",
     )

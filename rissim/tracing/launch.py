@@ -11,8 +11,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rissim.errors import InputError, missing_extra
+from rissim.io.buildings.reading import is_buildings_file, read_town
 from rissim.results.folder import replacing
-from rissim.tracing.site import read_site
+from rissim.scenario.sections import Area
+from rissim.tracing.site import Site, read_site
+from rissim.tracing.town_scene import write_scene
 
 SIONNA_VERSION = "2.2.0"  # `candidates` uses private names, which any release may change
 _LLVM = "DRJIT_LIBLLVM_PATH"
@@ -26,10 +29,15 @@ def trace(site_file: Path, out: Path, progress: Callable[[int, int], None]) -> N
     _check_sionna()
     environment = os.environ | ({_LLVM: llvm} if (llvm := find_llvm()) else {})
     out.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(out) as draft, tempfile.TemporaryFile("w+", errors="replace") as log:
+    with (
+        replacing(out) as draft,
+        tempfile.TemporaryFile("w+", errors="replace") as log,
+        tempfile.TemporaryDirectory(prefix="rissim-") as scratch,
+    ):
         draft.touch()  # fails now, not after the tracing
+        site, scene = _with_scene(site, Path(scratch))
         command = [sys.executable, "-Pm", "rissim.tracing.tracer", site.model_dump_json()]
-        command.append(str(draft))
+        command += [str(draft), scene]
         with subprocess.Popen(
             command,
             stdout=subprocess.PIPE,
@@ -54,6 +62,16 @@ def trace(site_file: Path, out: Path, progress: Callable[[int, int], None]) -> N
                 f"Sionna RT stopped with status {child.returncode}. If memory ran out, lower rays "
                 f"or depth. {last_words}"
             )
+
+
+def _with_scene(site: Site, scratch: Path) -> tuple[Site, str]:
+    """The scene to load. For buildings it is made in `scratch`, and the site gets their credit."""
+    if not is_buildings_file(site.scene):
+        return site, site.scene
+    area = site.area or Area()
+    town = read_town(Path(site.scene), area.origin_deg, area.crs, area.building_height_m)
+    credited = site.model_copy(update={"credit": site.credit or town.credit})
+    return credited, str(write_scene(town, scratch))
 
 
 def find_llvm() -> str | None:

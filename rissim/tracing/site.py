@@ -8,12 +8,14 @@ from typing import Any
 from pydantic import Field, ValidationError, field_validator
 
 from rissim.errors import InputError, did_you_mean
+from rissim.io.buildings.reading import is_buildings_file
 from rissim.io.path_map import MOST_NUMBERS, MOST_STATIONS, MOST_SURFACES
 from rissim.io.text import read_toml
 from rissim.scenario.loading import as_plain
-from rissim.scenario.sections import Metres, Section, Whole
+from rissim.scenario.sections import Area, Metres, Section, Whole
 
 _MOST_STEPS = 500
+_AREA_KEYS = ("origin_deg", "crs", "building_height_m")
 
 
 class Mount(Section):
@@ -44,6 +46,7 @@ class Site(Section):
     diffraction: bool = True
     rays: Whole = Field(200_000, ge=1000, le=10**7)
     credit: str = Field("", max_length=300)
+    area: Area | None = None  # for a scene that is a file of buildings
 
     @field_validator("bs", mode="before")
     @classmethod
@@ -52,7 +55,7 @@ class Site(Section):
 
     def to_json(self) -> str:
         """As in the file, where a lone station is a table."""
-        settings = self.model_dump(exclude_none=True)
+        settings = self.model_dump(exclude_none=True, exclude={"area": {"side_m", "buildings"}})
         return json.dumps(settings | ({"bs": settings["bs"][0]} if len(self.bs) == 1 else {}))
 
 
@@ -88,6 +91,10 @@ def read_site(path: Path) -> Site:
             f"{path}: the map could hold {size:,} numbers, and the limit is {MOST_NUMBERS:,}. "
             "Raise spacing_m, or lower side_m or paths."
         )
+    if site.area and not is_buildings_file(site.scene):
+        raise InputError(f"{path}: area: is only for a scene in GeoJSON or OpenStreetMap")
+    if site.area and (others := site.area.model_fields_set - set(_AREA_KEYS)):
+        raise InputError(f"{path}: area.{min(others)}: a site takes only {', '.join(_AREA_KEYS)}")
     if not Path(site.scene).suffix:
         return site
     scene = (path.parent / site.scene).absolute()
@@ -101,7 +108,9 @@ def _explain(error: Any) -> str:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     if error["type"] == "extra_forbidden":
         mount = SurfaceMount if location[0] == "ris" else Mount
-        known = (mount if len(location) > 1 else Site).model_fields
+        known = list((mount if len(location) > 1 else Site).model_fields)
+        if location[0] == "area":
+            known = list(_AREA_KEYS)
         return f"{key}: unknown key. {did_you_mean(location[-1], known)}"
     if "position_m" in location:
         return f"{key.partition('position_m')[0]}position_m: must be [x, y, z] in metres"

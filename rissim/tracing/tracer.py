@@ -27,8 +27,9 @@ _CITIES = ("munich", "etoile", "florence", "san_francisco")
 _CITY_CREDIT = "map data (c) OpenStreetMap contributors, ODbL"
 
 
-def make_map(site: Site, progress: Callable[[int, int], None]) -> dict[str, Any]:
-    scene = _load(site)
+def make_map(site: Site, scene_name: str, progress: Callable[[int, int], None]) -> dict[str, Any]:
+    """`scene_name` is the site's own, or the file that was made from its buildings."""
+    scene = _load(site.model_copy(update={"scene": scene_name}))
     cells = len(site.bs)
     stations_m = np.array([station.position_m for station in site.bs])
     origin_m = np.r_[(stations_m[:, :2].min(axis=0) + stations_m[:, :2].max(axis=0)) / 2, 0]
@@ -211,14 +212,14 @@ def _say(**message: Any) -> None:
     print(f"\n{MARK}{json.dumps(message)}", flush=True)
 
 
-def _main(settings: str, out: str) -> None:
+def _main(settings: str, out: str, scene: str) -> None:
     site = Site.model_validate_json(settings)
     # An incompatible LLVM fails only when it compiles something, so trace a tiny scene.
     trial = site.model_copy(update={"scene": "simple_reflector", "rays": 1000, "carrier_hz": 3e9})
     _solver(_load(trial), trial, np.array([0.0, 0, 1]))(np.array([[0.1, 0, 1]]))
     _say(ready=True)
     try:
-        arrays = make_map(site, lambda *counts: _say(progress=counts))
+        arrays = make_map(site, scene, lambda *counts: _say(progress=counts))
     except InputError as error:
         _say(error=str(error))
         return

@@ -6,14 +6,11 @@ import numpy as np
 
 from rissim.errors import InputError
 from rissim.model.arrays import Array
+from rissim.model.walls import LEAST_COSINE, along_walls
 
 Sight = Callable[[Array, Array], Array]  # whether nothing stands between two (..., 3) places
 
-_STEP_M = 3.0
-_CLEARANCE_M = 0.3
-_SHORTEST_WALL_M = 2.0
 _APART_M = 10.0
-_LEAST_COSINE = 0.15  # the station must not graze the wall
 _LIT_WEIGHT = 0.01  # of a point that a station sees, beside one in shadow
 _MOST_MOUNTS = 2000
 _MOST_POINTS = 2000
@@ -27,10 +24,10 @@ def propose(
     Each in turn adds most to the sum, over the points, of the strongest free-space amplitude by
     way of a mount (greedy facility location).
     """
-    places_m, normals = _along(walls_m, height_m)
+    places_m, normals = along_walls(walls_m, height_m)
     in_sight = sees(places_m[:, None], stations_m)
     cosines, amplitudes = _hop(places_m, normals, stations_m)
-    first = (amplitudes * in_sight * (cosines > _LEAST_COSINE)).max(axis=1, initial=0.0)
+    first = (amplitudes * in_sight * (cosines > LEAST_COSINE)).max(axis=1, initial=0.0)
     kept = np.argsort(-first, kind="stable")[: min(np.count_nonzero(first), _MOST_MOUNTS)]
     if not len(kept):
         raise InputError(f"propose: no station sees a wall at propose_height_m = {height_m:g}")
@@ -49,22 +46,6 @@ def propose(
         best = np.maximum(best, worth[one])
         free &= np.linalg.norm(places_m - places_m[one], axis=1) >= _APART_M
     return places_m[chosen], np.degrees(np.arctan2(normals[chosen, 1], normals[chosen, 0]))
-
-
-def _along(walls_m: Array, height_m: float) -> tuple[Array, Array]:
-    """Evenly spaced places just clear of both faces of each wall, and their unit normals."""
-    places_m = [np.zeros((0, 3))]
-    normals = [np.zeros((0, 3))]
-    for start_m, end_m in walls_m:
-        if (length_m := float(np.hypot(*(end_m - start_m)))) < _SHORTEST_WALL_M:
-            continue
-        steps = max(int(length_m / _STEP_M), 1)
-        (x, y) = (end_m - start_m) / length_m
-        on_wall_m = start_m + np.outer((np.arange(steps) + 0.5) / steps, end_m - start_m)
-        for normal in np.array([[-y, x, 0], [y, -x, 0]]):
-            places_m.append(np.c_[on_wall_m, np.full(steps, height_m)] + _CLEARANCE_M * normal)
-            normals.append(np.tile(normal, (steps, 1)))
-    return np.vstack(places_m), np.vstack(normals)
 
 
 def _hop(places_m: Array, normals: Array, ends_m: Array) -> tuple[Array, Array]:

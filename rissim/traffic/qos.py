@@ -86,7 +86,7 @@ def per_slot_rate_warning(scenario: Scenario, users: int) -> str:
         cause = f"packets may wait {scenario.traffic.max_delay_s:g} s"
     elif users > antennas:
         window_s = 10 * scenario.time.slot_s
-        cause = f"{users} users share {antennas} antennas"
+        cause = f"{users} users share {antennas} RF chain{'s' * (antennas > 1)}"
     else:
         return ""
     return (

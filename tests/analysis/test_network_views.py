@@ -21,8 +21,8 @@ import making
 import rissim
 from rissim import analysis
 from rissim.analysis.canvas import new_figure
-from rissim.analysis.network_map import sinr_map
 from rissim.analysis.station import state_shares
+from rissim.engine.coverage import mean_coverage
 from rissim.mobility.trace import load_tracks
 from rissim.results.batch_means import correlation_time_s
 
@@ -131,7 +131,7 @@ def test_the_map_matches_a_hand_calculation(plug_ins):
         ({"channel.direct_exponent": 3}, 3),
         ({"channel.model": f"{plug_ins}:InverseSquare"}, 2),
     ):
-        found = sinr_map(making.small(TWO, quiet, keys), place_m).iloc[0]
+        found = mean_coverage(making.small(TWO, quiet, keys), place_m).iloc[0]
         assert (found.cell, found.sinr_db) == (1, pytest.approx(10 * exponent * math.log10(3)))
 
 
@@ -141,7 +141,7 @@ def test_the_map_is_the_mean_in_decibels_over_line_of_sight():
     length, ghz = math.log10(math.hypot(100, 8.5)), math.log10(6)
     seen_db, hidden_db = 32.4 + 21 * length + 20 * ghz, 22.4 + 35.3 * length + 21.3 * ghz
     chance = 0.18 + 0.82 * math.exp(-100 / 36)
-    gain_db = sinr_map(lone, np.array([[100.0, 0]])).coupling_gain_db[0]
+    gain_db = mean_coverage(lone, np.array([[100.0, 0]])).coupling_gain_db[0]
     assert -gain_db == pytest.approx(chance * seen_db + (1 - chance) * hidden_db)
 
 

@@ -131,6 +131,14 @@ def test_the_receive_gain_is_the_number_of_antennas(antennas):
     assert snr.var() / one_antenna_snr**2 == pytest.approx(antennas, rel=0.2)  # chi-squared
 
 
+def test_a_surface_that_is_off_does_not_turn_the_receive_beam():
+    keys = SHORT | CLUSTERS | {"users.antennas": 4, "channel.direct_loss_db": 40}
+    installed, none = (
+        rissim.simulate(making.small(keys, {"ris.use": use}), "no-ris").users for use in ("all", [])
+    )
+    assert installed.sinr_db.to_numpy() == pytest.approx(none.sinr_db, abs=1e-3)
+
+
 def test_the_mmse_sinr_is_the_best_of_all_receive_beams():
     rng = np.random.default_rng(0)
     received = making.gaussian(rng, 3, 2, 3)

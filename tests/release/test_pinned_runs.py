@@ -137,7 +137,7 @@ def numbers_of(name):
     Path("own.py").write_text(OWN_CODE)
     if name == "coverage":
         table = rissim.coverage(making.small(BUSY, *RUNS["hexagons-uma"]), users=50)
-        return {column: table[column].to_numpy() for column in table}
+        return {column: table[column].to_numpy() for column in table.columns[:6]}
     layers = RUNS["sectors-umi" if name == "own-training" else name]
     controller = Training if name == "own-training" else Fixed
     run = rissim.simulate(making.small(BUSY, *layers), controller, seed=7)

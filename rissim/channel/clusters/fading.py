@@ -12,7 +12,7 @@ from rissim.channel.clusters.ray_sums import fixed_response
 from rissim.channel.clusters.user_rays import UserRays
 from rissim.channel.interface import Moment
 from rissim.channel.model import Statistics
-from rissim.channel.path_loss import Surroundings, UrbanMacro
+from rissim.channel.path_loss import UrbanMacro
 from rissim.channel.propagation import LinkGains, Propagation
 from rissim.channel.reflection import Sending, mean_radiated_w, used_beams
 from rissim.channel.small_scale import SmallScale
@@ -51,10 +51,7 @@ class ClusterFading(SmallScale):
         self._first_hops: dict[int, tuple[Array, Array, Array, Array]] = {}
         self._own_rows: dict[int, Array] = {}
 
-    def renew(
-        self, moment: Moment, places_m: Array, links: LinkGains, around: Surroundings | None
-    ) -> LinkGains:
-        assert around
+    def renew(self, moment: Moment, places_m: Array, links: LinkGains) -> LinkGains:
         self._regroup(moment.users)
         blocks_s = (moment.block - self._block) * self._block_s
         self._block = moment.block
@@ -62,14 +59,15 @@ class ClusterFading(SmallScale):
             if is_due := rays.advance(places_m[row], user.route.speed_mps, blocks_s):
                 rows = np.array([row])
                 columns = np.arange(len(self._senders))
-                own = links.of_users(rows), around.of_users(rows), places_m[rows]
-                rays.redraw(self._masts.geometry(*own, columns))
+                rays.redraw(self._masts.geometry(links.of_users(rows), places_m[rows], columns))
             if is_due or links.los[row].tobytes() != self._los[row].tobytes():
                 clusters = rays.mast_clusters(links.los[row].copy())
                 self._los_shares[row], self._ray_gains[row] = self._masts.ray_gains(clusters)
         self._los = links.los
         self._links = links
-        self._vectors_m = self._propagation.vectors_m(places_m, self._propagation.heights_m(around))
+        self._vectors_m = self._propagation.vectors_m(
+            places_m, self._propagation.heights_m(links.around)
+        )
         self._direct_gains = self._masts.mean_gains(links, self._los_shares, self._ray_gains)
         self._cross_links: dict[int, tuple[Array, Array]] = {}
         return links._replace(gains=np.hstack([self._direct_gains, links.second_hops]))
@@ -221,7 +219,7 @@ class ClusterFading(SmallScale):
             vectors_m,
             receiver_height_m=layout.surfaces.heights_m[[surface]],
             is_macro=np.array([isinstance(layout.laws[cell].first_hop, UrbanMacro)]),
-            los=np.ones(1, bool),
+            los=propagation.own_hops_in_sight[[surface]],
             is_indoors=np.zeros(1, bool),
             shadowing=np.zeros(1),
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from rissim.channel.antennas import AntennaArray
 from rissim.channel.clusters.generator import Clusters, Geometry, draw_clusters
-from rissim.channel.path_loss import Surroundings, UrbanMacro
+from rissim.channel.path_loss import UrbanMacro
 from rissim.channel.propagation import LinkGains, Propagation
 from rissim.model.arrays import Array
 
@@ -32,11 +32,11 @@ class Masts:
             [np.mean(los_polarisation(array, user) ** 2) for array in layout.station_arrays]
         )
 
-    def geometry(
-        self, links: LinkGains, around: Surroundings, places_m: Array, columns: Array
-    ) -> Geometry:
+    def geometry(self, links: LinkGains, places_m: Array, columns: Array) -> Geometry:
         """User after user, for these `columns` of `links`: cells, and then surfaces."""
         propagation = self._propagation
+        around = links.around
+        assert around
         heights_m = propagation.heights_m(around)
         los = links.los[:, columns]
         normals = around.normals[..., propagation.draw_columns[columns]]

@@ -43,7 +43,7 @@ class DrawnChannels(ChannelModel):
         for row, user in enumerate(moment.users):
             if user.blocked:
                 links.block(row, self._blocked_gain)
-        self._links = self._fading.renew(moment, places_m, links, around)
+        self._links = self._fading.renew(moment, places_m, links)
 
     def of_cell(self, moment: Moment, users: Partition) -> Channels:
         return self._fading.of_cell(moment, users)

@@ -1,7 +1,5 @@
 """One cell's channels to its own users and surfaces: mean gains, line of sight and fading."""
 
-import math
-
 import numpy as np
 
 from rissim.channel.antennas import LineOfSight, unit_vectors, user_phases
@@ -49,11 +47,13 @@ class OwnLinks:
         self._hop_fader = open_fader(scenario, antennas * len(is_installed), block_s)
         self._hop_gains = frozen(propagation.own_first_hops[rows])
         amplitudes = np.repeat(self._hop_gains**0.5, surfaces.elements)[:, None]
-        scattered = amplitudes * math.sqrt((1 - self._steered_share) / 2)
+        self._hop_shares = self._steered_share * propagation.own_hops_in_sight[rows]
+        hop_shares = self._hop_shares.repeat(surfaces.elements)[:, None]
+        scattered = amplitudes * np.sqrt((1 - hop_shares) / 2)
         self._hop_scattered = scattered.repeat(antennas, axis=1).astype(complex)
         self._hop_steered = np.zeros_like(self._hop_scattered)
         if self._steered_share and len(rows):
-            self._hop_steered = amplitudes * self._steered_share**0.5 * self._hop_responses()
+            self._hop_steered = amplitudes * np.sqrt(hop_shares) * self._hop_responses()
 
     def channels(self, moment: Moment, gains: Array, in_sight: Array) -> Channels:
         """`gains` and `in_sight` are (K, 1 + L): the direct link, and then each surface's."""
@@ -89,7 +89,7 @@ class OwnLinks:
         if self._steered_share:
             links = self._steered(anchors_m(moment.users) + errors_m, gains * steered_shares)
         means = Channels(links[:, : self._antennas], self._hop_steered, links[:, self._antennas :])
-        return means, gains * (1 - steered_shares), self._hop_gains * (1 - self._steered_share)
+        return means, gains * (1 - steered_shares), self._hop_gains * (1 - self._hop_shares)
 
     def _steered(self, places_m: Array, gains: Array) -> Array:
         """(K R, M + Q): the steered parts of g_k and h_k, which the signal model conjugates."""

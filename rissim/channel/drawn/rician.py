@@ -10,7 +10,6 @@ from rissim.channel.drawn.own_links import OwnLinks
 from rissim.channel.fading import Fader
 from rissim.channel.interface import Moment
 from rissim.channel.model import Statistics
-from rissim.channel.path_loss import Surroundings
 from rissim.channel.propagation import LinkGains, Propagation
 from rissim.channel.reflection import Sending, used_beams
 from rissim.channel.small_scale import SmallScale
@@ -46,9 +45,7 @@ class RicianFading(SmallScale):
             for count, stop in zip(antennas, antennas.cumsum(), strict=True)
         ]
 
-    def renew(
-        self, moment: Moment, places_m: Array, links: LinkGains, around: Surroundings | None
-    ) -> LinkGains:
+    def renew(self, moment: Moment, places_m: Array, links: LinkGains) -> LinkGains:
         self._links = links
         if links.cell_count > 1:
             self._cross_links = self._from_all_cells(moment, places_m)

@@ -23,7 +23,7 @@ def checked_names(names: Any, stations: Sequence[BaseStation]) -> tuple[str, ...
     for name in (str(name)[:40] for name in names if name not in _NAMES):
         raise InputError(f"station_actions: unknown action {name!r}. {did_you_mean(name, _NAMES)}")
     if "chains" in names and not any(bs._can_mute for bs in stations):
-        raise InputError('station_actions: "chains" needs bs.muting = true')
+        raise InputError('station_actions: "chains" needs bs.muting = true, and no analogue beams')
     return tuple(name for name in _NAMES if name in names)
 
 

@@ -1,5 +1,6 @@
 """Whole columns of a table, for formats that cannot be inferred from one cell."""
 
+import re
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,15 @@ from rissim.io.tables.headings import Heading
 from rissim.io.tables.table import Table
 
 T = TypeVar("T")
+# What R, pandas, databases, counter exports and spreadsheets write where there is no value.
+_MISSING = re.compile(
+    r"|[-\u2013\u2014?.]+|n[./]?a\.?|<na>|-?nan|null|none|nil|missing|\\n|/0|#[^\d#]+(0!)?",
+    re.IGNORECASE,
+)
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
 
 
 @dataclass(frozen=True, eq=False)

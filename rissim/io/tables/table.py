@@ -34,6 +34,7 @@ class Table:
         self.delimiter = ","
         self.headings: list[Heading] = []
         self._marks: dict[str, tuple[int, str]] = {}
+        self._is_comma_decimal = False
 
     def __iter__(self) -> Iterator[list[str]]:
         raise NotImplementedError
@@ -60,7 +61,7 @@ class Table:
             text = _SPACED.sub("", cell.replace("\u2212", "-"))
             if _GROUPED.fullmatch(text) and ("." in text or text.count(",") > 1):
                 text = text.replace(",", "")
-            elif _GROUPED.fullmatch(text) and self.delimiter != ";" and "," not in self._marks:
+            elif _GROUPED.fullmatch(text) and not self._takes_commas():
                 raise self.error(f"{name} {cell!r}: is the comma decimal, or for thousands?")
             elif _COMMA.fullmatch(text):
                 self._note_mark(",", cell)
@@ -72,9 +73,17 @@ class Table:
             self._note_mark(".", cell)
         return value
 
+    def begin_column(self, has_decimal_commas: bool) -> None:
+        """For a table whose columns come from different sources, and may differ in their marks."""
+        self._marks = {}
+        self._is_comma_decimal = has_decimal_commas
+
     def error(self, message: str) -> InputError:
         place = f", {self.line_word} {self.line}" if self.line else ""
         return InputError(f"{self.path}{place}: {message}")
+
+    def _takes_commas(self) -> bool:
+        return self.delimiter == ";" or "," in self._marks or self._is_comma_decimal
 
     def _note_mark(self, mark: str, cell: str) -> None:
         """Track the decimal separator: in a file with decimal commas, 1.234 could mean 1234."""

@@ -1,0 +1,1 @@
+"""Read buildings' footprints and heights, from GeoJSON and OpenStreetMap files."""

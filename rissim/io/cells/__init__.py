@@ -1,0 +1,1 @@
+"""Read an operator's table of cells. docs/real-place.md describes the files."""
