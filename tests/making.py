@@ -1,5 +1,6 @@
 """Small problems, scenarios and commands that many tests share."""
 
+import json
 import math
 import os
 import subprocess
@@ -134,3 +135,18 @@ def wait_until(condition, what):
     while not condition():
         assert time.monotonic() < deadline_s, f"gave up waiting for {what}"
         time.sleep(0.02)
+
+
+def write_town(name, boxes, origin_deg=(48.0, 11.0)):
+    """GeoJSON of (west, south, east, north, height) in metres from the origin."""
+    from rissim.io.geography import unproject_deg
+
+    features = []
+    for west, south, east, north, height_m in boxes:
+        ring_m = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+        ring_deg = unproject_deg(np.array(ring_m, float), origin_deg).tolist()
+        geometry = {"type": "Polygon", "coordinates": [ring_deg]}
+        properties = {"height": height_m}
+        features.append({"type": "Feature", "properties": properties, "geometry": geometry})
+    Path(name).write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return {"area.buildings": name, "area.origin_deg": list(origin_deg)}

@@ -231,8 +231,35 @@ BUNDLES = [
         "load.missing_values": "hold",
         "load.repeated_times": "mean",
     },
+    {
+        "network.file": "cells.csv",
+        "network.sheet": "",
+        "network.columns": {"height_m": "agl"},
+        "network.where": {"band": "n78"},
+        "area.side_m": 200,
+        "users.arrival_rate_hz": 60,
+        "load.profile": [],
+        "load.file": "counters.csv",
+        "load.cell_column": "cell",
+        "load.where": {"counter": "PRB"},
+        "load.period_s": 0.06,
+    },
+    {
+        "area.buildings": "town.geojson",
+        "area.origin_deg": [48, 11],
+        "area.crs": "",
+        "area.building_height_m": 9,
+        "area.side_m": 200,
+        "channel.model": "umi",
+        "users.indoor_fraction": 0.4,
+        "users.hot_spots": [],
+    },
 ]
 FILES = {
+    "cells.csv": "cell,lat,lon,azimuth,agl,band\na,48,11,0,12,n78\nb,48,11,0,12,B3\n"
+    "c,48.0005,11,200,9,n78\n",
+    "counters.csv": "time,cell,counter,value\n00:00,a,PRB,1\n00:00,c,PRB,2\n12:00,a,PRB,3\n"
+    "12:00,a,RRC,90\n",
     "source.py": making.SOURCE,
     "radio.py": "class Curved:\n    def power_w(self, chains, radiated_w):\n"
     "        return 2 * chains + radiated_w + radiated_w**2\n"
@@ -254,6 +281,7 @@ def random_settings(seed, wideband=False):
     """Also writes the files that they name. `wideband` adds the keys that `paper` refuses."""
     for name, text in FILES.items():
         Path(name).write_text(text)
+    making.write_town("town.geojson", [(15, -30, 60, 20, 20), (-70, 10, -20, 50, None)])
     np.save("gain.npy", 1e-3)
     first, second = 1e-3 * making.gaussian(np.random.default_rng(seed), 2, 8, 3)
     np.savez("draw.npz", first=first[:, :2], second=second.T)

@@ -1,5 +1,6 @@
 """A load table with a column of cell names: a series for each cell of a network."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -23,11 +24,11 @@ class NamedRows:
         self.numbers: list[int] = []
 
     def among(self, rows: Iterable[list[str]]) -> Iterator[list[str]]:
-        known = {name.casefold(): number for number, name in enumerate(self._names)}
+        known = {_folded(name): number for number, name in enumerate(self._names)}
         known |= {name: number for number, name in enumerate(self._names)}
         for cells in rows:
             name = " ".join(cells[self._column].split())
-            if (number := known.get(name, known.get(name.casefold()))) is None:
+            if (number := known.get(name, known.get(_folded(name)))) is None:
                 self._strangers[name] = None
             else:
                 self.numbers.append(number)
@@ -82,6 +83,10 @@ def over_cells(
     first_rows = np.unique(starts_s, return_index=True)[1].tolist()
     network = totals if are_rates else totals / cell_count
     return dict(zip(times_s.tolist(), map(Step, network.tolist(), first_rows), strict=True)), shares
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -119,7 +119,9 @@ class StaticScore:
         added = []
         for start in range(0, len(candidates.cells), _MOUNTS_A_BATCH):
             batch = candidates.at(np.s_[start : start + _MOUNTS_A_BATCH])
-            best = np.maximum(self._with(served, batch).worth, self._with(bare, batch).worth)
+            best = self._with(served, batch).worth
+            if np.isin(batch.cells, chosen.cells).any():
+                best = np.maximum(best, self._with(bare, batch).worth)
             gain = best - served.worth[batch.cells]
             added.append(np.maximum(gain, 0).sum(axis=1))
         return np.concatenate(added)
@@ -159,7 +161,8 @@ class StaticScore:
         def after(added: Array) -> tuple[Array, Array]:
             return amplitude + added, spread + apart * added**2 + paths.scattered
 
-        before = worth_of((amplitude, spread))
+        snrs = self._snr(served.amplitude, served.spread, self._cells)
+        before = self._worth.of(snrs, self._cells)[cells]
         wanted = present * (worth_of(after(paths.aligned)) - before).clip(min=0)
         shares = (wanted / (wanted.max(axis=2, keepdims=True) + 1e-300)) ** self._greed
         state = after(

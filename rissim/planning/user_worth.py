@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.control.cells.load_model import idle_power_w
 from rissim.engine.links import open_links
 from rissim.model.arrays import Array
@@ -120,13 +121,24 @@ class UserWorth:
         return self._look_up(np.array(columns), snr_per_w, cells)
 
     def _look_up(self, columns: Array, snr_per_w: Array, cells: Array) -> Array:
-        """Interpolate in `columns`, which are (kinds, SNRs)."""
-        snr_db = 10 * np.log10(snr_per_w * self._budget_w[cells] + 1e-30)
-        steps = ((snr_db - _LEAST_DB) / _STEP_DB).clip(0, _STEPS - 1.001)
-        below = steps.astype(int)
-        entries = self._kind[cells] * _STEPS + below
-        values = columns.ravel()
-        return values[entries] + (steps - below) * np.diff(values)[entries]
+        """Interpolate in `columns`, which are (kinds, SNRs). `cells` is along the first axis."""
+        cells = cells.ravel()
+        snrs = snr_per_w.reshape(len(cells), -1 if len(cells) else 0) * self._budget_w[cells, None]
+        found = _interpolated(columns, np.log10(snrs + 1e-30), self._kind[cells])
+        return found.reshape(snr_per_w.shape)
+
+
+@kernel
+def _interpolated(columns: Array, log_snrs: Array, kinds: Array) -> Array:
+    """As numpy, this took half of a search's time."""
+    found = np.empty(log_snrs.shape)
+    for row, kind in enumerate(kinds):
+        for at in range(log_snrs.shape[1]):
+            steps = min(max((10 * log_snrs[row, at] - _LEAST_DB) / _STEP_DB, 0.0), _STEPS - 1.001)
+            below = int(steps)
+            low = columns[kind, below]
+            found[row, at] = low + (steps - below) * (columns[kind, below + 1] - low)
+    return found
 
 
 def demand_bps(scenario: Scenario) -> float:

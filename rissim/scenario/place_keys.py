@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from rissim.scenario.sections import Area
-
 Settings = dict[str, Any]
 
 _READING_KEYS = {"network": {"file", "sheet", "columns", "where"}, "area": {"origin_deg", "crs"}}
@@ -22,10 +20,8 @@ def before_place_keys(below: Settings, layer: Settings) -> Settings:
         changes["network"] = network | {"cells": (), "sites_m": (), "rings": 0, "sectors": 1}
         if network.get("file"):  # these described another file
             changes["network"] |= {"sheet": "", "columns": {}, "where": {}}
-        # The area follows the new cells, unless it was chosen before there were any.
-        stale = {"side_m", "origin_deg"} if network.get("file") else set()
+        stale = {"side_m", "origin_deg"} if network.get("file") else {"side_m"}
         area = _table(below, "area")
-        stale |= {"side_m"} if area.get("side_m") == Area().side_m else set()
         changes["area"] = {name: value for name, value in area.items() if name not in stale}
     elif any(_table(layer, section).keys() & keys for section, keys in _READING_KEYS.items()):
         if isinstance(rows := network.get("cells"), list | tuple):

@@ -53,6 +53,9 @@ def anchors(page):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_the_links_lead_somewhere(page):
     shutil.copytree(ROOT / "scenarios", "scenarios")
+    for path in ROOT.glob("rissim/scenario/builtin/munich-city*"):
+        if path.suffix != ".toml":
+            shutil.copy(path, ".")
     text, names = page.read_text("utf-8"), {}
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if named := re.match(r"# (\S+\.(py|toml))\n", block):
@@ -67,7 +70,8 @@ def test_the_examples_run_and_the_links_lead_somewhere(page):
                 run_command(line)
     plt.close("all")
     for target, anchor in re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)', text):
-        assert (path := page.parent / (target or page.name)).exists(), target
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
         assert not anchor or anchor in anchors(path), anchor
 
 

@@ -92,6 +92,13 @@ RUNS = {
         {"channel.subbands": 3, "channel.bandwidth_hz": 20e6, "users.antennas": 2},
         {"bs.antennas": 4, "bs.array": [1, 2, 2], "users.indoor_fraction": 0.3},
     ],
+    "town": [
+        {"area.buildings": "town.geojson", "area.origin_deg": [48, 11], "area.side_m": 200},
+        {"network.sites_m": [[-70, 0], [70, 30]], "users.indoor_fraction": 0.4},
+        {"load.file": "load.csv", "load.cell_column": "cell", "load.period_s": 0.2},
+        UMI,
+        RICIAN,
+    ],
     "own-source": [OWN_SOURCE, PILOTS, {"ris.use": [1]}],
     "own-sources": [OWN_SOURCE, SITES, NR],
 }
@@ -135,6 +142,8 @@ class Training(Fixed):
 
 def numbers_of(name):
     Path("own.py").write_text(OWN_CODE)
+    Path("load.csv").write_text("time,cell,factor\n00:00,0,1\n00:00,1,3\n12:00,0,2\n")
+    making.write_town("town.geojson", [(15, -30, 60, 20, 20), (-60, 10, -20, 50, 8)])
     if name == "coverage":
         table = rissim.coverage(making.small(BUSY, *RUNS["hexagons-uma"]), users=50)
         return {column: table[column].to_numpy() for column in table.columns[:6]}

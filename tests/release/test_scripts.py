@@ -34,6 +34,7 @@ SCRIPTS = {
     "analysis/dense_urban.py": (["--rings=0", "--duration-s=0.03"], "5th percentile"),
     "analysis/beside_sionna_clusters.py": (["--links=20"], "Sionna"),
     "scenarios/gain_against_bandwidth.py": (["--seeds=1", "--subbands=2"], "answer.png"),
+    "analysis/munich_footprints.py": (["town.geojson"], "407 buildings"),
     "analysis/realism.py": (["--quick"], "all states"),
     "analysis/simple_rules.py": (["--quick"], "of 3 scenarios"),
     "analysis/paper_numbers.py": (["--drops=3"], "Algorithm 2"),

@@ -12,6 +12,7 @@ import pytest
 
 import making
 import rissim
+from rissim.channel.mean_map import mean_map
 from rissim.io.path_map import read_layout, read_rays
 from rissim.tracing.launch import SIONNA_VERSION, find_llvm
 from rissim.tracing.site import read_site
@@ -86,6 +87,22 @@ def test_a_traced_map_gives_sionnas_own_channels():
     for name, theirs in np.load("sionna.npz").items():
         error = np.linalg.norm(getattr(ours, name) - theirs) / np.linalg.norm(theirs)
         assert 20 * np.log10(error) < -50, name
+
+
+@pytest.mark.slow
+def test_footprints_are_traced_with_the_lines_of_sight_that_they_give_untraced():
+    need_sionna()
+    keys = making.write_town("town.geojson", [(7, -8, 17, 9.5, 20), (-31, 13, 5, 31, 15)])
+    site = 'scene = "town.geojson"\narea.origin_deg = [48, 11]\nbs.position_m = [0, 0, 10]\n'
+    Path("town.toml").write_text(site + "side_m = 60\nspacing_m = 6\nrays = 20000\ndepth = 2")
+    making.command("trace", "town.toml")
+    places_m = read_layout("town.npz").points_m[:, :2]
+    traced = rissim.load_scenario("umi", {"channel.model": "paths", "channel.file": "town.npz"})
+    gains, los = mean_map(traced, places_m)
+    assert [12, 0] not in places_m.tolist()
+    assert (los == mean_map(rissim.load_scenario("umi", keys), places_m).los).all()
+    assert (~los).sum() > 10
+    assert (gains[~los] > 0).mean() > 0.9  # by reflection and diffraction
 
 
 @pytest.mark.slow
