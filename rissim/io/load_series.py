@@ -144,7 +144,7 @@ def read_series(
         f"{low:g} to {high:g} in {heading.quoted}"
     )
     if cell_column:
-        account += f", over {_count(len(set(owners)), 'cell')}"
+        account += f", as the {'sum' if per_s else 'mean'} of {_count(len(set(owners)), 'cell')}"
     if None in cells:
         account += f'; "{missing_values}" for {_count(cells.count(None), "missing value")}'
     if clashes:

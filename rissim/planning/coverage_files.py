@@ -58,7 +58,7 @@ def figure(found: Survey) -> "Figure":
 
     scenario = found.scenario
     grid = found.grid
-    drawn = new_figure(18, 7.2)
+    drawn = new_figure(18, 7.8)
     rsrp, sinr, cells = axes = drawn.subplots(1, 3, sharex=True, sharey=True)
     reach_m = grid.edges_m[-1]
     extent = (-reach_m, reach_m, -reach_m, reach_m)
@@ -85,7 +85,8 @@ def figure(found: Survey) -> "Figure":
     _number_holes(found, cells)
     rsrp.set_ylabel("y (m), north")
     conditions = "outdoors, with every cell at full power, and no shadowing or surfaces"
-    drawn.suptitle(f"{plain(scenario.name)}: coverage {conditions}")
+    band = f"{scenario.channel.carrier_hz / 1e9:g} GHz"
+    drawn.suptitle(f"{plain(scenario.name)}: coverage at {band} {conditions}")
     drawn.supxlabel(credit[:300].replace("$", r"\$"), fontsize="x-small", color="#666")
     return drawn
 

@@ -17,6 +17,7 @@ from pydantic import ValidationError
 from rissim.errors import InputError, ScenarioWarning
 from rissim.io.cells.reading import CellTable, read_cell_table
 from rissim.io.geography import centre_deg, from_crs_deg, project_m
+from rissim.io.tables.headings import listed
 from rissim.model.arrays import Array
 from rissim.scenario.network_keys import MOST_CELLS, TABLE_KEYS, CellRow, Network
 from rissim.scenario.radios import radio_keys
@@ -26,6 +27,7 @@ _log = logging.getLogger(__name__)
 _FARTHEST_M = 50e3  # from the origin
 _MARGIN_M = 150.0  # of ground round the outermost cells, unless `area.side_m` is given
 _MOST_LINES_NAMED = 60
+_SET_CARRIER = "and set channel.carrier_hz to match"
 _POSITION_ROLES = ("lat", "lon", "x", "y")
 
 Settings = dict[str, Any]
@@ -139,7 +141,7 @@ def _check_one_network(path: Path, table: CellTable, usable: list[int], network:
         example = f'network.where = {{{heading.quoted} = "{distinct[0][:30]}"}}'
         is_chosen = any(isinstance(one, tuple) for one in network.where.values())
         if len(set(zip(sectors, values, strict=True))) > len(set(sectors)) and not is_chosen:
-            raise InputError(f"{path}: {words}, so choose one, as in {example}")
+            raise InputError(f"{path}: {words}, so choose one, as in {example}, {_SET_CARRIER}")
         message = f"{path.name}: {words}, and interfere. To choose one, set {example}."
         warnings.warn(message, ScenarioWarning, stacklevel=4)
 
@@ -224,4 +226,8 @@ def _account(table: CellTable, rows: list[Settings], scenario: Scenario) -> str:
             lacking = [row for row in lacking if "radio" not in row]
         if lacking:
             filled.append(f"{key} {default} for {len(lacking) if lacking != rows else 'all'}")
-    return f"{words}; defaults: {', '.join(filled)}" if filled else words
+    if table.unused:
+        words += f"; not used: {listed(table.unused)}"
+    channel = scenario.channel
+    filled.append(f"{channel.bandwidth_hz / 1e6:g} MHz at {channel.carrier_hz / 1e9:g} GHz")
+    return f"{words}; defaults: {', '.join(filled)}"

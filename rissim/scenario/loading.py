@@ -25,6 +25,7 @@ from rissim.scenario.sections import STATISTICAL_MODELS, Channel
 ScenarioLike = Scenario | str | os.PathLike[str]
 
 _BUILT_IN = Path(__file__).with_name("builtin")
+_BAND_KEYS = ("carrier_hz", "bandwidth_hz")
 # Mutually exclusive keys: (section, key that is set, key that it clears, the cleared value).
 _EXCLUSIVE_KEYS = (
     ("load", "file", "profile", ()),
@@ -90,6 +91,8 @@ def _with_cell_file(
     needed = {name: settings[name] for name in ("area", "bs", "radios") if name in settings}
     if isinstance(needed.get("area"), dict):
         needed["area"] = needed["area"] | {"buildings": ""}
+    if isinstance(channel := settings.get("channel"), dict):
+        needed["channel"] = {key: channel[key] for key in _BAND_KEYS if key in channel}
     bare = validate(needed | {"network": network | {"cells": ()}}, origin, overridden)
     check_files_exist(bare, origin)
     rows, area = cells_from_file(bare)

@@ -58,8 +58,8 @@ def _town(
     if (nearest_m := np.hypot(*corners_m.T).min()) > _FARTHEST_M:
         raise InputError(
             f"{path}: its nearest building is {nearest_m / 1e3:,.0f} km from the origin at "
-            f"latitude {origin_deg[0]:.4f}, longitude {origin_deg[1]:.4f}. GeoJSON gives the "
-            "longitude first."
+            f"latitude {origin_deg[0]:.4f}, longitude {origin_deg[1]:.4f}. Are the two swapped, "
+            "here or in the table of cells? GeoJSON gives the longitude first."
         )
     shapes = shapely.set_coordinates(shapes, corners_m)
     is_near = shapely.distance(shapes, shapely.Point(0, 0)) <= _FARTHEST_M
@@ -94,7 +94,7 @@ def _report(
     stated = len(heights_m) - missing - found.from_levels
     others = f"; {found.other_features:,} other features left out" * bool(found.other_features)
     _log.info(
-        "Read %s: %s buildings around %.5f, %.5f; %s have a height, %s have levels, and %s get "
+        "Read %s: %s buildings, placed from the origin %.5f, %.5f; %s have a height, %s have levels, and %s get "
         "area.building_height_m = %g%s.",
         *(found.path.name, f"{len(heights_m):,}", *origin_deg),
         *(f"{count:,}" for count in (stated, found.from_levels, missing)),

@@ -34,6 +34,7 @@ class CellTable(NamedTuple):
     line_word: str
     sources: dict[str, str]  # the headings that each role was read from
     labels: list[Label]
+    unused: list[Heading]
 
 
 def read_cell_table(
@@ -73,7 +74,8 @@ def read_cell_table(
     ]
     sources = {role: " + ".join(table.headings[at].quoted for at in roles[role]) for role in values}
     labels = [Label(kind, table.headings[at], found[at].cells) for at, kind in kinds.items()]
-    return CellTable(rows_by_role, lines, table.line_word, sources, labels)
+    unused = [one for at, one in enumerate(table.headings) if at not in wanted and one.text]
+    return CellTable(rows_by_role, lines, table.line_word, sources, labels, unused)
 
 
 def _opened(path: Path, sheet: str, columns: Mapping[str, Any]) -> AbstractContextManager[Table]:
