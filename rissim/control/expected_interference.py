@@ -1,12 +1,11 @@
 """The interference to plan on, where the last slot's is a poor guide."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rissim.control.interface import Observation, has_queues
 from rissim.model.arrays import Array
 from rissim.model.problem import interfered
+from rissim.model.records import with_fields
 
 
 def at_peak_interference(observation: Observation, is_whitened: bool = True) -> Observation:
@@ -30,7 +29,7 @@ def with_interference(
     if is_whitened:
         rise = (problem.noise_w + expected_w) / (problem.noise_w + observation.interference_w)
         problem = interfered(problem, problem.noise_w * (rise - 1))
-    return replace(
+    return with_fields(
         observation,
         problem=problem,
         interference_w=expected_w,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ from rissim.model import Decision, Problem, power
 from rissim.model.arrays import frozen
 from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
-from rissim.solvers.robust import design_channel, expected_outcome
+from rissim.solvers.robust import design_channel, expected_outcome, expected_reception
 
 COMMON_PARAMETERS = (ObjectiveParameters, SchedulerParameters, DtxParameters)
 
@@ -98,7 +97,7 @@ class Pipeline:
         if expected.interference_w is observation.interference_w or not decision.beamformers.any():
             return decision
         # Link adaptation must expect the same interference.
-        sinr = expected_outcome(design_channel(expected.problem), decision).sinr
+        sinr = expected_reception(design_channel(expected.problem), decision)[0]
         return with_fields(decision, expected_sinr=frozen(sinr.copy()))
 
     def _recent_totals(self) -> tuple[float, float]:
@@ -123,7 +122,7 @@ class Pipeline:
             pa_efficiency=problem.pa_efficiency * own_share,
             max_power_w=problem.max_power_w * budget_share,
         )
-        return replace(observation, problem=problem, changed=True)
+        return with_fields(observation, problem=problem, changed=True)
 
     def _decide(self, observation: Observation, has_real_channels: bool = True) -> Decision:
         self._has_real_channels = has_real_channels
@@ -133,11 +132,11 @@ class Pipeline:
                 if self._trusts_estimates
                 else design_channel(problem)
             )
-            observation = replace(observation, problem=assumed)
+            observation = with_fields(observation, problem=assumed)
         self._is_last_chance = bool(observation.due_bits[:, 0].any())
         if lead_slots := self._retry_slots(observation):
             due_bits = brought_forward(observation.due_bits, lead_slots)
-            observation = replace(observation, due_bits=due_bits)
+            observation = with_fields(observation, due_bits=due_bits)
         outdated = self._on_off.begin_slot(observation) or self._is_outdated or observation.changed
         plan = self._schedule(observation)
         if self._last is not None:

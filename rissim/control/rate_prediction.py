@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.control.interface import Observation
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
@@ -33,22 +34,17 @@ class RatePredictor:
     def __init__(self, observation: Observation, on: Array, usable: Array) -> None:
         self._problem = problem = observation.problem
         self._link = problem.link.envelope()
-        direct = direct_gains(problem)
-        reflected = _aligned_amplitudes(problem)
-        errors = error_gains(problem)
-        direct = np.maximum(direct, ERGODIC * errors[:, 0])  # one not yet sounded can be reached
-        present = reflected @ on
-        self._sure_gains = (direct + present**2) / problem.noise_w
-        # Whoever depends on a surface that is off must still get grants, or it would stay off.
-        offered = np.maximum(present, (reflected * usable).max(axis=1, initial=0.0) / 2)
-        self._gains = (direct + offered**2) / problem.noise_w
-        self._best_gains = (direct + (reflected @ usable) ** 2) / problem.noise_w + 1e-200
-        self._errors = (errors[:, 0] + errors[:, 1:] @ on) / problem.noise_w
+        self._sure_gains, self._gains, self._best_gains, self._errors, most_errors = _link_gains(
+            direct_gains(problem),
+            _aligned_amplitudes(problem),
+            np.array(error_gains(problem)),
+            np.array([on, usable], float),
+            float(problem.noise_w),
+        )
         self._bandwidth_hz = airtime(problem, on) * problem.bandwidth_hz + 1e-9
         self._wanting = observation.backlog_bits > 0
-        self.streams = max(min(problem.chain_count, int(self._wanting.sum())), 1)
+        self.streams = max(min(problem.chain_count, int(np.count_nonzero(self._wanting))), 1)
         if problem.quality and self.streams > 1:
-            most_errors = (errors[:, 0] + errors[:, 1:] @ usable) / problem.noise_w
             self.streams = self._best_stream_count(observation.due_bits.shape[1], most_errors)
         self.powers_w = POWER_STEPS[::2] * (problem.max_power_w / self.streams)  # (P, 1)
 
@@ -116,6 +112,37 @@ class RatePredictor:
         drawn_w = power.awake_w(problem) + totals_w[:, 0] / problem.pa_efficiency
         efficiency = (counts[:, 0] * rates_bps.mean(axis=2) / drawn_w).max(axis=0)
         return int(np.lexsort((efficiency, kept))[-1]) + 1
+
+
+@kernel
+def _link_gains(
+    direct: Array, reflected: Array, errors: Array, surfaces: Array, noise_w: float
+) -> Array:
+    """(5, K), over the noise: the sure, the offered and the best gain, and two error powers.
+
+    The rows of `surfaces` mark those that are on, and those that are usable. The errors are with
+    each of those sets.
+    """
+    found = np.empty((5, len(direct)))
+    for k in range(len(direct)):
+        present = possible = strongest = 0.0
+        error = most_error = errors[k, 0]
+        for ris in range(surfaces.shape[1]):
+            is_on = surfaces[0, ris]
+            is_usable = surfaces[1, ris]
+            present += is_on * reflected[k, ris]
+            possible += is_usable * reflected[k, ris]
+            strongest = max(strongest, is_usable * reflected[k, ris])
+            error += is_on * errors[k, 1 + ris]
+            most_error += is_usable * errors[k, 1 + ris]
+        gain = max(direct[k], ERGODIC * errors[k, 0])  # one not yet sounded can be reached
+        found[0, k] = (gain + present**2) / noise_w
+        # Whoever depends on a surface that is off must still get grants, or it would stay off.
+        found[1, k] = (gain + max(present, strongest / 2) ** 2) / noise_w
+        found[2, k] = (gain + possible**2) / noise_w + 1e-200
+        found[3, k] = error / noise_w
+        found[4, k] = most_error / noise_w
+    return found
 
 
 def ranked_surfaces(problem: Problem) -> Array:

@@ -1,7 +1,6 @@
 """Cells that crowd each other take turns. See docs/adaptive.md."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -124,4 +123,4 @@ class OwnSlots:
         ends = np.r_[turn.reuse * np.arange(1, own_slots) - 1, horizon - 1]
         min_rate_bps = frozen(observation.problem.min_rate_bps * horizon / own_slots)
         problem = with_fields(observation.problem, min_rate_bps=min_rate_bps)
-        return replace(observation, problem=problem, due_bits=observation.due_bits[:, ends])
+        return with_fields(observation, problem=problem, due_bits=observation.due_bits[:, ends])

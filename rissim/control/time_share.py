@@ -8,17 +8,27 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from rissim.control.burst_search import (
+    GAP,
+    MARGIN,
+    MAX_BPS,
+    MIN_BPS,
+    WEIGHT,
+    Costs,
+    best_on_grid,
+    best_stretch,
+    curve_of,
+)
 from rissim.control.rate_prediction import POWER_STEPS
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, frozen, marked
 from rissim.model.beams import radiated_w, user_powers_w
 from rissim.model.decision import power_budget_w
-from rissim.model.evaluator import RATE_TOLERANCE
-from rissim.model.link import Link, shannon_nats, shannon_sinr
+from rissim.model.link import shannon_nats, shannon_sinr
 from rissim.model.link_budget import nulling_loss
 from rissim.model.link_tables import Stepped
 from rissim.model.problem import with_channels
@@ -26,7 +36,7 @@ from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
 from rissim.model.subbands import band_mean
 from rissim.solvers.objective import Objective
-from rissim.solvers.robust import error_gains, expected_outcome, fade_margins
+from rissim.solvers.robust import error_gains, expected_reception, fade_margins
 
 _SHORTEST_BURST_S = 71e-6  # NR's shortest mini-slot at 30 kHz: two OFDM symbols (TS 38.214)
 # The ratio between the time shares that are tried. A lone packet then takes within 8% of the least
@@ -113,10 +123,9 @@ class Burst:
         posed = self._posed(problem)
         first = first or solve(posed)
         beams_w = user_powers_w(first.beamformers)
-        outcome = expected_outcome(posed, first)
-        over_band = outcome.sinr
-        if np.ndim(outcome.band_share):
-            over_band = shannon_sinr(outcome.band_share * shannon_nats(over_band))
+        over_band, _, band_share = expected_reception(posed, first)
+        if np.ndim(band_share):
+            over_band = shannon_sinr(band_share * shannon_nats(over_band))
         measured = over_band / np.maximum(beams_w, 1e-300)
         measured /= self._muting_loss(problem, self._point.chains)
         self._gains_per_w = np.where(measured > 0, measured, self._gains_per_w)
@@ -134,47 +143,34 @@ class Burst:
         return best.decision
 
     def _stretched(self, problem: Problem, decision: Decision) -> _Judged:
-        """The same beams, for the best time. That is when some user reaches a limit on its rate."""
-        outcome = expected_outcome(problem, decision)
+        """The same beams, for the best time."""
+        sinr, airtime, band_share = expected_reception(problem, decision)
         posed_share = self._point.time_share
-        # The rates if the beams were sent for the whole slot.
-        data_hz = outcome.airtime * outcome.band_share * self._station.bandwidth_hz
-        slot_bps = _goodput_bps(problem.link, outcome.sinr, np.maximum(data_hz, 1e-9))
-        is_served = slot_bps > 0
-        limits_bps = np.array([problem.min_rate_bps, problem.max_rate_bps])
-        ends = (1 + 1e-6) * limits_bps[:, is_served] / slot_bps[is_served]
         # Under fade margins, what looks like spare rate is the margin.
         least_share = posed_share if _has_fade_margins(problem) else self._least_share
-        shares = np.r_[posed_share, ends.ravel()].clip(least_share, 1)
-        rates_bps = shares[:, None] * slot_bps
-        drawn_w = self._drawn_w(self._point.chains, shares, radiated_w(decision.beamformers))
-        unmet, values = self._judge(problem, rates_bps, rates_bps, drawn_w)
-        at = np.lexsort((-values, unmet))[0]
-        stretched = with_fields(self.as_posed(decision), time_share=float(shares[at]))
-        return _Judged(stretched, int(unmet[at]), float(values[at]))
+        unmet, value, time_share = best_stretch(
+            curve_of(problem.link),
+            self._costs(self._point.chains),
+            _user_table(problem, 1.0),
+            sinr,
+            np.full(len(sinr), airtime * band_share * self._station.bandwidth_hz),
+            radiated_w(decision.beamformers),
+            posed_share,
+            least_share,
+        )
+        return _Judged(with_fields(self.as_posed(decision), time_share=time_share), unmet, value)
 
-    def _judge(
-        self, problem: Problem, rates_bps: Array, sure_bps: Array, drawn_w: Array
-    ) -> tuple[Array, Array]:
-        """The count of broken constraints, and the objective. Users are the last axis."""
-        objective = self._objective
-        value = np.minimum(rates_bps, problem.max_rate_bps) @ problem.weights
-        shortfall_bps = (problem.min_rate_bps * (1 - RATE_TOLERANCE) - sure_bps).clip(min=0)
-        unmet = np.zeros(value.shape, int)
-        if objective.miss_penalty == np.inf:
-            unmet = (shortfall_bps > 0).sum(axis=-1)
-        else:
-            value -= objective.miss_penalty * shortfall_bps.sum(axis=-1)
-        if objective.price_bpj is not None:
-            return unmet, value - objective.price_bpj * drawn_w
-        others_w = power.awake_w(self._station) - self._station.bs_circuit_w
-        return unmet, np.where(value > 0, value / (drawn_w + others_w + 1e-300), value)
-
-    def _drawn_w(self, chains: int, shares: Array, sent_w: Any) -> Array:
-        """The station's mean power over the slot, with the harm to other cells."""
-        curve = self._curve(chains)
-        sending_w = np.interp(sent_w, curve.radiated_w, curve.drawn_w) + self._harm * sent_w
-        return curve.idle_w + self._station.downlink_share * shares * (sending_w - curve.idle_w)
+    def _costs(self, chains: int) -> Costs:
+        station = self._station
+        price_bpj = self._objective.price_bpj
+        return Costs(
+            *self._curve(chains),
+            float(self._harm),
+            float(station.downlink_share),
+            float(self._objective.miss_penalty),
+            -1.0 if price_bpj is None else float(price_bpj),
+            float(power.awake_w(station) - station.bs_circuit_w),
+        )
 
     def _best(self, problem: Problem, least_share: float) -> OperatingPoint:
         """Halve the chains for as long as that gains. At least one is kept for each stream."""
@@ -190,34 +186,17 @@ class Burst:
     def _best_with(
         self, problem: Problem, least_share: float, chains: int
     ) -> tuple[tuple[int, float], float, int, float]:
-        """The best merit on a grid, with its time share, the chains, and its power.
-
-        The arrays are (shares, powers, K).
-        """
-        link = problem.link
-        budget_w = self._budget_w(chains)
-        gains = np.maximum(self._gains_per_w, 1e-100) * self._muting_loss(problem, chains)
-        shares = _shares(least_share)
-        whole_slot_hz = max(1 - problem.pilot_share, 1e-9) * self._station.bandwidth_hz
-        data_hz = whole_slot_hz * shares[:, None, None]
-        least_w = _margins(problem) * link.required_sinr(problem.min_rate_bps, data_hz) / gains
-        # A minimum rate that the whole slot cannot meet must not take the others' power.
-        least_w = np.where(least_w[0] > budget_w, 0.0, least_w)
-        most_w = link.required_sinr(problem.max_rate_bps, data_hz) / gains
-        # At high SINR, water-filling shares the power in proportion to the weights.
-        offered_w = POWER_STEPS * budget_w * problem.weights / (problem.weights.max() + 1e-300)
-        users_w = np.maximum(np.minimum(offered_w, most_w), least_w)
-        wanted_w = users_w.sum(axis=2) + 1e-300
-        sent_w = np.minimum(wanted_w, budget_w)
-        sinr = users_w * (sent_w / wanted_w)[..., None] * gains
-        rates_bps = sure_bps = _goodput_bps(link, sinr, data_hz)
-        if _has_fade_margins(problem):
-            sure_bps = link.rate_bps(sinr / _margins(problem), data_hz)
-        drawn_w = self._drawn_w(chains, shares[:, None], sent_w)
-        unmet, values = self._judge(problem, rates_bps, sure_bps, drawn_w)
-        best = np.where(unmet == unmet.min(), values, -np.inf).argmax()
-        at = np.unravel_index(best, values.shape)
-        return (-int(unmet[at]), float(values[at])), float(shares[at[0]]), chains, float(sent_w[at])
+        """The best merit on a grid, with its time share, the chains, and its power."""
+        unmet, value, time_share, sent_w = best_on_grid(
+            curve_of(problem.link),
+            self._costs(chains),
+            _user_table(problem, _margins(problem)),
+            np.maximum(self._gains_per_w, 1e-100) * self._muting_loss(problem, chains),
+            _shares(least_share),
+            float(max(1 - problem.pilot_share, 1e-9) * self._station.bandwidth_hz),
+            float(self._budget_w(chains)),
+        )
+        return (-unmet, value), time_share, chains, sent_w
 
     def _tangent(self, time_share: float, chains: int, sent_w: float) -> OperatingPoint:
         radiated, drawn, idle_w = self._curve(chains)
@@ -278,9 +257,9 @@ class Burst:
         most_w = hardware.max_power_w * chains / hardware.chain_count
         if hardware.power_model:
             return _tabulated(hardware.power_model, chains, most_w)
-        sent_w = np.array([0, most_w])
-        drawn_w = hardware.bs_circuit_w + sent_w / hardware.pa_efficiency
-        return _PowerCurve(sent_w, drawn_w, power.idle_w(hardware))
+        return _linear(
+            hardware.bs_circuit_w, hardware.pa_efficiency, power.idle_w(hardware), most_w
+        )
 
 
 def _antenna_shares(problem: Problem) -> Array:
@@ -309,10 +288,16 @@ class _PowerCurve(NamedTuple):
 
 
 @lru_cache(maxsize=256)
+def _linear(circuit_w: float, pa_efficiency: float, idle_w: float, most_w: float) -> _PowerCurve:
+    sent_w = np.array([0.0, most_w])
+    return _PowerCurve(sent_w, circuit_w + sent_w / pa_efficiency, float(idle_w))
+
+
+@lru_cache(maxsize=256)
 def _tabulated(model: PowerModel, chains: int, most_w: float) -> _PowerCurve:
     sent_w = most_w * np.r_[0, _shares(POWER_STEPS.min() / chains)[::-1]]
-    drawn_w = np.array([model.power_w(chains, one) for one in sent_w.tolist()])
-    return _PowerCurve(sent_w, drawn_w, model.idle_w(chains))
+    drawn_w = np.array([model.power_w(chains, one) for one in sent_w.tolist()], float)
+    return _PowerCurve(sent_w, drawn_w, float(model.idle_w(chains)))
 
 
 @lru_cache(maxsize=64)
@@ -321,14 +306,14 @@ def _shares(least_share: float) -> Array:
     return np.geomspace(1, least_share, 1 + math.ceil(-math.log(least_share, _STEP)))
 
 
-def _goodput_bps(link: Link, sinr: Array, data_hz: Any) -> Array:
-    """Below the lowest MCS, HARQ adds up attempts, so the rate falls in proportion to the SINR."""
-    rates_bps = link.rate_bps(sinr, data_hz)
-    if not link.has_block_errors:
-        return rates_bps
-    lowest_sinr = link.required_sinr(1e-9, 1.0)
-    combined_bps = link.rate_bps(lowest_sinr, data_hz) * sinr / lowest_sinr
-    return np.where(rates_bps > 0, rates_bps, combined_bps)
+def _user_table(problem: Problem, margins: Array | float) -> Array:
+    users = np.empty((5, problem.user_count))
+    users[WEIGHT] = problem.weights
+    users[MIN_BPS] = problem.min_rate_bps
+    users[MAX_BPS] = problem.max_rate_bps
+    users[GAP] = problem.link.gap
+    users[MARGIN] = margins
+    return users
 
 
 def _has_fade_margins(problem: Problem) -> bool:

@@ -249,7 +249,7 @@ class Cell:
         if is_due or abs(backoff_db - self._backoff_db).max(initial=0.0) > self._stale_db:
             self._backoff_db = backoff_db
             link = self._blank.link
-            self._link = replace(link, gap=frozen(link.gap * from_db(backoff_db)))
+            self._link = with_fields(link, gap=frozen(link.gap * from_db(backoff_db)))
             return True
         return False
 

@@ -53,7 +53,9 @@ class Csi(ABC):
         if self._view is None:
             self._view = seen
             if np.count_nonzero(seen.interference_w):
-                self._view = replace(seen, problem=interfered(seen.problem, seen.interference_w))
+                self._view = with_fields(
+                    seen, problem=interfered(seen.problem, seen.interference_w)
+                )
         return self._view
 
     def before_pilots(self) -> Observation:
@@ -140,7 +142,7 @@ class SoundedCsi(Csi):
         self._trains = False
         self._reflecting = np.array([state == "on" for state in seen.ris_state], bool)
         believed_m = frozen(seen.positions_m + self._statistics.offsets_m(users))
-        self._seen = replace(seen, positions_m=believed_m)
+        self._seen = with_fields(seen, positions_m=believed_m)
         self._view = None
 
     def before_pilots(self) -> Observation:
@@ -167,7 +169,7 @@ class SoundedCsi(Csi):
         if problem.pilot_share != sounding.share:
             problem = with_fields(problem, pilot_share=sounding.share)
         changed = seen.changed or last is None or problem is not last.problem
-        self._sounded = replace(seen, problem=problem, changed=changed)
+        self._sounded = with_fields(seen, problem=problem, changed=changed)
         return self._sounded
 
     def train(self, train: Train) -> Observation:

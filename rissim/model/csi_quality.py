@@ -37,7 +37,10 @@ class CsiQuality:
     @cached_property
     def is_centred(self) -> bool:
         """Whether the estimates are already the conditional means."""
-        return bool((self.user_correlation == 1).all() and (self.bs_ris_correlation == 1).all())
+        return not (
+            np.count_nonzero(self.user_correlation != 1)
+            or np.count_nonzero(self.bs_ris_correlation != 1)
+        )
 
     @cached_property
     def is_void(self) -> bool:
@@ -45,11 +48,8 @@ class CsiQuality:
         return self.user_correlation.size > 0 and abs(self.user_correlation).mean() < 0.25
 
     def only_users(self, users: Array) -> Self:
-        return replace(
-            self,
-            user_correlation=self.user_correlation[users],
-            user_error_gains=self.user_error_gains[users],
-        )
+        rows = self.user_correlation[users], self.user_error_gains[users]
+        return type(self)(*rows, self.bs_ris_correlation, self.bs_ris_error_gains)
 
     def only_surfaces(self, reflecting: Array) -> Self:
         """With zero error on the links from surfaces that are not `reflecting`, (L,)."""

@@ -1,7 +1,7 @@
 """The link model: from SINR to rate, and back. The only Shannon formula outside the kernels."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from rissim.model.arrays import Array
 from rissim.model.records import with_fields
 
-_MOST_NATS = 200.0  # so that an impossible demand still needs a finite SINR
+MOST_NATS = 200.0  # so that an impossible demand still needs a finite SINR
 
 
 def shannon_nats(sinr: Any) -> Any:
@@ -19,7 +19,7 @@ def shannon_nats(sinr: Any) -> Any:
 
 def shannon_sinr(nats: Any) -> Any:
     """The inverse of `shannon_nats`."""
-    return np.expm1(np.minimum(nats, _MOST_NATS))
+    return np.expm1(np.minimum(nats, MOST_NATS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Link:
         return smooth.rate_bps(self.required_sinr(rate_bps, bandwidth_hz), bandwidth_hz)
 
     def only_users(self, users: Array) -> Self:
-        return replace(self, gap=self.gap[users]) if np.ndim(self.gap) else self
+        return with_fields(self, gap=self.gap[users]) if isinstance(self.gap, np.ndarray) else self
 
 
 @dataclass(frozen=True, eq=False)

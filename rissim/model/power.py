@@ -29,9 +29,10 @@ def surface_cost_w(problem: Problem) -> Array:
 
 def surfaces_w(problem: Problem, on: Array, phases: Array) -> Array:
     """(L,): what each surface draws, with its elements in the states nearest to `phases`."""
+    if not np.count_nonzero(on):
+        return np.full(len(on), problem.ris_sleep_w, float)
     on_w = surface_on_w(problem)
-    states = problem.ris_states
-    if states and on.any():
+    if states := problem.ris_states:
         starts = problem.elements.cumsum() - problem.elements
         on_w = on_w + np.add.reduceat(states.power_w[states.nearest(phases)], starts)
     return np.where(on, on_w, problem.ris_sleep_w)

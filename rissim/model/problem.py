@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -378,7 +378,7 @@ def interfered(problem: Problem, interference_w: Array) -> Problem:
     scale = whitening(problem, interference_w)
     if quality := problem.quality:
         error_gains = quality.user_error_gains * band_mean(scale**2, 2)
-        quality = replace(quality, user_error_gains=frozen(error_gains))
+        quality = with_fields(quality, user_error_gains=frozen(error_gains))
     return scaled_users(problem, scale, quality=quality)
 
 

@@ -6,7 +6,7 @@ Record = TypeVar("Record")
 
 
 def with_fields(record: Record, **changes: Any) -> Record:
-    """For a dataclass with no `__post_init__` and no cached property."""
+    """It skips `__post_init__` and keeps cached properties, so neither may need the changes."""
     copy = object.__new__(type(record))
     fields = vars(copy)
     fields.update(vars(record), **changes)

@@ -38,7 +38,7 @@ class Passive:
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
         """The share of the slot in which the base station sends, and the (..., K) SINRs."""
         beams = scaled_to_band(decision.beamformers)
-        served = np.flatnonzero(has_beam(beams))
+        served = has_beam(beams).nonzero()[0]
         if len(served) == problem.user_count:
             channel, noise_w = self.received(problem, decision)
             return 1.0, sinr(channel, beams, noise_w)

@@ -5,13 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array
 from rissim.model.beams import scaled_to_band
 from rissim.model.csi_quality import CsiQuality, first_hop_gains, second_hop_gains
-from rissim.model.evaluator import score
+from rissim.model.evaluator import airtime, outcome_at, score
 from rissim.model.link_budget import nulling_loss
-from rissim.model.problem import direct_gains, scaled_users, with_channels
+from rissim.model.problem import band_channel, direct_gains, scaled_users, with_channels
 
 # The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
 # Both are fitted so that about one slot in a thousand is in outage. See docs/solver.md.
@@ -66,7 +67,29 @@ def hop_gains(problem: Problem) -> tuple[Array, Array]:
     """The mean squares of each surface's first hop, (L,), and of its second, (K, L)."""
     band = problem._band
     elements = problem.elements
-    return first_hop_gains(band.bs_ris, elements), second_hop_gains(band.ris_user, elements)
+    if problem.wideband:
+        return first_hop_gains(band.bs_ris, elements), second_hop_gains(band.ris_user, elements)
+    return _flat_hop_gains(band.bs_ris, band.ris_user, elements)
+
+
+@kernel
+def _flat_hop_gains(bs_ris: Array, ris_user: Array, elements: Array) -> tuple[Array, Array]:
+    first = np.empty(len(elements))
+    second = np.empty((len(ris_user), len(elements)))
+    start = 0
+    for ris, count in enumerate(elements):
+        total = 0.0
+        for q in range(start, start + count):
+            for m in range(bs_ris.shape[1]):
+                total += bs_ris[q, m].real ** 2 + bs_ris[q, m].imag ** 2
+        first[ris] = total / (count * bs_ris.shape[1])
+        for k in range(len(ris_user)):
+            total = 0.0
+            for q in range(start, start + count):
+                total += ris_user[k, q].real ** 2 + ris_user[k, q].imag ** 2
+            second[k, ris] = total / count
+        start += count
+    return first, second
 
 
 def error_gains(problem: Problem) -> Array:
@@ -77,6 +100,8 @@ def error_gains(problem: Problem) -> Array:
     """
     if (quality := problem.quality) is None:
         return np.zeros((problem.user_count, 1 + problem.ris_count))
+    if not problem.ris_count:
+        return quality.user_error_gains
     elements = problem.elements
     errors = quality.user_error_gains.copy()
     first, second = hop_gains(problem)
@@ -88,6 +113,10 @@ def error_gains(problem: Problem) -> Array:
 
 
 def _total_errors(problem: Problem, on: Array) -> Array:
+    if problem.quality is None:
+        return np.zeros(problem.user_count)
+    if not np.count_nonzero(on):
+        return problem.quality.user_error_gains[:, 0].copy()
     errors = error_gains(problem)
     return errors[:, 0] + errors[:, 1:] @ (on & problem.ready)
 
@@ -107,14 +136,57 @@ def leaking_share(users: int) -> float:
 
 def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     """`score`, with the interference that leaks through the CSI error counted as noise."""
-    if problem.quality is None:
+    if problem.quality is None or not np.count_nonzero(decision.beamformers):
         return score(problem, decision)
+    if _is_plain(problem, decision):
+        return outcome_at(problem, decision, expected_reception(problem, decision)[0])
     problem = conditional_mean(problem)
     beams_w = (abs(scaled_to_band(decision.beamformers)) ** 2).sum(axis=-2)
     others_w = np.maximum(beams_w.sum(axis=-1, keepdims=True) - beams_w, 0.0)
     errors = _total_errors(problem, decision.on)
     scale = (1 + errors * others_w / problem.noise_w)[..., None] ** -0.5
     return score(scaled_users(problem, scale), decision)
+
+
+@lru_cache(maxsize=2)
+def expected_reception(problem: Problem, decision: Decision) -> tuple[Array, float, Array | float]:
+    """The `sinr`, `airtime` and `band_share` of `expected_outcome`, without its rates and power."""
+    if not _is_plain(problem, decision):
+        outcome = expected_outcome(problem, decision)
+        return outcome.sinr, outcome.airtime, outcome.band_share
+    problem = conditional_mean(problem)
+    channel = band_channel(problem, decision.on, decision.phases)
+    errors = _total_errors(problem, decision.on)
+    sinr = _leaky_sinr(channel, decision.beamformers, errors, float(problem.noise_w))
+    return sinr, airtime(problem, decision.on) * decision.time_share, 1.0
+
+
+def _is_plain(problem: Problem, decision: Decision) -> bool:
+    """Whether the channel is flat, and no surface amplifies."""
+    is_flat = problem.wideband is None and decision.beamformers.ndim == 2
+    return is_flat and not (problem.amplifiers or problem.relay)
+
+
+@kernel
+def _leaky_sinr(channel: Array, beams: Array, errors: Array, noise_w: float) -> Array:
+    """(K,): a share `errors` of the other beams' power reaches each user, besides the noise."""
+    users, antennas = channel.shape
+    signal_w, disturbance_w = np.zeros((2, users))
+    for beam in range(users):
+        beam_w = 0.0
+        for m in range(antennas):
+            beam_w += beams[m, beam].real ** 2 + beams[m, beam].imag ** 2
+        for k in range(users if beam_w else 0):
+            field = 0j
+            for m in range(antennas):
+                field += channel[k, m] * beams[m, beam]
+            if k == beam:
+                signal_w[k] = field.real**2 + field.imag**2
+            else:
+                disturbance_w[k] += field.real**2 + field.imag**2 + errors[k] * beam_w
+    for k in range(users):
+        signal_w[k] /= disturbance_w[k] + noise_w
+    return signal_w
 
 
 def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:

@@ -136,7 +136,7 @@ def test_umi_line_of_sight_and_shadowing_statistics():
 
     def drawn(around, ground_m, line_of_sight):
         law = UrbanMicro(3.5e9, line_of_sight, shadowing=True)
-        gains, in_sight = law.drawn(np.full((200, 200), ground_m), 10, 1.5, around)
+        gains, in_sight = law.drawn(np.full((200, 200), ground_m), 10, 1.5, around, None)
         return to_db(gains).ravel(), in_sight
 
     before = process.at(users, np.zeros((200, 2)))

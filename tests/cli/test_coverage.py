@@ -29,7 +29,8 @@ def test_the_uncovered_share_of_a_square_is_what_lies_outside_a_circle():
 def test_the_largest_hole_is_the_shadow_and_its_outline_holds_its_area():
     keys = making.write_town("town.geojson", [(20, -10, 40, 10, 30), (-60, 2, -50, 8, 30)])
     Path("cells.csv").write_text('name,lat,lon\n"=HYPERLINK(""$a^$"")",48,11\n')
-    scenario = rissim.load_scenario("umi", keys | {"network.file": "cells.csv", "ris.count": 0})
+    keys |= {"network.file": "cells.csv", "ris.count": 0, "area.side_m": 200}
+    scenario = rissim.load_scenario("umi", keys)
     Path("site.toml").write_text(scenario.to_toml())
     words = ["coverage", "site.toml", "--rsrp-dbm=-90", "--step-m=2", "--out=map"]
     done = CliRunner().invoke(app, words, catch_exceptions=False)

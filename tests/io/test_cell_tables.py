@@ -125,4 +125,6 @@ def test_a_run_opens_without_its_table_and_keeps_names_as_text():
         "=SUM(1)",
         "<b>$x^$</b>",
     ]
-    assert "<b>$x^$" not in Path(rissim.report("run")).read_text("utf-8")
+    page = rissim.analysis.report("run").read_text("utf-8")
+    assert "&lt;b&gt;$x^$" in page
+    assert "<b>$x^$" not in page

@@ -37,7 +37,7 @@ def test_layers_and_relative_paths(tmp_path):
         ("bs.antennas", "many", "a whole number"),
         ("bs.antennas", 2.5, "a whole number"),
         ("bs.antennas", True, "a whole number"),
-        ("bs.antennas", 10**9, "256"),
+        ("bs.antennas", 10**9, "1024"),
         ("bs.pa_efficiency", math.nan, "finite"),
         ("users.mean_stay_s", math.nan, "must be"),
         ("time.duration_s", math.inf, "finite"),

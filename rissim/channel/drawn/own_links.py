@@ -101,7 +101,7 @@ class OwnLinks:
         if self._user_antennas > 1:
             phases = user_phases(unit_vectors(vectors_m), self._user_antennas).swapaxes(1, 2)
             links = links[:, None] * phases.repeat(self._sizes, axis=2)
-        return links.reshape(-1, self._sizes.sum()).conj()
+        return links.reshape(-1, links.shape[-1]).conj()
 
     def _hop_responses(self) -> Array:
         """(Q, M)."""

@@ -4,8 +4,11 @@ A grant is one user served in one slot. Its laxity is the number of slots by whi
 be postponed.
 """
 
+import math
+
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.model.arrays import Array
 
 
@@ -28,27 +31,22 @@ class Turns:
     def __init__(self, due_bits: Array, grant_bits: Array) -> None:
         self._due_bits = due_bits
         self._grant_bits = grant_bits
-        self._horizons = np.arange(due_bits.shape[1])  # slots after this one, up to each horizon
-        self._counts = np.minimum(
-            np.ceil(due_bits / grant_bits[:, None] - 1e-6), self._horizons + 1
-        )
-        self._laxities = np.where(self._counts > 0, self._horizons + 1 - self._counts, np.inf)
-        self.laxity = self._laxities.min(axis=1)  # (K,): infinite if nothing is due
+        self._counts, self._laxities, self._totals, self.laxity = _count(due_bits, grant_bits)
 
     def needed_now(self, streams: float, spare: float = 0.0) -> float:
         """The grants needed in this slot, if each later slot has room for `streams`.
 
         The next slot has room for `spare` more.
         """
-        room = streams * self._horizons + spare * (self._horizons > 0)
-        backlog = (self._counts.sum(axis=0) - room).max()
-        return float(max(backlog, np.count_nonzero(self.laxity == 0)))
+        totals = self._totals.tolist()
+        later = (total - streams * j - spare for j, total in enumerate(totals) if j)
+        return float(max(totals[0], *later, np.count_nonzero(self.laxity == 0)))
 
     def slack(self, streams: int) -> float:
         """How many slots can pass with no grant, if each later slot has room for `streams`."""
-        totals = self._counts.sum(axis=0)
-        spare = (self._horizons + 1 - np.ceil(totals / streams))[totals > 0]
-        return float(min(spare.min(initial=np.inf), self.laxity.min()))
+        totals = enumerate(self._totals.tolist())
+        spares = [j + 1 - math.ceil(total / streams) for j, total in totals if total > 0]
+        return float(min(spares + self.laxity.tolist()))
 
     def most_urgent(self, count: int) -> Array:
         """Up to `count` of the users who have bits due, least laxity first."""
@@ -68,7 +66,25 @@ class Turns:
         )
 
 
+@kernel
+def _count(due_bits: Array, grant_bits: Array) -> tuple[Array, Array, Array, Array]:
+    """n[k, j] and its laxities; its (H,) sums; and each user's laxity, infinite if none is due."""
+    users, horizons = due_bits.shape
+    counts = np.empty((users, horizons))
+    laxities = np.empty((users, horizons))
+    totals = np.zeros(horizons)
+    least = np.empty(users)
+    for k in range(users):
+        least[k] = np.inf
+        for j in range(horizons):
+            counts[k, j] = min(np.ceil(due_bits[k, j] / grant_bits[k] - 1e-6), j + 1)
+            laxities[k, j] = j + 1 - counts[k, j] if counts[k, j] > 0 else np.inf
+            totals[j] += counts[k, j]
+            least[k] = min(least[k], laxities[k, j])
+    return counts, laxities, totals, least
+
+
 def brought_forward(due_bits: Array, slots: int) -> Array:
     """The same bits, each due this many slots earlier, to leave time for another attempt."""
     horizon = due_bits.shape[1]
-    return due_bits[:, (np.arange(horizon) + slots).clip(max=horizon - 1)]
+    return due_bits[:, np.minimum(np.arange(slots, horizon + slots), horizon - 1)]

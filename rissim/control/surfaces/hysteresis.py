@@ -132,7 +132,10 @@ class HysteresisOnOff(OnOffPolicy):
         if self._searches_each_slot:
             return solver.search().decision()  # the best surfaces depend on the scheduled users
         solution = solver.hold(self._wanted & working, starts=3 if streams == 1 else 1)
-        is_avoidable = solution.unmet > max(TOLERATED_MISS, solver.fewest_unmet)
+        if not len(working):
+            return solution.decision()
+        # The bound is slow to find, so it comes last.
+        is_avoidable = solution.unmet > TOLERATED_MISS and solution.unmet > solver.fewest_unmet
         if is_avoidable and observation.time_s >= self._restore_due_s:
             unmet = solution.unmet
             solution = self._restore_service(solution)

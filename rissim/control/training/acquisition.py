@@ -1,7 +1,6 @@
 """Channel acquisition: sound groups of elements to set the phases, then sound those phases."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.estimation import Groups, scatter_variances, with_unknown_phases
 from rissim.model.problem import band_channel, coefficients, interfered, whitening
+from rissim.model.records import with_fields
 from rissim.model.subbands import side_by_side
 from rissim.solvers.robust import hop_gains
 
@@ -307,4 +307,4 @@ def _with_known_floors(task: Problem, known: Array, unknown: Array) -> Problem:
     shares = known / (known + unknown + 1e-300)
     sinr = _SINR_HEADROOM * shares**2 * link.required_sinr(task.min_rate_bps, task.bandwidth_hz)
     floors_bps = np.minimum(link.rate_bps(sinr, task.bandwidth_hz), task.max_rate_bps)
-    return replace(task, min_rate_bps=frozen(floors_bps))
+    return with_fields(task, min_rate_bps=frozen(floors_bps))

@@ -1,7 +1,5 @@
 """Phase optimisation from partial CSI: the mean channels, or estimates of groups of elements."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from rissim.control.scheduling.virtual_queues import MOST_BIT_PENALTY
@@ -10,6 +8,7 @@ from rissim.model.arrays import Array
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.estimation import Groups, rank_one
 from rissim.model.problem import with_channels
+from rissim.model.records import with_fields
 from rissim.model.subbands import by_subband
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.objective import Objective
@@ -70,14 +69,16 @@ def from_groups(
     tied = 1 if is_per_element else users
     if start is None:
         return _solved(problem, problem.ready, objective, tied)[::tied]
-    solver = JointSolver(replace(problem, phase_bits=0, ris_states=None), _soft(objective), tied)
+    solver = JointSolver(
+        with_fields(problem, phase_bits=0, ris_states=None), _soft(objective), tied
+    )
     return solver.refine(problem.ready, start.repeat(tied))[::tied]
 
 
 def _solved(
     problem: Problem, on: Array, objective: Objective, tied: int = 1, starts: int = 1
 ) -> Array:
-    ideal = replace(problem, phase_bits=0, ris_states=None)
+    ideal = with_fields(problem, phase_bits=0, ris_states=None)
     reflection = JointSolver(ideal, _soft(objective), tied).hold(on, starts).point.reflection
     return np.arctan2(reflection[1], reflection[0])
 

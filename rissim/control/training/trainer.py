@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,10 +18,11 @@ from rissim.model import Decision, Problem
 from rissim.model.arrays import Array, marked
 from rissim.model.csi_quality import CsiQuality
 from rissim.model.problem import interfered, with_channels
+from rissim.model.records import with_fields
 from rissim.model.subbands import by_subband
 from rissim.scenario.sections import key
 from rissim.solvers.joint import solve_precoder, without_surfaces
-from rissim.solvers.robust import expected_outcome
+from rissim.solvers.robust import expected_reception
 
 # How long one draw of surrogate channels is used. With 10, `umi` was up to 11% less efficient.
 _BLOCKS_PER_DRAW = 3
@@ -86,8 +86,10 @@ class Trainer:
             last = self._surrogate_problem
             changed = not all(np.array_equal(getattr(last, name), slot[name]) for name in slot)
         if changed:
-            self._surrogate_problem = interfered(replace(self._drawn, **slot), self._interference_w)
-        return replace(observation, problem=self._surrogate_problem, changed=changed)
+            self._surrogate_problem = interfered(
+                with_fields(self._drawn, **slot), self._interference_w
+            )
+        return with_fields(observation, problem=self._surrogate_problem, changed=changed)
 
     def is_outdated(self, now: Observation) -> bool:
         """Whether the block has ended, or a surface has switched, since the last pilots."""
@@ -127,7 +129,7 @@ class Trainer:
         pilot_symbols = symbols_before - sound.symbols_left
         is_averaged = self._timing.window > 1 and not has_queues(now)
         symbols = self._symbols_per_sounding(len(now.user_ids), problem) if is_averaged else None
-        plain = without_surfaces(replace(whole_slot, quality=None), plan.on, phases)
+        plain = without_surfaces(with_fields(whole_slot, quality=None), plan.on, phases)
         known = with_channels(
             plain,
             by_subband(channel.conj(), problem.subband_count),
@@ -149,7 +151,7 @@ class Trainer:
         sinr = np.zeros(len(now.user_ids))
         beams[..., task.users] = precoded.beamformers
         if known.link.has_block_errors:
-            sinr[task.users] = expected_outcome(known, precoded).sinr
+            sinr[task.users] = expected_reception(known, precoded)[0]
         return Decision(plan.on, phases, beams, expected_sinr=sinr, time_share=precoded.time_share)
 
     def _symbols_per_sounding(self, users: int, problem: Problem) -> float:
@@ -189,7 +191,7 @@ class Trainer:
         if size:
             patterns += times / period  # for the direct link
             share_per_element = share_per_pattern * times / (size * period)
-        return replace(
+        return with_fields(
             drawn,
             pilot_share=min(share_per_pattern * patterns, 0.9),
             pilot_share_per_element=share_per_element,

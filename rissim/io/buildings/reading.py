@@ -94,8 +94,8 @@ def _report(
     stated = len(heights_m) - missing - found.from_levels
     others = f"; {found.other_features:,} other features left out" * bool(found.other_features)
     _log.info(
-        "Read %s: %s buildings, placed from the origin %.5f, %.5f; %s have a height, %s have levels, and %s get "
-        "area.building_height_m = %g%s.",
+        "Read %s: %s buildings, placed from the origin %.5f, %.5f; %s have a height, %s have "
+        "levels, and %s get area.building_height_m = %g%s.",
         *(found.path.name, f"{len(heights_m):,}", *origin_deg),
         *(f"{count:,}" for count in (stated, found.from_levels, missing)),
         *(default_m, others),

@@ -64,6 +64,8 @@ class JointSolver:
         """The best solution found over on-off vectors."""
         slot = self.slot
         largest_set = self.largest_set()
+        if not len(largest_set) and slot.subbands == 1:  # nothing to search over
+            return self.hold(largest_set)
         single = len(self.users) == 1  # one user has few local optima
         steps = 8 if is_heavily_loaded(slot) else 4
         if self._fits_antennas():
