@@ -2,17 +2,18 @@
 
     python analysis/benchmark.py [--quick] [SECTION ...]
 
-Times are also given in draws: the time NumPy takes for 12,352 standard normals, which is one
-block's channels at K = 4 and Q = 512. It is measured beside each figure.
+`against_release` and `first_picture` need this repository's history.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,8 @@ from threadpoolctl import threadpool_limits
 import rissim
 from rissim.channel.drawn.channels import DrawnChannels
 
-FIRST_PICTURE_RIVAL = "4c00d36"  # version 1.1
+ROOT = Path(__file__).parents[1]
+RELEASE = "a4c3fcb"  # version 1.2
 FOUR_USERS = {"users.initial": 4, "users.arrival_rate_hz": 0, "users.mean_stay_s": float("inf")}
 FAMILIES: dict[str, tuple[str, dict[str, Any]]] = {
     "figures-1": ("paper-figures", {}),
@@ -36,6 +38,31 @@ FAMILIES: dict[str, tuple[str, dict[str, Any]]] = {
     "low-power-4": ("default", {"bs.max_power_dbm": 15}),
 }
 
+# For each, a built-in scenario and its overrides.
+WORKLOADS: dict[str, tuple[str, dict[str, Any]]] = {
+    "nr-city at half its peak": (
+        "nr-city",
+        {"load.profile": [0.5], "users.initial": 52, "time.duration_s": 0.5},
+    ),
+    "57 cells of umi": (
+        "umi",
+        FOUR_USERS
+        | {"network.rings": 2, "network.sectors": 3, "users.initial": 570, "ris.count": 0}
+        | {"users.rate_window_s": 0.1, "time.duration_s": 0.2},
+    ),
+    "busy": ("busy", {"time.duration_s": 3}),
+    "default": ("default", {"time.duration_s": 10}),
+}
+# It runs each line of its input, and answers with the processor time for a simulated second.
+TIMER = """
+import json, sys, time, rissim
+for line in sys.stdin:
+    scenario = rissim.load_scenario(*json.loads(line))
+    started_s = time.process_time()
+    rissim.simulate(scenario, "adaptive")
+    print((time.process_time() - started_s) / scenario.time.duration_s, flush=True)
+"""
+
 
 def seconds(work: Callable[..., object], *arguments: Any) -> float:
     started_s = time.perf_counter()
@@ -43,13 +70,8 @@ def seconds(work: Callable[..., object], *arguments: Any) -> float:
     return time.perf_counter() - started_s
 
 
-def draw_s() -> float:
-    rng = np.random.default_rng(0)
-    return float(np.median([seconds(rng.standard_normal, 12352) for _ in range(300)]))
-
-
 def timed(time_s: float) -> str:
-    return f"{time_s * 1e3:8.3f} ms {time_s / draw_s():8.2f} draws"
+    return f"{time_s * 1e3:8.3f} ms"
 
 
 def slots(family: str, count: int) -> list[rissim.Problem]:
@@ -115,11 +137,10 @@ def over_time(quick: bool) -> None:
         deciding_s = log.decide_s.sum()
         blocks = log.block.nunique()
         rest_s = total_s - deciding_s - sum(drawing_s)
-        times_s = np.array([deciding_s / blocks, sum(drawing_s) / blocks, rest_s / len(log)])
-        rows.append([times_s, times_s / draw_s()])
+        rows.append([deciding_s / blocks, sum(drawing_s) / blocks, rest_s / len(log)])
     names = ("adaptive, a block", "drawing the channels, a block", "the rest with the log, a slot")
-    for name, time_s, draws in zip(names, *np.median(rows, axis=0), strict=True):
-        print(f"  {name:30} {time_s * 1e3:8.3f} ms {draws:8.2f} draws")
+    for name, time_s in zip(names, np.median(rows, axis=0), strict=True):
+        print(f"  {name:30} {timed(time_s)}")
 
 
 def controllers(quick: bool) -> None:
@@ -160,16 +181,60 @@ def scale(quick: bool) -> None:
         print(f"  {name:20} {timed(float(time_s) / blocks)}")
 
 
+def export(revision: str, folder: str) -> None:
+    archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
+    subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+
+
+@contextmanager
+def timer(tree: str | Path) -> Iterator[Callable[[str, dict[str, Any]], float]]:
+    """A function that times a scenario under the rissim in this source tree."""
+    threads = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-Wignore", "-c", TIMER]
+    with subprocess.Popen(command, cwd=tree, env=os.environ | threads, **pipes) as process:
+
+        def time_s(base: str, overrides: dict[str, Any]) -> float:
+            print(json.dumps([base, overrides]), file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield time_s
+
+
+def against_release(quick: bool) -> None:
+    print(f"Processor seconds for a simulated second: {RELEASE}, now; times as fast, and its range")
+    if quick:  # it would compile another tree
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        export(RELEASE, folder)
+        with timer(folder) as released_s, timer(ROOT) as now_s:
+            rows = {name: (work, work) for name, work in WORKLOADS.items()}
+            city = WORKLOADS["nr-city at half its peak"]
+            rows["nes-uma, against nr-city"] = city, ("nes-uma", {"time.duration_s": 0.3})
+            for name, ((old, old_keys), (new, new_keys)) in rows.items():
+                # The two take turns, as a machine's pace drifts. The first turn compiles.
+                turns = [
+                    (released_s(old, old_keys | {"seed": n}), now_s(new, new_keys | {"seed": n}))
+                    for n in range(4)
+                ]
+                times_s = np.array(turns[1:])
+                ratios = times_s[:, 0] / times_s[:, 1]
+                before_s, after_s = times_s.mean(axis=0)
+                print(
+                    f"  {name:26} {before_s:6.2f} {after_s:6.2f} {before_s / after_s:6.2f} "
+                    f"({ratios.min():.2f} to {ratios.max():.2f})",
+                    flush=True,
+                )
+
+
 def first_picture(quick: bool) -> None:
     print("From a clean copy, with empty caches: start.py run, and start.py test")
     if quick:  # it would need the network, and run this script again
         return
-    root = Path(__file__).parents[1]
-    turns = [("HEAD", "run"), (FIRST_PICTURE_RIVAL, "run")] * 3  # a machine's pace drifts
+    turns = [("HEAD", "run"), (RELEASE, "run")] * 3  # a machine's pace drifts
     for revision, command in [*turns, ("HEAD", "test")]:
         with tempfile.TemporaryDirectory() as folder:
-            archive = subprocess.check_output(["git", "archive", revision], cwd=root)
-            subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+            export(revision, folder)
             caches = dict.fromkeys(["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], f"{folder}/cache")
             start = partial(
                 subprocess.run, cwd=folder, env=os.environ | caches, check=True, capture_output=True
@@ -267,6 +332,7 @@ def main() -> None:
     # `growth` goes first: a child's peak memory counts its parent's at the moment it starts.
     order = (
         growth,
+        against_release,
         first_picture,
         quality,
         cold,
@@ -290,7 +356,6 @@ def main() -> None:
         "import rissim; rissim.simulate(rissim.load_scenario(overrides={'time.duration_s': 1}))"
     )
     subprocess.run([sys.executable, "-c", warm_up], check=True)  # compiles, if that is still to do
-    print(f"One draw: {draw_s() * 1e6:.0f} us")
     for name in arguments.sections or sections:
         if name != "growth":
             for base in ("default", "umi"):  # loads the kernels

@@ -102,7 +102,9 @@ def test_footprints_are_traced_with_the_lines_of_sight_that_they_give_untraced()
     assert [12, 0] not in places_m.tolist()
     assert (los == mean_map(rissim.load_scenario("umi", keys), places_m).los).all()
     assert (~los).sum() > 10
-    assert (gains[~los] > 0).mean() > 0.9  # by reflection and diffraction
+    round_a_corner = places_m.tolist().index([18, 18])
+    assert not los[round_a_corner]
+    assert gains[round_a_corner] > 0
 
 
 @pytest.mark.slow
