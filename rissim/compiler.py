@@ -10,18 +10,24 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding as llvm
-from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# The versions whose private parts we have tested. Any other gets only numba's documented features:
+# a cache that is not checked for damage, and a slower first compilation.
+_KNOWN_NUMBAS = (0, 61), (0, 68)
+_KNOWS_NUMBA = _KNOWN_NUMBAS[0] <= tuple(numba.version_info[:2]) <= _KNOWN_NUMBAS[1]
 
 
 def _processor() -> str:
     """A cluster's home folder is shared by processors that cannot run each other's code."""
     config: Any = numba.config
     name = config.CPU_NAME or llvm.get_host_cpu_name()
-    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    features = config.CPU_FEATURES
+    if features is None:
+        with suppress(RuntimeError):  # LLVM cannot tell on some platforms
+            features = llvm.get_host_cpu_features().flatten()
     return f"{llvm.get_process_triple()} {name} {features}"
 
 
@@ -115,7 +121,8 @@ def can_cache() -> bool:
 def is_cached() -> bool:
     """Whether an earlier process has compiled the solver."""
     files = list(_CACHE.glob("*/lbfgs.optimise_phases-*.nb[ic]")) if _CACHE else []
-    return any(path.suffix == ".nbc" for path in files) and all(map(_is_intact, files))
+    are_intact = not _KNOWS_NUMBA or all(map(_is_intact, files))
+    return any(path.suffix == ".nbc" for path in files) and are_intact
 
 
 def kernel(function: Function) -> Function:
@@ -151,25 +158,35 @@ def inlined_kernel(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    # Numba reads this setting once, while decorating; other packages keep their own.
-    config: Any = numba.config
+def _compile(function: Function, no_cpython_wrapper: bool, **options: Any) -> Function:
     njit: Any = numba.njit
-    before = config.CACHE_DIR
-    config.CACHE_DIR = str(_CACHE or "")
     options.setdefault("forceinline", False)  # or it would be inherited from the first caller
-    try:
-        compiled = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-        # `_cache` is private. A numba without it gets no cache, rather than an unchecked one.
-        if _CACHE and hasattr(compiled, "enable_caching") and hasattr(compiled, "_cache"):
-            with suppress(RuntimeError):  # numba found nowhere to write after all
-                compiled.enable_caching()
-                compiled._cache = _CheckedCache(compiled._cache, function.__name__)
-    finally:
-        config.CACHE_DIR = before
-    if typed_call := getattr(compiled, "get_call_template", None):
-        # Otherwise each constant argument compiles another copy, doubling the first run's wait.
+    if _KNOWS_NUMBA:
+        options |= {"no_cpython_wrapper": no_cpython_wrapper, "no_cfunc_wrapper": True}
+    compiled = njit(error_model="numpy", **options)(function)
+    if _CACHE:
+        _cache(compiled, function.__name__)
+    if _KNOWS_NUMBA and (typed_call := getattr(compiled, "get_call_template", None)):
+        # Otherwise each constant argument compiles another copy. docs/performance.md has the cost.
         compiled.get_call_template = lambda args, named: typed_call(
             tuple(map(numba.types.unliteral, args)), named
         )
     return cast(Function, compiled)
+
+
+def _cache(compiled: Any, name: str) -> None:
+    if not hasattr(compiled, "enable_caching") or (
+        _KNOWS_NUMBA and not hasattr(compiled, "_cache")
+    ):
+        return
+    # Numba reads this setting once, here; other packages keep their own.
+    config: Any = numba.config
+    before = config.CACHE_DIR
+    config.CACHE_DIR = str(_CACHE)
+    try:
+        with suppress(RuntimeError):  # numba found nowhere to write after all
+            compiled.enable_caching()
+            if _KNOWS_NUMBA:
+                compiled._cache = _CheckedCache(compiled._cache, name)
+    finally:
+        config.CACHE_DIR = before

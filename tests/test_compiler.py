@@ -81,3 +81,12 @@ def test_a_numba_without_the_private_cache_caches_nothing(monkeypatch):
 
     monkeypatch.setattr(numba, "njit", lambda **_: lambda function: Dispatcher())
     assert isinstance(compiler.kernel(abs), Dispatcher)
+
+
+def test_an_unknown_numba_is_left_unpatched_and_still_caches(monkeypatch):
+    monkeypatch.setattr(compiler, "_KNOWS_NUMBA", False)
+    assert [compilations(), compilations()] == [2, 0]
+    assert compiler.is_cached()
+    double = runpy.run_path("lbfgs.py", run_name="__main__")["optimise_phases"]
+    assert isinstance(double._cache, numba.core.caching.FunctionCache)
+    assert "get_call_template" not in vars(double)

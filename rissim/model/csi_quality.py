@@ -68,6 +68,8 @@ def mean_gains(coefficients: Array, sizes: Array) -> Array:
 
 def first_hop_gains(bs_ris: Array, elements: Array) -> Array:
     """(L,): the mean square of each surface's first hop, over all sub-bands."""
+    if bs_ris.ndim == 3 and not bs_ris.strides[0]:  # one channel, repeated in each sub-band
+        bs_ris = bs_ris[0]
     if bs_ris.ndim == 2:
         return mean_gains(bs_ris.ravel(), bs_ris.shape[1] * elements)
     # These arrays are large, and a dot product needs no copy of them.

@@ -49,10 +49,13 @@ def design_channel(problem: Problem) -> Problem:
 def _scaled(problem: Problem, users: Array, hops: Array) -> Problem:
     assert problem.quality is not None
     band = problem._band
+    bs_ris = band.bs_ris
+    if np.count_nonzero(hops != 1):  # they seldom age, and are the largest array
+        bs_ris = bs_ris * hops.repeat(problem.elements)[:, None]
     return with_channels(
         problem,
         direct=band.direct * users[:, :1],
-        bs_ris=band.bs_ris * hops.repeat(problem.elements)[:, None],
+        bs_ris=bs_ris,
         ris_user=band.ris_user * users[:, 1:].repeat(problem.elements, axis=1),
         quality=replace(
             problem.quality,
