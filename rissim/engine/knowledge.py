@@ -20,7 +20,7 @@ from rissim.model.problem import interfered
 from rissim.model.records import with_fields
 from rissim.model.user import User
 from rissim.scenario import Scenario
-from rissim.solvers.robust import design_channel, expected_outcome
+from rissim.solvers.robust import design_channel, expected_reception
 
 Train = Callable[[Observation, Sounder], object]
 
@@ -77,9 +77,9 @@ class Csi(ABC):
         if decision.expected_sinr is not None:
             return (decision.expected_sinr + 1e-30) * (outcome.sinr > 0)
         problem = self.view().problem
-        if not (outcome.sinr.any() and (problem.quality or is_interfered)):
+        if not (np.count_nonzero(outcome.sinr) and (problem.quality or is_interfered)):
             return outcome.sinr
-        expected = expected_outcome(design_channel(problem), decision).sinr
+        expected = expected_reception(design_channel(problem), decision)[0]
         return (expected + 1e-30) * (outcome.sinr > 0)
 
 

@@ -17,6 +17,7 @@ from rissim.model.receivers import (
     receive_beams,
 )
 from rissim.model.surface_kinds import surface_kind
+from rissim.solvers.flat_sinr import flat_sinr, is_flat_and_passive
 
 
 class OneAntenna:
@@ -30,6 +31,9 @@ class OneAntenna:
 
     def score(self, problem: Problem, decision: Decision, heard: Interference | None) -> Outcome:
         if heard and np.count_nonzero(decision.beamformers):
+            if is_flat_and_passive(problem, decision) and heard.white_w.ndim == 1:
+                sinr = flat_sinr(problem, decision, heard.white_w, 0.0)
+                return outcome_at(problem, decision, sinr)
             problem = interfered(problem, heard.white_w)
         return score(problem, decision)
 

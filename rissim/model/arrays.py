@@ -13,7 +13,7 @@ Array = NDArray[Any]
 
 
 def frozen(array: Array) -> Array:
-    array.setflags(write=False)
+    array.setflags(False)  # as `write=False`, in half the time
     return array
 
 

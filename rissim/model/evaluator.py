@@ -119,7 +119,7 @@ def outcome_at(problem: Problem, decision: Decision, sinr: Array, duty: float = 
         power_ris_w=ris_w,
         energy_efficiency_bpj=sum(carried_bps.tolist()) * per_w,
         objective_bpj=float(problem.weights.dot(carried_bps)) * per_w,
-        within_budget=is_affordable(problem, beams),
+        within_budget=not sent_w or sent_w <= _most_w(problem, beams),
         airtime=data_share,
         band_share=band_share,
     )
@@ -139,7 +139,11 @@ def _over_subbands(
 
 
 def is_affordable(problem: Problem, beams: Array) -> bool:
-    return radiated_w(beams) <= power_budget_w(problem, beams) * (1 + POWER_TOLERANCE)
+    return radiated_w(beams) <= _most_w(problem, beams)
+
+
+def _most_w(problem: Problem, beams: Array) -> float:
+    return power_budget_w(problem, beams) * (1 + POWER_TOLERANCE)
 
 
 def airtime(problem: Problem, on: Array) -> float:

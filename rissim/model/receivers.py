@@ -1,12 +1,12 @@
 """Users with R antennas and one stream. Their channels have K R rows: user after user."""
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from rissim.model.arrays import Array, frozen
 from rissim.model.channels import Channels
+from rissim.model.records import with_fields
 
 MOST_USER_ANTENNAS = 16
 
@@ -89,8 +89,7 @@ class Interference:
             self.covariance[..., users, :, :] += waves @ _hermitian(waves)
 
     def of_users(self, users: Array) -> "Interference":
-        own = copy(self)
-        own.white_w = self.white_w[..., users]
+        own = with_fields(self, white_w=self.white_w[..., users])
         if self.covariance is not None:
             own.covariance = self.covariance[..., users, :, :]
         return own

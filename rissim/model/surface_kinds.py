@@ -38,14 +38,16 @@ class Passive:
     def sinr(self, problem: Problem, decision: Decision) -> tuple[float, Array]:
         """The share of the slot in which the base station sends, and the (..., K) SINRs."""
         beams = scaled_to_band(decision.beamformers)
+        if not np.count_nonzero(beams):
+            return 1.0, np.zeros(problem._band.direct.shape[:-1])
         served = has_beam(beams).nonzero()[0]
         if len(served) == problem.user_count:
             channel, noise_w = self.received(problem, decision)
             return 1.0, sinr(channel, beams, noise_w)
         sinrs = np.zeros(problem._band.direct.shape[:-1])
-        if len(served):  # with many users, most have no beam, so their channels are not computed
-            channel, noise_w = self.received(only_rows(problem, served), decision)
-            sinrs[..., served] = sinr(channel, beams.take(served, axis=-1), noise_w)
+        # With many users, most have no beam, so their channels are not computed.
+        channel, noise_w = self.received(only_rows(problem, served), decision)
+        sinrs[..., served] = sinr(channel, beams.take(served, axis=-1), noise_w)
         return 1.0, sinrs
 
 

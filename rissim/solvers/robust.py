@@ -12,7 +12,8 @@ from rissim.model.beams import scaled_to_band
 from rissim.model.csi_quality import CsiQuality, first_hop_gains, second_hop_gains
 from rissim.model.evaluator import airtime, outcome_at, score
 from rissim.model.link_budget import nulling_loss
-from rissim.model.problem import band_channel, direct_gains, scaled_users, with_channels
+from rissim.model.problem import direct_gains, scaled_users, with_channels
+from rissim.solvers.flat_sinr import flat_sinr, is_flat_and_passive
 
 # The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
 # Both are fitted so that about one slot in a thousand is in outage. See docs/solver.md.
@@ -141,7 +142,7 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     """`score`, with the interference that leaks through the CSI error counted as noise."""
     if problem.quality is None or not np.count_nonzero(decision.beamformers):
         return score(problem, decision)
-    if _is_plain(problem, decision):
+    if is_flat_and_passive(problem, decision):
         return outcome_at(problem, decision, expected_reception(problem, decision)[0])
     problem = conditional_mean(problem)
     beams_w = (abs(scaled_to_band(decision.beamformers)) ** 2).sum(axis=-2)
@@ -154,42 +155,12 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
 @lru_cache(maxsize=2)
 def expected_reception(problem: Problem, decision: Decision) -> tuple[Array, float, Array | float]:
     """The `sinr`, `airtime` and `band_share` of `expected_outcome`, without its rates and power."""
-    if not _is_plain(problem, decision):
+    if not is_flat_and_passive(problem, decision):
         outcome = expected_outcome(problem, decision)
         return outcome.sinr, outcome.airtime, outcome.band_share
     problem = conditional_mean(problem)
-    channel = band_channel(problem, decision.on, decision.phases)
-    errors = _total_errors(problem, decision.on)
-    sinr = _leaky_sinr(channel, decision.beamformers, errors, float(problem.noise_w))
+    sinr = flat_sinr(problem, decision, 0.0, _total_errors(problem, decision.on))
     return sinr, airtime(problem, decision.on) * decision.time_share, 1.0
-
-
-def _is_plain(problem: Problem, decision: Decision) -> bool:
-    """Whether the channel is flat, and no surface amplifies."""
-    is_flat = problem.wideband is None and decision.beamformers.ndim == 2
-    return is_flat and not (problem.amplifiers or problem.relay)
-
-
-@kernel
-def _leaky_sinr(channel: Array, beams: Array, errors: Array, noise_w: float) -> Array:
-    """(K,): a share `errors` of the other beams' power reaches each user, besides the noise."""
-    users, antennas = channel.shape
-    signal_w, disturbance_w = np.zeros((2, users))
-    for beam in range(users):
-        beam_w = 0.0
-        for m in range(antennas):
-            beam_w += beams[m, beam].real ** 2 + beams[m, beam].imag ** 2
-        for k in range(users if beam_w else 0):
-            field = 0j
-            for m in range(antennas):
-                field += channel[k, m] * beams[m, beam]
-            if k == beam:
-                signal_w[k] = field.real**2 + field.imag**2
-            else:
-                disturbance_w[k] += field.real**2 + field.imag**2 + errors[k] * beam_w
-    for k in range(users):
-        signal_w[k] /= disturbance_w[k] + noise_w
-    return signal_w
 
 
 def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:

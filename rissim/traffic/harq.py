@@ -73,6 +73,9 @@ class _Sent(NamedTuple):
     failed: bool = False
 
 
+_NOTHING_SENT = _Sent()
+
+
 class HarqQueue(Queue):
     """`backlog_bits` have never been sent. Failed blocks are held until they pass or expire.
 
@@ -131,7 +134,7 @@ class HarqQueue(Queue):
             self._unserved_slots = self._unserved_slots + 1 if has_bits else 0
             if self._unserved_slots > rules.forget_slots and self.backoff_db > 0:
                 self.backoff_db = max(self.backoff_db - rules.down_db, 0.0)
-            return _Sent()
+            return _NOTHING_SENT
         # An MCS above a known SINR can only fail.
         self._least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
         held_bits = self.backlog_bits
@@ -195,6 +198,8 @@ class HarqQueue(Queue):
         self.in_flight_bits = sum(map(_size, self._failed))
 
     def _ready(self) -> list[_Block]:
+        if not self._failed:
+            return []
         return [block for block in self._failed if block.ready_slot <= self._slot]
 
     def _expire(self, slot: int) -> float:
