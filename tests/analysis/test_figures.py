@@ -23,6 +23,7 @@ def study():
     )
 
 
+@pytest.mark.slow
 def test_figures_are_a_column_wide_with_embedded_outline_fonts(study):
     paths = {path.stem: path for path in analysis.export(study, "pdf", "figures")}
     assert {"efficiency", "efficiency-paired", "outage", "power"} <= paths.keys()

@@ -100,6 +100,7 @@ def random_file(rng):
 
 
 @pytest.mark.parametrize("read", [seconds, partial(hours, may_start_late=True)])
+@pytest.mark.slow
 def test_known_times_come_back_from_any_layout_or_are_refused(read):
     unaided = 0
     for seed in range(400):

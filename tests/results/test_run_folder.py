@@ -88,6 +88,7 @@ def test_a_controllers_exception_keeps_the_slots_so_far():
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_a_stopped_process_leaves_a_folder_that_loads(name, status):
     def as_in_a_terminal():  # a shell's background jobs ignore SIGINT, and children inherit that
         signal.signal(signal.SIGINT, signal.SIG_DFL)

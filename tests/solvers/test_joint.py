@@ -67,6 +67,7 @@ def general_optimiser(problem, on, rng):
     ("seed", "changes"),
     [(0, {}), (1, {"min_rate_bps": 3e6}), (2, {"max_power_w": 2.0}), (3, {"weights": [1, 3]})],
 )
+@pytest.mark.slow
 def test_is_as_good_as_a_general_optimiser_on_every_on_off_vector(seed, changes):
     problem, rng = making.problem(seed, 2, 2, (3, 2), **changes), np.random.default_rng(0)
     vectors = [*itertools.product((0, 1), repeat=2)] * 3
