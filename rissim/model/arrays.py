@@ -13,7 +13,7 @@ Array = NDArray[Any]
 
 
 def frozen(array: Array) -> Array:
-    array.setflags(False)  # as `write=False`, in half the time
+    array.setflags(write=False)
     return array
 
 

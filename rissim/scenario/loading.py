@@ -88,7 +88,8 @@ def _with_cell_file(
     if not isinstance(given, list | tuple | Mapping) or any(map(is_from_file, given)):
         return settings
     # Only these sections bear on the file. The others cannot be checked until its rows are known.
-    needed = {name: settings[name] for name in ("area", "bs", "radios") if name in settings}
+    sections: list[str] = ["area", "bs", "radios"]
+    needed = {name: settings[name] for name in sections if name in settings}
     if isinstance(needed.get("area"), dict):
         needed["area"] = needed["area"] | {"buildings": ""}
     if isinstance(channel := settings.get("channel"), dict):
