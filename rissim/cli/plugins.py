@@ -75,12 +75,13 @@ def scenarios(
     name: Annotated[str | None, Argument(help="Print this one in full, as TOML.")] = None,
 ) -> None:
     """List the built-in scenarios."""
-    from rissim.scenario import built_in_names, load_scenario
+    from rissim.scenario import load_scenario
+    from rissim.scenario.loading import built_in_descriptions
 
     if name:
         print(load_scenario(name).to_toml(), end="")
     else:
-        print_rows((entry, load_scenario(entry).description) for entry in built_in_names())
+        print_rows(built_in_descriptions().items())
 
 
 def controllers() -> None:

@@ -76,6 +76,7 @@ def figure(found: Survey) -> "Figure":
     cells.add_collection(LineCollection(cell_borders_m(grid), colors="#555", linewidths=0.3))
     cells.set_title("Serving cell, and the largest holes", loc="left")
     for ax in axes:
+        ax.set_anchor("S")  # as a colour bar sets it, so that the three line up
         credit = draw_buildings(scenario, ax)
         ax.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m), east", facecolor="#ddd")
     for ax in (rsrp, sinr):

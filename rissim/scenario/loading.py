@@ -41,6 +41,11 @@ def built_in_names() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
+def built_in_descriptions() -> dict[str, str]:
+    """By name. They are not loaded, as that would read the files that they name."""
+    return {name: read_toml(_BUILT_IN / f"{name}.toml")["description"] for name in built_in_names()}
+
+
 def load_scenario(
     source: ScenarioLike = "default", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
