@@ -1,5 +1,6 @@
 """What rissim raises and warns about."""
 
+import copy
 import difflib
 import importlib
 import numbers
@@ -61,6 +62,16 @@ def from_extra(module: str, extra: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(missing_extra(extra, purpose)) from None
+
+
+def own_copy(stateful: Any, need: str) -> Any:
+    """A deep copy of a user's object. If there can be none, the error starts with `need`."""
+    try:
+        return copy.deepcopy(stateful)
+    except Exception as error:
+        raise InputError(
+            f"{need}, and this one cannot be copied ({error}). Give its class."
+        ) from error
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

@@ -1,7 +1,6 @@
 """`adaptive`, the default controller. docs/adaptive.md describes it."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -20,7 +19,7 @@ from rissim.control.surfaces.hysteresis import HysteresisOnOff, HysteresisParame
 from rissim.control.time_reuse import ReusePlanner
 from rissim.control.training.sounding import Sounder, WholeBand
 from rissim.control.training.trainer import Trainer, TrainingParameters
-from rissim.errors import InputError
+from rissim.errors import InputError, own_copy
 from rissim.model import Decision
 from rissim.model.arrays import marked
 
@@ -44,7 +43,8 @@ class Adaptive:
     def reset(self, context: Context) -> None:
         """Forget any earlier run; `context` describes the next."""
         contexts = context.cells or (context,)
-        self._cells[1:] = [self._new_cell(_own_copy(self._scheduler)) for _ in contexts[1:]]
+        need = "each cell needs its own scheduler"
+        self._cells[1:] = [self._new_cell(own_copy(self._scheduler, need)) for _ in contexts[1:]]
         for cell, own in zip(self._cells, contexts, strict=True):
             cell.reset(own)
         self._map_cells = context._map_cells
@@ -80,17 +80,6 @@ class Adaptive:
 
     def _cell(self, observation: Observation) -> "_AdaptiveCell":
         return self._cells[observation.cell if len(self._cells) > 1 else 0]
-
-
-def _own_copy(scheduler: Any) -> Any:
-    """An object may keep state, so each cell needs its own."""
-    try:
-        return deepcopy(scheduler)
-    except Exception as error:
-        raise InputError(
-            f"each cell needs its own scheduler, and this one cannot be copied ({error}). "
-            "Give its class."
-        ) from error
 
 
 class _AdaptiveCell(Pipeline):

@@ -98,8 +98,10 @@ def geometry(
         }
         columns = {name: to_db(ratio) for name, ratio in ratios.items()}
     table = pd.DataFrame({"x_m": places_m[:, 0], "y_m": places_m[:, 1], "cell": cell} | columns)
-    unknown = pd.array([pd.NA] * len(cell), "boolean") if los is None else None
-    table["line_of_sight"] = unknown if los is None else los[np.arange(len(cell)), cell]
+    if los is None:
+        table["line_of_sight"] = pd.array([pd.NA] * len(cell), "boolean")
+    else:
+        table["line_of_sight"] = los[is_serving]
     table["indoor"] = indoor
     return table
 

@@ -1,12 +1,11 @@
 """A run's controller: reset, asked and closed, with its faults put into words."""
 
-import copy
 import inspect
 import time
 from typing import Any
 
 from rissim.control.interface import Context
-from rissim.errors import ControllerError, InputError
+from rissim.errors import ControllerError, InputError, own_copy
 from rissim.scenario.plugins import close_quietly
 
 
@@ -57,10 +56,4 @@ def has_train(controller: Any) -> bool:
 
 
 def copied(controller: Any, name: str) -> Any:
-    try:
-        return copy.deepcopy(controller)
-    except Exception as error:
-        raise InputError(
-            f"controller {name!r}: each cell needs its own, and this one cannot be copied "
-            f"({error}). Give its class."
-        ) from error
+    return own_copy(controller, f"controller {name!r}: each cell needs its own")

@@ -117,7 +117,7 @@ def _users(scenario: Scenario) -> pd.DataFrame:
     if scenario.users.hot_spots or scenario.mobility.model == "trace":
         places_m = sample_crowd(scenario, _SAMPLED_USERS).places_m
         return drawn_coverage(scenario, places_m, rng).assign(weight=1.0)
-    is_quick = scenario.channel.model in ("paths", "power-law", "umi", "uma")
+    is_quick = scenario.channel.is_statistical or scenario.channel.model == "paths"
     count = _USERS if is_quick and not scenario._has_clusters else _SAMPLED_USERS
     places_m = random_places_m(scenario, rng, count)
     return drawn_coverage(scenario, places_m, rng).assign(weight=load_weights(scenario, places_m))

@@ -7,8 +7,17 @@ import making
 import rissim
 from rissim.control.burst_search import Costs, best_on_grid, curve_of
 from rissim.control.rate_prediction import POWER_STEPS
+from rissim.model.csi_quality import first_hop_gains, second_hop_gains
 from rissim.model.problem import interfered
 from rissim.solvers.flat_sinr import flat_sinr
+from rissim.solvers.robust import hop_gains
+
+
+def test_the_hops_mean_gains_are_the_models():
+    problem = making.problem()
+    first, second = hop_gains(problem)
+    assert first / first_hop_gains(problem.bs_ris, problem.elements) == pytest.approx(1)
+    assert second / second_hop_gains(problem.ris_user, problem.elements) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(8))
