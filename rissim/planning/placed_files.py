@@ -118,4 +118,5 @@ def _draw_steps(ax: "Axes", steps: Study, metric: str) -> None:
     )
     ax.set(ylabel=quantity.heading + load_remark(steps, metric), xticks=sizes)
     ax.set_ylim(max(ax.get_ylim()[0], 0))
+    ax.ticklabel_format(axis="y", useOffset=False)  # an offset makes a tiny change look large
     ax.grid(alpha=0.25)
