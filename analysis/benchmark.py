@@ -301,6 +301,8 @@ def growth(quick: bool) -> None:
         cases[f"{40 * factor} users"] = "default", crowd | {"users.initial": 40 * factor}
         side = {"area.side_m": 1000, "time.duration_s": 4}
         cases[f"{6 * factor} cells"] = "umi", network(2 * factor, 4, 0) | side
+        band = {"fading.model": "clusters", "channel.subbands": 2 * factor, "time.duration_s": 2}
+        cases[f"{2 * factor} sub-bands"] = "umi", FOUR_USERS | band
     for name, (base, settings) in cases.items():
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "rissim", "run", base, "--out", folder]

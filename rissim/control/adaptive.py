@@ -14,14 +14,15 @@ from rissim.control.pipeline import COMMON_PARAMETERS, Pipeline
 from rissim.control.scheduling import DEFAULT
 from rissim.control.scheduling.virtual_queues import ObjectiveParameters
 from rissim.control.sleep.cell_dtx import IdleSlot
-from rissim.control.slot_solvers import SlotSolver
+from rissim.control.slot_solvers import SlotSolver, SlotTask
 from rissim.control.surfaces.hysteresis import HysteresisOnOff, HysteresisParameters
 from rissim.control.time_reuse import ReusePlanner
 from rissim.control.training.sounding import Sounder, WholeBand
 from rissim.control.training.trainer import Trainer, TrainingParameters
 from rissim.errors import InputError, own_copy
-from rissim.model import Decision
-from rissim.model.arrays import marked
+from rissim.model import Decision, Problem
+from rissim.model.arrays import Array, frozen, marked
+from rissim.model.records import with_fields
 
 
 class Adaptive:
@@ -88,12 +89,14 @@ class _AdaptiveCell(Pipeline):
         on_off = HysteresisOnOff(HysteresisParameters.among(parameters), penalty)
         super().__init__(on_off, SlotSolver(), scheduler, trust_estimates, parameters)
         self._training = TrainingParameters.among(parameters)
+        self._trainer: Trainer | None = None
         # The last slot with training, its plan on surrogate channels, and its final decision.
         self._trained: tuple[int, Decision, Decision] | None = None
+        self._is_planning = False  # whether the channels in hand are surrogates
 
     def reset(self, context: Context) -> None:
         super().reset(context)
-        self._trainer: Trainer | None = None
+        self._trainer = None
         self._trained = None
 
     def train(self, observation: Observation, sound: Sounder) -> None:
@@ -102,17 +105,38 @@ class _AdaptiveCell(Pipeline):
             raise InputError("train needs reset(context) first")
         if self._trainer is None:
             self._trainer = Trainer(self._training, self.context, sound._pilots)
-        expected = self._expected(observation, is_whitened=False)
-        surrogate = self._trainer.surrogate_observation(expected, self._on_off.wanted)
-        plan = self._decide(surrogate, has_real_channels=False)
+        surrogate = self._expected(observation, is_whitened=False)
+        wanted = self._on_off.wanted
+        if wanted is None or np.count_nonzero(observation.backlog_bits):
+            surrogate = self._trainer.surrogate_observation(surrogate, wanted)
+        self._is_planning = True
+        plan = self._decide(surrogate)
         decision = plan
         if self._trained and plan is self._trained[1] and not self._trainer.is_outdated(surrogate):
             decision = self._trained[2]
         elif not isinstance(self._plan, IdleSlot):
-            decision = self._trainer.serve(self._task, plan, WholeBand(sound), surrogate)
+            decision = self._trainer.serve(self._task, plan.on, WholeBand(sound), surrogate)
         self._trained = observation.slot, plan, decision
 
     def decide(self, observation: Observation) -> Decision:
         if self._trained and self._trained[0] == observation.slot:
             return self._trained[2]
+        self._is_planning = False
         return super().decide(observation)
+
+    def _solve(self, task: SlotTask) -> Decision:
+        """A plan on surrogate channels holds only the surfaces. Its beams follow the pilots."""
+        if not self._is_planning:
+            return super()._solve(task)
+        self._task = self._posed(task)
+        on = self._on_off.select(self._task, self._solver)
+        return with_fields(Decision.idle(task.problem), on=frozen(on.copy()))
+
+    def _foreseen(self, problem: Problem, decision: Decision) -> tuple[Array, float]:
+        is_plan = self._trained and decision is self._trained[1]
+        if not (self._trainer and is_plan) or isinstance(self._plan, IdleSlot):
+            return super()._foreseen(problem, decision)
+        served_bps, power_w = super()._foreseen(*self._trainer.last_served)
+        rates_bps = np.zeros(problem.user_count)
+        rates_bps[self._task.users] = served_bps
+        return rates_bps, power_w

@@ -29,7 +29,8 @@ from rissim.control.time_share import Burst, needs_planning, shortest_share
 from rissim.control.timing import Timing
 from rissim.errors import InputError
 from rissim.model import Decision, Problem, power
-from rissim.model.arrays import frozen
+from rissim.model.arrays import Array, frozen
+from rissim.model.evaluator import RATE_TOLERANCE
 from rissim.model.records import with_fields
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import design_channel, expected_outcome, expected_reception
@@ -124,8 +125,7 @@ class Pipeline:
         )
         return with_fields(observation, problem=problem, changed=True)
 
-    def _decide(self, observation: Observation, has_real_channels: bool = True) -> Decision:
-        self._has_real_channels = has_real_channels
+    def _decide(self, observation: Observation) -> Decision:
         if (problem := observation.problem).quality:
             assumed = (
                 with_fields(problem, quality=None)
@@ -218,7 +218,7 @@ class Pipeline:
         on = idle.on
         if observation.user_ids:
             on = self._on_off.while_idle(observation, idle_slot.duration_s)
-        return Decision(on, idle.phases, idle.beamformers, sleep=idle_slot.state)
+        return with_fields(idle, on=frozen(on.copy()), sleep=idle_slot.state)
 
     def _serve(self, observation: Observation, allocation: Allocation | None) -> Decision:
         problem = observation.problem
@@ -237,7 +237,8 @@ class Pipeline:
                 penalty = 1.0  # the price of service buys throughput, and is in the weights
         if allocation is None:
             objective = Objective(price_bpj, penalty, waiting)
-            return self._solve(SlotTask(observation, problem, objective, np.arange(len(waiting))))
+            task = SlotTask(observation, problem, objective, np.arange(len(waiting)))
+            return self._solve(task)
         if allocation.prefers_served:  # users who are not in outage are admitted first
             waiting = (waiting == 0).astype(float)
         objective = Objective(price_bpj, penalty, waiting[allocation.users])
@@ -246,10 +247,23 @@ class Pipeline:
 
     def _solve(self, task: SlotTask) -> Decision:
         """The time share, and then the surfaces, phases and beams."""
+        posed = self._posed(task)
+        first = self._on_off.serve(posed, self._solver)
+        if posed.burst is None:
+            return first
+        if not self._solver.makes_beams:
+            return posed.burst.as_posed(first)
+
+        def solve_again(problem: Problem) -> Decision:
+            return self._solver.solve_again(task._replace(problem=problem), first)
+
+        return posed.burst.settle(task.problem, solve_again, first)
+
+    def _posed(self, task: SlotTask) -> SlotTask:
+        """For the time share and the RF chains that the predicted rates suggest."""
         station = task.observation.problem
         if not needs_planning(station):
-            self._task = task
-            return self._on_off.serve(task, self._solver)
+            return task
         makes_beams = self._solver.makes_beams
         # A full buffer always has more to send, and its scheduler counts on whole slots.
         may_end_early = makes_beams and np.isfinite(station.max_rate_bps).any()
@@ -257,31 +271,30 @@ class Pipeline:
         predictor = self._predictor(task.observation)
         burst = Burst(station, self._hardware, task.objective, least_share, makes_beams)
         posed = burst.pose(task.problem, predictor.gains_per_w(task.users))
-        self._task = task._replace(problem=posed, burst=burst)
-        first = self._on_off.serve(self._task, self._solver)
-        if not (self._has_real_channels and makes_beams):
-            return burst.as_posed(first)
-
-        def solve_again(problem: Problem) -> Decision:
-            return self._solver.solve_again(task._replace(problem=problem), first)
-
-        return burst.settle(task.problem, solve_again, first)
+        return task._replace(problem=posed, burst=burst)
 
     def _account(self, observation: Observation, decision: Decision, until_s: float) -> None:
         """Update the price and the outage counts from a `decision` that lasted until `until_s`."""
+        rates_bps, power_w = self._foreseen(observation.problem, decision)
         problem = observation.problem
+        lasted_s = max(until_s - observation.time_s, 0.0)
+        carried_bps = float(problem.weights @ np.minimum(rates_bps, problem.max_rate_bps))
+        toggles_j = self._timing.toggle_j * np.count_nonzero(decision.on != observation.ris_on)
+        self._price_bpj.add(until_s, carried_bps * lasted_s, power_w * lasted_s + toggles_j)
+        if not isinstance(self._plan, IdleSlot):
+            outage = rates_bps < problem.min_rate_bps * (1 - RATE_TOLERANCE)
+            self._outages = {
+                user: self._outages.get(user, 0) + 1
+                for user, unmet in zip(observation.user_ids, outage.tolist(), strict=True)
+                if unmet
+            }
+
+    def _foreseen(self, problem: Problem, decision: Decision) -> tuple[Array, float]:
+        """The (K,) rates to expect, and the power that the hardware draws."""
         if problem.pa_efficiency != self._hardware.pa_efficiency:
             problem = with_fields(problem, pa_efficiency=self._hardware.pa_efficiency)
         outcome = expected_outcome(problem, decision)
-        joules = outcome.power_w * max(until_s - observation.time_s, 0.0)
-        toggles_j = self._timing.toggle_j * np.count_nonzero(decision.on != observation.ris_on)
-        self._price_bpj.add(until_s, outcome.objective_bpj * joules, joules + toggles_j)
-        if not isinstance(self._plan, IdleSlot):
-            self._outages = {
-                user: self._outages.get(user, 0) + 1
-                for user, unmet in zip(observation.user_ids, outcome.outage.tolist(), strict=True)
-                if unmet
-            }
+        return outcome.rates_bps, outcome.power_w
 
 
 def _once(make: Callable[[], RatePredictor]) -> Callable[[], RatePredictor]:

@@ -96,7 +96,11 @@ def outcome_at(problem: Problem, decision: Decision, sinr: Array, duty: float = 
     data_share = duty * airtime(problem, on) * decision.time_share
     data_hz = data_share * problem.bandwidth_hz
     band_share: Array | float = 1.0
-    if sinr.ndim == 1:
+    if not sent_w:
+        rates_bps = np.zeros(problem.user_count)
+        band_share = 1.0 if sinr.ndim == 1 else rates_bps.copy()
+        sinr = rates_bps.copy()
+    elif sinr.ndim == 1:
         rates_bps = problem.link.rate_bps(sinr, data_hz)
     else:
         sinr, band_share, rates_bps = _over_subbands(problem.link, sinr, beams, data_hz)

@@ -206,8 +206,12 @@ def test_adaptive_beats_planning_on_the_middle_subband(csi):
 
     keys = {"channel.subbands": 4, "users.min_rate_bps": 0, "channel.direct_loss_db": 20}
     scenario = making.small(SHORT, CLUSTERS, keys, csi)
-    ours, flat = (rissim.simulate(scenario, one).summary() for one in ("adaptive", Middle))
-    assert ours["energy_efficiency_bpj"] > 1.2 * flat["energy_efficiency_bpj"]
+
+    def efficiency(controller):
+        runs = [rissim.simulate(scenario, controller, seed).summary() for seed in range(3)]
+        return sum(run["bits"] for run in runs) / sum(run["energy_j"] for run in runs)
+
+    assert efficiency("adaptive") > 1.2 * efficiency(Middle)
 
 
 def test_a_traced_sites_response_follows_its_delays():

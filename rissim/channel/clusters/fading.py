@@ -50,6 +50,7 @@ class ClusterFading(SmallScale):
         self._ray_gains = np.zeros((0, self._cell_count))
         self._first_hops: dict[int, tuple[Array, Array, Array, Array]] = {}
         self._own_rows: dict[int, Array] = {}
+        self._own_statistics: dict[int, tuple[list[Array], Array]] = {}
 
     def renew(self, moment: Moment, places_m: Array, links: LinkGains) -> LinkGains:
         self._regroup(moment.users)
@@ -75,8 +76,11 @@ class ClusterFading(SmallScale):
     def of_cell(self, moment: Moment, users: Partition) -> Channels:
         cell = moment.cell
         self._own_rows[cell] = rows = users.rows[cell]
-        links = [self._coefficients(rows, column) for column in self._own_columns(cell)]
+        columns = self._own_columns(cell)
+        means = [self._steered(rows, column, self._vectors_m[rows, column]) for column in columns]
+        links = [self._with_rays(rows, *link) for link in zip(columns, means, strict=True)]
         steered_gains, scattered_gains = self._own_gains(cell)
+        self._own_statistics[cell] = means, scattered_gains
         hops, _, steered_hops, scattered_hops = self._hops(cell)
         gains = frozen(steered_gains + scattered_gains), frozen(steered_hops + scattered_hops)
         return self._as_channels(links, hops, *gains)
@@ -93,7 +97,8 @@ class ClusterFading(SmallScale):
                 continue
             if number not in self._cross_links:
                 rows = np.flatnonzero(self._has_rays(number))
-                self._cross_links[number] = rows, self._coefficients(rows, number)
+                steered = self._steered(rows, number, self._vectors_m[rows, number])
+                self._cross_links[number] = rows, self._with_rays(rows, number, steered)
             rows, channels = self._cross_links[number]
             is_other = serving != number
             heard.add_waves(self._flat_if_one(channels) @ beams, rows, is_other[rows])
@@ -141,9 +146,9 @@ class ClusterFading(SmallScale):
             scattered.append(self._links.isotropic[rows, column] * ray_gains)
         return np.column_stack(steered), np.column_stack(scattered)
 
-    def _coefficients(self, rows: Array, column: int) -> Array:
-        """(F, n R, N): from a station or a surface to these users."""
-        links = self._steered(rows, column, self._vectors_m[rows, column])
+    def _with_rays(self, rows: Array, column: int, steered: Array) -> Array:
+        """(F, n R, N): from a station or a surface to these users, given the lines of sight."""
+        links = steered.copy()
         los_shares = self._shares(rows, column)[0]
         amplitudes = np.sqrt(self._links.isotropic[rows, column] * (1 - los_shares))
         weights = amplitudes[:, None] * self._delay_phases(self._vectors_m[rows, column]).T
@@ -172,16 +177,17 @@ class ClusterFading(SmallScale):
         return np.exp(-2j * np.pi * np.outer(self._offsets_hz, delays_s))
 
     def _statistics(self, cell: int, errors_m: Array) -> tuple[Channels, Array, Array]:
-        rows = self._own_rows[cell]
-        shifts_m = np.c_[errors_m, np.zeros(len(rows))]
-        links = [
-            _with_antenna_rows(
+        means, scattered_gains = self._own_statistics[cell]
+        if errors_m.any():
+            rows = self._own_rows[cell]
+            shifts_m = np.c_[errors_m, np.zeros(len(rows))]
+            means = [
                 self._steered(rows, column, self._vectors_m[rows, column] + shifts_m)
-            )
-            for column in self._own_columns(cell)
-        ]
+                for column in self._own_columns(cell)
+            ]
+        links = [_with_antenna_rows(one) for one in means]
         _, steered_hops, _, scattered_hops = self._hops(cell)
-        return self._as_channels(links, steered_hops), self._own_gains(cell)[1], scattered_hops
+        return self._as_channels(links, steered_hops), scattered_gains, scattered_hops
 
     def _as_channels(self, links: list[Array], hops: Array, *gains: Array) -> Channels:
         """The signal model conjugates the links to the users."""

@@ -76,7 +76,8 @@ class OwnLinks:
         links = amplitudes.view(complex)
         hops = hops * self._hop_scattered
         if self._steered_share:
-            links += self._steered(anchors_m(moment.users), gains * steered_shares)
+            self._true_means = self._steered(anchors_m(moment.users), gains * steered_shares)
+            links += self._true_means
             hops += self._hop_steered
         direct = frozen(links[:, : self._antennas].copy())
         ris_user = frozen(links[:, self._antennas :].copy())
@@ -85,9 +86,12 @@ class OwnLinks:
     def statistics(self, errors_m: Array) -> tuple[Channels, Array, Array]:
         """Of the last channels, for users who are believed to be `errors_m` from where they are."""
         moment, gains, steered_shares = self._large_scale
-        links = np.zeros((len(gains) * self._user_antennas, self._sizes.sum()), complex)
-        if self._steered_share:
+        if not self._steered_share:
+            links = np.zeros((len(gains) * self._user_antennas, self._sizes.sum()), complex)
+        elif errors_m.any():
             links = self._steered(anchors_m(moment.users) + errors_m, gains * steered_shares)
+        else:
+            links = self._true_means
         means = Channels(links[:, : self._antennas], self._hop_steered, links[:, self._antennas :])
         return means, gains * (1 - steered_shares), self._hop_gains * (1 - self._hop_shares)
 

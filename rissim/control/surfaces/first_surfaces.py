@@ -10,6 +10,7 @@ from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
 from rissim.model.problem import direct_gains
 from rissim.model.records import with_fields
+from rissim.solvers.joint.discrete_phases import with_continuous_phases
 from rissim.solvers.objective import Objective
 from rissim.solvers.on_off_search import solve_fixed
 from rissim.solvers.robust import expected_outcome
@@ -33,7 +34,7 @@ def first_surfaces(
     """
     count = problem.user_count
     order = ranked_surfaces(problem)
-    problem = with_fields(problem, ready=np.ones_like(problem.ready))
+    problem = with_continuous_phases(with_fields(problem, ready=np.ones_like(problem.ready)))
     users = np.arange(count)
     if batch_slots == np.inf:  # group the strongest users together, as they get the spare grants
         users = np.argsort(-direct_gains(problem))

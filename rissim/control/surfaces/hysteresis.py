@@ -19,10 +19,15 @@ from rissim.control.surfaces.switch_gain import SwitchGainEstimator, best_moves
 from rissim.model import Decision, Problem, power
 from rissim.model.arrays import Array, marked
 from rissim.model.records import with_fields
+from rissim.model.surface_kinds import surface_kind
 from rissim.scenario.sections import key
 from rissim.solvers.joint import JointSolver, Move, Solution, SwitchGains
 from rissim.solvers.on_off_search import verified
 from rissim.solvers.relay import solve_as_passive
+
+# After a review in which no move looked worth making. If users take turns, one slot says little
+# about the others, and a pause cost up to 7% of the efficiency; so there is none then.
+_REVIEW_PAUSE_S = 0.035
 
 
 class HysteresisParameters(Parameters):
@@ -45,6 +50,7 @@ class HysteresisOnOff(OnOffPolicy):
         self._settled_slot = 0
         self._restore_due_s = 0.0
         self._restore_pause_s = 0.0
+        self._review_due_s = 0.0
         self._audit = OutageAudit(self._timing.slot_s, self._tuning.horizon_s)
         self._searches_each_slot = delays_packets and self._timing.switches_freely
         self._reset_estimator()
@@ -59,6 +65,8 @@ class HysteresisOnOff(OnOffPolicy):
             )
         if not observation.user_ids:
             self._wanted = None
+        elif self._wanted is None and not observation.problem.ris_count:
+            self._wanted = observation.ris_on
         elif self._wanted is None and self._first_slot_is_atypical(observation):
             self._wanted = self._first_surfaces(observation)
         return False
@@ -69,28 +77,52 @@ class HysteresisOnOff(OnOffPolicy):
         return self._wanted
 
     def serve(self, task: SlotTask, solver: SlotSolver) -> Decision:
-        observation, problem, objective = task[:3]
+        observation = task.observation
+        objective = task.objective
         self._ris_sleep.note_sending(observation)
-        controller_w = problem.ris_controller_w + self._ris_sleep.upkeep_w
 
         def choose(passive: Problem) -> Decision:
-            return self._choose(observation, JointSolver(passive, objective))
+            return self._choose(observation, JointSolver(passive, objective)).decision()
 
-        problem = with_fields(problem, ris_controller_w=controller_w)
+        problem = self._with_upkeep(task.problem)
         decision = solve_as_passive(problem, choose, objective)
         decision = verified(problem, objective, decision, observation.ris_on)
-        self._wanted = decision.on
-        if problem.quality and self._timing.is_per_slot and not problem.link.has_block_errors:
+        if self._is_audited(problem):
             self._audit.note(task, decision)
-        if (
-            self._delays_packets
-            and observation.slot > self._last_sent_slot + 1
-            and self._ris_sleep.wakes_within_budget()
-        ):
-            # A burst may end before a new surface is awake, so wake it for the next burst instead.
-            decision = replace(decision, on=decision.on & (problem.ready | observation.ris_on))
+        powered = self._power(task, decision.on)
+        return decision if powered is decision.on else replace(decision, on=powered)
+
+    def select(self, task: SlotTask, solver: SlotSolver) -> Array:
+        observation, problem, objective = task[:3]
+        if not problem.ris_count:
+            return observation.ris_on
+        if surface_kind(problem).amplifies or self._is_audited(problem):
+            return super().select(task, solver)
+        self._ris_sleep.note_sending(observation)
+        on = self._wanted
+        if on is None or self._searches_each_slot or self._is_review_due(observation):
+            joint = JointSolver(self._with_upkeep(problem), objective)
+            on = self._choose(observation, joint).point.on
+        return self._power(task, on)
+
+    def _with_upkeep(self, problem: Problem) -> Problem:
+        controller_w = problem.ris_controller_w + self._ris_sleep.upkeep_w
+        return with_fields(problem, ris_controller_w=controller_w)
+
+    def _is_audited(self, problem: Problem) -> bool:
+        has_no_feedback = self._timing.is_per_slot and not problem.link.has_block_errors
+        return bool(problem.quality) and has_no_feedback
+
+    def _power(self, task: SlotTask, wanted: Array) -> Array:
+        """Remember the `wanted` surfaces, and give those to power in this slot."""
+        observation = task.observation
+        self._wanted = wanted
+        starts_burst = self._delays_packets and observation.slot > self._last_sent_slot + 1
         self._last_sent_slot = observation.slot
-        return decision
+        if starts_burst and self._ris_sleep.wakes_within_budget():
+            # A burst may end before a new surface is awake, so wake it for the next burst instead.
+            return wanted & (task.problem.ready | observation.ris_on)
+        return wanted
 
     def _first_slot_is_atypical(self, observation: Observation) -> bool:
         """The first slot is not typical if queues are still filling, or if users share slots."""
@@ -115,14 +147,16 @@ class HysteresisOnOff(OnOffPolicy):
         toggle_w = self._timing.toggle_j / (self._timing.stay_s * self._ris_sleep.duty)
         return with_fields(problem, ris_controller_w=problem.ris_controller_w + upkeep_w + toggle_w)
 
-    def _choose(self, observation: Observation, solver: JointSolver) -> Decision:
+    def _choose(self, observation: Observation, solver: JointSolver) -> Solution:
+        if not solver.problem.ris_count:
+            return solver.search()
         if self._wanted is None:
             self._reset_estimator()
             first = self._with_first_costs(solver.problem)
-            return JointSolver(first, solver.objective).search().decision()
+            return JointSolver(first, solver.objective).search()
         working = np.array(observation.ris_state, str) != "failed"
         if self._audit.keeps_failing(observation):
-            return solver.hold(solver.largest_set() & working, starts=1).decision()
+            return solver.hold(solver.largest_set() & working, starts=1)
         timing = self._timing
         streams = solver.problem.user_count
         has_few_streams = streams <= 2 and streams < len(observation.user_ids)
@@ -130,10 +164,8 @@ class HysteresisOnOff(OnOffPolicy):
             has_few_streams or self._delays_packets
         )
         if self._searches_each_slot:
-            return solver.search().decision()  # the best surfaces depend on the scheduled users
+            return solver.search()  # the best surfaces depend on the scheduled users
         solution = solver.hold(self._wanted & working, starts=3 if streams == 1 else 1)
-        if not len(working):
-            return solution.decision()
         # The bound is slow to find, so it comes last.
         is_avoidable = solution.unmet > TOLERATED_MISS and solution.unmet > solver.fewest_unmet
         if is_avoidable and observation.time_s >= self._restore_due_s:
@@ -143,13 +175,16 @@ class HysteresisOnOff(OnOffPolicy):
             longer_s = min(2 * self._restore_pause_s + timing.slot_s, self._tuning.horizon_s)
             self._restore_pause_s = 0.0 if solution.unmet < unmet else longer_s
             self._restore_due_s = observation.time_s + self._restore_pause_s
-        elif observation.slot >= self._settled_slot:
+        elif self._is_review_due(observation):
             for _ in range(solver.problem.ris_count if timing.switches_freely else 1):
                 if not (moved := self._move(solution, observation)):
                     break
                 solution = moved
                 self._reset_estimator()
-        return solution.decision()
+        return solution
+
+    def _is_review_due(self, observation: Observation) -> bool:
+        return observation.slot >= self._settled_slot and observation.time_s >= self._review_due_s
 
     def _restore_service(self, solution: Solution) -> Solution:
         """Add surfaces, whatever the energy, until as many users are served as with all on."""
@@ -188,8 +223,12 @@ class HysteresisOnOff(OnOffPolicy):
         # A gain of 1 saves the slot's whole power, for the share of the time that the cell sends.
         unit_w = gains.scale_bps / (gains.price_bpj + 1e-300) * self._ris_sleep.duty
         has_unscheduled_users = problem.user_count < observation.problem.user_count
+        self._review_due_s = now_s + _REVIEW_PAUSE_S
         for move in self._estimator.promising(estimates, 1 if has_unscheduled_users else 2, now_s):
-            gain = self._estimator.record(move, gains.gain_bps(move) / gains.scale_bps, now_s)
+            measured = gains.gain_bps(move) / gains.scale_bps
+            gain = self._estimator.record(move, measured, now_s)
+            if has_unscheduled_users or max(measured, gain) > tuning.margin:
+                self._review_due_s = now_s
             cost_j = timing.toggle_j * sum(index < no_surface for index in move)
             delay_s = 0.0
             if move.on < no_surface:

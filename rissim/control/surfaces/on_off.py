@@ -48,6 +48,10 @@ class OnOffPolicy:
         self._wanted = decision.on
         return decision
 
+    def select(self, task: SlotTask, solver: SlotSolver) -> Array:
+        """(L,): the surfaces that `serve` would power, where phases and beams are not needed."""
+        return self.serve(task, solver).on
+
     def while_idle(self, observation: Observation, idle_s: float) -> Array:
         """(L,): the surfaces to power while the station is silent, for about `idle_s` more."""
         wanted = observation.ris_on if self._wanted is None else self._wanted

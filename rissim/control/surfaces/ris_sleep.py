@@ -19,6 +19,8 @@ class RisSleep:
 
     def powered(self, observation: Observation, wanted: Array, period_s: float) -> Array:
         """(L,): which of the `wanted` to power, with the next burst expected in `period_s`."""
+        if not len(wanted):
+            return wanted
         timing = self._timing
         self._idle_s += timing.slot_s
         # The time of the next burst is known only if packets are waiting.

@@ -147,10 +147,12 @@ class Acquisition:
         size, times, _ = scheme
         statistics = self._statistics
         rows = round_.task.users
-        groups = Groups.of(statistics.elements, round_.reflecting, max(size, 1))
-        patterns = (1 + len(groups.sizes)) * times
         base = statistics.quantised(self._base)
-        if not (size and round_.active.any()) or (patterns + 1) * len(rows) > sound.symbols_left:
+        if not (size and round_.active.any()):
+            return self._prior(rows, round_.active, base)
+        groups = Groups.of(statistics.elements, round_.reflecting, size)
+        patterns = (1 + len(groups.sizes)) * times
+        if (patterns + 1) * len(rows) > sound.symbols_left:
             return self._prior(rows, round_.active, base)
         base = base.copy()  # the offsets are added to it below
         base_number = self._base_number

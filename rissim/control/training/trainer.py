@@ -48,7 +48,11 @@ class TrainingParameters(Parameters):
 
 
 class Trainer:
-    """In each slot, call `surrogate_observation`, and then `serve` if the plan sends anything."""
+    """Call `surrogate_observation` to plan a slot, and then `serve` if the plan sends anything.
+
+    Attributes:
+        last_served: The sounded users' estimated channels, as direct ones, and their beams.
+    """
 
     def __init__(self, tuning: TrainingParameters, context: Context, pilots: Pilots) -> None:
         assert context.scenario is not None
@@ -66,9 +70,11 @@ class Trainer:
         self._drawn_for: Hashable = None
         self._sounded_for: Hashable = None
         self._sounded_at: Hashable = None
+        self._last_slot = -1
         self._drawn_gains = np.zeros(0)
         self._interference_w = np.zeros(0)
         self._surrogate_problem: Problem
+        self.last_served: tuple[Problem, Decision]
 
     def surrogate_observation(self, observation: Observation, wanted: Array | None) -> Observation:
         """The slot with surrogate channels, which have the gain that is expected after training."""
@@ -76,6 +82,9 @@ class Trainer:
         users = observation.user_ids
         if not users:
             return observation
+        if observation.slot != self._last_slot + 1:  # what changed in between was not seen
+            observation = with_fields(observation, changed=True)
+        self._last_slot = observation.slot
         if observation.changed:
             self._acquisition.begin(statistics, users)
         is_new = self._redraw_if_due(observation, wanted)
@@ -111,11 +120,11 @@ class Trainer:
         self._drawn = self._with_training_costs(drawn)
         return True
 
-    def serve(self, task: SlotTask, plan: Decision, sound: WholeBand, now: Observation) -> Decision:
-        """The `plan`'s users and surfaces, with phases and beams for the real channels."""
+    def serve(self, task: SlotTask, powered: Array, sound: WholeBand, now: Observation) -> Decision:
+        """Phases and beams from pilots, for the users of `task` and the `powered` surfaces."""
         problem = task.problem
         whole_slot = task.burst.whole_slot if task.burst else problem
-        on = plan.on & task.problem.ready
+        on = powered & task.problem.ready
         symbols_before = sound.symbols_left
         names = tuple(now.user_ids[k] for k in task.users)
         if (sounded_for := (now.block, names, on.tobytes(), now.ris_state)) != self._sounded_for:
@@ -129,7 +138,7 @@ class Trainer:
         pilot_symbols = symbols_before - sound.symbols_left
         is_averaged = self._timing.window > 1 and not has_queues(now)
         symbols = self._symbols_per_sounding(len(now.user_ids), problem) if is_averaged else None
-        plain = without_surfaces(with_fields(whole_slot, quality=None), plan.on, phases)
+        plain = without_surfaces(with_fields(whole_slot, quality=None), powered, phases)
         known = with_channels(
             plain,
             by_subband(channel.conj(), problem.subband_count),
@@ -147,12 +156,13 @@ class Trainer:
 
         # A copy, as a plan may be used again.
         precoded = copy(task.burst).settle(known, precode) if task.burst else precode(known)
+        self.last_served = known, precoded
         beams = np.zeros((*precoded.beamformers.shape[:-1], len(now.user_ids)), complex)
         sinr = np.zeros(len(now.user_ids))
         beams[..., task.users] = precoded.beamformers
         if known.link.has_block_errors:
             sinr[task.users] = expected_reception(known, precoded)[0]
-        return Decision(plan.on, phases, beams, expected_sinr=sinr, time_share=precoded.time_share)
+        return Decision(powered, phases, beams, expected_sinr=sinr, time_share=precoded.time_share)
 
     def _symbols_per_sounding(self, users: int, problem: Problem) -> float:
         """The symbols over which a sounding is used: a block, or one slot if the users vary."""
@@ -167,7 +177,9 @@ class Trainer:
         statistics = observation.problem
         users = observation.user_ids
         on = wanted
-        if on is None or not on.any():  # plan for the surfaces that would be tried first
+        if statistics.ris_count < 2:
+            on = np.ones(statistics.ris_count, bool)
+        elif on is None or not on.any():  # plan for the surfaces that would be tried first
             order = ranked_surfaces(self._surrogate.draw(statistics, np.ones(len(users))))
             on = marked(order[: 3 if on is None else 1], statistics.ris_count)
         known = self._acquisition

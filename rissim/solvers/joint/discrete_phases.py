@@ -8,6 +8,7 @@ import numpy as np
 from rissim.model import Problem
 from rissim.model.arrays import Array
 from rissim.model.element_states import ElementStates
+from rissim.model.problem import with_channels
 from rissim.solvers.joint.coordinate_descent import States, anneal
 from rissim.solvers.joint.moves import estimate_moves, try_move
 from rissim.solvers.joint.power_allocation import optimise_powers, optimise_powers_at
@@ -44,6 +45,23 @@ def typical(states: ElementStates) -> tuple[float, float]:
     amplitude = max(float(projections.max(axis=1).mean()), 0.3 * states.amplitudes.max())
     power_w = float(states.power_w[projections.argmax(axis=1)].mean())
     return amplitude, power_w
+
+
+def with_continuous_phases(problem: Problem) -> Problem:
+    """Elements that take any phase, with the `typical` amplitude and power of their states."""
+    if not (states := states_of(problem)):
+        return problem
+    amplitude, power_w = typical(states)
+    band = problem._band
+    return with_channels(
+        problem,
+        band.direct,
+        band.bs_ris,
+        band.ris_user * amplitude,
+        ris_element_w=problem.ris_element_w + power_w,
+        ris_states=None,
+        phase_bits=0,
+    )
 
 
 class StateSearch:
