@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rissim.model.estimation import lmmse
     from rissim.planning.break_even import BreakEven, break_even
     from rissim.planning.placement import place
+    from rissim.planning.service.ranking import Ranking, rank
     from rissim.results.result import Result, load_result
     from rissim.results.schema import SlotReport
     from rissim.results.study import Study, load_study
@@ -43,6 +44,7 @@ _HOMES = {
     "model": ["Channels", "Decision", "Outcome", "Problem", "Relay", "evaluate"],
     "planning.break_even": ["BreakEven", "break_even"],
     "planning.placement": ["place"],
+    "planning.service.ranking": ["Ranking", "rank"],
     "results.result": ["Result", "load_result"],
     "results.study": ["Study", "load_study"],
     "scenario": ["Scenario", "load_scenario"],
@@ -61,6 +63,7 @@ __all__ = [
     "Observation",
     "Outcome",
     "Problem",
+    "Ranking",
     "Relay",
     "Result",
     "Scenario",
@@ -81,6 +84,7 @@ __all__ = [
     "load_scenario",
     "load_study",
     "place",
+    "rank",
     "simulate",
     "solve",
     "sweep",

@@ -228,6 +228,8 @@ BUNDLES = [
         "load.time_format": "ms",
         "load.period_s": 0.06,
         "load.peak": 2,
+        "load.steady": [0.2, 0.7],
+        "users.mean_stay_s": 0.03,
         "load.missing_values": "hold",
         "load.repeated_times": "mean",
     },

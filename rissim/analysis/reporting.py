@@ -51,21 +51,27 @@ def report(source: RunLike | StudyLike, out: PathLike | None = None) -> Path:
         source: A run or a study, or its folder.
         out: The file to write. Default: `report.html` in the source's folder.
     """
-    import jinja2
-
     found = as_either(source)
     path = destination(source, out, "report.html")
     check_writable([path])
-    pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
-    page = pages.get_template("report.html").render(
+    write_page(
+        "report.html",
+        path,
         settings=settings_without_folders(found.scenario),
         versions=found.versions,
         **(_about_run(found) if isinstance(found, Result) else _about_study(found)),
     )
+    return path
+
+
+def write_page(template: str, path: Path, **content: Any) -> None:
+    import jinja2
+
+    pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    page = pages.get_template(template).render(**content)
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", errors="replace")
-    return path
 
 
 def _about_run(run: Result) -> dict[str, Any]:
@@ -119,7 +125,7 @@ def _about_run(run: Result) -> dict[str, Any]:
         "alerts": [alert for alert in alerts if alert],
         "facts": run_lines(summary, run.scenario, run.batches),
         "replay": replay(run),
-        "plots": {title: _picture(figure) for title, figure in plots.items()},
+        "plots": {title: picture(figure) for title, figure in plots.items()},
         "tables": tables,
     }
 
@@ -165,7 +171,7 @@ def _about_study(study: Study) -> dict[str, Any]:
             ("warmup_s", study.warmup_s),
         ],
         "lead": [table for table in study_tables(study) if len(table)],
-        "plots": {title: _picture(figure) for title, figure in plots.items()},
+        "plots": {title: picture(figure) for title, figure in plots.items()},
         "tables": tables,
     }
 
@@ -174,7 +180,7 @@ def _table(columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(columns).map(lambda cell: NO_VALUE if pd.isna(cell) else str(cell))
 
 
-def _picture(figure: "Figure") -> str:
+def picture(figure: "Figure") -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()

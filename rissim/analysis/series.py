@@ -10,6 +10,7 @@ from rissim.errors import InputError
 from rissim.results.ratios import droppable_bits, share
 from rissim.results.result import Result
 from rissim.results.schema import COMPONENTS
+from rissim.scenario import Scenario
 
 _WINDOWS = 120
 _SUMMED = (
@@ -23,6 +24,11 @@ def cut_warmup(run: RunLike, warmup_s: float) -> Result:
     run = as_run(run)
     check_warmup(warmup_s, (run.scenario.slot_count - 1) * run.scenario.time.slot_s)
     return run.between(warmup_s) if warmup_s else run
+
+
+def default_warmup_s(scenario: Scenario) -> float:
+    """For a short run that stands for a steady state: its first fifth, in whole slots."""
+    return scenario.slot_count // 5 * scenario.time.slot_s
 
 
 def check_warmup(warmup_s: float, last_slot_s: float) -> None:

@@ -150,7 +150,8 @@ def _draw_surfaces(scenario: Scenario, ax: "Axes", reach_m: float) -> None:
     places_m, facing_deg = surface_places(scenario)
     is_crowded = scenario.cell_count > 1 and len(places_m) > _MOST_SURFACES_NUMBERED
     if len(places_m):
-        name = "Relay" if scenario.relay.enabled else "Surface"
+        name = "Repeater" if set(scenario.ris.kinds) == {"repeater"} else "Surface"
+        name = "Relay" if scenario.relay.enabled else name
         size = 4 if is_crowded else 8
         look: dict[str, Any] = {"color": COLOURS[0], "markeredgecolor": "white"}
         ax.plot(*places_m.T, "s", markersize=size, markeredgewidth=size / 8, label=name, **look)

@@ -132,7 +132,7 @@ def draw_points(
 
 def load_remark(study: Study, metric: str) -> str:
     """A line for the axis of kWh a year, if the runs cover only part of the load's period."""
-    is_partial = metric == "kwh_per_year" and study._load_caveat()
+    is_partial = metric == "kwh_per_year" and study._load_caveat() and not study._has_steady_year
     return "\nfrom part of the load's period" if is_partial else ""
 
 

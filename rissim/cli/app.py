@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rissim.cli import planning, plugins, runs, sites, studies
+from rissim.cli import planning, plugins, ranking, runs, sites, studies
 from rissim.cli.terminal import note
 from rissim.errors import ControllerError, InputError, user_frame
 from rissim.version import __version__
@@ -23,7 +23,7 @@ app = typer.Typer(
 )
 for command in (
     *(runs.run, studies.compare, studies.sweep, runs.report, runs.export, studies.paper),
-    *(planning.place, planning.break_even, sites.show, sites.coverage, sites.trace),
+    *(ranking.rank, planning.place, planning.break_even, sites.show, sites.coverage, sites.trace),
     *(plugins.check, plugins.serve, plugins.ns3),
     *(plugins.scenarios, plugins.controllers),
 ):

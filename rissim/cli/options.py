@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from rissim.errors import InputError
+
 ScenarioName = Annotated[
     str, Argument(help="A name from `rissim scenarios`, a TOML file, or a run folder to repeat.")
 ]
@@ -33,6 +35,35 @@ KeepRuns = Annotated[bool, Option("--keep-runs", help="Keep each run's tables, i
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
 ]
+Target = Annotated[
+    list[str] | None,
+    Option(
+        metavar="METRIC=LIMIT",
+        help="The service to give: drop_fraction, outage_fraction, delay_p95_s, upt_mean_bps or "
+        "upt_p5_bps. It may be repeated.",
+    ),
+]
+Tune = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=V1,V2", help="A key that may be tuned to the target, with its values."),
+]
+
+
+def limits_of(target: list[str] | None) -> dict[str, Any]:
+    limits = overrides_of(target)
+    if len(limits) < len(target or ()):
+        raise InputError("--target: a metric is given twice")
+    return limits
+
+
+def variations_of(texts: list[str] | None, flag: str) -> dict[str, list[Any]]:
+    from rissim.scenario.assignments import parse_variation
+
+    varied: dict[str, list[Any]] = {}
+    for key, values in map(parse_variation, texts or []):
+        if varied.setdefault(key, values) is not values:
+            raise InputError(f"{key}: is varied twice; list all its values in one {flag}")
+    return varied
 
 
 def overrides_of(settings: list[str] | None) -> dict[str, Any]:

@@ -37,6 +37,7 @@ def place(
         Path | None, Option(metavar="FILE", help="Default: NAME-placed.toml. A PNG goes beside it.")
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace those two files.")] = False,
+    target: options.Target = None,
 ) -> None:
     """Choose places for surfaces, repeaters or small cells, and show what each one adds."""
     from rissim.planning.placement import plan
@@ -45,7 +46,7 @@ def place(
     from rissim.results.formatting import study_note, study_table
 
     path = out or Path(f"{options.file_stem(Path(scenario).stem, 'placed')}.toml")
-    request = Request(count, aim, candidates, kind, radio)
+    request = Request(count, aim, candidates, kind, radio, options.limits_of(target) or None)
     chosen = controller, seeds, duration_s, options.overrides_of(settings)
     with reserved_stdout(), open_trials(controller, jobs, scheduler, True) as trials:
         mention_compiling()
@@ -57,7 +58,10 @@ def place(
     print(textwrap.fill(study_note(found.steps), 100))
     found.save(path, scenario)
     note(f"Saved {path}, and its picture {path.with_suffix('.png')}.")
-    if kind != "small-cell":
+    if target:
+        words = ["rissim", "rank", scenario, str(path), *(f"--target={one}" for one in target)]
+        note(f"The table is not at equal service. For the saving in kWh: {shlex.join(words)}")
+    elif kind != "small-cell":
         note(f"For whole runs against none: rissim compare {shlex.quote(str(path))} --against-none")
 
 
@@ -93,6 +97,8 @@ def break_even(
     key: Annotated[str, Option(help="A key that holds a number, as in ris.controller_power_w.")],
     low: Annotated[float, Option(help="The least value to try.")],
     high: Annotated[float, Option(help="The most.")],
+    target: options.Target = None,
+    tune: options.Tune = None,
     controller: options.ControllerName = None,
     seeds: options.Seeds = 5,
     settings: options.Settings = None,
@@ -117,6 +123,8 @@ def break_even(
         mention_compiling()
         found = find(
             *(scenario, key, low, high, controller, seeds),
+            target=options.limits_of(target) or None,
+            tune=options.variations_of(tune, "--tune"),
             overrides=options.overrides_of(settings),
             warmup_s=warmup_s,
             jobs=jobs,

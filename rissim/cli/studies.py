@@ -93,12 +93,8 @@ def sweep(
 ) -> None:
     """Run a grid of settings. The same command with the same --out resumes."""
     from rissim.experiments import grid
-    from rissim.scenario.assignments import parse_variation
 
-    varied: dict[str, list[Any]] = {}
-    for key, values in map(parse_variation, vary or []):
-        if varied.setdefault(key, values) is not values:
-            raise InputError(f"{key}: is varied twice; list all its values in one --vary")
+    varied = options.variations_of(vary, "--vary")
     shared: dict[str, Any] = {
         "warmup_s": warmup_s,
         "jobs": jobs,

@@ -27,7 +27,8 @@ from rissim.results.folder import STUDY_MANIFEST, PathLike, check_free
 from rissim.results.locking import sole_writer
 from rissim.results.outputs import check_writable
 from rissim.results.spreadsheet import write_frame
-from rissim.results.study import Entry, Key, Study, StudyPlan
+from rissim.results.study import STEADY_LOADS, Entry, Key, Study, StudyPlan
+from rissim.results.study_statistics import SIDE_KEYS
 from rissim.version import __version__
 
 _WRITTEN_LATER = ("runs/run.json", "summary.csv", "intervals.csv", "summary.png")
@@ -75,7 +76,12 @@ def run_study(plan: StudyPlan, points: list[GridPoint], options: RunOptions) -> 
             plan, entries = _resume(folder, plan, snapshot, options)
             check_writable(folder / name for name in _WRITTEN_LATER)
             studies.write_plan(folder, plan, files)
-        rules = plan.warmup_s, options.time_limit_s, options.keep_runs
+        rules = (
+            plan.warmup_s,
+            options.time_limit_s,
+            options.keep_runs,
+            _has_steady_year(plan, entries),
+        )
         wanted = _wanted(plan, snapshot, entries)
         tasks = {key: snapshot.task(*key, *rules) for key in wanted}
         tell = stack.enter_context(following)
@@ -142,6 +148,12 @@ def _resume(
             stacklevel=4,
         )
     return plan, done
+
+
+def _has_steady_year(plan: StudyPlan, done: dict[Key, Entry]) -> bool:
+    """A comparison has; but one that was begun without goes on so, to keep its runs alike."""
+    partial = [one for one in done.values() if not one["summary"]["load_period_fraction"] >= 1]
+    return set(plan.vary) <= set(SIDE_KEYS) and all(STEADY_LOADS in one for one in partial)
 
 
 def _wanted(plan: StudyPlan, snapshot: Snapshot, done: dict[Key, Entry]) -> dict[Key, list[Key]]:

@@ -13,16 +13,17 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from rissim.analysis.series import cut_warmup, windowed
+from rissim.analysis.series import cut_warmup, default_warmup_s, windowed
 from rissim.engine.setup import controller_for
 from rissim.engine.simulation import simulate
 from rissim.engine.world import World
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.experiments.process_pool import Process, ProcessLostError
 from rissim.experiments.serialisation import unpack
+from rissim.mobility.steady import has_steady_state, steady_loads
 from rissim.results.batch_means import batch_count, file_wait_s
 from rissim.results.folder import library_versions
-from rissim.results.study import Entry
+from rissim.results.study import STEADY_LOADS, Entry
 from rissim.results.summary import note_statistics
 from rissim.scenario import Scenario, load_scenario
 from rissim.scenario.files import map_paths
@@ -30,6 +31,8 @@ from rissim.scenario.importing import from_copies
 from rissim.scenario.loading import validate
 from rissim.scenario.plugins import close_quietly
 from rissim.version import __version__
+
+_LEAST_STEADY_SLOTS = 100  # steady runs share the run's length, but are no shorter than this
 
 Stamp = tuple[int, int] | None
 
@@ -52,6 +55,7 @@ class Task:
     warmup_s: float
     time_limit_s: float | None
     keep_tables: bool
+    has_steady_year: bool = False  # if the run covers less than its load's period
 
 
 def run_task(process: Process, task: Task, folder: Path) -> Entry:
@@ -80,17 +84,45 @@ def run(task: Task, folder: Path) -> Entry:
         result = cut_warmup(result, task.warmup_s)
         summary = result._summary()
         batches = batch_count(scenario, summary["duration_s"], wait_s=file_wait_s(summary))
-        return {
-            "summary": summary,
-            "reach": {"batches": batches, "surfaces": scenario.surface_count},
-            "series": windowed(result).to_dict("list"),
-            "notes": note_statistics(result.batches("notes"))["mean"].to_dict(),
-            "versions": library_versions(),
-        } | ({"tables": tables} if tables else {})
+        year = {}
+        if task.has_steady_year and summary["load_period_fraction"] < 1:
+            year = _add_steady_year(task, folder, scenario, summary)
+        return (
+            year
+            | {
+                "summary": summary,
+                "reach": {"batches": batches, "surfaces": scenario.surface_count},
+                "series": windowed(result).to_dict("list"),
+                "notes": note_statistics(result.batches("notes"))["mean"].to_dict(),
+                "versions": library_versions(),
+            }
+            | ({"tables": tables} if tables else {})
+        )
     except (InputError, ControllerError) as error:
         return {"error": str(error)}
     except Exception as error:
         return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _add_steady_year(
+    task: Task, folder: Path, scenario: Scenario, summary: dict[str, Any]
+) -> Entry:
+    """Replace the summary's kWh a year by a weighted mean of runs at steady loads."""
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore", ScenarioWarning)
+        if not has_steady_state(scenario):
+            return {}
+        loads = steady_loads(scenario)
+        least_slots = min(scenario.slot_count, _LEAST_STEADY_SLOTS)
+        duration_s = max(scenario.slot_count // len(loads), least_slots) * scenario.time.slot_s
+        kwh = 0.0
+        for share, overrides in loads:
+            with _opened(task, folder) as (whole, controller):  # a new controller for each run
+                steady = load_scenario(whole, overrides | {"time.duration_s": duration_s})
+                result = simulate(steady, controller, task.seed)
+            kwh += share * cut_warmup(result, default_warmup_s(steady))._summary()["kwh_per_year"]
+    summary["kwh_per_year"] = kwh
+    return {STEADY_LOADS: len(loads)}
 
 
 def dry_run(task: Task, folder: Path, with_world: bool) -> list[tuple[str, bool]]:

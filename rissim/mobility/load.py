@@ -27,6 +27,11 @@ class LoadProfile:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "LoadProfile":
+        profile = cls._as_given(scenario)
+        return profile._steady(*scenario.load.steady) if scenario.load.steady else profile
+
+    @classmethod
+    def _as_given(cls, scenario: Scenario) -> "LoadProfile":
         load = scenario.load
         rate_hz = scenario.users.arrival_rate_hz
         if load.file:
@@ -40,6 +45,20 @@ class LoadProfile:
         starts_s = [load.period_s * step / len(factors) for step in range(len(factors))]
         return cls(starts_s, [rate_hz * factor for factor in factors], load.period_s)
 
+    @property
+    def lengths_s(self) -> Array:
+        """Of each step."""
+        return np.diff(self.starts_s, append=self.starts_s[0] + self.period_s)
+
+    def _steady(self, low: float, high: float) -> "LoadProfile":
+        """The mean between two shares of the load duration curve, which rises from 0 to 1."""
+        order = np.argsort(self.rates_hz, kind="stable")
+        ends = np.r_[0, self.lengths_s[order].cumsum()] / self.period_s
+        weights = np.zeros(len(order))
+        weights[order] = np.diff(ends.clip(low, high)) / (high - low)
+        by_cell_hz = None if self.cell_rates_hz is None else (weights @ self.cell_rates_hz)[None]
+        return LoadProfile([0.0], [float(weights @ self.rates_hz)], self.period_s, by_cell_hz)
+
     def rate_hz(self, time_s: float) -> float:
         return self.rates_hz[self._step(time_s)]
 
@@ -47,8 +66,7 @@ class LoadProfile:
         """Of the arrivals at this time; with None, or no load then, of the period's."""
         assert self.cell_rates_hz is not None
         if time_s is None or not (rates_hz := self.cell_rates_hz[self._step(time_s)]).any():
-            lengths_s = np.diff(self.starts_s, append=self.starts_s[0] + self.period_s)
-            rates_hz = lengths_s @ self.cell_rates_hz + 1e-300
+            rates_hz = self.lengths_s @ self.cell_rates_hz + 1e-300
         return rates_hz / rates_hz.sum()
 
     def _step(self, time_s: float) -> int:

@@ -59,7 +59,12 @@ class Population:
         places = scenario.users.positions_m
         for index, place_m in enumerate(places):
             self.check_place(place_m, f"users.positions_m: user {index}")
-        for index in range(scenario.users.initial):
+        initial = scenario.users.initial
+        if scenario.load.steady:  # the stationary number of an M/M/infinity queue
+            mean_users = profile.rate_hz(0) * scenario.users.mean_stay_s
+            self._check_crowd(mean_users, "load.steady: expect")
+            initial = int(stream(scenario.seed, "initial users").poisson(mean_users))
+        for index in range(initial):
             self._generate(places[index] if index < len(places) else None)
         env.process(self._arrivals(profile))
 

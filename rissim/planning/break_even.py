@@ -2,37 +2,30 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rissim.analysis.series import check_warmup
 from rissim.engine.setup import check_runnable, resolve
 from rissim.errors import InputError
-from rissim.experiments.grid_points import seed_list
-from rissim.planning.trials import MOST_SEEDS, Trials, as_study, metric_rows, open_trials
+from rissim.planning.crossing import WIDE_RANGE, Axis, crossing, next_value
+from rissim.planning.gains import GAIN_COLUMNS, EfficiencyGains, EnergySavings
+from rissim.planning.service.findings import SAVING_COLUMNS
+from rissim.planning.service.options import read_tune
+from rissim.planning.service.target import read_target, target_words
+from rissim.planning.service.tuning import Tuner
+from rissim.planning.trials import open_trials
 from rissim.progress import Progress
 from rissim.results.formatting import excess, more_or_less, unequal_traffic
-from rissim.results.study import Entry
 from rissim.scenario import Scenario, ScenarioLike, load_scenario
 from rissim.scenario.loading import value_at
 from rissim.scenario.unused_keys import unused_keys
 
 _SCAN_POINTS = 5
 _MOST_STEPS = 10
-_CLOSE_ENOUGH = 0.2  # of the gain's own half-interval
-_ROUNDING = 1e-9  # of the efficiency: a smaller gain is none
-WIDE_RANGE = 30  # a range whose ends differ by this factor is searched in ratios
-_METRICS = (
-    "energy_efficiency_bpj",
-    "kwh_per_year",
-    "outage_fraction",
-    "drop_fraction",
-    "mean_sum_rate_bps",
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +34,13 @@ class BreakEven:
 
     Attributes:
         key: The key that was varied.
-        value: Where the bits per joule equal those with no surfaces. None if nowhere in range.
+        value: Where the surfaces neither gain nor lose. None if nowhere in range.
         interval: (low, high): the values around it at which the 95% interval of the difference
             holds zero. It stops at the range's ends. None with `value`.
         curve: A row for each `value` that was run: the `gain_bpj` over no surfaces, with
             `gain_low_bpj` and `gain_high_bpj`; and for both sides the efficiency, kWh a year,
-            outage, drops and sum rate, those with no surfaces as `bare_...`.
+            outage, drops and sum rate, those with no surfaces as `bare_...`. With a target, it
+            has `saving_kwh` with its bounds, `reached`, `kwh_per_year` and `bare_kwh_per_year`.
     """
 
     key: str
@@ -54,28 +48,36 @@ class BreakEven:
     interval: tuple[float, float] | None
     curve: pd.DataFrame
     _caveats: tuple[str, ...] = ()
+    _service: str = ""  # the target, in words
+
+    @property
+    def _gains(self) -> pd.DataFrame:
+        return _as_gains(self.curve, SAVING_COLUMNS if self._service else GAIN_COLUMNS)
 
     def __repr__(self) -> str:
-        return " ".join(filter(None, [self._verdict(), self._energy_words(), *self._caveats]))
+        energy = "" if self._service else self._energy_words()
+        return " ".join(filter(None, [self._verdict(), energy, *self._caveats]))
 
     def _verdict(self) -> str:
         curve = self.curve
-        pays = (self.curve.gain_bpj > 0).to_numpy()
+        gains = self._gains
+        pays = (gains.gain > 0).to_numpy()
+        measure = f"kWh a year for {self._service}" if self._service else "bits per joule"
         least, most = curve.value.iloc[[0, -1]]
         if self.value is None or self.interval is None:
             verdict = "pay at every" if pays[0] else "pay at no"
-            doubtful = curve.value[(curve.gain_low_bpj < 0) & (curve.gain_high_bpj > 0)]
+            doubtful = gains.value[(gains.low < 0) & (gains.high > 0)]
             listed = ", ".join(f"{one:.4g}" for one in doubtful)
             doubt = f" At {listed} the difference's interval holds zero." * bool(listed)
             return (
-                f"No break-even for {self.key} from {least:g} to {most:g}: in bits per joule, the "
+                f"No break-even for {self.key} from {least:g} to {most:g}: in {measure}, the "
                 f"surfaces {verdict} value that was run.{doubt}"
             )
         (low, high) = self.interval
         row = curve[curve.value == self.value].iloc[0]
         words = (
             f"Break-even at {self.key} = {self.value:.4g} (95% interval {low:.4g} to {high:.4g}). "
-            f"In bits per joule, the surfaces pay {'below' if pays[0] else 'above'} it."
+            f"In {measure}, the surfaces pay {'below' if pays[0] else 'above'} it."
         )
         if low <= least or high >= most:
             words += " The interval reaches the end of the range, and may go beyond."
@@ -85,6 +87,8 @@ class BreakEven:
             f" There, the site uses {row.kwh_per_year:,.1f} kWh a year with them and "
             f"{row.bare_kwh_per_year:,.1f} without."
         )
+        if self._service:
+            return words
         missed, name = missed_metric(curve)
         ours = row[missed]
         bare = row[f"bare_{missed}"]
@@ -121,6 +125,8 @@ def break_even(
     controller: Any = None,
     seeds: int | Iterable[int] = 5,
     *,
+    target: Mapping[str, float] | None = None,
+    tune: Mapping[str, Iterable[Any]] | None = None,
     overrides: Mapping[str, Any] | None = None,
     warmup_s: float = 0.0,
     jobs: int = 1,
@@ -129,7 +135,8 @@ def break_even(
 ) -> BreakEven:
     """Find where the efficiency equals that of the same site with `ris.use = []`.
 
-    Both sides run the whole scenario with the same controller and seeds, at 5 to 15 values.
+    Both sides run the whole scenario with the same controller and seeds, at 5 to 15 values. With a
+    `target`, both are tuned to it as in `rank`, and their kWh a year are compared instead.
 
     Args:
         scenario: As for `simulate`.
@@ -138,79 +145,64 @@ def break_even(
         high: The most.
         controller: As for `simulate`.
         seeds: A list of two or more, or how many, counting up from the scenario's.
+        target: As for `rank`, as is `tune`. A `warmup_s` of 0 then means a fifth of each run.
         overrides: As for `sweep`, as are `warmup_s`, `jobs`, `scheduler` and `progress`.
     """
-    _check_range(key, low, high, overrides or {})
+    overrides = overrides or {}
+    _check_range(key, low, high, overrides)
+    limits = () if target is None else read_target(target)
+    grid = read_tune(tune or {}, controller, {**overrides, key: low})
+    if grid and not limits:
+        raise InputError("tune: needs a target to tune to")
+
+    def at(value: float) -> Scenario:
+        return resolve(scenario, controller, None, {**overrides, key: value})
+
+    ends = at(float(low)), at(float(high))
+    _check_ends(key, ends)
+    axis = Axis(isinstance(value_at(ends[0], key), int), low > 0 and high / low >= WIDE_RANGE)
     with open_trials(controller, jobs, scheduler, progress) as trials:
-        curve = _Curve(trials, scenario, controller, overrides or {}, key, warmup_s)
-        curve.prepare(float(low), float(high), seeds)
-        curve.add(curve.between(float(low), float(high), np.linspace(0, 1, _SCAN_POINTS)))
+        gains: EfficiencyGains | EnergySavings
+        if limits:
+            tuner = Tuner(trials, limits, ends, seeds, warmup_s or None)
+            gains = EnergySavings(tuner, controller, grid, limits)
+        else:
+            gains = EfficiencyGains(trials, ends, seeds, warmup_s)
+            trials.expected = len(gains.seeds) * (_SCAN_POINTS + 3) * 2
+        curve = _Curve(gains, key, at)
+        curve.add(axis.between(float(low), float(high), np.linspace(0, 1, _SCAN_POINTS)))
         for step in range(_MOST_STEPS):
-            if (value := _next_value(curve, step)) is None:
+            if (value := next_value(_as_gains(curve.table, gains.columns), axis, step)) is None:
                 break
             curve.add([value])
-    return replace(_reading(key, curve.table), _caveats=curve.caveats())
+    found = crossing(_as_gains(curve.table, gains.columns))
+    return BreakEven(key, *found, curve.table, gains.caveats(), target_words(limits))
 
 
 class _Curve:
     """The paired runs so far. `table` has a row for each value, rising."""
 
     def __init__(
-        self,
-        trials: Trials,
-        source: ScenarioLike,
-        controller: Any,
-        overrides: Mapping[str, Any],
-        key: str,
-        warmup_s: float,
+        self, gains: EfficiencyGains | EnergySavings, key: str, at: Callable[[float], Scenario]
     ) -> None:
-        self._trials = trials
+        self._gains = gains
         self._key = key
-        self._warmup_s = warmup_s
-        self._at = lambda value: resolve(source, controller, None, {**overrides, key: value})
-        self._runs: dict[str, list[Entry]] = {}
+        self._at = at
+        self._done: set[str] = set()
         self._first_bare: Scenario | None = None
         self.table = pd.DataFrame()
 
-    def prepare(self, low: float, high: float, seeds: int | Iterable[int]) -> None:
-        """Raises `InputError` if either end of the range cannot be run."""
-        ends = self._at(low), self._at(high)
-        for scenario in ends:
-            check_runnable(scenario)
-            check_warmup(self._warmup_s, (scenario.slot_count - 1) * scenario.time.slot_s)
-        if not any(scenario.surface_count for scenario in ends):
-            raise InputError("ris.use: the scenario has no surfaces installed, so none can pay")
-        if all(self._key in unused_keys(scenario) for scenario in ends):
-            raise InputError(f"{self._key}: has no effect unless {unused_keys(ends[0])[self._key]}")
-        self._seeds = seed_list(seeds, ends[0], MOST_SEEDS)
-        if len(self._seeds) < 2:
-            raise InputError("seeds: an interval needs two or more")
-        self.is_whole = isinstance(value_at(ends[0], self._key), int)
-        self._is_wide = low > 0 and high / low >= WIDE_RANGE
-        self._trials.expected = len(self._seeds) * (_SCAN_POINTS + 3) * 2
-
-    def between(self, low: float, high: float, shares: Any) -> list[float]:
-        values = low * (high / low) ** shares if self._is_wide else low + (high - low) * shares
-        values = np.where(shares == 1, high, values)
-        return list(dict.fromkeys((values.round() if self.is_whole else values).tolist()))
-
     def add(self, values: list[float]) -> None:
         pairs = [(self._bare(one), one) for one in map(self._at, values)]
-        new = {
-            name: one for pair in pairs for one in pair if (name := one.to_toml()) not in self._runs
-        }
-        sides = [
-            [load_scenario(one, {"seed": seed}) for seed in self._seeds] for one in new.values()
+        named = {one.to_toml(): one for pair in pairs for one in pair}
+        self._gains.run({name: one for name, one in named.items() if name not in self._done})
+        self._done.update(named)
+        rows = [
+            {"value": value} | self._gains.row(bare.to_toml(), surfaces.to_toml())
+            for value, (bare, surfaces) in zip(values, pairs, strict=True)
         ]
-        self._runs |= zip(new, self._trials.run(sides, self._warmup_s), strict=True)
-        rows = [self._row(value, *pair) for value, pair in zip(values, pairs, strict=True)]
-        self.table = pd.concat([self.table, pd.DataFrame(rows)]).sort_values(
-            "value", ignore_index=True
-        )
-
-    def caveats(self) -> tuple[str, ...]:
-        sides = dict(enumerate(self._runs.values()))
-        return tuple(as_study(self._at(self.table.value[0]), sides)._caveats)
+        table = pd.concat([self.table, pd.DataFrame(rows)])
+        self.table = table.sort_values("value", ignore_index=True)
 
     def _bare(self, scenario: Scenario) -> Scenario:
         """A key that only describes the surfaces leaves this the same, so it is run once."""
@@ -219,64 +211,18 @@ class _Curve:
             bare = self._first_bare = self._first_bare or bare
         return bare
 
-    def _row(self, value: float, bare: Scenario, scenario: Scenario) -> dict[str, float]:
-        sides = {"none": self._runs[bare.to_toml()], "surfaces": self._runs[scenario.to_toml()]}
-        study = as_study(scenario, sides)
-        rows = {metric: metric_rows(study, metric) for metric in _METRICS}
-        efficiency = rows["energy_efficiency_bpj"].iloc[1]
-        gains = efficiency[["difference", "difference_low", "difference_high"]].to_numpy(float)
-        gains = np.where(abs(gains) > _ROUNDING * efficiency.estimate, gains, 0.0)
-        return (
-            {"value": value}
-            | dict(zip(("gain_bpj", "gain_low_bpj", "gain_high_bpj"), gains, strict=True))
-            | {metric: one.estimate[1] for metric, one in rows.items()}
-            | {f"bare_{metric}": one.estimate[0] for metric, one in rows.items()}
-        )
+
+def _as_gains(curve: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    return curve[["value", *columns]].set_axis(["value", "gain", "low", "high"], axis=1)
 
 
-def _crossing(table: pd.DataFrame) -> pd.DataFrame:
-    """The first two neighbouring rows of which just one pays; or no row."""
-    (changes,) = np.nonzero(np.diff((table.gain_bpj > 0).to_numpy()))
-    return table.iloc[changes[0] : changes[0] + 2] if len(changes) else table.iloc[:0]
-
-
-def _next_value(curve: _Curve, step: int) -> float | None:
-    """False position, with bisection in turn, as a controller may just stop using the surfaces."""
-    if (ends := _crossing(curve.table)).empty:
-        return None
-    (low, high) = ends.value
-    (first, second) = ends.gain_bpj
-    is_close = abs(ends.gain_bpj) < _CLOSE_ENOUGH * (ends.gain_high_bpj - ends.gain_bpj)
-    if is_close.any() and step:
-        return None
-    share = first / (first - second) if first and second and step % 2 == 0 else 0.5
-    if curve.is_whole:
-        share = 0.5
-    (value,) = curve.between(low, high, np.clip([share], 0.05, 0.95))
-    return value if low < value < high else None
-
-
-def _reading(key: str, table: pd.DataFrame) -> BreakEven:
-    if (ends := _crossing(table)).empty:
-        return BreakEven(key, None, None, table)
-    nearest = abs(ends.gain_bpj).idxmin()
-    below = ends.index[0]
-    # Outward from the crossing, each side's bound on the gain is followed until it clears zero.
-    sign = 1 if ends.gain_bpj.iloc[0] > 0 else -1
-    bounds = table.gain_low_bpj, -table.gain_high_bpj
-    low = _cleared(table.value[below + 1 :: -1], bounds[sign < 0][below + 1 :: -1])
-    high = _cleared(table.value[below:], bounds[sign > 0][below:])
-    value = float(table.value[nearest])
-    return BreakEven(key, value, (min(low, value), max(high, value)), table)
-
-
-def _cleared(values: pd.Series, margins: pd.Series) -> float:
-    """Where the margins first rise above 0, by interpolation; the last value if they never do."""
-    at = values.to_numpy()
-    margin = margins.to_numpy()
-    for step in np.flatnonzero(margin[1:] > 0)[:1]:
-        return float(np.interp(0, margin[step : step + 2], at[step : step + 2]))
-    return float(at[-1])
+def _check_ends(key: str, ends: Sequence[Scenario]) -> None:
+    for scenario in ends:
+        check_runnable(scenario)
+    if not any(scenario.surface_count for scenario in ends):
+        raise InputError("ris.use: the scenario has no surfaces installed, so none can pay")
+    if all(key in unused_keys(scenario) for scenario in ends):
+        raise InputError(f"{key}: has no effect unless {unused_keys(ends[0])[key]}")
 
 
 def _check_range(key: Any, low: Any, high: Any, overrides: Mapping[str, Any]) -> None:

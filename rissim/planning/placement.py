@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rissim.analysis.series import default_warmup_s
 from rissim.control.registry import find_controller
 from rissim.engine.setup import check_runnable, resolve
 from rissim.errors import InputError, ScenarioWarning, did_you_mean, whole_number
@@ -18,6 +19,11 @@ from rissim.planning.crowd import excerpts, sample_crowd
 from rissim.planning.mounts import Mounts
 from rissim.planning.remedies import Panels, Request, SmallCells
 from rissim.planning.search import Search
+from rissim.planning.service.findings import saving_kwh
+from rissim.planning.service.options import Option
+from rissim.planning.service.target import Target, check_target, read_target, target_words
+from rissim.planning.service.tuning import Tuner
+from rissim.planning.service.wording import service_words
 from rissim.planning.trials import (
     MOST_SEEDS,
     Trials,
@@ -43,7 +49,6 @@ _MOST_STEPS = 6
 _SLOTS = 50
 _SAMPLED_USERS = 2000
 _SAMPLED_USERS_A_CELL = 200
-_WARMUP_SHARE = 0.2
 
 
 class Placement(NamedTuple):
@@ -68,6 +73,7 @@ def place(
     candidates: str = "auto",
     kind: str = "surface",
     radio: str = "earth-pico",
+    target: Mapping[str, float] | None = None,
     controller: Any = None,
     seeds: int = 32,
     duration_s: float | None = None,
@@ -92,6 +98,7 @@ def place(
             it takes the walls of `area.buildings`, or else a grid.
         kind: "surface", for the hardware of [ris]; "repeater"; or "small-cell".
         radio: The small cells' radio. They are omnidirectional, at `ris.height_m`.
+        target: As for `rank`. With it, the finalist that needs the least kWh to meet it is kept.
         controller: For the confirming runs, as for `simulate`.
         seeds: How many short runs each finalist gets.
         duration_s: Their length. Default: 50 slots.
@@ -101,7 +108,7 @@ def place(
             If writing fails after the runs, it warns, and still returns the scenario.
         overwrite: Replace those two files.
     """
-    request = Request(count, aim, candidates, kind, radio)
+    request = Request(count, aim, candidates, kind, radio, target)
     options = controller, seeds, duration_s, overrides or {}
     with open_trials(controller, jobs, scheduler, progress) as trials:
         found = plan(trials, scenario, request, *options, out, overwrite)
@@ -128,6 +135,8 @@ def plan(
     whole_number("count", request.count, 1, MOST_PLACED)
     seeds = whole_number("seeds", seeds, 2, MOST_SEEDS)
     _check(given, request)
+    target = () if request.target is None else read_target(request.target)
+    check_target(target, given)
     find_controller(given.controller.name)  # before the search, which takes a while
     remedy = SmallCells(given, request) if request.kind == "small-cell" else Panels(given, request)
     scenario = remedy.scenario
@@ -144,7 +153,11 @@ def plan(
     trials.expected = seeds * (
         len(installed) * (len(installed) > 1) + len(sizes) * (out is not None)
     )
-    best = _confirmed(runs, installed, _metric(scenario, request.aim))
+    if target:
+        best = _thriftiest(runs, installed, target)
+        trials.expected = trials.done + seeds * len(sizes) * (out is not None)
+    else:
+        best = _confirmed(runs, installed, _metric(scenario, request.aim))
     placed = installed[best]
     mounts = finalists[best]
     noun = KINDS[request.kind]
@@ -168,8 +181,7 @@ class _Runs(NamedTuple):
         check_runnable(last := scenarios[-1])
         settings = excerpts(last, self.seeds, self.length_s, stage)
         runs = [[load_scenario(one, excerpt) for excerpt in settings] for one in scenarios]
-        warmup_s = int(_WARMUP_SHARE * runs[0][0].slot_count) * last.time.slot_s
-        entries = self.trials.run(runs, warmup_s)
+        entries = self.trials.run(runs, default_warmup_s(runs[0][0]))
         if self.length_s < last.time.duration_s:  # the excerpts sample the whole run's load
             fraction = period_fraction(last.time.duration_s, load_period_s(last))
             for entry in chain.from_iterable(entries):
@@ -189,6 +201,28 @@ def _confirmed(runs: _Runs, finalists: list[Scenario], metric: str) -> int:
     lead = rows.difference * (1 if metric == "energy_efficiency_bpj" else -1)
     error = (rows.difference_high - rows.difference_low) / 4
     return int((lead - error).fillna(0).argmax())
+
+
+def _thriftiest(runs: _Runs, finalists: list[Scenario], target: Target) -> int:
+    """The same, by kWh at the target. If the favourite misses that, the best of the others."""
+    controller = None if isinstance(runs.controller, str) else runs.controller
+    short = {"time.duration_s": runs.length_s}
+    scenarios = [resolve(one, controller, None, short) for one in finalists]
+    options = [Option(one, controller, {}, target) for one in scenarios]
+    tuned = Tuner(runs.trials, target, scenarios, runs.seeds, None).tune(options)
+    years = [one.year for one in tuned]
+    best = min(range(len(years)), key=lambda number: years[number].order)
+    if not years[best].meets_target:
+        warnings.warn(
+            f"No placement that was tried gives {target_words(target)}. The one that is kept "
+            f"comes nearest, with {service_words(years[best])}.",
+            ScenarioWarning,
+            stacklevel=4,
+        )
+    if not years[0].meets_target:
+        return best
+    lead = saving_kwh(years[best], years[0]).interval()
+    return best if lead.estimate > (lead.high - lead.low) / 4 else 0
 
 
 def _metric(scenario: Scenario, aim: str) -> str:

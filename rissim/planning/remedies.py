@@ -1,5 +1,6 @@
 """What `place` can install: for each kind, where to look, its score, and the new scenario."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Request(NamedTuple):
     candidates: str
     kind: str
     radio: str
+    target: Mapping[str, float] | None = None
 
 
 class Panels:

@@ -55,10 +55,20 @@ def partial_load(fraction: float) -> str:
     )
 
 
+def steady_year(fraction: float) -> str:
+    """The same, where kWh a year come from further runs."""
+    if not fraction < 1:
+        return ""
+    return (
+        "kWh a year is a weighted mean of further runs, at steady loads from the whole profile. "
+        f"All else rests on only {min(100 * fraction, 99):.2g}% of the load profile's period."
+    )
+
+
 def load_period_s(scenario: Scenario) -> float:
     """The time after which the load repeats; 0 if it never changes."""
     load = scenario.load
-    if scenario.mobility.model == "trace":
+    if scenario.mobility.model == "trace" or load.steady:
         return 0.0
     if not load.file:
         varies = scenario.users.arrival_rate_hz and len(set(load.profile)) > 1

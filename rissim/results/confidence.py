@@ -5,6 +5,7 @@ A ratio of sums R = sum(a) / sum(b) is linearised (the delta method): it varies 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,29 @@ class Interval(NamedTuple):
     estimate: float
     low: float
     high: float
+
+
+class Estimate(NamedTuple):
+    """A value whose error is the mean of its independent `residuals`, (n,), one for each seed."""
+
+    value: float
+    residuals: Array
+
+    def interval(self, confidence: float = 0.95) -> Interval:
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence must be between 0 and 1, not {confidence}")
+        if (count := len(self.residuals)) < 2:
+            return Interval(self.value, math.nan, math.nan)
+        spread = stdtrit(count - 1, (1 + confidence) / 2) * self.residuals.std(ddof=1)
+        half = float(spread) / count**0.5
+        return Interval(self.value, self.value - half, self.value + half)
+
+
+def weighted_sum(weights: Sequence[float], estimates: Sequence[Estimate]) -> Estimate:
+    """Of estimates from the same seeds, in the same order."""
+    pairs = list(zip(weights, estimates, strict=True))
+    value = sum(weight * one.value for weight, one in pairs)
+    return Estimate(value, np.sum([weight * one.residuals for weight, one in pairs], axis=0))
 
 
 def mean_interval(samples: ArrayLike, confidence: float = 0.95) -> Interval:
@@ -45,14 +69,13 @@ def ratio_interval(tops: ArrayLike, bottoms: ArrayLike, confidence: float = 0.95
         bottoms: (n,), such as each run's joules.
         confidence: The chance that the interval covers the truth.
     """
-    return _around(*_linearised(tops, bottoms), confidence)
+    return ratio_estimate(tops, bottoms).interval(confidence)
 
 
 def difference_interval(ours: Sums, theirs: Sums, confidence: float) -> Interval:
     """Confidence interval for the difference of two ratios, paired by seed or batch."""
-    (first, first_residuals) = _linearised(*ours)
-    (second, second_residuals) = _linearised(*theirs)
-    return _around(first - second, first_residuals - second_residuals, confidence)
+    ratios = ratio_estimate(*ours), ratio_estimate(*theirs)
+    return weighted_sum((1, -1), ratios).interval(confidence)
 
 
 def clipped(interval: Interval, least: float, most: float = math.inf) -> Interval:
@@ -62,23 +85,14 @@ def clipped(interval: Interval, least: float, most: float = math.inf) -> Interva
     return Interval(estimate, low, high)
 
 
-def _linearised(tops: ArrayLike, bottoms: ArrayLike) -> tuple[float, Array]:
+def ratio_estimate(tops: ArrayLike, bottoms: ArrayLike) -> Estimate:
     tops = np.asarray(tops, float)
     bottoms = np.asarray(bottoms, float)
     if tops.ndim != 1 or tops.shape != bottoms.shape:
         raise InputError(f"expected two lists of one length, not {tops.shape} and {bottoms.shape}")
     if not bottoms.any():
-        return math.nan, np.full(len(tops), math.nan)
+        return Estimate(math.nan, np.full(len(tops), math.nan))
     ratio = float(tops.sum() / bottoms.sum())
     if np.count_nonzero((tops != 0) | (bottoms != 0)) < 2:  # too few samples for a variance
-        return ratio, np.full(len(tops), math.nan)
-    return ratio, (tops - ratio * bottoms) / bottoms.mean()
-
-
-def _around(estimate: float, residuals: Array, confidence: float) -> Interval:
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence must be between 0 and 1, not {confidence}")
-    if (count := len(residuals)) < 2:
-        return Interval(estimate, math.nan, math.nan)
-    half = float(stdtrit(count - 1, (1 + confidence) / 2) * residuals.std(ddof=1)) / count**0.5
-    return Interval(estimate, estimate - half, estimate + half)
+        return Estimate(ratio, np.full(len(tops), math.nan))
+    return Estimate(ratio, (tops - ratio * bottoms) / bottoms.mean())

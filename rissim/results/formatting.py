@@ -39,6 +39,7 @@ QUANTITIES = {
     "toggle_rate_hz": Quantity("Toggles", "1/s"),
     "mean_ris_on": Quantity("Surfaces on", ""),
     "mean_delay_s": Quantity("Delay", "ms", 1e3),
+    "delay_p95_s": Quantity("95% delay", "ms", 1e3),
     "drop_fraction": Quantity("Dropped", "%", 100),
     "kwh_per_year": Quantity("Energy", "kWh/year"),
     "mean_users": Quantity("Users", ""),
@@ -295,12 +296,12 @@ def _total_and_rate(summary: dict[str, Any], total: str, unit: str, rate: str, p
 def _cells(intervals: pd.DataFrame, sign: str) -> dict[str, str]:
     """Format table cells from a row per metric of estimate, lower bound and upper bound."""
     return {
-        QUANTITIES[metric].heading: _plus_minus(*bounds * QUANTITIES[metric].scale, sign=sign)
+        QUANTITIES[metric].heading: plus_minus(*bounds * QUANTITIES[metric].scale, sign=sign)
         for metric, bounds in intervals.iterrows()
     }
 
 
-def _plus_minus(estimate: float, low: float, high: float, *, sign: str) -> str:
+def plus_minus(estimate: float, low: float, high: float, *, sign: str) -> str:
     if math.isnan(estimate):
         return NO_VALUE
     half = max(high - estimate, estimate - low)

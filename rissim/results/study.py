@@ -31,6 +31,7 @@ from rissim.scenario import Scenario
 Key = tuple[int, int]  # a point's number on the grid, and a seed
 # One run's "summary", "series", "reach" (IntervalLimits), "notes" and "versions"; or its "error".
 Entry = dict[str, Any]
+STEADY_LOADS = "steady_loads"  # in an entry whose kWh a year are a mean over this many
 NOTE = "note_"  # starts the name of a column that holds a note's mean
 # Series columns added by format 2.
 _NOT_IN_FORMAT_1 = ("offered_bits", "dropped_bits", "drop_fraction")
@@ -175,7 +176,13 @@ class Study:
         if len(fractions) < len(good):  # earlier formats stored none
             period_s = caveats.load_period_s(self.scenario)
             fractions.append(caveats.period_fraction(good.duration_s.min(), period_s))
-        return caveats.partial_load(min(fractions, default=1.0))
+        fraction = min(fractions, default=1.0)
+        return (caveats.steady_year if self._has_steady_year else caveats.partial_load)(fraction)
+
+    @property
+    def _has_steady_year(self) -> bool:
+        """Whether `kwh_per_year` comes from further runs, at steady loads."""
+        return any(STEADY_LOADS in entry for entry in self._entries.values())
 
     @cached_property
     def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]:

@@ -28,6 +28,7 @@ FTP_METRICS = ("upt_mean_bps", UPT_P5, "resource_use")  # listed only for a stud
 # Metrics that are worked out from totals; the others are means, to be weighted.
 _FROM_TOTALS = {"toggle_rate_hz", "drop_fraction", "kwh_per_year"}
 _FRACTIONS = ("outage_fraction", "drop_fraction", "resource_use")
+SIDE_KEYS = ("controller", "controller.name", "ris.use", "scenario")  # what a comparison varies
 _NONE = Interval(math.nan, math.nan, math.nan)
 
 
@@ -52,6 +53,8 @@ class StudyTables(Protocol):
     def _interval_limits(self) -> dict[tuple[Any, ...], IntervalLimits]: ...
     @property
     def _caveats(self) -> list[str]: ...
+    @property
+    def _has_steady_year(self) -> bool: ...
 
 
 def point_intervals(
@@ -62,10 +65,11 @@ def point_intervals(
     by_seed = dict(_seed_samples(study))
     by_batch = dict(_batch_samples(study)) if len(study.seeds) == 1 else {}
     key = baseline_key(study)
+    whole_runs = {UPT_P5, "kwh_per_year"} if study._has_steady_year else {UPT_P5}
     rows = []
     for labels in by_seed:
         for metric in metrics:
-            samples = by_batch if by_batch and metric != UPT_P5 else by_seed
+            samples = by_batch if by_batch and metric not in whole_runs else by_seed
             ours = samples[labels]
             first = next(iter(samples.values()))
             baseline = None
@@ -88,8 +92,7 @@ def has_files(study: StudyTables) -> bool:
 
 def baseline_key(study: StudyTables) -> str | None:
     """The varied key whose first value is the baseline: controller, `ris.use` or scenario."""
-    keys = ("controller", "controller.name", "ris.use", "scenario")
-    return next((key for key in keys if len(study.vary.get(key, ())) > 1), None)
+    return next((key for key in SIDE_KEYS if len(study.vary.get(key, ())) > 1), None)
 
 
 def label(value: Any) -> Any:
@@ -105,7 +108,7 @@ def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
     """A metric's numerator and denominator in each row, where rows are runs or windows."""
     if metric == "toggle_rate_hz":
         return rows.toggles, rows.duration_s
-    if metric == "kwh_per_year":
+    if metric == "kwh_per_year" and metric not in rows:
         return KWH_A_WATT_YEAR * rows.energy_j, rows.duration_s
     if metric == "drop_fraction":
         # Only the net fall in backlog counts: one row's fall may be another's rise.
@@ -122,6 +125,7 @@ def terms(rows: pd.DataFrame, metric: str) -> tuple[pd.Series, pd.Series]:
         over = {
             "energy_efficiency_bpj": "energy_j",
             "mean_delay_s": "bits",
+            "delay_p95_s": "bits",
             "upt_mean_bps": "files",
         }
         weights = rows[over.get(metric, "duration_s")]

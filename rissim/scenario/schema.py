@@ -403,6 +403,10 @@ class Scenario(Section):
                 "load.file: give either load.file or load.profile",
             ),
             (
+                self.load.steady and math.isinf(self.users.mean_stay_s),
+                "load.steady: needs users who leave; give a finite users.mean_stay_s",
+            ),
+            (
                 mobility.min_speed_mps > mobility.max_speed_mps,
                 f"mobility.min_speed_mps: exceeds max_speed_mps, {mobility.max_speed_mps:g}",
             ),

@@ -88,6 +88,12 @@ def _on_earth(place: tuple[float, ...]) -> tuple[float, ...]:
     return place
 
 
+def _span_of_shares(span: tuple[float, ...]) -> tuple[float, ...]:
+    if span and not (len(span) == 2 and 0 <= span[0] < span[1] <= 1):
+        raise ValueError("must be [from, to], rising within 0 to 1")
+    return span
+
+
 Column = Annotated[str, Field(max_length=200)] | int
 Cell = str | int | float
 Where = dict[str, Cell | Annotated[tuple[Cell, ...], Field(min_length=1)]]
@@ -264,6 +270,11 @@ class Load(Section):
         "refuse", "For different values at one time: use their `mean`, or the file's `last`."
     )
     peak: Factor = key(0, "Scale the file's values so that the highest is this factor; 0: do not.")
+    steady: Annotated[tuple[float, ...], AfterValidator(_span_of_shares)] = key(
+        (),
+        "[from, to]: hold the [mean load of these hours](equal-service.md#a-year), where 0 is the "
+        "quietest and 1 the busiest. It replaces `users.initial`.",
+    )
 
 
 class Mobility(Section):

@@ -287,7 +287,7 @@ def _crowd_rules(scenario: Scenario) -> Iterator[Rule]:
     )
     yield (
         "users.initial users.positions_m users.arrival_rate_hz users.mean_stay_s users.hot_spots "
-        "load.profile load.file",
+        "load.profile load.file load.steady",
         moves != "trace",
         'mobility.model is other than "trace"',
     )
