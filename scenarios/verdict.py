@@ -1,7 +1,11 @@
-"""Do surfaces still pay as the idealisations are taken away, one at a time?"""
+"""Do surfaces save energy at equal service? docs/verdict.md has the method and the answer.
+
+It resumes: the same command makes only the runs that are missing.
+"""
 
 import argparse
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,124 +13,162 @@ import pandas as pd
 
 import rissim
 
+KWH_A_WATT_YEAR = 8.76
+
+
+class Case(NamedTuple):
+    target: dict[str, float]
+    tune: dict[str, list[float]]
+    overrides: dict[str, str]
+
+
+class Place(NamedTuple):
+    surfaces: int
+    seeds: int
+    measured_radio: dict[str, object]
+    cases: dict[str, Case]
+
+
+HEADROOM = {"network.options.headroom_db": [0, 5, 10, 20]}
+FAST = {"drop_fraction": 0.01, "upt_mean_bps": 200e6}
+NETWORK_CASES = {
+    "5% late": Case({"drop_fraction": 0.05}, HEADROOM, {}),
+    "1% late and 200 Mbit/s": Case(FAST, HEADROOM, {}),
+    "the same, no cell off": Case(FAST, {}, {"network.policy": "always-on"}),
+}
+STREET_CASES = {
+    f"{late}% late": Case({"drop_fraction": late / 100}, {}, {}) for late in (15, 10, 5)
+}
+MEASURED = {"bs.radio": "measured-64t", "bs.array": [4, 8, 2]}
+# We know of no measured radio at 28 GHz. This is measured-64t, scaled to the 152 W of tr38864-fr2.
+MEASURED_SHAPE = {
+    "bs.circuit_power_dbm": 48.108,
+    "bs.antenna_power_w": 12.69,
+    "bs.pa_efficiency": 0.03229,
+    "bs.pa_exponent": 0.75,
+    "bs.sleep_power_w": 64.68,
+    "bs.antenna_sleep_power_w": 9.52,
+    "bs.sleep_states": [{"name": "muted", "power_w": 64.68}],
+}
+PLACES = {
+    "mmwave-street": Place(2, 24, MEASURED_SHAPE, STREET_CASES),
+    "munich-city": Place(9, 6, MEASURED, NETWORK_CASES),
+    "nes-uma": Place(21, 4, MEASURED, NETWORK_CASES),
+}
+
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--duration-s", type=float, default=1)
-parser.add_argument("--cells", type=int, default=70, help="in all the seeds of one step together")
-parser.add_argument("--blocked", type=float, default=0.5, help="how often a direct link is blocked")
+parser.add_argument("--places", nargs="+", choices=PLACES, default=list(PLACES))
+parser.add_argument("--seed", type=int, default=0, help="the first; another gives a fresh sample")
+parser.add_argument("--seeds", type=int, help="in place of each place's own number")
+parser.add_argument("--duration-s", type=float, default=0.5)
 parser.add_argument("--jobs", type=int, default=-1)
 parser.add_argument("--out", type=Path, default="runs/verdict")
 arguments = parser.parse_args()
 
-FOUR_USERS = {
-    "time.duration_s": arguments.duration_s,
-    "users.arrival_rate_hz": 0,
-    "users.mean_stay_s": float("inf"),
-    "users.rate_window_s": 0.1,
-    "blockage.fraction": arguments.blocked,
-}
-# Each step keeps those before it.
-STEPS = {
-    "Ideal\ncell": {},
-    "+ pilots": {"csi.model": "pilots", "csi.block_symbols": 1000},
-    "+ NR\nlinks": {"link.model": "nr"},
-    "+ other\ncells": {  # hexagons with the area of the single cell
-        "network.rings": 1,
-        "network.spacing_m": 322,
-        "users.initial": 28,
-    },
-    "+ real\nhardware": {  # the EARTH pico station and RF-switch surfaces; see docs/energy.md
-        "bs.circuit_power_dbm": -100,
-        "bs.antenna_power_w": 6.8,
-        "bs.pa_efficiency": 0.25,
-        "ris.controller_power_w": 4.8,
-        "ris.element_power_dbm": -3.05,
-        # The rest are assumptions, as in nr-city.
-        "ris.states": [{"phase_deg": 90 * step, "gain_db": -2} for step in range(4)],
-        "ris.sleep_power_w": 0.1,
-        "ris.switch_energy_j": 0.05,
-        "ris.wake_delay_s": 0.01,
-    },
-    "+ station\nsleeps": {"bs.sleep_power_w": 8 * 4.3, "bs.ssb_period_s": 0.02},
-}
-# Each load's settings, and the columns of what its users miss and of what they are owed.
-LOADS = {
-    "Full buffers": ({}, "users_in_outage", "mean_users"),
-    "0.5 Mbit/s a user": (
-        {"traffic.model": "packets", "traffic.rate_bps": 5e5, "traffic.max_delay_s": 0.1},
-        "dropped_bits",
-        "offered_bits",
-    ),
-}
+
+def placed(name: str) -> Path:
+    """The place's scenario, with its surfaces where they cut the late bits most."""
+    path = arguments.out / f"{name}.toml"
+    if not path.exists():
+        rissim.place(
+            Path(__file__).parent / "verdict" / path.name,
+            PLACES[name].surfaces,
+            aim="coverage",
+            seeds=max((arguments.seeds or PLACES[name].seeds) // 2, 2),
+            duration_s=arguments.duration_s / 2,
+            jobs=arguments.jobs,
+            out=path,
+            overwrite=True,
+            progress=True,
+        )
+    return path
 
 
-def measured(settings: dict, missed: str, owed: str, out: Path) -> dict[str, np.ndarray]:
-    """Each figure with its 95% interval, from a paired bootstrap over the seeds."""
-    scenario = rissim.load_scenario("default", settings)
-    seeds = max(arguments.cells // scenario.cell_count, 2)
-    runs = rissim.sweep(
-        scenario,
-        {"ris.use": {"none": [], "all": "all"}},
-        seeds,
-        warmup_s=arguments.duration_s / 5,
+def ranked(name: str, radio: str, label: str) -> dict[str, object]:
+    place = PLACES[name]
+    case = place.cases[label]
+    settings = case.overrides | {"seed": arguments.seed, "time.duration_s": arguments.duration_s}
+    settings |= place.measured_radio if radio == "measured" else {}
+    surfaces = rissim.load_scenario(placed(name), settings)
+    bare = rissim.load_scenario(surfaces, {"ris.use": []})
+    ranking = rissim.rank(
+        {"none": bare, "surfaces": surfaces},
+        case.target,
+        case.tune,
+        arguments.seeds or place.seeds,
         jobs=arguments.jobs,
-        out=out,
+        out=arguments.out / name,  # one folder, so that the cases share their runs
         progress=True,
-    ).runs
-    runs["users_in_outage"] = runs.outage_fraction * runs.mean_users
-    draws = np.vstack(
-        [np.arange(seeds), np.random.default_rng(0).integers(seeds, size=(4000, seeds))]
     )
-    sums = runs[["bits", "energy_j", missed, owed]].to_numpy().reshape(2, seeds, 4)[:, draws].sum(2)
-    bits, joules, misses, debts = np.moveaxis(sums, -1, 0)
-    efficiency = bits / joules
-    served = 100 * (1 - misses / np.maximum(debts, 1e-9))
-    figures = {
-        "efficiency gain (%)": 100 * (efficiency[1] / efficiency[0] - 1),
-        "energy saved (%)": 100 * (1 - joules[1] / joules[0]),
-        "coverage gain (points)": served[1] - served[0],
-        "served with none (%)": served[0],
-    }
+    print(f"\n{name}, {radio} radio, {label}\n{ranking}", flush=True)
+    number = list(place.cases).index(label)
+    ranking.report(arguments.out / f"{name}-{radio.replace(' ', '')}-{number}.html")
+    return {"place": name, "radio": radio, "service": label} | figures(ranking.table, surfaces)
+
+
+def figures(table: pd.DataFrame, scenario: rissim.Scenario) -> dict[str, object]:
+    """The break-even powers hold the decisions as they were, so energy is linear in each."""
+    bare = table.loc["none"]
+    ours = table.loc["surfaces"]
+    saved_kwh = ours[["saving_kwh", "saving_low_kwh", "saving_high_kwh"]].to_numpy(float)
+    spare_w = saved_kwh / KWH_A_WATT_YEAR
+    ris = scenario.ris
+    surfaces_off = scenario.surface_count - ours.mean_ris_on
     return {
-        name: np.r_[one[0], np.quantile(one[1:], [0.025, 0.975])] for name, one in figures.items()
+        "none reaches": bare.reached,
+        "surfaces reach": ours.reached,
+        "none (% late)": 100 * bare.drop_fraction,
+        "surfaces (% late)": 100 * ours.drop_fraction,
+        "none (kWh)": bare.kwh_per_year,
+        "surfaces' own (kWh)": ours.surfaces_kwh,
+        "surfaces on": ours.mean_ris_on,
+        **bounded("saved (%)", 100 * saved_kwh / bare.kwh_per_year),
+        **bounded("board (W)", ris.controller_power_w + spare_w / (ours.mean_ris_on or np.nan)),
+        **bounded("standby (W)", ris.sleep_power_w + spare_w / (surfaces_off or np.nan)),
     }
 
 
-found = {}
-for load, (traffic, *columns) in LOADS.items():
-    settings = FOUR_USERS | traffic
-    for number, (step, changes) in enumerate(STEPS.items()):
-        settings |= changes
-        if traffic or "bs.sleep_power_w" not in changes:  # full buffers leave no time to sleep
-            out = arguments.out / f"{'packets' if traffic else 'full'}-{number}"
-            found[load, step.replace("\n", " ")] = measured(settings, *columns, out)
-table = pd.DataFrame(found).T
-print(table.map(lambda one: "{:.1f} ({:.1f} to {:.1f})".format(*one)).to_string())
+def bounded(name: str, values: np.ndarray) -> dict[str, float]:
+    return dict(zip((name, f"{name} low", f"{name} high"), values, strict=True))
 
-figure, panels = plt.subplots(3, figsize=(8, 7), sharex=True, layout="constrained")
-titles = {
-    "energy saved (%)": "Energy saved (%)",
-    "coverage gain (points)": "Coverage: more of the demand served (points)",
-    "efficiency gain (%)": "Efficiency: more bits per joule (%)",
-}
-for ax, (column, title) in zip(panels, titles.items(), strict=True):
-    for load, shift, colour in zip(LOADS, (-0.2, 0.2), ("#0072B2", "#E69F00"), strict=True):
-        level, low, high = np.stack(table.loc[load, column]).T
-        errors = abs(np.array([level - low, high - level]))
-        bars = ax.bar(
-            np.arange(len(level)) + shift, level, 0.38, yerr=errors, color=colour, label=load
-        )
-        ax.bar_label(
-            bars, [f"{one:+.0f}" if abs(one) > 9.5 else f"{one:+.1f}" for one in level], size=9
-        )
-    ax.use_sticky_edges = False  # leaves room for the labels of bars below zero
-    ax.axhline(0, color="black", linewidth=0.8)
-    ax.set_xticks(range(len(STEPS)), STEPS)
-    ax.set_title(title, loc="left")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.margins(y=0.18)
-panels[0].legend(frameon=False, loc="upper right")
-figure.suptitle(
-    "What eight surfaces a cell gain over a site with none (95% intervals)", x=0.01, ha="left"
+
+def draw(table: pd.DataFrame) -> plt.Figure:
+    figure, panels = plt.subplots(
+        len(arguments.places), figsize=(8, 6), sharex=True, squeeze=False, layout="constrained"
+    )
+    for (ax,), (name, rows) in zip(panels, table.groupby("place", sort=False), strict=True):
+        looks = zip(rows.groupby("radio", sort=False), ("#0072B2", "#D55E00"), "os", strict=True)
+        for number, ((radio, own), colour, marker) in enumerate(looks):
+            heights = np.arange(len(own)) + 0.36 * number - 0.18
+            half = own["saved (%) high"] - own["saved (%)"]
+            look = {"fmt": marker, "color": colour, "capsize": 3, "label": f"{radio} radio"}
+            ax.errorbar(own["saved (%)"], heights, xerr=half, **look)
+            for height, (_, row) in zip(heights, own.iterrows(), strict=True):
+                if np.isnan(row["saved (%)"]):
+                    ax.text(0, height, f"  {who_reaches(row)}", color=colour, va="center", size=9)
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.set_yticks(range(len(own)), own.service)
+        ax.set_ylim(len(own) - 0.4, -0.6)
+        ax.set_title(name, loc="left")
+        ax.grid(alpha=0.25, axis="x")
+    panels[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    panels[-1, 0].set_xlabel("Energy that surfaces save at equal service (%), with 95% intervals")
+    return figure
+
+
+def who_reaches(row: pd.Series) -> str:
+    if row["surfaces reach"]:
+        return "only surfaces reach it"
+    return "only the bare site reaches it" if row["none reaches"] else "neither reaches it"
+
+
+found = pd.DataFrame(
+    ranked(name, radio, label)
+    for name in arguments.places
+    for radio in ("TR 38.864", "measured")
+    for label in PLACES[name].cases
 )
-figure.savefig(arguments.out / "answer.png", dpi=100)
+found.to_csv(arguments.out / f"answer-{arguments.seed}.csv", index=False)
+print(found.to_string(float_format="{:.3g}".format, index=False))
+draw(found).savefig(arguments.out / "answer.png", dpi=100)
 print(f"See {arguments.out / 'answer.png'}")

@@ -23,6 +23,9 @@ class ByLoadParameters(Parameters):
         ge=0,
         le=60,
     )
+    headroom_db: float = key(
+        0.0, "Plan for this much more SINR than the users' mean rates need.", ge=0, le=60
+    )
     least_saving: float = key(
         0.01,
         "What a change must save, as a share of the power of the cells that it switches.",
@@ -58,7 +61,7 @@ class ByLoad:
         self._checked = (state.time_s, state.user_ids)
         model = LoadModel(self._cells, state)
         is_failing = is_due and self._judge(model, state)
-        margin_db = self._margin.margin_db - tuning.hysteresis_db * (not is_failing)
+        margin_db = self._margin_db - tuning.hysteresis_db * (not is_failing)
         on = self._restored(model, state.on, margin_db)
         if is_due:
             self._due_s = state.time_s + tuning.period_s
@@ -70,12 +73,16 @@ class ByLoad:
             self._due_s += self._wake_s  # judge again once they are up
         return on
 
+    @property
+    def _margin_db(self) -> float:
+        return self._margin.margin_db + self._tuning.headroom_db
+
     def _judge(self, model: LoadModel, state: NetworkState) -> bool:
         """An outer loop on the forecast's margin. Says whether service has been too poor."""
         miss = self._margin.measured_miss(state)
         if state.on.all() or miss is None:
             return False
-        hopeless = model.forecast(np.ones_like(state.on), self._margin.margin_db).unserved
+        hopeless = model.forecast(np.ones_like(state.on), self._margin_db).unserved
         is_failing = miss > self._tuning.max_miss + hopeless / max(len(state.user_ids), 1)
         self._margin.adjust(is_failing)
         return is_failing
@@ -90,7 +97,7 @@ class ByLoad:
 
     def _trimmed(self, model: LoadModel, state: NetworkState) -> Array:
         """The set that draws least, if the cells that it must wake repay their start."""
-        margin_db = self._margin.margin_db
+        margin_db = self._margin_db
         on = state.on
         fewer = self._searched(model, on, may_wake=False)
         best = self._searched(model, fewer, may_wake=True)
@@ -115,7 +122,7 @@ class ByLoad:
 
     def _improved(self, model: LoadModel, on: Array, allowed: Array) -> Array:
         """After the best move of the first kind that saves enough. If none does, `on` itself."""
-        margin_db = self._margin.margin_db
+        margin_db = self._margin_db
         may_switch = allowed & ~self._cells.stations.always_on
         fewest = model.forecast(np.ones_like(on), margin_db).unserved
         powers_w = model.cell_powers_w(on, margin_db)

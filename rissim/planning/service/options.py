@@ -22,13 +22,14 @@ _DEMAND = (
     "traffic.",
     "load.",
     "users.min_rate_bps",
-    "users.rate_window_s",
     "users.initial",
     "users.arrival_rate_hz",
     "users.mean_stay_s",
     "time.duration_s",
     "seed",
 )
+# Settings of software, between which an operator could alternate from day to day.
+_SOFTWARE = ("controller", "network.options", "network.policy", "users.rate_window_s")
 
 Grid = dict[str, list[Any]]
 
@@ -54,6 +55,11 @@ def read_tune(tune: Any, controller: Any, overrides: Mapping[str, Any]) -> Grid:
     return grid
 
 
+def hardware(settings: Mapping[str, Any]) -> str:
+    """Equal for settings that differ only in software."""
+    return repr({key: value for key, value in settings.items() if not key.startswith(_SOFTWARE)})
+
+
 class Option:
     """A scenario that is resolved, but for the tuned keys.
 
@@ -69,6 +75,10 @@ class Option:
             raise InputError(
                 "users.mean_stay_s: users arrive and never leave, so no load is steady"
             )
+        if "users.rate_window_s" in grid and scenario.users.min_rate_bps:
+            raise InputError(
+                "users.rate_window_s: cannot be tuned, as it is a part of the users' minimum rate"
+            )
         self.loads = steady_loads(scenario)
         self.combinations: list[dict[str, Any]] = []
         for values in itertools.product(*grid.values()):
@@ -76,8 +86,8 @@ class Option:
             tuned = self.with_settings(settings)
             check_runnable(tuned)
             check_target(target, tuned)
-            unused = unused_keys(tuned)
-            used = {key: value for key, value in settings.items() if key not in unused}
+            unused = tuple(f"{key}." for key in unused_keys(tuned))
+            used = {key: one for key, one in settings.items() if not f"{key}.".startswith(unused)}
             if repr(used) not in map(repr, self.combinations):
                 self.combinations.append(used)
 

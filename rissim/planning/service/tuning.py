@@ -4,6 +4,7 @@ Each option's search is a generator: it yields the set-up that it wants next, an
 set-up's `Year`. All options' set-ups then run as one batch, which keeps the processes busy.
 """
 
+import itertools
 import math
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from rissim.analysis.series import check_warmup, default_warmup_s
 from rissim.errors import InputError
 from rissim.experiments.grid_points import seed_list
-from rissim.planning.service.options import PRICE, Option
+from rissim.planning.service.options import PRICE, Option, hardware
 from rissim.planning.service.target import Target
 from rissim.planning.service.years import Year, at_target, year_of
 from rissim.planning.trials import MOST_SEEDS, Trials
@@ -32,9 +33,15 @@ class _Request(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    year: Year
+    """One combination of values, at each price that was tried."""
+
+    years: list[Year]
     settings: dict[str, Any]  # without the price
-    step: int  # of `PRICES`
+    step: int  # of `PRICES`: the last that met the target, or else the highest
+
+    @property
+    def best(self) -> Year:
+        return _best(self.years)
 
 
 _Search = Generator[_Request, Year, Found]
@@ -118,30 +125,69 @@ def _search(option: Option) -> _Search[Year]:
     for settings in option.combinations:
         candidate = yield from _priced(option, TUNING, settings, step)
         candidates.append(candidate)
-        step = candidate.step if candidate.year.meets_target else step
-    confirmed = []
-    for _, settings, step in _to_confirm(candidates):
-        year = (yield from _priced(option, CONFIRMATION, settings, step)).year
-        confirmed.append(year)
-        if year.meets_target:
+        step = candidate.step if candidate.best.meets_target else step
+    confirmed: list[Year] = []
+    for chosen in _to_confirm(candidates):
+        candidate = yield from _priced(option, CONFIRMATION, chosen.settings, chosen.step)
+        confirmed += candidate.years
+        if candidate.best.meets_target:
             break
-    return min(confirmed, key=lambda year: year.order)
+    else:
+        return _best(confirmed)
+    # Cheaper software settings follow until one misses the target, to be mixed with the choice.
+    for cheaper in _cheaper_software(chosen, candidates):
+        settings = _mixing_partner(chosen, cheaper).settings
+        year = next((one for one in confirmed if one.settings == settings), None)
+        if year is None:
+            year = yield _Request(CONFIRMATION, settings)
+            confirmed.append(year)
+        if not year.meets_target:
+            break
+    return _best(confirmed)
+
+
+def _best(years: Sequence[Year]) -> Year:
+    """Among these set-ups, and the mixes of two that have the same hardware."""
+    mixes = [
+        at_target(meeting, failing)
+        for meeting, failing in itertools.product(years, repeat=2)
+        if meeting.meets_target
+        and not failing.meets_target
+        and hardware(meeting.settings) == hardware(failing.settings)
+    ]
+    return min([*years, *mixes], key=lambda year: year.order)
 
 
 def _to_confirm(candidates: list[_Candidate]) -> list[_Candidate]:
     """The 1st, 2nd, 4th, 8th... cheapest that met the target, and last the one that served best."""
-    ranked = sorted(candidates, key=lambda one: one.year.order)
-    meeting = [one for one in ranked if one.year.meets_target]
+    ranked = sorted(candidates, key=lambda one: one.best.order)
+    meeting = [one for one in ranked if one.best.meets_target]
     chosen = [meeting[2**n - 1] for n in range(len(meeting).bit_length())]
-    safest = max(ranked, key=lambda one: one.year.margin)
+    safest = max(ranked, key=lambda one: max(year.margin for year in one.years))
     return chosen if any(one is safest for one in chosen) else [*chosen, safest]
+
+
+def _cheaper_software(chosen: _Candidate, candidates: list[_Candidate]) -> list[_Candidate]:
+    """Those with its hardware that took less energy while tuning, the best served first."""
+    cheaper = [
+        one
+        for one in candidates
+        if hardware(one.settings) == hardware(chosen.settings)
+        and one.best.kwh.value < chosen.best.kwh.value
+    ]
+    return sorted(cheaper, key=lambda one: -one.best.margin)
+
+
+def _mixing_partner(chosen: _Candidate, cheaper: _Candidate) -> Year:
+    """The price of `cheaper` that, while tuning, made the best mix with the `chosen`."""
+    return min(cheaper.years, key=lambda year: _best([chosen.best, year]).order)
 
 
 def _priced(option: Option, stage: str, settings: dict[str, Any], step: int) -> _Search[_Candidate]:
     """Walk `PRICES` from this `step`, to the two between which the target is just met."""
     if not option.has_free_price(settings):
         year = yield _Request(stage, settings)
-        return _Candidate(year, settings, step)
+        return _Candidate([year], settings, step)
     years: dict[int, Year] = {}
 
     def meets(step: int) -> _Search[bool]:
@@ -151,12 +197,10 @@ def _priced(option: Option, stage: str, settings: dict[str, Any], step: int) -> 
 
     top = len(PRICES) - 1
     # While tuning, one try at the highest price saves the climb of a hopeless combination.
-    if stage == CONFIRMATION or (yield from meets(step)) or (yield from meets(top)):
-        while not (yield from meets(step)) and step < top:
-            step += 1
-        while years[step].meets_target and step > 0 and (yield from meets(step - 1)):
-            step -= 1
-    candidates = [_Candidate(year, settings, at) for at, year in years.items()]
-    if years[step].meets_target and step > 0:
-        candidates.append(_Candidate(at_target(years[step], years[step - 1]), settings, step))
-    return min(candidates, key=lambda one: one.year.order)
+    if stage == TUNING and not (yield from meets(step)) and not (yield from meets(top)):
+        step = top
+    while not (yield from meets(step)) and step < top:
+        step += 1
+    while years[step].meets_target and step > 0 and (yield from meets(step - 1)):
+        step -= 1
+    return _Candidate(list(years.values()), settings, step)
