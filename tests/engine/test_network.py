@@ -238,6 +238,17 @@ def test_by_load_finds_the_best_subset():
     assert watts({"network.policy": "by-load"}) < 1.05 * found[best]
 
 
+def test_by_load_keeps_more_cells_on_for_more_headroom():
+    many = {"network.rings": 1, "ris.count": 0, "users.initial": 14, "time.duration_s": 0.01}
+    light = {"users.min_rate_bps": 1e4, "blockage.fraction": 0, "network.policy": "by-load"}
+
+    def cells_on(headroom_db):
+        scenario = making.small(STILL, many, light, {"network.options.headroom_db": headroom_db})
+        return (rissim.simulate(scenario, making.Idle()).cells.state != "off").sum()
+
+    assert cells_on(0) < cells_on(35)
+
+
 def test_own_sources_give_each_cells_channels():
     Path("mine.py").write_text(
         "import numpy as np, rissim\n"

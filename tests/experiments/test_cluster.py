@@ -66,6 +66,14 @@ def cluster(monkeypatch):
         yield cluster
 
 
+def test_a_ranking_is_the_same_on_a_cluster(cluster):
+    cluster.scale(1)
+    arguments = {"site": small({"time.duration_s": 0.05})}, {"outage_fraction": 0.5}, GRID, 2
+    here = rissim.rank(*arguments, controller="full-power")
+    there = rissim.rank(*arguments, controller="full-power", scheduler=cluster.scheduler_address)
+    assert there.frontier.equals(here.frontier)
+
+
 def worker_pids(cluster):
     with distributed.Client(cluster, set_as_default=False) as client:
         return list(client.run(os.getpid).values())

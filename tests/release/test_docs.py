@@ -29,6 +29,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SHORTER = {name: ["--set=time.duration_s=0.1"] for name in ("run", "compare", "sweep")}
 SHORTER["place"] = ["--seeds=2", "--duration-s=0.02", "--jobs=1"]
 SHORTER["break-even"] = ["--seeds=2", "--set=time.duration_s=0.02", "--jobs=1"]
+SHORTER["rank"] = ["--seeds=2", "--set=time.duration_s=0.1", "--jobs=1"]
 SHORTER["paper"] = ["--effort=0.01", "--starts=2", "--jobs=1"]
 KEYS = "## Keys\n"
 

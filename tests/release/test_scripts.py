@@ -8,7 +8,6 @@ import rissim
 
 STUDY = ["--duration-s=0.1", "--seeds=2", "--out=study"]
 SCRIPTS = {
-    "scenarios/cells_off_at_night.py": (["--duration-s=0.03", "--seeds=1"], "answer.png"),
     "scenarios/distributed_or_central.py": (STUDY, "answer.png"),
     "scenarios/efficiency_against_load.py": (["--duration-s=0.03", "--seeds=1"], "answer.png"),
     "scenarios/energy_against_delay.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
@@ -17,11 +16,8 @@ SCRIPTS = {
         "answer.png",
     ),
     "scenarios/goodput_against_snr.py": (["--duration-s=0.02", "--step-db=10"], "answer.png"),
-    "scenarios/which_hardware.py": (["--duration-s=0.01", "--seeds=1"], "answer.png"),
-    "scenarios/energy_over_a_day.py": (STUDY, "answer.png"),
-    "scenarios/surface_or_repeater.py": (["--duration-s=0.02", "--seeds=1"], "answer.png"),
     "scenarios/switching_cost.py": (STUDY, "answer.png"),
-    "scenarios/verdict.py": (["--duration-s=0.02", "--cells=2", "--jobs=1"], "answer.png"),
+    "scenarios/verdict.py": (["--places=mmwave-street", "--duration-s=0.02", "--seeds=2", "--jobs=1"], "answer.png"),
     "analysis/placement.py": (["--quick"], "on the best"),
     "scenarios/learn_on_off.py": (
         ["--generations=1", "--population=4", "--duration-s=0.1", "--seeds=1"],
