@@ -17,7 +17,10 @@ SCRIPTS = {
     ),
     "scenarios/goodput_against_snr.py": (["--duration-s=0.02", "--step-db=10"], "answer.png"),
     "scenarios/switching_cost.py": (STUDY, "answer.png"),
-    "scenarios/verdict.py": (["--places=mmwave-street", "--duration-s=0.02", "--seeds=2", "--jobs=1"], "answer.png"),
+    "scenarios/verdict.py": (
+        ["--places=mmwave-street", "--duration-s=0.02", "--seeds=2", "--jobs=1"],
+        "answer.png",
+    ),
     "analysis/placement.py": (["--quick"], "on the best"),
     "scenarios/learn_on_off.py": (
         ["--generations=1", "--population=4", "--duration-s=0.1", "--seeds=1"],

@@ -159,12 +159,16 @@ def _best(years: Sequence[Year]) -> Year:
 
 
 def _to_confirm(candidates: list[_Candidate]) -> list[_Candidate]:
-    """The 1st, 2nd, 4th, 8th... cheapest that met the target, and last the one that served best."""
+    """The 1st, 2nd, 4th, 8th... cheapest that met the target, and then two last resorts.
+
+    These are the one that served best and the costliest, as few seeds may misjudge the service.
+    """
     ranked = sorted(candidates, key=lambda one: one.best.order)
     meeting = [one for one in ranked if one.best.meets_target]
     chosen = [meeting[2**n - 1] for n in range(len(meeting).bit_length())]
-    safest = max(ranked, key=lambda one: max(year.margin for year in one.years))
-    return chosen if any(one is safest for one in chosen) else [*chosen, safest]
+    chosen.append(max(ranked, key=lambda one: max(year.margin for year in one.years)))
+    chosen.append(max(ranked, key=lambda one: one.best.kwh.value))
+    return list({id(one): one for one in chosen}.values())
 
 
 def _cheaper_software(chosen: _Candidate, candidates: list[_Candidate]) -> list[_Candidate]:
