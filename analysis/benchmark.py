@@ -299,7 +299,7 @@ def growth(quick: bool) -> None:
     for factor in () if quick else (1, 10):
         cases[f"{60 * factor} s"] = "default", FOUR_USERS | {"time.duration_s": 60 * factor}
         cases[f"{40 * factor} users"] = "default", crowd | {"users.initial": 40 * factor}
-        side = {"area.side_m": 1000, "time.duration_s": 4}
+        side = {"area.side_m": 1000, "time.duration_s": 2}
         cases[f"{6 * factor} cells"] = "umi", network(2 * factor, 4, 0) | side
         band = {"fading.model": "clusters", "channel.subbands": 2 * factor, "time.duration_s": 2}
         cases[f"{2 * factor} sub-bands"] = "umi", FOUR_USERS | band

@@ -58,10 +58,10 @@ def place(
     print(textwrap.fill(study_note(found.steps), 100))
     found.save(path, scenario)
     note(f"Saved {path}, and its picture {path.with_suffix('.png')}.")
-    if target:
-        words = ["rissim", "rank", scenario, str(path), *(f"--target={one}" for one in target)]
-        note(f"The table is not at equal service. For the saving in kWh: {shlex.join(words)}")
-    elif kind != "small-cell":
+    limits = [f"--target={one}" for one in target or ["METRIC=LIMIT"]]
+    words = ["rissim", "rank", scenario, str(path), *limits]
+    note(f"For the saving at equal service: {shlex.join(words)}")
+    if kind != "small-cell":
         note(f"For whole runs against none: rissim compare {shlex.quote(str(path))} --against-none")
 
 

@@ -91,7 +91,7 @@ class EnergySavings:
         if not baseline.meets_target:
             raise InputError(
                 f"target: with no surfaces the site cannot give {target_words(self._target)}, so "
-                f"there is no equal service to break even at. It reaches {service_words(baseline)}."
+                f"there is no equal service to break even at. It gives {service_words(baseline)}."
             )
         saved = dict(zip(self.columns, saving_kwh(year, baseline).interval(), strict=True))
         return saved | {

@@ -48,7 +48,8 @@ SCRIPTS = {
         f"{folder}/{path.name}"
         for folder in ("scenarios", "analysis")
         for path in (making.ROOT / folder).glob("*.py")
-        if path.name != "page_load_against_energy.py"  # tests/cosim, which builds ns-3's side
+        # tests/cosim builds ns-3's side of the first. The second needs the verdict's folder.
+        if path.name not in ("page_load_against_energy.py", "verdict_checks.py")
     ),
 )
 def test_each_script_runs(name):
@@ -59,6 +60,13 @@ def test_each_script_runs(name):
     )
     assert done.returncode == 0, done.stderr
     assert last_word in done.stdout
+    if name == "scenarios/verdict.py":
+        words = [
+            making.ROOT / "scenarios/verdict_checks.py",
+            "--checks=fresh seeds",
+            *arguments[1:],
+        ]
+        assert "change (kWh)" in subprocess.check_output([sys.executable, *words], text=True)
 
 
 @pytest.mark.parametrize(

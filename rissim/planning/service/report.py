@@ -10,7 +10,7 @@ from rissim.analysis.redaction import settings_without_folders, without_folders
 from rissim.analysis.reporting import picture, write_page
 from rissim.analysis.site import plot_site
 from rissim.planning.service import wording
-from rissim.planning.service.findings import Findings
+from rissim.planning.service.findings import Findings, saving_kwh
 from rissim.planning.service.options import PRICE
 from rissim.planning.service.target import target_words
 from rissim.planning.service.tuning import CONFIRMATION
@@ -82,18 +82,22 @@ def _figure(found: Findings) -> "Figure":
 
 
 def _draw_savings(found: Findings, ax: "Axes") -> None:
-    table = found.table()
-    for number, row in enumerate(table.itertuples()):
-        if pd.isna(row.saving_kwh):
-            words = "no baseline to compare with" if row.reached else "misses the target"
-            ax.annotate(words, (0.5, number), xycoords=ax.get_yaxis_transform(), **_NOTE)
+    """Over the baseline; or, if that misses the target, over the best option."""
+    years = found.years
+    reference = found.baseline if years[found.baseline].meets_target else next(iter(years))
+    for number, name in enumerate(found.options):
+        if not years[name].meets_target:
+            place = ax.get_yaxis_transform()
+            ax.annotate("misses the target", (0.5, number), xycoords=place, **_NOTE)
             continue
-        half_kwh = row.saving_high_kwh - row.saving_kwh
+        saved = saving_kwh(years[name], years[reference]).interval()
         look = curve_style(number) | _CHOSEN
-        ax.errorbar(row.saving_kwh, number, xerr=half_kwh, **look)
+        ax.errorbar(saved.estimate, number, xerr=saved.high - saved.estimate, **look)
     ax.axvline(0, color="0.3", linewidth=0.9)
-    ax.set_yticks(range(len(table)), [plain(without_folders(name)) for name in table.index])
-    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel="Saving over the baseline (kWh/year)")
+    names = [plain(without_folders(name)) for name in found.options]
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlabel(f"Saving over {plain(without_folders(reference))} (kWh/year)")
     ax.set_title("At the target, with 95% intervals", size="medium")
     ax.grid(alpha=0.25, axis="x")
 

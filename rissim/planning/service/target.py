@@ -10,8 +10,8 @@ from rissim.results.formatting import QUANTITIES
 from rissim.scenario import Scenario
 
 _WORDS = {
-    "drop_fraction": "at most {} of the bits dropped",
-    "outage_fraction": "at most {} outage",
+    "drop_fraction": "{} of the bits dropped",
+    "outage_fraction": "{} outage",
     "delay_p95_s": "95% of the bits delivered within {}",
     "upt_mean_bps": "a mean user-perceived throughput of {}",
     "upt_p5_bps": "a 5th-percentile user-perceived throughput of {}",
@@ -31,9 +31,11 @@ class Limit(NamedTuple):
         """In the metric's unit. It is negative if the limit is broken."""
         return self.sign * (measured - self.value)
 
-    def text(self, measured: float) -> str:
+    def words(self, measured: float) -> str:
         quantity = QUANTITIES[self.metric]
-        return f"{measured * quantity.scale:.4g}{' ' * (quantity.unit != '%')}{quantity.unit}"
+        number = float(f"{measured * quantity.scale:.3g}")
+        space = " " * (quantity.unit != "%")
+        return _WORDS[self.metric].format(f"{number:g}{space}{quantity.unit}")
 
 
 Target = tuple[Limit, ...]
@@ -60,7 +62,10 @@ def read_target(given: Any) -> Target:
 
 
 def target_words(target: Target) -> str:
-    return " and ".join(_WORDS[limit.metric].format(limit.text(limit.value)) for limit in target)
+    return " and ".join(
+        "at most " * limit.metric.endswith("_fraction") + limit.words(limit.value)
+        for limit in target
+    )
 
 
 def check_target(target: Target, scenario: Scenario) -> None:

@@ -32,7 +32,9 @@ def conclusion(found: Findings) -> str:
     words += "."
     baseline = found.years[found.baseline]
     if not baseline.meets_target:
-        words += f" The baseline, “{found.baseline}”, reaches only {service_words(baseline)}."
+        words += (
+            f" The baseline, “{found.baseline}”, misses the target, with {service_words(baseline)}."
+        )
     elif name != found.baseline:
         saved = saving_kwh(best, baseline).interval()
         words += (
@@ -47,7 +49,16 @@ def conclusion(found: Findings) -> str:
     ]
     if level:
         words += f" Its lead over {' and '.join(level)} could be chance; more seeds may settle it."
+    if near := [f"“{other}”" for other, year in others if _might_win(year, best)]:
+        words += f" With more seeds, {' or '.join(near)} might meet the target, for less energy."
     return words
+
+
+def _might_win(year: Year, best: Year) -> bool:
+    """Whether it is cheaper, and misses the target by less than its intervals."""
+    bounds = ((limit, year.worst(limit).interval()) for limit in year.service)
+    is_near = all(max(limit.slack(one.low), limit.slack(one.high)) >= 0 for limit, one in bounds)
+    return is_near and not year.meets_target and year.kwh.value < best.kwh.value
 
 
 def amount(value: float) -> str:
@@ -56,7 +67,7 @@ def amount(value: float) -> str:
 
 
 def service_words(year: Year) -> str:
-    return " and ".join(limit.text(year.worst(limit).value) for limit in year.service)
+    return " and ".join(limit.words(year.worst(limit).value) for limit in year.service)
 
 
 def option_table(found: Findings) -> pd.DataFrame:
