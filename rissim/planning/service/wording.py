@@ -50,7 +50,7 @@ def conclusion(found: Findings) -> str:
     if level:
         words += f" Its lead over {' and '.join(level)} could be chance; more seeds may settle it."
     if near := [f"“{other}”" for other, year in others if _might_win(year, best)]:
-        words += f" With more seeds, {' or '.join(near)} might meet the target, for less energy."
+        words += f" With more seeds, {', or '.join(near)} might meet the target, for less energy."
     return words
 
 
