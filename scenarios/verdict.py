@@ -157,9 +157,10 @@ def draw(table: pd.DataFrame) -> plt.Figure:
 
 
 def who_reaches(row: pd.Series) -> str:
+    """No saving can be given unless both sides meet the target."""
     if row["surfaces reach"]:
-        return "only surfaces reach it"
-    return "only the bare site reaches it" if row["none reaches"] else "neither reaches it"
+        return f"missed without surfaces ({row['none (% late)']:.0f}% late)"
+    return "missed with surfaces" if row["none reaches"] else "missed by both"
 
 
 found = pd.DataFrame(
