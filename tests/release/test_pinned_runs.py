@@ -99,6 +99,7 @@ RUNS = {
         UMI,
         RICIAN,
     ],
+    "steady-load": [{"load.profile": [0.5, 1], "load.steady": [0, 0.5]}],
     "own-source": [OWN_SOURCE, PILOTS, {"ris.use": [1]}],
     "own-sources": [OWN_SOURCE, SITES, NR],
 }

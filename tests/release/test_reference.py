@@ -21,7 +21,7 @@ Every public name, with the docstring that `help()` shows. To see them at work, 
 GROUPS = {
     "Runs and studies": "simulate load_scenario Scenario Result load_result compare sweep Study "
     "load_study Simulation SlotReport",
-    "Planning": "place break_even BreakEven",
+    "Planning": "rank Ranking place break_even BreakEven",
     "Controllers": "Controller Context Observation Decision Composed check_controller",
     "Pilots": "Sounder lmmse",
     "Networks": "coverage NetworkState",

@@ -18,7 +18,7 @@ SCRIPTS = {
     "scenarios/goodput_against_snr.py": (["--duration-s=0.02", "--step-db=10"], "answer.png"),
     "scenarios/switching_cost.py": (STUDY, "answer.png"),
     "scenarios/verdict.py": (
-        ["--places=mmwave-street", "--duration-s=0.02", "--seeds=2", "--jobs=1"],
+        ["--places=mmwave-street", "--duration-s=0.12", "--seeds=2", "--jobs=1"],
         "answer.png",
     ),
     "analysis/placement.py": (["--quick"], "on the best"),
