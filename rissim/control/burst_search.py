@@ -1,33 +1,17 @@
 """The kernels of `time_share.py`: the merit of a burst, and searches over its length and power."""
 
-import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from rissim.compiler import inner_kernel, kernel
+from rissim.compiler import inlined_kernel, kernel
 from rissim.control.rate_prediction import POWER_STEPS
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
 from rissim.model.evaluator import RATE_TOLERANCE
-from rissim.model.link import MOST_NATS, Link, Shannon
-from rissim.model.link_tables import Stepped
+from rissim.solvers.link_curve import Curve, count_up_to, goodput, required_sinr
 
 # The rows of a (5, K) table of users.
 WEIGHT, MIN_BPS, MAX_BPS, GAP, MARGIN = range(5)
-_POWER_STEPS = POWER_STEPS.ravel()
-_NO_STEPS = frozen(np.zeros(0))
-
-
-class Curve(NamedTuple):
-    """A `Link` without its gap: the arrays of its `Steps`, or if they are empty Shannon's curve."""
-
-    bits_per_symbol: Array
-    least_sinr: Array
-    aimed_sinr: Array
-    scale: float
-    max_bits_per_symbol: float
-    has_harq: bool
 
 
 class Costs(NamedTuple):
@@ -41,18 +25,6 @@ class Costs(NamedTuple):
     miss_penalty: float
     price_bpj: float  # negative: the objective is bits per joule
     others_w: float  # what the rest of the cell draws
-
-
-def curve_of(link: Link) -> Curve:
-    if isinstance(link, Stepped):
-        return Curve(*link._steps[:3], 1.0, math.inf, link.has_block_errors)
-    assert isinstance(link, Shannon)
-    return _smooth_curve(link.scale, link.max_bits_per_symbol)
-
-
-@lru_cache(maxsize=8)
-def _smooth_curve(scale: float, max_bits_per_symbol: float) -> Curve:
-    return Curve(_NO_STEPS, _NO_STEPS, _NO_STEPS, float(scale), float(max_bits_per_symbol), False)
 
 
 @kernel
@@ -77,27 +49,31 @@ def best_on_grid(
         data_hz = whole_slot_hz * share
         for k in range(count):
             w_per_sinr = users[GAP, k] / gains_per_w[k]
-            least_w[k] = users[MARGIN, k] * _required_sinr(curve, users[MIN_BPS, k] / data_hz)
+            least_w[k] = users[MARGIN, k] * required_sinr(curve, users[MIN_BPS, k] / data_hz)
             least_w[k] *= w_per_sinr
-            most_w[k] = _required_sinr(curve, users[MAX_BPS, k] / data_hz) * w_per_sinr
+            most_w[k] = required_sinr(curve, users[MAX_BPS, k] / data_hz) * w_per_sinr
             # A minimum rate that the whole slot cannot meet must not take the others' power.
             if step == 0:
                 is_reachable[k] = least_w[k] <= budget_w
             if not is_reachable[k]:
                 least_w[k] = 0.0
-        for power_share in _POWER_STEPS:
+        last_wanted_w = 0.0
+        for power_share in POWER_STEPS:
             wanted_w = 1e-300
             for k in range(count):
                 # At high SINR, water-filling shares the power in proportion to the weights.
                 offered_w = power_share * budget_w * users[WEIGHT, k] / top_weight
                 users_w[k] = max(min(offered_w, most_w[k]), least_w[k])
                 wanted_w += users_w[k]
+            if wanted_w == last_wanted_w:  # every user is still at a limit on its rate
+                continue
+            last_wanted_w = wanted_w
             sent_w = min(wanted_w, budget_w)
             for k in range(count):
                 sinr = users_w[k] * (sent_w / wanted_w) * gains_per_w[k] / users[GAP, k]
-                rates_bps[k] = sure_bps[k] = _goodput(curve, sinr) * data_hz
+                rates_bps[k] = sure_bps[k] = goodput(curve, sinr) * data_hz
                 if users[MARGIN, k] != 1:
-                    sure_bps[k] = _goodput(curve, sinr / users[MARGIN, k]) * data_hz
+                    sure_bps[k] = goodput(curve, sinr / users[MARGIN, k]) * data_hz
             unmet, value = _merit(costs, users, rates_bps, sure_bps, share, sent_w)
             if unmet < best[0] or (unmet == best[0] and value > best[1]):
                 best = unmet, value, share, sent_w
@@ -122,7 +98,7 @@ def best_stretch(
     count = users.shape[1]
     slot_bps, rates_bps = np.empty((2, count))
     for k in range(count):
-        slot_bps[k] = _goodput(curve, sinr[k] / users[GAP, k]) * max(data_hz[k], 1e-9)
+        slot_bps[k] = goodput(curve, sinr[k] / users[GAP, k]) * max(data_hz[k], 1e-9)
     best = count + 1, -np.inf, 1.0
     for choice in range(-1, 2 * count):
         share = posed_share
@@ -140,7 +116,7 @@ def best_stretch(
     return best
 
 
-@inner_kernel
+@inlined_kernel
 def _merit(
     costs: Costs, users: Array, rates_bps: Array, sure_bps: Array, share: float, sent_w: float
 ) -> tuple[int, float]:
@@ -161,48 +137,10 @@ def _merit(
     return unmet, value / (drawn_w + costs.others_w + 1e-300) if value > 0 else value
 
 
-@inner_kernel
-def _goodput(curve: Curve, sinr: float) -> float:
-    """In bits a symbol. Below the lowest MCS, HARQ adds up attempts, so it follows the SINR."""
-    if not len(curve.least_sinr):
-        return min(curve.scale * math.log1p(sinr) / math.log(2), curve.max_bits_per_symbol)
-    step = _count_up_to(curve.least_sinr, sinr) - 1
-    if step == 0 and curve.has_harq:
-        lowest_sinr = curve.aimed_sinr[1]
-        lowest = _count_up_to(curve.least_sinr, lowest_sinr) - 1
-        return curve.bits_per_symbol[lowest] * sinr / lowest_sinr
-    return curve.bits_per_symbol[step]
-
-
-@inner_kernel
-def _required_sinr(curve: Curve, bits_per_symbol: float) -> float:
-    if not len(curve.least_sinr):
-        nats = min(bits_per_symbol, curve.max_bits_per_symbol) * math.log(2) / curve.scale
-        return math.expm1(min(nats, MOST_NATS))
-    if bits_per_symbol <= 0:
-        return 0.0
-    step = _count_up_to(curve.bits_per_symbol, bits_per_symbol * (1 - 1e-9))
-    return curve.aimed_sinr[min(step, len(curve.aimed_sinr) - 1)]
-
-
-@inner_kernel
+@inlined_kernel
 def _interpolated(rising: Array, values: Array, at: float) -> float:
     if at >= rising[-1]:
         return values[-1]
-    above = max(_count_up_to(rising, at), 1)
+    above = max(count_up_to(rising, at), 1)
     slope = (values[above] - values[above - 1]) / (rising[above] - rising[above - 1])
     return values[above - 1] + slope * (at - rising[above - 1])
-
-
-@inner_kernel
-def _count_up_to(rising: Array, value: float) -> int:
-    """By bisection. Numba's `searchsorted` and `interp` take seconds to compile."""
-    low = 0
-    high = len(rising)
-    while low < high:
-        middle = (low + high) // 2
-        if rising[middle] <= value:
-            low = middle + 1
-        else:
-            high = middle
-    return low

@@ -21,7 +21,6 @@ from rissim.control.burst_search import (
     Costs,
     best_on_grid,
     best_stretch,
-    curve_of,
 )
 from rissim.control.rate_prediction import POWER_STEPS
 from rissim.model import Decision, Problem, power
@@ -35,6 +34,7 @@ from rissim.model.problem import with_channels
 from rissim.model.radio_power import PowerModel
 from rissim.model.records import with_fields
 from rissim.model.subbands import band_mean
+from rissim.solvers.link_curve import curve_of
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import error_gains, expected_reception, fade_margins
 

@@ -7,7 +7,7 @@ import pytest
 
 import making
 import rissim
-from rissim.control.scheduling.deadlines import Turns
+from rissim.control.scheduling.deadlines import count_turns, needed_now
 
 SCHEDULERS = ("efficient", "round-robin", "proportional-fair", "max-weight")
 PACKETS = {"traffic.model": "packets", "traffic.rate_bps": 1e6, "traffic.max_delay_s": 0.1}
@@ -90,9 +90,9 @@ def test_an_observation_tells_what_the_log_does():
 
 def test_turns_come_as_late_as_they_can():
     due_bits = np.array([[0, 0, 0, 30.0], [0, 10, 10, 10], [0, 0, 0, 0], [0, 10, 10, 10]])
-    turns = Turns(due_bits, np.full(4, 10.0))
+    turns = count_turns(due_bits, np.full(4, 10.0))
     assert turns.laxity.tolist() == [1, 1, math.inf, 1]
-    assert (turns.needed_now(streams=3), turns.needed_now(streams=1)) == (0, 2)
+    assert (needed_now(turns, 3.0, 0.0), needed_now(turns, 1.0, 0.0)) == (0, 2)
 
 
 def four_longest(observation):

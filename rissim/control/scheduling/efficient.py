@@ -1,22 +1,19 @@
 """The default scheduler: the users who add most to the objective. See docs/scheduling.md."""
 
-import math
-from statistics import median
+from itertools import compress
 
 import numpy as np
 
 from rissim.control.interface import Context, Observation, has_queues
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
+from rissim.control.scheduling import grants
 from rissim.control.scheduling.allocation import Allocation, Request, Scheduler
-from rissim.control.scheduling.deadlines import Turns, steady_bits
+from rissim.control.scheduling.deadlines import steady_bits
 from rissim.control.timing import Timing
-from rissim.model.arrays import Array, marked
+from rissim.model.arrays import Array
 from rissim.scenario.sections import key
-
-# In a fade, a grant may need this many times its predicted power: Rayleigh fading is 10 dB down
-# for a tenth of the time. Without this limit, crowded cells had 3 points more outage on average.
-_POWER_MARGIN = 10.0
+from rissim.solvers.kernel_tools import as_input
 
 
 class SchedulerParameters(Parameters):
@@ -59,7 +56,7 @@ class Efficient(Scheduler):
         else:
             allocation = self._for_windows(observation, request.rates(), waited)
         self._last_grant_slot |= {
-            observation.user_ids[k]: observation.slot for k in allocation.users
+            observation.user_ids[k]: observation.slot for k in allocation.users.tolist()
         }
         return allocation
 
@@ -82,7 +79,8 @@ class Efficient(Scheduler):
         slot_s = self._timing.slot_s
         problem = observation.problem
         weights = request.weights
-        floors_bps = np.minimum(steady_bits(observation.due_bits) / slot_s, rates.reach_bps)
+        due_bits = as_input(observation.due_bits)
+        floors_bps = np.minimum(steady_bits(due_bits) / slot_s, rates.reach_bps)
         if self._timing.is_per_slot:
             floors_bps = np.maximum(floors_bps, problem.min_rate_bps)
         if request.sleeps and problem.quality:
@@ -91,101 +89,47 @@ class Efficient(Scheduler):
             floors_bps = np.where(
                 problem.max_rate_bps < rates.turn_bps, problem.max_rate_bps, floors_bps
             )
-        users = np.flatnonzero(observation.backlog_bits)
+        users = observation.backlog_bits.nonzero()[0]
         if self._must_share(request):
-            carried_bps = np.minimum(rates.rates_bps, problem.max_rate_bps)
-            cost_bps = request.price_bpj * rates.powers_w / problem.pa_efficiency
-            values = (weights * carried_bps - cost_bps).max(axis=0) + cost_bps.min()
-            # A user's value grows with the time since its last grant, so that none starves.
-            values *= 1 + waited / (observation.due_bits.shape[1] + len(users) / rates.streams)
-            urgent = np.zeros(0, int)
+            is_granted = np.zeros(len(waited), bool)
             if request.is_burst:  # the burst was delayed until some grants cannot wait
-                grants = Turns(observation.due_bits, rates.turn_bps * slot_s)
-                urgent = grants.most_urgent(math.ceil(grants.needed_now(rates.streams)))
-            best = users[np.argsort(-values[users], kind="stable")]
-            users = _first_of(rates.streams, urgent, best)
+                grants.for_burst(rates.prediction, due_bits, float(slot_s), is_granted)
+            # A user's value grows with the time since its last grant, so that none starves.
+            ageing = 1 + waited / (due_bits.shape[1] + len(users) / rates.streams)
+            grants.for_queues(
+                rates.prediction,
+                users,
+                as_input(weights),
+                as_input(problem.max_rate_bps),
+                ageing,
+                float(request.price_bpj),
+                is_granted,
+            )
+            users = is_granted.nonzero()[0]
         return Allocation(users, weights[users], floors_bps[users])
 
     def _for_windows(
         self, observation: Observation, rates: RatePredictor, waited: Array
     ) -> Allocation:
-        """For full buffers: urgent grants by least laxity first, then the strongest channels."""
-        streams = rates.streams
-        window = observation.due_bits.shape[1]
-        slot_s = self._timing.slot_s
-        admitted, grant_bits = self._admit(observation, rates)
-        grants = Turns(observation.due_bits * admitted[:, None], grant_bits)
-        best_effort = self._best_effort(~admitted & (waited >= window), waited, streams)
-        capacity = float(self._grants_per_slot(streams, (~admitted).sum(), window))
-        urgent_count = math.ceil(
-            grants.needed_now(capacity, (1 - self._tuning.max_load) * streams) - 1e-9
-        )
-        urgent = grants.most_urgent(min(urgent_count, streams - len(best_effort)))
-        floors_bps = np.zeros(len(waited))
-        floors_bps[urgent] = grants.floors_bits(rates.reach_bps * slot_s)[urgent] / slot_s
-        floors_bps[best_effort] = rates.turn_bps[best_effort] / 2
-        users = _first_of(streams, urgent, best_effort, np.argsort(-rates.turn_bps))
-        return Allocation(users, np.ones(len(users)), floors_bps[users])
-
-    def _grants_per_slot(self, streams: int, rejected: Array | int, window: int) -> Array:
-        """The grants per slot for admitted users, if `rejected` users are not admitted."""
         tuning = self._tuning
-        best_effort = np.minimum(tuning.best_effort_share * streams, rejected / window)
-        return np.where(window > 1, tuning.max_load * streams - best_effort, streams)
-
-    def _admit(self, observation: Observation, rates: RatePredictor) -> tuple[Array, Array]:
-        """Admission control: choose the users whose minimum rates are guaranteed.
-
-        Each user has a load, which is the share of slots in which it needs a grant. Users are
-        admitted, lowest load first, while their loads fit in the available grants and their mean
-        powers in `guaranteed_power` of the budget. The power per grant starts at the most
-        efficient one, and is raised if that admits more users.
-
-        Returns:
-            (K,) booleans for the admitted users, and the (K,) bits per grant at that power.
-        """
-        window = observation.due_bits.shape[1]
-        slot_s = self._timing.slot_s
-        owed_bps = observation.due_bits[:, -1] / (window * slot_s)
-        reachable = owed_bps <= rates.reach_bps
-        least_w = rates.required_w(owed_bps)
-        # Admitted users go first: replacing one would put both it and the new user in outage.
-        is_new = np.array([user not in self._admitted for user in observation.user_ids])
-        capacity = self._grants_per_slot(rates.streams, np.arange(len(is_new))[::-1], window)
-        budget_w = self._tuning.guaranteed_power * observation.problem.max_power_w
-        choices = []
-        for step in range(int(median(rates.efficient_step.tolist())), len(rates.powers_w)):
-            power_w = rates.powers_w[step]
-            rates_bps = rates.rates_bps[step]
-            loads = np.minimum(np.ceil(window * owed_bps / rates_bps) / window, 1.0)
-            order = np.lexsort((least_w, loads, is_new & (loads < 1), loads == 1, ~reachable))
-            grants = loads
-            grant_w = power_w
-            if not observation.problem.quality:
-                # With perfect CSI, a grant that carries more than is owed needs no reserve of
-                # grants, and less than its full power.
-                max_load = self._tuning.max_load
-                grants = loads * np.where(owed_bps > max_load * loads * rates_bps, 1, max_load)
-                grant_w = np.minimum(
-                    power_w, _POWER_MARGIN * rates.required_w(owed_bps / (loads + 1e-12))
-                )
-            fits = (grants[order].cumsum() <= capacity + 1e-9) & reachable[order]
-            fits &= np.maximum(loads * grant_w, least_w)[order].cumsum() <= budget_w
-            choices.append((order[fits], power_w))
-            if fits.sum() == reachable.sum():
-                break
-        users, power_w = max(choices, key=lambda choice: len(choice[0]))
-        self._admitted = {observation.user_ids[user] for user in users}
-        return marked(users, len(is_new)), rates.safe_bps(power_w) * slot_s
-
-    def _best_effort(self, backlogged: Array, waited: Array, streams: int) -> Array:
-        """The users of `backlogged` who get a best-effort grant now, longest waiting first."""
-        owed = self._best_effort_credit % 1 + self._tuning.best_effort_share * streams
-        self._best_effort_credit = owed
-        candidates = np.flatnonzero(backlogged)
-        return candidates[np.argsort(-waited[candidates], kind="stable")[: int(owed)]]
-
-
-def _first_of(count: int, *queues: Array) -> Array:
-    """The first `count` distinct users in the concatenated `queues`, sorted by row."""
-    return np.array(sorted(list(dict.fromkeys(np.concatenate(queues).tolist()))[:count]), int)
+        rules = grants.Admission(
+            float(tuning.max_load),
+            float(tuning.guaranteed_power),
+            float(tuning.best_effort_share),
+            float(self._timing.slot_s),
+            not observation.problem.quality,
+        )
+        self._best_effort_credit %= 1
+        self._best_effort_credit += tuning.best_effort_share * rates.streams
+        is_admitted = np.array([user in self._admitted for user in observation.user_ids])
+        is_granted, floors_bps = grants.for_windows(
+            rates.prediction,
+            rules,
+            as_input(observation.due_bits),
+            waited,
+            is_admitted,
+            int(self._best_effort_credit),
+        )
+        self._admitted = set(compress(observation.user_ids, is_admitted.tolist()))
+        users = is_granted.nonzero()[0]
+        return Allocation(users, np.ones(len(users)), floors_bps[users])

@@ -14,6 +14,7 @@ from rissim.control.scheduling.deadlines import steady_bits
 from rissim.control.timing import Timing
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, marked
+from rissim.solvers.kernel_tools import as_input
 
 # A grant carries at least this share of the user's predicted rate. Otherwise the solver might find
 # it most efficient to send nothing to a scheduled user.
@@ -32,7 +33,8 @@ class WeightedScheduler(Scheduler):
         problem = observation.problem
         weights = self.weigh(observation, rates)
         users = np.flatnonzero((weights > 0) & (observation.backlog_bits > 0))
-        paced_bps = np.minimum(steady_bits(observation.due_bits) / self.slot_s, rates.turn_bps)
+        steady_bps = steady_bits(as_input(observation.due_bits)) / self.slot_s
+        paced_bps = np.minimum(steady_bps, rates.turn_bps)
         floors_bps = np.maximum(paced_bps, _MIN_GRANT_SHARE * rates.turn_bps)
         within_reach = problem.min_rate_bps <= rates.reach_bps
         floors_bps = np.maximum(floors_bps, problem.min_rate_bps * within_reach)

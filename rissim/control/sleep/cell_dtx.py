@@ -13,14 +13,15 @@ from rissim.control.interface import Context, Observation
 from rissim.control.moving_average import MEMORY_S, MovingAverage
 from rissim.control.parameters import Parameters
 from rissim.control.rate_prediction import RatePredictor
-from rissim.control.scheduling.deadlines import Turns
 from rissim.control.scheduling.virtual_queues import ObjectiveParameters
+from rissim.control.sleep.burst_slack import burst_slack
 from rissim.control.timing import Timing
 from rissim.model.arrays import Array
 from rissim.model.units import from_db
 from rissim.scenario.sections import AWAKE, WAKING, BaseStation, key
 from rissim.scenario.sleep_timing import SsbSchedule, is_muting, transition_slots
 from rissim.scenario.station_power import StationPower
+from rissim.solvers.kernel_tools import as_input
 
 
 class DtxParameters(Parameters):
@@ -207,22 +208,24 @@ class CellDtx:
         if not self._knows_deadlines:
             due_bits = np.outer(backlog_bits, due_bits.any(axis=0))
             streams = min(streams, self._served_at_once)
-        # Strong users leave most of their share of the power to weak ones.
-        needed_w = rates().required_w(backlog_bits / timing.slot_s) + 1e-300
-        shares = np.maximum(needed_w / np.sort(needed_w)[-streams:].sum(), 1 / streams)
-        power_w = shares * observation.problem.max_power_w / self._burst_margin(observation)
-        grant_bits = rates().safe_bps(power_w) * timing.slot_s
-        age = round(observation.oldest_age_s.max() / timing.slot_s)
+        deadline_slack, burst_slots = burst_slack(
+            rates().prediction,
+            as_input(backlog_bits),
+            as_input(due_bits),
+            self._burst_margin(observation),
+            streams,
+            float(timing.slot_s),
+        )
+        age = round(max(observation.oldest_age_s.tolist()) / timing.slot_s)
         if self._is_aligned:
-            grants = backlog_bits / np.maximum(grant_bits, 1e-9)
             growth = 1 + min(self._ssb.period / (age + 1), 1)
-            self._overflows = max(grants.max(), grants.sum() / streams) * growth > 1
-        grown_bits = max(backlog_bits.max() - self._max_backlog_bits, 0.0)
-        self._max_backlog_bits = backlog_bits.max()
+            self._overflows = burst_slots * growth > 1
+        most_bits = max(backlog_bits.tolist())
+        grown_bits = max(most_bits - self._max_backlog_bits, 0.0)
+        self._max_backlog_bits = most_bits
         self._inflow.add(observation.time_s, grown_bits)
         # The slots until the longest queue fills half of its buffer.
         half_full = (timing.buffer_bits / 2 - self._max_backlog_bits) / (self._inflow.mean + 1e-9)
-        deadline_slack = Turns(due_bits, grant_bits).slack(streams)
         slack = min(deadline_slack, self._budget - 1 - self._first_cut - age, half_full)
         return int(max(slack, 0))
 

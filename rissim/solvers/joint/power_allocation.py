@@ -25,7 +25,8 @@ import numpy as np
 from rissim.compiler import inner_kernel, kernel
 from rissim.model.arrays import Array
 from rissim.solvers.joint.inversion import invert
-from rissim.solvers.joint.state import Candidate, Slot, leak, overheads, record
+from rissim.solvers.joint.state import Candidate, Slot, leak, overheads
+from rissim.solvers.kernel_tools import record
 
 # An exact penalty: far above any multiplier, yet finite, so overload still has a gradient.
 PENALTY = 1e4

@@ -4,9 +4,6 @@ A user's floor is its minimum rate, and its ceiling is the rate that empties its
 
 With F sub-bands, users and antennas have a row in each, sub-band after sub-band. A row's noise is
 that of its sub-band, and a user's rate is the mean over its rows.
-
-Kernels read a record's fields as attributes, `point.users[k].sinr`, and plain Python by name,
-`point.users["sinr"]`.
 """
 
 from functools import lru_cache
@@ -17,11 +14,7 @@ import numpy as np
 from rissim.compiler import inner_kernel, kernel
 from rissim.model.arrays import Array
 from rissim.model.link import shannon_sinr
-
-
-def record(*names: str) -> np.dtype:
-    return np.dtype([(name, float) for name in names])
-
+from rissim.solvers.kernel_tools import record
 
 # A user's rate, ln(1 + SINR / gap), counts `weight` times up to `ceiling`, and must reach `floor`.
 Demand = record("weight", "floor", "ceiling", "gap")
