@@ -8,12 +8,13 @@ import numpy as np
 from rissim.control.training.sounding import Pilots, Sounder, WholeBand, group_noise
 from rissim.model import Outcome, Problem
 from rissim.model.arrays import Array, frozen, marked
-from rissim.model.estimation import Groups, rank_one, scatter_variances, with_unknown_phases
+from rissim.model.estimation import Groups, rank_one, with_unknown_phases
 from rissim.model.problem import with_channels
 from rissim.model.records import with_fields
 from rissim.model.streams import stream
 from rissim.model.subbands import by_subband
 from rissim.model.user import User
+from rissim.solvers.robust import scatter_variances
 
 
 class Sounding:

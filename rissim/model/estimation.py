@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
 from rissim.model.arrays import Array, finite, numbers
-from rissim.model.csi_quality import first_hop_gains, second_hop_gains
 from rissim.model.problem import Problem
 from rissim.model.subbands import by_subband, side_by_side
 
@@ -106,19 +105,6 @@ class Groups(NamedTuple):
     def variances(self, scatter: Array) -> Array:
         """(1 + J, K): the variance of one coefficient of `channels`, from `scatter_variances`."""
         return np.vstack([scatter[:, 0], self.sizes[:, None] * scatter.T[1 + self.surfaces]])
-
-
-def scatter_variances(statistics: Problem) -> Array:
-    """(K, 1 + L): the variance of one coefficient, on the direct link and through one element."""
-    quality = statistics.quality
-    elements = statistics.elements
-    assert quality is not None
-    first = first_hop_gains(statistics._band.bs_ris, elements)
-    second = second_hop_gains(statistics._band.ris_user, elements)
-    variances = quality.user_error_gains.copy()
-    hop = quality.bs_ris_error_gains
-    variances[:, 1:] = variances[:, 1:] * (first + hop) + second * hop
-    return variances
 
 
 def with_unknown_phases(mean: Array, variance: Array) -> tuple[Array, Array]:

@@ -40,11 +40,6 @@ class Link:
         """The smooth approximation that solvers optimise in place of this curve."""
         raise NotImplementedError
 
-    def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:
-        """The envelope's rate, uncapped, at the SINR which `rate_bps` requires."""
-        smooth = with_fields(self.envelope(), max_bits_per_symbol=math.inf)
-        return smooth.rate_bps(self.required_sinr(rate_bps, bandwidth_hz), bandwidth_hz)
-
     def only_users(self, users: Array) -> Self:
         return with_fields(self, gap=self.gap[users]) if isinstance(self.gap, np.ndarray) else self
 
@@ -66,9 +61,6 @@ class Shannon(Link):
 
     def envelope(self) -> "Shannon":
         return self
-
-    def envelope_bps(self, rate_bps: Array, bandwidth_hz: float) -> Array:
-        return self._capped(rate_bps, bandwidth_hz)
 
     def _capped(self, rate_bps: Any, bandwidth_hz: Any) -> Any:
         if math.isinf(self.max_bits_per_symbol):

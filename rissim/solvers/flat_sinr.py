@@ -6,8 +6,7 @@ from rissim.compiler import kernel
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array
 from rissim.model.beams import has_beam
-from rissim.model.problem import band_channel
-from rissim.model.surface_kinds import only_rows
+from rissim.model.problem import band_channel, users_channel
 
 
 def is_flat_and_passive(problem: Problem, decision: Decision) -> bool:
@@ -24,7 +23,7 @@ def flat_sinr(
         # Reflected channels are slow to sum, and only those of served users matter.
         served = is_served.nonzero()[0]
         channel = np.zeros(problem.direct.shape, complex)
-        channel[served] = band_channel(only_rows(problem, served), decision.on, decision.phases)
+        channel[served] = users_channel(problem, served, decision.on, decision.phases)
     else:
         channel = band_channel(problem, decision.on, decision.phases)
     floors = np.empty((2, len(channel)))

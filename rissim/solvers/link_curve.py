@@ -83,6 +83,15 @@ def required_sinr(curve: Curve, bits_per_symbol: float) -> float:
 
 
 @inlined_kernel
+def envelope_nats(curve: Curve, bits_per_symbol: float) -> float:
+    """ln(1 + SINR / the envelope's gap), at the SINR that this rate needs."""
+    envelope = curve.envelope
+    if not len(curve.least_sinr):
+        return min(bits_per_symbol, envelope.max_bits_per_symbol) * math.log(2) / envelope.scale
+    return math.log1p(required_sinr(curve, bits_per_symbol) / envelope.gap)
+
+
+@inlined_kernel
 def count_up_to(rising: Array, value: float) -> int:
     """By bisection. Numba's `searchsorted` and `interp` take seconds to compile."""
     low = 0

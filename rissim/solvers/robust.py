@@ -5,15 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from rissim.compiler import kernel
+from rissim.compiler import kernel, vector_kernel
 from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array
 from rissim.model.beams import scaled_to_band
-from rissim.model.csi_quality import CsiQuality, first_hop_gains, second_hop_gains
+from rissim.model.csi_quality import CsiQuality
 from rissim.model.evaluator import airtime, outcome_at, score
 from rissim.model.link_budget import nulling_loss
 from rissim.model.problem import direct_gains, scaled_users, with_channels
 from rissim.solvers.flat_sinr import flat_sinr, is_flat_and_passive
+from rissim.solvers.kernel_tools import as_input
 
 # The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
 # Both are fitted so that about one slot in a thousand is in outage. See docs/solver.md.
@@ -70,30 +71,63 @@ def _scaled(problem: Problem, users: Array, hops: Array) -> Problem:
 def hop_gains(problem: Problem) -> tuple[Array, Array]:
     """The mean squares of each surface's first hop, (L,), and of its second, (K, L)."""
     band = problem._band
-    elements = problem.elements
-    if problem.wideband:
-        return first_hop_gains(band.bs_ris, elements), second_hop_gains(band.ris_user, elements)
-    return _flat_hop_gains(band.bs_ris, band.ris_user, elements)
+    bs_ris = band.bs_ris
+    if bs_ris.ndim == 3 and not bs_ris.strides[0]:  # one channel, repeated in each sub-band
+        bs_ris = bs_ris[0]
+    first = _as_reals(bs_ris, 1)
+    second = _as_reals(band.ris_user, problem.user_count)
+    return _hop_gains(first, second, as_input(problem.elements))
+
+
+def _as_reals(link: Array, rows: int) -> Array:
+    """(F, rows, the rest), with each coefficient as two reals."""
+    subbands = len(link) if link.ndim == 3 else 1
+    columns = link.size // max(subbands * rows, 1)
+    return as_input(link).view(float).reshape(subbands, rows, 2 * columns)
 
 
 @kernel
-def _flat_hop_gains(bs_ris: Array, ris_user: Array, elements: Array) -> tuple[Array, Array]:
+def _hop_gains(bs_ris: Array, ris_user: Array, elements: Array) -> tuple[Array, Array]:
+    users = ris_user.shape[1]
+    antennas = bs_ris.shape[2] // max(2 * elements.sum(), 1)
     first = np.empty(len(elements))
-    second = np.empty((len(ris_user), len(elements)))
+    second = np.empty((users, len(elements)))
     start = 0
-    for ris, count in enumerate(elements):
-        total = 0.0
-        for q in range(start, start + count):
-            for m in range(bs_ris.shape[1]):
-                total += bs_ris[q, m].real ** 2 + bs_ris[q, m].imag ** 2
-        first[ris] = total / (count * bs_ris.shape[1])
-        for k in range(len(ris_user)):
-            total = 0.0
-            for q in range(start, start + count):
-                total += ris_user[k, q].real ** 2 + ris_user[k, q].imag ** 2
-            second[k, ris] = total / count
-        start += count
+    for ris in range(len(elements)):
+        stop = start + 2 * elements[ris]
+        first[ris] = _mean_gain(bs_ris, 0, antennas * start, antennas * stop)
+        for k in range(users):
+            second[k, ris] = _mean_gain(ris_user, k, start, stop)
+        start = stop
     return first, second
+
+
+@vector_kernel
+def _mean_gain(reals: Array, row: int, start: int, stop: int) -> float:
+    total = 0.0
+    for f in range(len(reals)):
+        for column in range(np.uint64(start), np.uint64(stop)):
+            total += reals[f, row, column] ** 2
+    return 2 * total / (len(reals) * (stop - start))
+
+
+def scatter_variances(statistics: Problem) -> Array:
+    """(K, 1 + L): the variance of one coefficient, on the direct link and through one element."""
+    quality = statistics.quality
+    assert quality is not None
+    errors = as_input(quality.user_error_gains), as_input(quality.bs_ris_error_gains)
+    return _cascaded_variances(*hop_gains(statistics), *errors)
+
+
+@kernel
+def _cascaded_variances(first: Array, second: Array, errors: Array, hop_errors: Array) -> Array:
+    variances = np.empty(errors.shape)
+    for k in range(len(errors)):
+        variances[k, 0] = errors[k, 0]
+        for ris in range(len(first)):
+            variances[k, 1 + ris] = errors[k, 1 + ris] * (first[ris] + hop_errors[ris])
+            variances[k, 1 + ris] += second[k, ris] * hop_errors[ris]
+    return variances
 
 
 def error_gains(problem: Problem) -> Array:
@@ -106,11 +140,8 @@ def error_gains(problem: Problem) -> Array:
         return np.zeros((problem.user_count, 1 + problem.ris_count))
     if not problem.ris_count:
         return quality.user_error_gains
-    elements = problem.elements
-    errors = quality.user_error_gains.copy()
-    first, second = hop_gains(problem)
-    hop_errors = quality.bs_ris_error_gains
-    errors[:, 1:] = elements * (errors[:, 1:] * (first + hop_errors) + second * hop_errors)
+    errors = scatter_variances(problem)
+    errors[:, 1:] *= problem.elements
     if problem.amplifiers:
         errors[:, 1:] *= problem.amplifiers.safe_gain
     return errors

@@ -13,11 +13,11 @@ from rissim.control.training.sounding import Pilots, WholeBand, group_noise
 from rissim.control.training.tracking import Beamspace, UserTracks
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
-from rissim.model.estimation import Groups, scatter_variances, with_unknown_phases
-from rissim.model.problem import band_channel, coefficients, interfered, whitening
+from rissim.model.estimation import Groups, with_unknown_phases
+from rissim.model.problem import coefficients, interfered, users_channel, whitening
 from rissim.model.records import with_fields
 from rissim.model.subbands import side_by_side
-from rissim.solvers.robust import hop_gains
+from rissim.solvers.robust import hop_gains, scatter_variances
 
 # Multiplies the minimum SINRs while phases are chosen. At 1 or 2, `umi` under pilots had up to one
 # point more outage.
@@ -55,6 +55,7 @@ class Acquisition:
         self._pilots = pilots
         self._tracks = dict[str, UserTracks]()
         self._base = random_phases  # (Q,)
+        self._quantised_base: Array | None = None
         self._base_number = 0  # counts the renewals, as each makes the tracked groups obsolete
         self._base_gains = np.zeros(0)
         self._phase_offsets = np.zeros(0)  # (J,)
@@ -90,10 +91,10 @@ class Acquisition:
         )
         self._interference_w = now.interference_w[rows]
         self._renew_base(task, on, names)
-        estimate = self._sound_groups(round_, scheme, sound)
+        grouped = self._sound_groups(round_, scheme, sound)
         patterns_used = (symbols_before - sound.symbols_left) / len(rows)
-        estimate = self._sound_final_phases(round_, estimate, model, sound, patterns_used)
-        if not (unsounded := on & ~reflecting).any():
+        estimate = self._sound_final_phases(round_, grouped, model, sound, patterns_used)
+        if not np.count_nonzero(unsounded := on & ~reflecting):
             return estimate
         # Surfaces that were switched on after the pilots are known only by their statistics.
         added = self._prior(rows, unsounded, estimate.phases, direct=False)
@@ -101,26 +102,32 @@ class Acquisition:
             estimate.channel + added.channel, estimate.error + added.error, estimate.phases
         )
 
+    def _base_phases(self) -> Array:
+        """(Q,), as the hardware sets them."""
+        if self._quantised_base is None:
+            self._quantised_base = frozen(self._statistics.quantised(self._base))
+        return self._quantised_base
+
     def _prior(self, rows: Array, on: Array, phases: Array, direct: bool = True) -> ChannelEstimate:
         """The estimate from statistics alone, with or without the `direct` link."""
-        statistics = self._statistics.only_users(rows)
+        statistics = self._statistics
         scatter = self.scatter[rows]
-        mean = side_by_side(band_channel(statistics, on, phases))
+        mean = side_by_side(users_channel(statistics, rows, on, phases))
         variance = scatter[:, 1:] @ (statistics.elements * on)
         if direct:
             variance = scatter[:, 0] + variance
         else:
-            mean = mean - side_by_side(statistics._band.direct).conj()
+            mean = mean - side_by_side(statistics._band.direct)[rows].conj()
         if not self._pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
         return ChannelEstimate(mean, variance + 1e-100, phases)
 
     def _renew_base(self, task: SlotTask, on: Array, names: tuple[str, ...]) -> None:
         """Compute the base phases. They are kept while still good, so that tracking can go on."""
+        if not (np.count_nonzero(on) and self._statistics.ris_user[task.users].any()):
+            return
         statistics = self._statistics.only_users(task.users)
         scatter = self.scatter[task.users]
-        if not (on.any() and statistics.ris_user.any()):
-            return
 
         def gains() -> Array:
             """(2, K): the mean channel's gain plus the direct link's scatter; and that scatter."""
@@ -138,23 +145,25 @@ class Acquisition:
         self._base = solve.from_statistics(
             problem, interfered(statistics, self._interference_w), on, task.objective
         )
+        self._quantised_base = None
         self._base_for = (names, on.tobytes())
         self._base_gains = gains()
         self._base_number += 1
 
-    def _sound_groups(self, round_: _Round, scheme: Scheme, sound: WholeBand) -> ChannelEstimate:
-        """Sound the groups if that is due and fits in the slot, and choose their phase offsets."""
+    def _sound_groups(
+        self, round_: _Round, scheme: Scheme, sound: WholeBand
+    ) -> ChannelEstimate | None:
+        """Sound the groups if that is due, and choose their phase offsets. None: none are used."""
         size, times, _ = scheme
         statistics = self._statistics
         rows = round_.task.users
-        base = statistics.quantised(self._base)
-        if not (size and round_.active.any()):
-            return self._prior(rows, round_.active, base)
+        if not (size and np.count_nonzero(round_.active)):
+            return None
         groups = Groups.of(statistics.elements, round_.reflecting, size)
         patterns = (1 + len(groups.sizes)) * times
         if (patterns + 1) * len(rows) > sound.symbols_left:
-            return self._prior(rows, round_.active, base)
-        base = base.copy()  # the offsets are added to it below
+            return None
+        base = self._base_phases().copy()  # the offsets are added to it below
         base_number = self._base_number
         if size == 1:  # each element gets a phase of its own, so the base phases do not matter
             base[:] = 0
@@ -238,49 +247,44 @@ class Acquisition:
     def _sound_final_phases(
         self,
         round_: _Round,
-        grouped: ChannelEstimate,
+        grouped: ChannelEstimate | None,
         model: TrainingModel,
         sound: WholeBand,
         spent: float,
     ) -> ChannelEstimate:
         """Sound the final phases as often as is efficient. The groups took `spent` patterns."""
         rows = round_.task.users
-        phases = grouped.phases
+        phases = grouped.phases if grouped else self._base_phases()
         tracks = [one.effective for one in round_.tracks]
         prior = self._prior(rows, round_.active, phases)
+        grouped = grouped or prior
         key = (round_.active.tobytes(), phases.tobytes())
         scale = np.sqrt(prior.error)[:, None]
 
         # Each user's prior is the more accurate of two: the sum of its groups' estimates, and the
         # prediction from its last sounding of these phases.
-        from_groups = (grouped.channel - prior.channel) / scale, grouped.error / prior.error
-        states = [
-            min(
-                one.predicted(key, round_.block, (1, prior.channel.shape[1])),
-                (from_groups[0][[k]], from_groups[1][[k]]),
-                key=lambda state: state[1][0],
-            )
-            for k, one in enumerate(tracks)
-        ]
-
-        def estimate() -> ChannelEstimate:
-            innovations, variances = (np.concatenate(part) for part in zip(*states, strict=True))
-            return ChannelEstimate(
-                prior.channel + scale * innovations, variances * prior.error, phases
-            )
-
-        before = estimate()
-        channel, error, _ = before
+        innovations = np.ascontiguousarray((grouped.channel - prior.channel) / scale)
+        variances = grouped.error / prior.error
+        own_rows = [slice(k, k + 1) for k in range(len(rows))]
+        for own, one in zip(own_rows, tracks, strict=True):
+            innovation, variance = one.predicted(key, round_.block, innovations[own].shape)
+            if variance[0] <= variances[own.start]:
+                innovations[own] = innovation
+                variances[own] = variance
+        channel = prior.channel + scale * innovations
+        error = variances * prior.error
         known = (abs(channel) ** 2).sum(axis=1) / self._pilots.subbands
         if not (repeats := model.repeats(known, error, spent, sound.symbols_left // len(rows))):
-            return before
+            return ChannelEstimate(channel, error, phases)
         leaving = (round_.reflecting & ~round_.active).repeat(self._statistics.elements)
         measured, repeats = _repeated(sound, phases, leaving, repeats, rows)
-        innovations = (measured - prior.channel) / scale
+        measured = (measured - prior.channel) / scale
         noise = sound.noise_variance(len(rows)) / repeats / prior.error
-        for k, one in enumerate(tracks):
-            states[k] = one.correct(key, round_.block, states[k], innovations[[k]], noise[[k]])
-        return estimate()
+        for own, one in zip(own_rows, tracks, strict=True):
+            before = innovations[own], variances[own]
+            after = one.correct(key, round_.block, before, measured[own], noise[own])
+            innovations[own], variances[own] = after
+        return ChannelEstimate(prior.channel + scale * innovations, variances * prior.error, phases)
 
 
 def _repeated(
@@ -291,7 +295,7 @@ def _repeated(
     Elements that are `leaving`, (Q,), reflect the pilots but will be off for the data. They are
     shifted by pi in half of the soundings, so that their paths cancel.
     """
-    if not leaving.any() or repeats < 2:
+    if not np.count_nonzero(leaving) or repeats < 2:
         return sound.repeated(phases, repeats, rows), repeats
     unshifted = sound.repeated(phases, repeats // 2, rows)
     shifted = sound.repeated(phases + np.pi * leaving, repeats // 2, rows)

@@ -10,7 +10,7 @@ from rissim.errors import InputError
 from rissim.model import Problem
 from rissim.model.arrays import Array, finite, numbers
 from rissim.model.estimation import Groups
-from rissim.model.problem import band_channel, coefficients, with_channels
+from rissim.model.problem import coefficients, users_channel, with_channels
 from rissim.model.records import with_fields
 from rissim.model.subbands import by_subband, side_by_side
 from rissim.model.units import SPEED_OF_LIGHT_MPS, dbm_to_w
@@ -115,7 +115,7 @@ class Sounder:
         rows = self._rows(users)
         pattern = self._pattern(phases)
         self._spend(_count("times", times), len(rows), true.subband_count)
-        clean = band_channel(true.only_users(rows), self._reflecting, pattern)
+        clean = users_channel(true, rows, self._reflecting, pattern)
         return self._measured(side_by_side(clean), times, subbands)
 
     def groups(

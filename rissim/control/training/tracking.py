@@ -4,6 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.model import Problem
 from rissim.model.arrays import Array
 from rissim.model.estimation import Groups
@@ -16,7 +17,7 @@ class Ageing:
     """Estimates the correlation between consecutive blocks, from repeated soundings."""
 
     def __init__(self) -> None:
-        self._sums = np.zeros(4)
+        self._sums = [0.0] * 4
         self.correlation = 0.0
 
     def learn(self, old: Array, new: Array, noise: Array, blocks: int) -> None:
@@ -25,18 +26,46 @@ class Ageing:
         `old` and `new`, (J, M), are divided by their prior standard deviations. The noise variance
         `noise`, (J,), is divided by the prior variance.
         """
-        weights = (1 + noise) ** -2
-        antennas = new.shape[1]
-        product = weights @ (old.conj() * new).real.sum(axis=1)
-        square = weights @ ((abs(old) ** 2 + abs(new) ** 2).sum(axis=1) / 2 - antennas * noise)
-        count = antennas * weights.sum()
-        self._sums = _FORGETTING_FACTOR * self._sums + (product, square, count, count * blocks)
-        product, square, count, lags = self._sums.tolist()
+        product, square, count = _correlation_sums(old, new, noise)
+        added = product, square, count, count * blocks
+        self._sums = [_FORGETTING_FACTOR * a + b for a, b in zip(self._sums, added, strict=True)]
+        product, square, count, lags = self._sums
         if count >= 4 and square > 0:
             estimate = min(max(product / square, 0.0), 1.0)
             # Subtract about one standard error, as too high a correlation trusts old estimates.
             lower_bound = max(estimate - (1 - estimate**2 + 1 / count) / count**0.5, 0.0)
             self.correlation = lower_bound ** (count / lags)
+
+
+@kernel
+def _correlation_sums(old: Array, new: Array, noise: Array) -> tuple[float, float, float]:
+    """Of the products, the squares less the noise, and 1. Noisy channels count for less."""
+    product = square = count = 0.0
+    for j in range(len(new)):
+        weight = 1 / (1 + noise[j]) ** 2
+        for m in range(new.shape[1]):
+            one = old[j, m]
+            other = new[j, m]
+            mean_square = (one.real**2 + one.imag**2 + other.real**2 + other.imag**2) / 2
+            product += weight * (one.conjugate() * other).real
+            square += weight * (mean_square - noise[j])
+            count += weight
+    return product, square, count
+
+
+@kernel
+def _kalman_update(
+    estimate: Array, variance: Array, measured: Array, noise: Array
+) -> tuple[Array, Array]:
+    """The new (J, M) estimate, and its (J,) error variance."""
+    updated = np.empty(estimate.shape, np.complex128)
+    remaining = np.empty(len(variance))
+    for j in range(len(variance)):
+        gain = variance[j] / (variance[j] + noise[j])
+        remaining[j] = gain * noise[j]
+        for m in range(estimate.shape[1]):
+            updated[j, m] = estimate[j, m] + gain * (measured[j, m] - estimate[j, m])
+    return updated, remaining
 
 
 class Track:
@@ -46,6 +75,8 @@ class Track:
         self._ageing = ageing
         self.block = 0
         self.key: Hashable = None  # identifies what was last sounded
+        self._estimate: Array
+        self._variance: Array
 
     def predicted(self, key: Hashable, block: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """The (J, M) prediction and its (J,) error variance. For a new `key`, the prior's."""
@@ -58,13 +89,11 @@ class Track:
         self, key: Hashable, block: int, prior: tuple[Array, Array], measured: Array, noise: Array
     ) -> tuple[Array, Array]:
         """Update the `prior` with what was `measured`, (J, M), whose `noise` is (J,)."""
+        measured = np.ascontiguousarray(measured)
         if key == self.key and block > self.block:
             mean_noise = (noise + self._noise) / 2
             self._ageing.learn(self._measured, measured, mean_noise, block - self.block)
-        estimate, variance = prior
-        gain = variance / (variance + noise)
-        self._estimate: Array = estimate + gain[:, None] * (measured - estimate)
-        self._variance: Array = gain * noise
+        self._estimate, self._variance = _kalman_update(*prior, measured, noise)
         self._measured: Array = measured
         self._noise: Array = noise
         self.key = key

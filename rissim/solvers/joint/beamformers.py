@@ -29,9 +29,9 @@ def digital_beams(problem: Problem, users: Array, slot: Slot, point: Candidate) 
         beams = mmse_precoder(channel, uplink_w, sinr, floors, problem.max_power_w)
     else:
         beams = _in_each_subband(slot, data_share, *map(slot.by_subband, (channel, uplink_w, sinr)))
-    link = problem.link.only_users(users)
-    if not isinstance(link, Stepped) or problem.quality or not beams.any():
+    if not isinstance(problem.link, Stepped) or problem.quality or not beams.any():
         return beams  # with imperfect CSI, a little spare SINR is not wasted
+    link = problem.link.only_users(users)
     data_hz = data_share * problem.bandwidth_hz
     owed_bps = problem.min_rate_bps[users] * (slot.demands["floor"] > 0)
     if slot.subbands == 1:

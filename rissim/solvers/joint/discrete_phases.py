@@ -37,7 +37,7 @@ def states_of(problem: Problem) -> ElementStates | None:
     return ElementStates.equal_steps(problem.phase_bits)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=256)  # each cell has states of its own
 def typical(states: ElementStates) -> tuple[float, float]:
     """An element's mean amplitude along a uniformly random target phase, and its mean power."""
     wanted = np.exp(-2j * np.pi * (np.arange(360) + 0.5) / 360)

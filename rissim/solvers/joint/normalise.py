@@ -4,17 +4,20 @@ import math
 
 import numpy as np
 
+from rissim.compiler import kernel
 from rissim.model import Problem, power
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array
 from rissim.model.link import shannon_nats, shannon_sinr
 from rissim.solvers.joint.discrete_phases import states_of, typical
 from rissim.solvers.joint.state import Demand, Slot, Surface, split_channels
+from rissim.solvers.kernel_tools import as_input
+from rissim.solvers.link_curve import Curve, curve_of, envelope_nats, envelope_of
 from rissim.solvers.objective import Objective
 from rissim.solvers.robust import error_gains, fade_margins, leaking_share
 
 
 def nats_per_bps(problem: Problem) -> float:
-    return math.log(2) / (problem.bandwidth_hz * problem.link.envelope().scale)
+    return math.log(2) / (problem.bandwidth_hz * envelope_of(problem.link).scale)
 
 
 def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -> Slot:
@@ -28,23 +31,22 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
     nats = nats_per_bps(problem)
     # Discrete states reduce the coherent sum and may draw power. On-off choices allow for both.
     rounding, state_w = typical(states) if (states := states_of(problem)) else (1.0, 0.0)
-    # Numba compiles once for each array type, so always pass a read-only, contiguous array.
-    hops = [frozen(np.ascontiguousarray(hop)[:]) for hop in (band.bs_ris, band.ris_user)]
-    bs_ris, ris_user = split_channels(hops[0], hops[1], scale * rounding)
+    hops = as_input(band.bs_ris), as_input(band.ris_user)
+    bs_ris, ris_user = split_channels(*hops, scale * rounding)
     edges = np.zeros(problem.ris_count + 1, np.int64)
-    problem.elements.cumsum(out=edges[1:])
-    errors = error_gains(problem)
     surfaces = np.empty(problem.ris_count, Surface)
-    surfaces["cost_w"] = power.surface_cost_w(problem) + problem.elements * state_w
-    surfaces["pilots"] = problem.elements * problem.pilot_share_per_element
+    if problem.ris_count:
+        problem.elements.cumsum(out=edges[1:])
+        surfaces["cost_w"] = power.surface_cost_w(problem) + problem.elements * state_w
+        surfaces["pilots"] = problem.elements * problem.pilot_share_per_element
     return Slot(
         direct=np.multiply(band.direct.conj(), scale, order="C").reshape(-1, problem.antenna_count),
         bs_ris=bs_ris,
         ris_user=ris_user,
         edges=edges,
         surfaces=surfaces,
-        demands=_demands(problem, objective, nats),
-        leaks=errors * (leaking_share(len(users)) / problem.noise_w),
+        demands=_demands(problem, objective),
+        leaks=error_gains(problem) * (leaking_share(len(users)) / problem.noise_w),
         airtime=float(1 - problem.pilot_share),
         fixed_w=float(fixed_w),
         max_power_w=float(problem.max_power_w),
@@ -57,21 +59,34 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
     )
 
 
-def _demands(problem: Problem, objective: Objective, nats: float) -> Array:
-    link = problem.link
-    smooth = link.envelope()
-    floors_bps = problem.min_rate_bps
-    data_hz = max(1 - problem.pilot_share, 1e-9) * problem.bandwidth_hz
-    if math.isinf(objective.miss_penalty) and smooth.max_bits_per_symbol < math.inf:
-        # A minimum above the link's top rate cannot be met with any power, so drop it.
-        floors_bps = floors_bps * (floors_bps <= smooth.max_bits_per_symbol * data_hz * (1 + 1e-6))
+def _demands(problem: Problem, objective: Objective) -> Array:
     demands = np.empty(problem.user_count, Demand)
     demands["weight"] = problem.weights
-    demands["gap"] = smooth.gap
-    rates_bps = link.envelope_bps(np.array([floors_bps, problem.max_rate_bps]), data_hz)
-    # Slightly more than is needed, so that rounding errors leave no bits in a queue.
-    demands["floor"], demands["ceiling"] = rates_bps * (nats * (1 + 1e-6))
+    demands["gap"] = problem.link.gap
+    demands["floor"] = problem.min_rate_bps
+    demands["ceiling"] = problem.max_rate_bps
+    airtime = max(1 - problem.pilot_share, 1e-9)
+    has_hard_floors = math.isinf(objective.miss_penalty)
+    _to_nats(demands, curve_of(problem.link), float(problem.bandwidth_hz), airtime, has_hard_floors)
     return demands
+
+
+@kernel
+def _to_nats(
+    demands: Array, curve: Curve, bandwidth_hz: float, airtime: float, has_hard_floors: bool
+) -> None:
+    """From rates on the link to the nats that its envelope gives at the SINRs which they need."""
+    envelope = curve.envelope
+    data_hz = airtime * bandwidth_hz
+    # Slightly more than is needed, so that rounding errors leave no bits in a queue.
+    share = airtime * (1 + 1e-6)
+    for k in range(len(demands)):
+        floor = demands[k].floor / data_hz
+        if has_hard_floors and floor > envelope.max_bits_per_symbol * (1 + 1e-6):
+            floor = 0.0  # no power can meet a minimum above the link's top rate
+        demands[k].floor = share * envelope_nats(curve, floor)
+        demands[k].ceiling = share * envelope_nats(curve, demands[k].ceiling / data_hz)
+        demands[k].gap *= envelope.gap
 
 
 def with_margins(slot: Slot, problem: Problem, users: Array) -> Slot:

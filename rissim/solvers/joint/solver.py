@@ -259,8 +259,8 @@ class Solution:
             return JointSolver(awake, solver.objective).hold(point.on, 1).decision()
         on = point.on
         phases = np.arctan2(point.reflection[1], point.reflection[0])
-        if problem.phase_bits or problem.ris_states:
-            may_switch = self.is_free and problem.ris_count > 0 and bool(problem.ready.all())
+        if problem.ris_count and (problem.phase_bits or problem.ris_states):
+            may_switch = self.is_free and bool(problem.ready.all())
             if len(solver.users) and (may_switch or on.any()):
                 return self._with_discrete_states(phases, may_switch)
             phases = Decision.idle(problem).phases
@@ -335,6 +335,8 @@ def parallel_powers_w(plain: Problem, gains: Array, objective: Objective) -> Arr
 def without_surfaces(problem: Problem, on: Array, phases: Array) -> Problem:
     """The problem with no surfaces, whose direct channel is the effective channel of these."""
     problem = conditional_mean(problem)
+    if not problem.ris_count:
+        return problem
     return with_channels(
         problem,
         direct=band_channel(problem, on, phases).conj(),
