@@ -131,6 +131,16 @@ class AntennaArray:
         return np.radians(self.slants_deg)
 
     @cached_property
+    def slant_fields(self) -> Array:
+        """(slants, 2): the vertical and the horizontal part of each one's field."""
+        return np.array([np.cos(self.slants_rad), np.sin(self.slants_rad)]).T
+
+    @cached_property
+    def vertical_share(self) -> float:
+        """Of the power, over all its slants."""
+        return float(np.mean(np.cos(self.slants_rad) ** 2))
+
+    @cached_property
     def slant_numbers(self) -> Array:
         """(N,): which of the slants each element has."""
         return np.arange(len(self.offsets_wavelengths)) % len(self.slants_deg)

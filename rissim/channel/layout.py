@@ -70,11 +70,18 @@ class Layout:
 
     def offsets_m(self, places_m: Array) -> Array:
         """(n, S, 2): from the nearest copy of each site to each place."""
-        offsets_m = places_m[:, None] - self.stations.sites_m
+        return self._wrapped_m(places_m[:, None] - self.stations.sites_m)
+
+    def offsets_from_m(self, sites: Array, places_m: Array) -> Array:
+        """(n, 2): the same, from one site for each place."""
+        return self._wrapped_m(places_m - self.stations.sites_m[sites])
+
+    def _wrapped_m(self, offsets_m: Array) -> Array:
         if not self.wraps:
             return offsets_m
-        closeness = offsets_m @ self._shifts_m.T - (self._shifts_m**2).sum(axis=1) / 2
-        return offsets_m - self._shifts_m[closeness.argmax(axis=2)]
+        shifts_m = self._shifts_m
+        closeness = offsets_m.reshape(-1, 2) @ shifts_m.T - (shifts_m**2).sum(axis=1) / 2
+        return offsets_m - shifts_m.take(closeness.argmax(axis=1), axis=0).reshape(offsets_m.shape)
 
     def vectors_from_stations_m(self, places_m: Array, heights_m: Array | float) -> Array:
         """(n, C, 3): from each cell's station to n places, at one height or (n, 1) of them."""

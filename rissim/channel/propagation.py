@@ -33,9 +33,9 @@ class LinkGains(NamedTuple):
             self.around and self.around.of_users(rows),
         )
 
-    def block(self, user: int, gain: float) -> None:
-        """Weaken its links from every cell by `gain`, and take their lines of sight."""
-        direct = user, slice(self.cell_count)
+    def block(self, users: Array, gain: float) -> None:
+        """Weaken their links from every cell by `gain`, and take their lines of sight."""
+        direct = users, slice(self.cell_count)
         self.gains[direct] *= gain
         self.isotropic[direct] *= gain
         self.in_sight[direct] = False

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rissim.model import Decision, Problem
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, summed_powers
 from rissim.model.beams import has_beam, radiated_w, scaled_to_band
 from rissim.model.problem import coefficients
 from rissim.model.records import with_fields
@@ -57,10 +57,10 @@ def with_incident(cell: Sending, incidents: Mapping[int, Incident]) -> Sending:
     waves_w = np.zeros(len(noise_w))
     for ris, (waves, diffuse_w) in incidents.items():
         if amplifiers.is_repeater[ris]:
-            noise_w[ris] += diffuse_w + power_w(_receive_beam(cell, ris).conj() @ waves)
+            noise_w[ris] += diffuse_w + summed_powers(_receive_beam(cell, ris).conj() @ waves)
         elif amplifiers.amplifies[ris]:
             noise_w[ris] += diffuse_w
-            waves_w[ris] = power_w(waves).mean()
+            waves_w[ris] = summed_powers(waves).mean()
     amplifiers = replace(amplifiers, noise_w=noise_w, interference_w=waves_w)
     return cell._replace(problem=with_fields(cell.problem, amplifiers=amplifiers))
 
@@ -107,11 +107,6 @@ def as_mean_waves(waves: Array) -> Array:
 
 def mean_radiated_w(decision: Decision) -> float:
     return decision.time_share * radiated_w(decision.beamformers)
-
-
-def power_w(amplitudes: Array) -> Array:
-    """Summed over the last axis."""
-    return (amplitudes.real**2 + amplitudes.imag**2).sum(axis=-1)
 
 
 def _receive_beam(cell: Sending, ris: int) -> Array:

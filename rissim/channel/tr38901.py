@@ -127,7 +127,7 @@ def sector_gain(
     depression = np.radians(depression_deg)
     beam = np.sin(np.radians(tilt_deg)).astype(depression.dtype)
     gain = np.exp(element_db * (math.log(10) / 10)) * _line_gain(np.sin(depression) - beam, rows)
-    if np.any(columns > 1):
+    if np.count_nonzero(columns > 1):
         gain = gain * _line_gain(np.cos(depression) * np.sin(np.radians(azimuth_deg)), columns)
     return gain
 

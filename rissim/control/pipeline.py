@@ -268,6 +268,9 @@ class Pipeline:
         # A full buffer always has more to send, and its scheduler counts on whole slots.
         may_end_early = makes_beams and np.isfinite(station.max_rate_bps).any()
         least_share = shortest_share(self._timing.slot_s) if may_end_early else 1.0
+        is_linear = not (station.power_model or station.muting or station.downlink_share < 1)
+        if least_share == 1 and is_linear:  # there is only one operating point
+            return task
         predictor = self._predictor(task.observation)
         burst = Burst(station, self._hardware, task.objective, least_share, makes_beams)
         posed = burst.pose(task.problem, predictor.gains_per_w(task.users))

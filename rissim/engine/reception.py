@@ -17,7 +17,7 @@ from rissim.model.receivers import (
     receive_beams,
 )
 from rissim.model.surface_kinds import surface_kind
-from rissim.solvers.flat_sinr import flat_sinr, is_flat_and_passive
+from rissim.solvers.passive_sinr import is_passive, passive_sinr
 
 
 class OneAntenna:
@@ -31,8 +31,8 @@ class OneAntenna:
 
     def score(self, problem: Problem, decision: Decision, heard: Interference | None) -> Outcome:
         if heard and np.count_nonzero(decision.beamformers):
-            if is_flat_and_passive(problem, decision) and heard.white_w.ndim == 1:
-                sinr = flat_sinr(problem, decision, heard.white_w, 0.0)
+            if is_passive(problem):
+                sinr = passive_sinr(problem, decision, heard.white_w, 0.0)
                 return outcome_at(problem, decision, sinr)
             problem = interfered(problem, heard.white_w)
         return score(problem, decision)

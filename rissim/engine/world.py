@@ -233,12 +233,15 @@ class World:
 
     def _observe_cells(self, everyone: Attached, is_regrouped: bool, is_reassigned: bool) -> None:
         users = self._selection.connected
-        offsets_m = frozen(self.layout.offsets_m(everyone.positions_m))
-        for number, station in enumerate(self.layout.stations.rows):
-            members = self._members[number]
+        sites = self.layout.stations.site[self._selection.serving]
+        offsets_m = frozen(self.layout.offsets_from_m(sites, everyone.positions_m))
+        nothing = [None] * len(self.cells)
+        columns = (nothing if one is None else users.parts(one) for one in everyone[3:])
+        by_cell = zip(self._members, users.parts(offsets_m), *columns, strict=True)
+        for number, (members, *own_columns) in enumerate(by_cell):
             has_changed = (is_regrouped or is_reassigned) and members.regroup(everyone.users, users)
             has_changed |= is_regrouped and len(self.cells) == 1  # even by a user that none saw
-            own = members.among(everyone, users, offsets_m[:, station.site])
+            own = members.attached(*own_columns)
             self.cells[number].observe(self.slot, self._moment, own, users, has_changed)
 
     def _play(self, decisions: Mapping[int, Decision]) -> tuple[list[CellSlot], Array]:

@@ -61,6 +61,11 @@ def check_finite(name: str, array: Array) -> None:
         raise InputError(f"{name} holds NaN or infinity; it must be finite")
 
 
+def summed_powers(amplitudes: Array) -> Array:
+    """The squared magnitudes, summed over the last axis."""
+    return np.vecdot(amplitudes, amplitudes).real
+
+
 def marked(indices: Any, size: int) -> Array:
     """(size,) booleans, true at these `indices`."""
     marks = np.zeros(size, bool)

@@ -103,7 +103,12 @@ def outcome_at(problem: Problem, decision: Decision, sinr: Array, duty: float = 
     elif sinr.ndim == 1:
         rates_bps = problem.link.rate_bps(sinr, data_hz)
     else:
-        sinr, band_share, rates_bps = _over_subbands(problem.link, sinr, beams, data_hz)
+        by_subband = sinr
+        sinr, band_share = over_subbands(problem.link, by_subband, beams)
+        if problem.link.has_block_errors:  # one transport block spans the sub-bands
+            rates_bps = problem.link.rate_bps(sinr, data_hz * band_share)
+        else:
+            rates_bps = problem.link.rate_bps(by_subband, data_hz).mean(axis=0)
     carried_bps = np.minimum(rates_bps, problem.max_rate_bps)
     tx_w, bs_w = power.base_station_w(problem, decision, sent_w)
     tx_w *= duty
@@ -129,17 +134,11 @@ def outcome_at(problem: Problem, decision: Decision, sinr: Array, duty: float = 
     )
 
 
-def _over_subbands(
-    link: Link, sinr: Array, beams: Array, data_hz: float
-) -> tuple[Array, Array, Array]:
-    """(K,) each: the effective SINR, the share of the band that is used, and the rate."""
-    used = np.broadcast_to(beams.any(axis=-2), sinr.shape)
-    band_share = used.mean(axis=0)
-    if link.has_block_errors:  # one transport block spans them
-        effective = effective_sinr(sinr, used)
-        return effective, band_share, link.rate_bps(effective, data_hz * band_share)
-    effective = effective_sinr(sinr, used, link.gap)
-    return effective, band_share, link.rate_bps(sinr, data_hz).mean(axis=0)
+def over_subbands(link: Link, sinr: Array, beams: Array) -> tuple[Array, Array]:
+    """(K,) each: the effective SINR of the (F, K) `sinr`, and the share of the band in use."""
+    used = np.atleast_2d(beams.any(axis=-2))
+    gap = 1.0 if link.has_block_errors else link.gap
+    return effective_sinr(sinr, used, gap), used.sum(axis=0) / len(used)
 
 
 def is_affordable(problem: Problem, beams: Array) -> bool:

@@ -1,6 +1,7 @@
 """The rows of a network's users or surfaces, divided among its cells."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -17,12 +18,18 @@ class Partition:
         # Nothing need be copied for a cell that has every row.
         sizes = [len(rows) for rows in self.rows]
         self._whole_cell = sizes.index(self._size) if self._size in sizes else None
+        self._spans = list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
 
     def has_all(self, cell: int) -> bool:
         return cell == self._whole_cell
 
     def part(self, cell: int, array: Array) -> Array:
         return array if cell == self._whole_cell else frozen(array[self.rows[cell]])
+
+    def parts(self, array: Array) -> list[Array]:
+        """Every cell's `part`."""
+        ordered = array if self._whole_cell is not None else frozen(array[self._order])
+        return [ordered[span] for span in self._spans]
 
     def joined(self, parts: Sequence[Array]) -> Array:
         """One array from each cell's part of it. Rows of no cell hold zero."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rissim.errors import InputError
 from rissim.model.amplifiers import Amplifiers
-from rissim.model.arrays import Array, frozen, numbers
+from rissim.model.arrays import Array, frozen, numbers, summed_powers
 from rissim.model.channels import checked_links
 from rissim.model.csi_quality import CsiQuality, first_hop_gains, user_link_gains
 from rissim.model.element_states import ElementStates
@@ -367,8 +367,7 @@ def users_channel(problem: Problem, users: Array, on: Array, phases: Array) -> A
 
 def direct_gains(problem: Problem) -> Array:
     """(K,): the squared norm of each user's direct channel, as a mean over the band."""
-    direct = problem._band.direct
-    return band_mean((direct.real**2 + direct.imag**2).sum(axis=-1))
+    return band_mean(np.ascontiguousarray(summed_powers(problem._band.direct)))
 
 
 def scaled_users(problem: Problem, scale: Array, **changes: Any) -> Problem:

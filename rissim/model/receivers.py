@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, frozen, summed_powers
 from rissim.model.channels import Channels
 from rissim.model.records import with_fields
 
@@ -31,7 +31,9 @@ def receive_beams(
     times its scattered power, as if it were aligned, times its power gain in `gains`.
     """
     direct = by_user(channels.direct, antennas)
-    aligned = (abs(channels.bs_ris) ** 2).sum(axis=-1) * (elements * gains).repeat(elements)
+    if not direct.size:
+        return np.zeros(direct.shape[:-1], complex)
+    aligned = summed_powers(channels.bs_ris) * (elements * gains).repeat(elements)
     reflected = by_user(channels.ris_user * np.sqrt(aligned)[..., None, :], antennas)
     covariance = direct @ _hermitian(direct) + reflected @ _hermitian(reflected)
     beams = np.linalg.eigh(covariance)[1][..., -1]
@@ -82,8 +84,7 @@ class Interference:
     ) -> None:
         """Add (..., n R, J) independent waves at n `users`, of whom only those that `counts`."""
         if self.covariance is None:
-            heard_w = (amplitudes.real**2 + amplitudes.imag**2).sum(axis=-1)
-            self.white_w[..., users] += counts * heard_w
+            self.white_w[..., users] += counts * summed_powers(amplitudes)
         else:
             waves = by_user(amplitudes, self._antennas) * np.reshape(counts, (-1, 1, 1))
             self.covariance[..., users, :, :] += waves @ _hermitian(waves)

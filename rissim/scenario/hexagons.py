@@ -1,8 +1,10 @@
 """The hexagonal layout of TR 38.901: its sites, its wrap-around, and places within it."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, frozen
 from rissim.scenario.network_keys import Network
 
 _SIXTH_TURN = np.exp(1j * np.pi / 3)  # from one of a site's six neighbours to the next
@@ -10,13 +12,18 @@ _SIXTH_TURN = np.exp(1j * np.pi / 3)  # from one of a site's six neighbours to t
 
 def hexagon_sites_m(network: Network) -> Array:
     """(S, 2). They start at the centre, and go round each ring from 30 degrees."""
+    return _sites_m(network.rings, network.spacing_m)
+
+
+@lru_cache(maxsize=8)  # each waypoint of each user needs them
+def _sites_m(rings: int, spacing_m: float) -> Array:
     steps = [0j] + [
         (ring + step * _SIXTH_TURN**2) * _SIXTH_TURN**side
-        for ring in range(1, network.rings + 1)
+        for ring in range(1, rings + 1)
         for side in range(6)
         for step in range(ring)
     ]
-    return _metres(np.array(steps), network.spacing_m)
+    return frozen(_metres(np.array(steps), spacing_m))
 
 
 def wrap_shifts_m(network: Network) -> Array:
@@ -38,7 +45,7 @@ def places_in_hexagons_m(
         along, across = rng.random((2, count))
         corners = _SIXTH_TURN ** (2 * rng.integers(3, size=count) + 0.5) / 3**0.5
         offsets = corners * (along + across * _SIXTH_TURN**2)
-        found = np.r_[found, offsets[abs(offsets) >= nearest]]
+        found = np.concatenate([found, offsets[abs(offsets) >= nearest]])
     sites_m = hexagon_sites_m(network)
     centres_m = sites_m[rng.integers(len(sites_m), size=count)]
     return centres_m + _metres(found[:count], network.spacing_m)
@@ -46,4 +53,4 @@ def places_in_hexagons_m(
 
 def _metres(steps: Array, spacing_m: float) -> Array:
     places = steps * spacing_m * _SIXTH_TURN**0.5
-    return np.c_[places.real, places.imag]
+    return places.view(float).reshape(-1, 2)

@@ -26,11 +26,12 @@ def solve_fixed(
     objective: Objective,
     max_outages: float = math.inf,
     starts: int = 3,
+    tolerance: float = 1e-6,
 ) -> Decision:
     """The best phases and precoder with these surfaces on. See `solve_as_passive` for the limit."""
 
     def hold(passive: Problem) -> Decision:
-        return JointSolver(passive, objective).hold(on, starts).decision()
+        return JointSolver(passive, objective).hold(on, starts, tolerance).decision()
 
     return solve_as_passive(problem, hold, objective, on, max_outages)
 

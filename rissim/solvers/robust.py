@@ -10,11 +10,11 @@ from rissim.model import Decision, Outcome, Problem
 from rissim.model.arrays import Array
 from rissim.model.beams import scaled_to_band
 from rissim.model.csi_quality import CsiQuality
-from rissim.model.evaluator import airtime, outcome_at, score
+from rissim.model.evaluator import airtime, outcome_at, over_subbands, score
 from rissim.model.link_budget import nulling_loss
 from rissim.model.problem import direct_gains, scaled_users, with_channels
-from rissim.solvers.flat_sinr import flat_sinr, is_flat_and_passive
 from rissim.solvers.kernel_tools import as_input
+from rissim.solvers.passive_sinr import is_passive, passive_sinr
 
 # The standard deviations that a fade margin covers: of the leakage, and of the user's own signal.
 # Both are fitted so that about one slot in a thousand is in outage. See docs/solver.md.
@@ -148,8 +148,7 @@ def error_gains(problem: Problem) -> Array:
 
 
 def _total_errors(problem: Problem, on: Array) -> Array:
-    if problem.quality is None:
-        return np.zeros(problem.user_count)
+    assert problem.quality is not None
     if not np.count_nonzero(on):
         return problem.quality.user_error_gains[:, 0].copy()
     errors = error_gains(problem)
@@ -173,8 +172,8 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     """`score`, with the interference that leaks through the CSI error counted as noise."""
     if problem.quality is None or not np.count_nonzero(decision.beamformers):
         return score(problem, decision)
-    if is_flat_and_passive(problem, decision):
-        return outcome_at(problem, decision, expected_reception(problem, decision)[0])
+    if is_passive(problem):
+        return outcome_at(problem, decision, _expected_sinr(problem, decision))
     problem = conditional_mean(problem)
     beams_w = (abs(scaled_to_band(decision.beamformers)) ** 2).sum(axis=-2)
     others_w = np.maximum(beams_w.sum(axis=-1, keepdims=True) - beams_w, 0.0)
@@ -183,15 +182,25 @@ def expected_outcome(problem: Problem, decision: Decision) -> Outcome:
     return score(scaled_users(problem, scale), decision)
 
 
-@lru_cache(maxsize=2)
 def expected_reception(problem: Problem, decision: Decision) -> tuple[Array, float, Array | float]:
     """The `sinr`, `airtime` and `band_share` of `expected_outcome`, without its rates and power."""
-    if not is_flat_and_passive(problem, decision):
+    if not is_passive(problem):
         outcome = expected_outcome(problem, decision)
         return outcome.sinr, outcome.airtime, outcome.band_share
+    sinr = _expected_sinr(problem, decision)
+    data_share = airtime(problem, decision.on) * decision.time_share
+    if sinr.ndim == 1:
+        return sinr, data_share, 1.0
+    sinr, band_share = over_subbands(problem.link, sinr, decision.beamformers)
+    return sinr, data_share, band_share
+
+
+@lru_cache(maxsize=2)
+def _expected_sinr(problem: Problem, decision: Decision) -> Array:
+    """(..., K), with passive surfaces."""
     problem = conditional_mean(problem)
-    sinr = flat_sinr(problem, decision, 0.0, _total_errors(problem, decision.on))
-    return sinr, airtime(problem, decision.on) * decision.time_share, 1.0
+    errors = _total_errors(problem, decision.on) if problem.quality else 0.0
+    return passive_sinr(problem, decision, 0.0, errors)
 
 
 def fade_margins(problem: Problem, errors: Array, typical_w: float) -> Array:

@@ -124,8 +124,8 @@ class HarqQueue(Queue):
 
     def transmit(
         self, assumed_sinr: float, sinr: float, symbols: float, knows_sinr: bool, time_share: float
-    ) -> _Sent:
-        """Send one block, retransmissions first. `assumed_sinr` includes the back-off."""
+    ) -> _Sent | None:
+        """Send one block, if any, retransmissions first. `assumed_sinr` includes the back-off."""
         rules = self._rules
         slot = self._slot
         ready = self._ready()
@@ -134,7 +134,7 @@ class HarqQueue(Queue):
             self._unserved_slots = self._unserved_slots + 1 if has_bits else 0
             if self._unserved_slots > rules.forget_slots and self.backoff_db > 0:
                 self.backoff_db = max(self.backoff_db - rules.down_db, 0.0)
-            return _NOTHING_SENT
+            return None
         # An MCS above a known SINR can only fail.
         self._least_backoff_db = 0.0 if knows_sinr else _BACKOFF_RANGE_DB[0]
         held_bits = self.backlog_bits
@@ -227,9 +227,12 @@ class HarqQueues(Queues):
     def transmit(self, radiated: Transmission) -> tuple[Delivery, Array]:
         """Also gives the (K,) rates of the blocks that were decoded, padding included."""
         queues: Sequence[HarqQueue] = list(self._queues.values())
-        links = zip(queues, *(one.tolist() for one in radiated), strict=True)
-        rows = [queue.transmit(*link) for queue, *link in links]
-        columns = frozen(np.array(rows, float).reshape(-1, len(_Sent._fields))).T
+        links = zip(*(one.tolist() for one in radiated), strict=True)
+        rows = np.full((len(queues), len(_Sent._fields)), _NOTHING_SENT, float)
+        for row, (queue, link) in enumerate(zip(queues, links, strict=True)):
+            if sent := queue.transmit(*link):
+                rows[row] = sent
+        columns = frozen(rows).T
         new_bits, capacity_bits, bits, delays_s, dropped_bits, mcs, attempt, failed = columns
         delivery = Delivery(
             frozen(bits / self._slot_s),

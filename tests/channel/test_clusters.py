@@ -79,7 +79,8 @@ def test_the_separable_sum_is_the_plain_sum_over_rays():
 
     def directions(azimuth, zenith):
         phi, theta = (
-            np.radians(link.ray_angles_deg(one).ravel().astype(float)) for one in (azimuth, zenith)
+            np.radians(link.ray_angles_deg()[:, one].ravel().astype(float))
+            for one in (azimuth, zenith)
         )
         return np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
 

@@ -46,14 +46,14 @@ class Clusters(NamedTuple):
     def at(self, links: Array | list[int]) -> "Clusters":
         return Clusters(*(field[links] for field in self))
 
-    def ray_angles_deg(self, angle: int) -> Array:
-        """(n, N, 20), for one of AOD, ZOD, AOA and ZOA."""
-        offsets = _SHUFFLED_OFFSETS[self.coupling[:, angle]]
-        spreads_deg = self.ray_spreads_deg[:, angle, None, None]
-        angles_deg = self.angles_deg[:, angle, :, None] + spreads_deg * offsets
-        if angle in (AOD, AOA):
-            return angles_deg
-        return abs(angles_deg - 360 * np.rint(angles_deg / 360))  # folded into 0 to 180
+    def ray_angles_deg(self, count: int = 4) -> Array:
+        """(n, count, N, 20): the first `count` of AOD, ZOD, AOA and ZOA."""
+        angles_deg = _SHUFFLED_OFFSETS.take(self.coupling[:, :count], axis=0)
+        angles_deg *= self.ray_spreads_deg[:, :count, None, None]
+        angles_deg += self.angles_deg[:, :count, :, None]
+        zeniths_deg = angles_deg[:, ZOD::2]
+        zeniths_deg[:] = abs(zeniths_deg - 360 * np.rint(zeniths_deg / 360))  # fold into 0 to 180
+        return angles_deg
 
     def ray_delays_s(self) -> Array:
         """(n, N, 20). The two strongest clusters are spread over three delays each."""
@@ -66,12 +66,12 @@ class Clusters(NamedTuple):
         """(n,): the rays' mean power at one antenna, with the polarisations and pattern."""
         gains = np.ones(len(self.powers))
         if sender.pattern:
-            depression_deg = self.ray_angles_deg(ZOD) - 90
-            by_ray = sender.pattern.gain_at(self.ray_angles_deg(AOD), depression_deg)
+            angles_deg = self.ray_angles_deg(2)
+            by_ray = sender.pattern.gain_at(angles_deg[:, AOD], angles_deg[:, ZOD] - 90)
             gains = (by_ray.sum(axis=2) * self.powers).sum(axis=1) / RAYS
         mean_db, deviation_db = self.xpr_db.T
         leakage = from_db(-mean_db + deviation_db**2 * np.log(10) / 20)  # the log-normal's mean
-        vertical = [np.mean(np.cos(array.slants_rad) ** 2) for array in (sender, receiver)]
+        vertical = sender.vertical_share, receiver.vertical_share
         co_polar = vertical[0] * vertical[1] + (1 - vertical[0]) * (1 - vertical[1])
         return gains * (co_polar + leakage * (1 - co_polar))
 

@@ -31,7 +31,7 @@ class _Rays:
         offsets_hz: Array,
     ) -> None:
         delays_s = link.ray_delays_s()[0]
-        angles_deg = np.array([link.ray_angles_deg(angle)[0] for angle in range(4)])
+        angles_deg = link.ray_angles_deg()[0]
         powers = link.powers[0, :, None] / RAYS
         if sender.pattern:
             powers = powers * sender.pattern.gain_at(angles_deg[AOD], angles_deg[ZOD] - 90)
@@ -129,11 +129,10 @@ def _polarisation(
     mean_db, deviation_db = link.xpr_db[0]
     leakage = from_db(-(mean_db + deviation_db * rng.standard_normal((*shape, 1, 1))) / 2)
     matrices = phasors(rng.random((*shape, 2, 2))) * np.where(np.eye(2, dtype=bool), 1.0, leakage)
-    sent, received = (
-        np.c_[np.cos(one.slants_rad), np.sin(one.slants_rad)] for one in (sender, receiver)
-    )
-    mixed = matrices.reshape(-1, 4) @ np.kron(received, sent).T
-    return mixed.reshape(*shape, len(received), len(sent))
+    sent = sender.slant_fields
+    received = receiver.slant_fields
+    pairs = np.einsum("ri,sj->ijrs", received, sent).reshape(4, -1)
+    return (matrices.reshape(-1, 4) @ pairs).reshape(*shape, len(received), len(sent))
 
 
 def _directions(azimuth_deg: Array, zenith_deg: Array) -> Array:

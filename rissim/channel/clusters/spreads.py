@@ -17,7 +17,7 @@ def spreads(links: Clusters) -> dict[str, Array]:
     mean_s = (powers * delays_s).sum(axis=1, keepdims=True)
     found = {"ds_ns": 1e9 * np.sqrt((powers * (delays_s - mean_s) ** 2).sum(axis=1))}
     for name, angle in _ANGLES.items():
-        rays_deg = links.ray_angles_deg(angle).reshape(scattered.shape)
+        rays_deg = links.ray_angles_deg()[:, angle].reshape(scattered.shape)
         found[name] = circular_spread_deg(np.c_[links.los_angles_deg[:, angle], rays_deg], powers)
     return found
 

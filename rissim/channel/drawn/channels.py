@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from rissim.channel.antennas import LineOfSight
 from rissim.channel.clusters.fading import ClusterFading
 from rissim.channel.drawn.interference import SurfaceInterference
@@ -40,9 +42,8 @@ class DrawnChannels(ChannelModel):
         if self._propagation.is_random:
             around = self._surroundings.at(moment.users, places_m)
         links = self._propagation.gains(places_m, around)
-        for row, user in enumerate(moment.users):
-            if user.blocked:
-                links.block(row, self._blocked_gain)
+        if blocked := [row for row, user in enumerate(moment.users) if user.blocked]:
+            links.block(np.array(blocked), self._blocked_gain)
         self._links = self._fading.renew(moment, places_m, links)
 
     def of_cell(self, moment: Moment, users: Partition) -> Channels:

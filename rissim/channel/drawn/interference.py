@@ -12,10 +12,9 @@ from rissim.channel.reflection import (
     Sending,
     as_mean_waves,
     mean_radiated_w,
-    power_w,
     used_beams,
 )
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, summed_powers
 from rissim.model.receivers import Interference
 from rissim.model.subbands import band_mean
 
@@ -71,7 +70,7 @@ class SurfaceInterference:
         diffuse_w = self._diffuse_hops @ [mean_radiated_w(cell.decision) for cell in cells]
         by_mast_w = np.zeros((surfaces.size, len(self._first_cell_of_mast)))
         for cell, hops in enumerate(self._steered_hops):
-            heard_w = power_w(hops @ used_beams(cells[cell].decision))
+            heard_w = summed_powers(hops @ used_beams(cells[cell].decision))
             by_mast_w[:, self._mast[cell]] += band_mean(heard_w)
         for cell, own in enumerate(self._layout.surfaces_by_cell.rows):
             for ris in reflecting[cell]:
@@ -98,7 +97,7 @@ class SurfaceInterference:
                 surface = self._layout.surfaces_by_cell.rows[number][one.ris]
                 total_w[..., others] += self._to_other_users(surface, one, others, direct_w[others])
                 total_w[..., cell.rows] += _steered_to_own_users(one, cell)
-                diffuse_w = one.foreign.diffuse_w * power_w(one.coefficients)
+                diffuse_w = one.foreign.diffuse_w * summed_powers(one.coefficients)
                 total_w += (serving == number) * self._links.second_hops[:, surface] * diffuse_w
 
     def _to_other_users(
@@ -108,8 +107,8 @@ class SurfaceInterference:
         link = self._links.cell_count + surface
         waves = np.hstack([as_mean_waves(one.own_waves), one.foreign.waves, one.noise.waves])
         waves = one.coefficients[:, None] * waves
-        waves_w = power_w(waves).sum()
-        diffuse_w = (one.foreign.diffuse_w + one.noise.diffuse_w) * power_w(one.coefficients)
+        waves_w = summed_powers(waves).sum()
+        diffuse_w = (one.foreign.diffuse_w + one.noise.diffuse_w) * summed_powers(one.coefficients)
         gains = self._links.gains[users, link]
         heard_w = gains * (waves_w + diffuse_w)
         # Along a line of sight the N elements add with their real phases, to at most N times more.
@@ -118,7 +117,7 @@ class SurfaceInterference:
         if len(rows):
             array = self._layout.surface_arrays[surface]
             response = self._line_of_sight.response(array, self._vectors_m[users[rows], link])
-            heard_w[rows] += steered[rows] * (power_w(response @ waves) - waves_w)
+            heard_w[rows] += steered[rows] * (summed_powers(response @ waves) - waves_w)
         return heard_w
 
     def _arrival(self, surface: int) -> Array:
@@ -133,4 +132,4 @@ class SurfaceInterference:
 def _steered_to_own_users(one: Reflection, cell: Sending) -> Array:
     """Their links from the surface are drawn, so other cells' waves are summed over them."""
     second_hop = cell.problem._band.ris_user[..., cell.elements_of(one.ris)].conj()
-    return power_w((second_hop * one.coefficients) @ one.foreign.waves)
+    return summed_powers((second_hop * one.coefficients) @ one.foreign.waves)

@@ -18,14 +18,13 @@ from rissim.channel.reflection import (
     Sending,
     as_mean_waves,
     mean_radiated_w,
-    power_w,
     used_beams,
 )
 from rissim.channel.sources.feed import Feed
 from rissim.errors import ControllerError, InputError, ScenarioWarning
 from rissim.io.path_map import read_layout
 from rissim.model import Channels
-from rissim.model.arrays import Array, frozen
+from rissim.model.arrays import Array, frozen, summed_powers
 from rissim.model.csi_quality import first_hop_gains, user_link_gains
 from rissim.model.partition import Partition
 from rissim.model.receivers import Interference, antenna_rows, by_user
@@ -155,7 +154,7 @@ class SourcedChannels(ChannelModel):
                 second_hop = second_hop * one.coefficients
                 received[number] = received[number] + second_hop @ one.own_waves
                 heard.add_waves(second_hop @ one.noise.waves, counts=is_other)
-                path_gains = power_w(by_user(second_hop, antennas)).mean(axis=-1)
+                path_gains = summed_powers(by_user(second_hop, antennas)).mean(axis=-1)
                 heard.white_w += is_other * one.noise.diffuse_w * path_gains
                 if one.foreign.waves.size:
                     surface = self.layout.surfaces_by_cell.rows[number][one.ris]

@@ -18,6 +18,7 @@ from rissim.solvers.robust import expected_outcome
 # Groups of users to evaluate; each costs a solve for each on-off vector. With 12, ten crowded
 # scenarios gained under 2% on average.
 _MOST_GROUPS = 4
+_TOLERANCE = 1e-3  # of the powers, which are only scored and never sent
 
 
 def first_surfaces(
@@ -119,7 +120,7 @@ class _SteadyLoad:
         return expected_outcome(problem, self._solved(problem, on))
 
     def _solved(self, problem: Problem, on: Array) -> Decision:
-        return solve_fixed(problem, on, self._objective, starts=1)
+        return solve_fixed(problem, on, self._objective, starts=1, tolerance=_TOLERANCE)
 
     def _with_rates(self, group: Problem, least: float, most: float) -> Problem:
         """The `group`, with minimum and maximum rates of these multiples of `grant_bps`."""

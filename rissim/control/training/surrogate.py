@@ -1,10 +1,15 @@
 """Surrogate channels, drawn from the statistics, on which users and surfaces are chosen."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from rissim.model import Problem
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, frozen
 from rissim.model.problem import with_channels
+from rissim.model.streams import stream
+
+_SLICES = 2**16  # the least number of different ones that a pool holds
 
 
 class Surrogate:
@@ -15,7 +20,6 @@ class Surrogate:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._pool = np.zeros(0, complex)
 
     def draw(self, statistics: Problem, kept: Array) -> Problem:
         """`kept`, (K,), scales the power of the scatter that each user has from the surfaces."""
@@ -37,9 +41,12 @@ class Surrogate:
 
     def _normals(self, like: Array) -> Array:
         """CN(0, 1) samples, as a random slice of a pool. That is far faster than a fresh draw."""
-        spare = min(like.size, 8192)  # the pool has room for many slices, yet stays small
-        if len(self._pool) < like.size + 3 * spare + 4096:
-            size = like.size + 7 * spare + 8192
-            self._pool = self._rng.standard_normal(2 * size).view(complex) / 2**0.5
-        start = self._rng.integers(len(self._pool) - like.size)
-        return self._pool[start : start + like.size].reshape(like.shape)
+        pool = _pool(2 ** like.size.bit_length() + _SLICES)
+        start = self._rng.integers(len(pool) - like.size)
+        return pool[start : start + like.size].reshape(like.shape)
+
+
+@lru_cache(maxsize=32)
+def _pool(size: int) -> Array:
+    """All cells and runs share it, as it takes longer to draw than a short run takes to use."""
+    return frozen(stream(0, "surrogates").standard_normal(2 * size).view(complex) / 2**0.5)

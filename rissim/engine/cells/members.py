@@ -4,7 +4,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from rissim.engine.users import Attached
-from rissim.model.arrays import Array
 from rissim.model.partition import Partition
 from rissim.model.user import XY, User
 
@@ -32,11 +31,8 @@ class Members:
         self._user_ids = tuple(user.id for user in users)
         return True
 
-    def among(self, everyone: Attached, by_cell: Partition, positions_m: Array) -> Attached:
-        """The cell's rows. `positions_m` are everyone's, from the cell's station."""
-        columns: list[Any] = [positions_m, *everyone[3:]]
-        if not by_cell.has_all(self._cell):
-            columns = [one if one is None else by_cell.part(self._cell, one) for one in columns]
+    def attached(self, *columns: Any) -> Attached:
+        """With the cell's rows of the arrays in `Attached`."""
         return Attached(self._users, self._user_ids, *columns)
 
     def _attach(self, user: User) -> User:

@@ -121,8 +121,8 @@ class JointSolver:
                 found.append(self.hold(found[-1].point.on, starts=1))
         return replace(max(found, key=Solution.merit), is_free=True)
 
-    def hold(self, on: Array, starts: int = 3) -> "Solution":
-        """The best solution found with exactly these surfaces on."""
+    def hold(self, on: Array, starts: int = 3, tolerance: float = 1e-6) -> "Solution":
+        """The best solution found with exactly these surfaces on. `tolerance` is of its powers."""
         slot = self.slot
         on = np.array(on, bool)
         fits = self._fits_antennas()
@@ -131,7 +131,7 @@ class JointSolver:
         for seed in range(1, starts if fits and reflects else 0):
             best = _better(slot, start(slot, on, seed, 40), best)
         if fits:
-            optimise_powers(slot, best, 1e-6)
+            optimise_powers(slot, best, tolerance)
             if best.meets_floors:
                 return Solution(self, slot, best, thorough=starts > 1)
         # Give up the fade margins, step by step, before giving up any user.
