@@ -31,11 +31,11 @@ def receive_beams(
     times its scattered power, as if it were aligned, times its power gain in `gains`.
     """
     direct = by_user(channels.direct, antennas)
-    if not direct.size:
-        return np.zeros(direct.shape[:-1], complex)
-    aligned = summed_powers(channels.bs_ris) * (elements * gains).repeat(elements)
-    reflected = by_user(channels.ris_user * np.sqrt(aligned)[..., None, :], antennas)
-    covariance = direct @ _hermitian(direct) + reflected @ _hermitian(reflected)
+    covariance = direct @ _hermitian(direct)
+    if direct.size and np.count_nonzero(gains):
+        aligned = summed_powers(channels.bs_ris) * (elements * gains).repeat(elements)
+        reflected = by_user(channels.ris_user * np.sqrt(aligned)[..., None, :], antennas)
+        covariance = covariance + reflected @ _hermitian(reflected)
     beams = np.linalg.eigh(covariance)[1][..., -1]
     # An eigenvector's phase is arbitrary, and would otherwise jump from block to block.
     return beams * np.exp(-1j * np.angle(beams[..., :1]))

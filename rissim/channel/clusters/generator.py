@@ -1,5 +1,6 @@
 """The clusters of n links, and their rays: steps 4 to 9 of TR 38.901, clause 7.5."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,18 +63,21 @@ class Clusters(NamedTuple):
         steps_s = is_split * self.subcluster_delay_s[:, None]
         return self.delays_s[..., None] + steps_s[..., None] * offsets
 
-    def scattered_gains(self, sender: AntennaArray, receiver: AntennaArray) -> Array:
-        """(n,): the rays' mean power at one antenna, with the polarisations and pattern."""
-        gains = np.ones(len(self.powers))
-        if sender.pattern:
-            angles_deg = self.ray_angles_deg(2)
-            by_ray = sender.pattern.gain_at(angles_deg[:, AOD], angles_deg[:, ZOD] - 90)
-            gains = (by_ray.sum(axis=2) * self.powers).sum(axis=1) / RAYS
+    def scattered_gains(self, senders: Sequence[AntennaArray], receiver: AntennaArray) -> Array:
+        """(n, senders): the rays' mean power at one antenna, with the polarisations and pattern."""
+        angles_deg = self.ray_angles_deg(2)
+        depression_deg = angles_deg[:, ZOD] - 90
         mean_db, deviation_db = self.xpr_db.T
         leakage = from_db(-mean_db + deviation_db**2 * np.log(10) / 20)  # the log-normal's mean
-        vertical = sender.vertical_share, receiver.vertical_share
-        co_polar = vertical[0] * vertical[1] + (1 - vertical[0]) * (1 - vertical[1])
-        return gains * (co_polar + leakage * (1 - co_polar))
+        gains = np.empty((len(self.powers), len(senders)))
+        for column, sender in enumerate(senders):
+            vertical = sender.vertical_share, receiver.vertical_share
+            co_polar = vertical[0] * vertical[1] + (1 - vertical[0]) * (1 - vertical[1])
+            gains[:, column] = co_polar + leakage * (1 - co_polar)
+            if sender.pattern:
+                by_ray = sender.pattern.gain_at(angles_deg[:, AOD], depression_deg)
+                gains[:, column] *= np.vecdot(by_ray.sum(axis=2), self.powers) / RAYS
+        return gains
 
 
 def draw_clusters(rng: np.random.Generator, links: Geometry, carrier_hz: float) -> Clusters:

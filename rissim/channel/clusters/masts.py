@@ -59,8 +59,10 @@ class Masts:
         """
         links = np.arange(len(clusters.powers)).reshape(-1, len(self.cells))[:, self.of_cell]
         gains = np.empty(links.shape)
-        for cell, array in enumerate(self._layout.station_arrays):
-            gains[:, cell] = clusters.at(links[:, cell]).scattered_gains(array, self.handset)
+        for mast, first in enumerate(self.cells):
+            cells = np.flatnonzero(self.of_cell == mast)
+            arrays = [self._layout.station_arrays[cell] for cell in cells]
+            gains[:, cells] = clusters.at(links[:, first]).scattered_gains(arrays, self.handset)
         los_shares = clusters.los_share[links]
         return los_shares, gains * (1 - los_shares)
 

@@ -78,14 +78,15 @@ class MovingLink:
         column_turns = rays.departure @ grid.column_step_wavelengths
         self._by_row = phasors(row_turns[:, None, None] * np.arange(grid.rows)[:, None])
         self._by_column = phasors(column_turns[..., None] * np.arange(grid.columns))
-        self._arrival = rays.arrival[:, None, None, :, :2].astype(float)
+        self._arrival = rays.arrival[..., :2].reshape(-1, 2).astype(float)
         self._by_subband = rays.by_subband
         self._last: tuple[bytes, Array] = b"", np.zeros(0)
 
     def response(self, travel_wavelengths: Array) -> Array:
         """(F, R, N), once the user has moved by this (2,) vector."""
         if (place := travel_wavelengths.tobytes()) != self._last[0]:
-            rows = self._gains * phasors(self._arrival @ travel_wavelengths) * self._by_row
+            turned = phasors(self._arrival @ travel_wavelengths).reshape(-1, 1, 1, RAYS)
+            rows = self._gains * turned * self._by_row
             taps = rows.reshape(len(rows), -1, RAYS) @ self._by_column
             summed = (self._by_subband @ taps.reshape(len(taps), -1)).reshape(self._shape)
             ordered = summed.transpose(0, 1, 3, 4, 2).reshape(*self._shape[:2], -1)

@@ -104,7 +104,7 @@ class UserRays:
             sender = layout.surface_arrays[surface]
             clusters = self._clusters(name, np.array([column]))
             los_share = clusters.los_share[0]
-            ray_gain = (1 - los_share) * clusters.scattered_gains(sender, self.array)[0]
+            ray_gain = (1 - los_share) * clusters.scattered_gains([sender], self.array)[0, 0]
             self._surfaces[column] = los_share, ray_gain
         channel = self._scenario.channel
         offsets_hz = centre_offsets_hz(channel.bandwidth_hz, channel.subbands)

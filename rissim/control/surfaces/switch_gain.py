@@ -22,7 +22,7 @@ class SwitchGainEstimator:
     def promising(self, estimates: Array, count: int, now_s: float) -> list[Move]:
         """The moves to measure. They are ranked by earlier slots, so that samples are unbiased."""
         possible = np.isfinite(estimates)
-        ranks = self._estimates.mean if np.any(self._estimates.weight) else estimates
+        ranks = self._estimates.mean if self._estimates.weight else estimates
         self._estimates.add(now_s, estimates.clip(-1, 1))
         ranks = np.where(possible, ranks + self._mean(self._gains), -np.inf)
         return best_moves(ranks, count)
