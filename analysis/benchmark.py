@@ -215,7 +215,7 @@ def against_release(quick: bool) -> None:
                 # The two take turns, as a machine's pace drifts. The first turn compiles.
                 turns = [
                     (released_s(old, old_keys | {"seed": n}), now_s(new, new_keys | {"seed": n}))
-                    for n in range(4)
+                    for n in range(7)
                 ]
                 times_s = np.array(turns[1:])
                 ratios = times_s[:, 0] / times_s[:, 1]
@@ -237,9 +237,13 @@ def first_picture(quick: bool) -> None:
             export(revision, folder)
             caches = dict.fromkeys(["XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], f"{folder}/cache")
             start = partial(
-                subprocess.run, cwd=folder, env=os.environ | caches, check=True, capture_output=True
+                subprocess.run, cwd=folder, env=os.environ | caches, text=True, capture_output=True
             )
-            wall_s = seconds(start, [Path(sys.base_prefix, "bin/python3"), "start.py", command])
+            started_s = time.perf_counter()
+            done = start([Path(sys.base_prefix, "bin/python3"), "start.py", command])
+            wall_s = time.perf_counter() - started_s
+            if done.returncode:
+                sys.exit(f"start.py {command} failed:\n{done.stdout[-3000:]}{done.stderr[-1000:]}")
             print(f"  {revision:8} {command:5} {wall_s:.1f} s")
 
 
