@@ -209,8 +209,9 @@ def against_release(quick: bool) -> None:
         export(RELEASE, folder)
         with timer(folder) as released_s, timer(ROOT) as now_s:
             rows = {name: (work, work) for name, work in WORKLOADS.items()}
-            city = WORKLOADS["nr-city at half its peak"]
-            rows["nes-uma, against nr-city"] = city, ("nes-uma", {"time.duration_s": 0.3})
+            second = {"time.duration_s": 1}
+            city = "nr-city", WORKLOADS["nr-city at half its peak"][1] | second
+            rows["nes-uma, against nr-city"] = city, ("nes-uma", second)
             for name, ((old, old_keys), (new, new_keys)) in rows.items():
                 # The two take turns, as a machine's pace drifts. The first turn compiles.
                 turns = [

@@ -249,7 +249,8 @@ class Burst:
         if chains == problem.chain_count:
             return 1.0
         streams = min(problem.user_count, chains)
-        kept = _antenna_shares(problem) @ _strongest_antennas(problem, chains)
+        shares = _antenna_shares(problem)
+        kept = shares @ _strongest_antennas(shares, chains)
         return kept * nulling_loss(antennas, streams) / nulling_loss(chains, streams)
 
     def _curve(self, chains: int) -> "_PowerCurve":
@@ -268,15 +269,15 @@ def _antenna_shares(problem: Problem) -> Array:
     return gains / gains.sum(axis=1, keepdims=True)
 
 
-def _strongest_antennas(problem: Problem, chains: int) -> Array:
-    """(M,) booleans."""
-    order = np.argsort(-_antenna_shares(problem).sum(axis=0), kind="stable")
-    return marked(order[:chains], problem.antenna_count)
+def _strongest_antennas(shares: Array, chains: int) -> Array:
+    """(M,) booleans, from the `_antenna_shares`."""
+    order = np.argsort(-shares.sum(axis=0), kind="stable")
+    return marked(order[:chains], len(order))
 
 
 def _muted(problem: Problem, chains: int) -> Problem:
     """Only the strongest antennas have a channel, so a solver gives the others no signal."""
-    is_on = _strongest_antennas(problem, chains)
+    is_on = _strongest_antennas(_antenna_shares(problem), chains)
     band = problem._band
     return with_channels(problem, band.direct * is_on, band.bs_ris * is_on, band.ris_user)
 
