@@ -149,6 +149,18 @@ def test_the_target_must_hold_in_the_busy_hour():
     assert ranking.conclusion.startswith("No option gives at most 30% of the bits dropped.")
 
 
+def test_a_winner_that_may_have_met_the_target_by_chance_is_flagged():
+    scenario = making.small(STRAINED, {"channel.noise_dbm": -85, "fading.model": "rayleigh"})
+
+    def ranked(limit):
+        return rissim.rank({"site": scenario}, {"drop_fraction": limit}, {PRICE: [math.inf]}, 8)
+
+    row = ranked(0.99).table.iloc[0]
+    assert row.drop_fraction < row.drop_fraction_high < 0.9
+    assert "margin of error" in ranked((row.drop_fraction + row.drop_fraction_high) / 2).conclusion
+    assert "margin of error" not in ranked(1.01 * row.drop_fraction_high).conclusion
+
+
 def idle_surfaces(standby_w):
     """`full-power` leaves them off, so each only adds its standby power."""
     return making.small(LONE_LINK, {"ris.count": 2, "ris.sleep_power_w": standby_w})

@@ -42,23 +42,41 @@ def conclusion(found: Findings) -> str:
             f"less than the baseline, “{found.baseline}” (95% interval: {amount(saved.low)} to "
             f"{amount(saved.high)} kWh)."
         )
+    confirmed = (year for stage, year in found.tuned[name].tried if stage == CONFIRMATION)
+    if all(_slack_bounds(year)[0] < 0 for year in confirmed):
+        words += (
+            f" “{name}” passes by less than its margin of error, so it may yet miss the target."
+        )
     level = [
-        f"“{other}”"
+        other
         for other, year in others
         if year.meets_target and not saving_kwh(best, year).interval().low > 0
     ]
     if level:
-        words += f" Its lead over {' and '.join(level)} could be chance; more seeds may settle it."
-    if near := [f"“{other}”" for other, year in others if _might_win(year, best)]:
-        words += f" With more seeds, {', or '.join(near)} might meet the target, for less energy."
+        words += (
+            f" Its lead over {_listed(level, 'and')} could be chance; more seeds may settle it."
+        )
+    if near := [other for other, year in others if _might_win(year, best)]:
+        words += f" With more seeds, {_listed(near, 'or')} might meet the target for less energy."
     return words
 
 
 def _might_win(year: Year, best: Year) -> bool:
     """Whether it is cheaper, and misses the target by less than its intervals."""
-    bounds = ((limit, year.worst(limit).interval()) for limit in year.service)
-    is_near = all(max(limit.slack(one.low), limit.slack(one.high)) >= 0 for limit, one in bounds)
+    is_near = _slack_bounds(year)[1] >= 0
     return is_near and not year.meets_target and year.kwh.value < best.kwh.value
+
+
+def _slack_bounds(year: Year) -> tuple[float, float]:
+    """The least slack of any limit, at the worse end of its interval and at the better one."""
+    intervals = ((limit, year.worst(limit).interval()) for limit in year.service)
+    ends = [sorted([limit.slack(one.low), limit.slack(one.high)]) for limit, one in intervals]
+    return min(worse for worse, _ in ends), min(better for _, better in ends)
+
+
+def _listed(names: list[str], conjunction: str) -> str:
+    *first, last = (f"“{name}”" for name in names)
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
 def amount(value: float) -> str:
@@ -123,12 +141,12 @@ def method(found: Findings) -> str:
 
 
 def _spare_service(found: Findings) -> str:
-    names = [f"“{name}”" for name, year in found.years.items() if year.margin > _SPARE_SERVICE]
+    names = [name for name, year in found.years.items() if year.margin > _SPARE_SERVICE]
     if not names:
         return ""
     return (
         f" Even the cheapest setting that was tried gives more service than the target asks for in "
-        f"{', '.join(names)}, so tuning further keys may save more."
+        f"{_listed(names, 'and')}, so tuning further keys may save more."
     )
 
 
