@@ -244,7 +244,7 @@ def first_picture(quick: bool) -> None:
             done = start([Path(sys.base_prefix, "bin/python3"), "start.py", command])
             wall_s = time.perf_counter() - started_s
             if done.returncode:
-                sys.exit(f"start.py {command} failed:\n{done.stdout[-3000:]}{done.stderr[-1000:]}")
+                sys.exit(f"start.py {command} failed:\n{done.stdout}{done.stderr}")
             print(f"  {revision:8} {command:5} {wall_s:.1f} s")
 
 

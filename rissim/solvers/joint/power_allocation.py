@@ -160,6 +160,10 @@ def _measure(gram: Array, inverse: Array, uplink: Array, terms: Array, budget_w:
             inverse[k, k - first] += 1
         invert(inverse[first : first + users])
         for k in range(first, first + users):
+            # Past an SNR of 160 dB, rounding errors can make the mean squared error negative.
+            if not inverse[k, k - first].real > 0:
+                inverse[k, k - first] = 1 / (1 + gram[k, k - first].real * uplink[k].power_w)
+        for k in range(first, first + users):
             error = inverse[k, k - first].real
             explained = 1 - error
             if explained < 1e-4:  # (E F F^H)_kk is the same number without the cancellation
