@@ -13,9 +13,10 @@ from rissim.model.evaluator import airtime
 from rissim.model.link_budget import aligned_gain, nulling_loss
 from rissim.model.problem import direct_gains
 from rissim.model.surface_kinds import surface_kind
+from rissim.solvers.hop_gains import hop_gains
 from rissim.solvers.kernel_tools import as_input, record, rising_order
 from rissim.solvers.link_curve import Envelope, envelope_bits, envelope_of, envelope_sinr
-from rissim.solvers.robust import ERGODIC, error_gains, hop_gains
+from rissim.solvers.robust import ERGODIC, error_gains
 
 # The shares of the power budget that are tried: 30 dB in steps of 1.7 dB. Efficiency is flat near
 # its peak, so a step loses under 1% (tests/control/test_time_share.py).

@@ -50,7 +50,8 @@ class Controllers:
         parts.callback(self.drivers[0].close)
         if self._is_central:
             world.keep_network_state()
-            contexts = (Context(scenario, scenario.seed, 0, contexts, self._threads.map),)
+            map_cells = partial(self._threads.map, "decide")
+            contexts = (Context(scenario, scenario.seed, 0, contexts, map_cells),)
         for _ in contexts[1:]:
             made = controller_for(scenario, controller)
             made = copied(made, name) if made is controller else made
@@ -64,7 +65,7 @@ class Controllers:
         """Raises `ControllerError`, which names the slot and the cell."""
         if self._is_central:
             return self._ask_central(cells) if cells else {}
-        return dict(zip(cells, self._threads.map(self._ask_cell, cells), strict=True))
+        return dict(zip(cells, self._threads.map("decide", self._ask_cell, cells), strict=True))
 
     def _ask_cell(self, cell: int) -> Answer:
         driver = self.drivers[cell]
@@ -78,7 +79,7 @@ class Controllers:
         show = partial(self._show, driver)
         # A user's own controller may share state among its cells, so it is never run on threads.
         is_safe = getattr(driver.controller, "_trains_cells_apart", False)
-        shown = self._threads.map(show, cells) if is_safe else list(map(show, cells))
+        shown = self._threads.map("train", show, cells) if is_safe else list(map(show, cells))
         observations = {cell: seen for cell, (seen, _) in zip(cells, shown, strict=True)}
         state = self._world.network_state()
         decisions, decide_s = driver.call("decide_network", slot, None, dict(observations), state)

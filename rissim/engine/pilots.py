@@ -14,7 +14,7 @@ from rissim.model.records import with_fields
 from rissim.model.streams import stream
 from rissim.model.subbands import by_subband
 from rissim.model.user import User
-from rissim.solvers.robust import scatter_variances
+from rissim.solvers.hop_gains import scatter_variances
 
 
 class Sounding:

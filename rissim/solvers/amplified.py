@@ -18,9 +18,10 @@ from rissim.model.equivalent import held
 from rissim.model.problem import coefficients, interfered
 from rissim.model.surface_kinds import Amplified, incident_power_w
 from rissim.model.units import to_db
+from rissim.solvers.hop_gains import hop_gains
 from rissim.solvers.joint import solve_precoder
 from rissim.solvers.objective import Objective
-from rissim.solvers.robust import conditional_mean, hop_gains
+from rissim.solvers.robust import conditional_mean
 
 _TYPICAL_POWER_SHARE = 0.15  # the typical radiated power, as a share of the fixed draw
 _NEGLIGIBLE_NOISE = 0.02  # amplifier noise below this share of the receiver noise is negligible

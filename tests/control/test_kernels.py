@@ -1,5 +1,7 @@
 """The compiled formulas, against their plain twins in `model/` or against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,10 +14,10 @@ from rissim.control.training.sounding import Pilots
 from rissim.control.training.tracking import Ageing, Track
 from rissim.model.csi_quality import first_hop_gains, second_hop_gains
 from rissim.model.problem import interfered, with_channels
+from rissim.solvers.hop_gains import hop_gains, scatter_variances
 from rissim.solvers.joint import JointSolver
 from rissim.solvers.link_curve import curve_of
 from rissim.solvers.passive_sinr import passive_sinr
-from rissim.solvers.robust import hop_gains, scatter_variances
 
 
 def in_subbands(problem, count, rng):
@@ -30,6 +32,13 @@ def test_the_hops_mean_gains_are_the_models(subbands):
     first, second = hop_gains(problem)
     assert first / first_hop_gains(band.bs_ris, problem.elements) == pytest.approx(1)
     assert second / second_hop_gains(band.ris_user, problem.elements) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("dtype", [float, np.complex64])
+def test_channels_of_another_type_have_the_same_gains(dtype):
+    problem = making.problem()
+    hops = np.ones(problem.bs_ris.shape, dtype)
+    assert hop_gains(replace(problem, bs_ris=3 * hops))[0] == pytest.approx(9)
 
 
 @pytest.mark.parametrize(("subbands", "beam_axes"), [(1, ()), (3, ()), (3, (3,))])

@@ -7,6 +7,7 @@ import pytest
 
 import making
 import rissim
+from rissim.engine.threads import CellThreads
 
 THREE = {"network.sites_m": [[-100, 0], [100, 0], [0, 120]], "users.initial": 8}
 THREE |= {"time.duration_s": 0.08, "users.rate_window_s": 0.04}
@@ -63,3 +64,21 @@ def test_cells_decide_at_once_and_a_fault_keeps_the_slots_before_it():
 def test_a_wrong_count_is_refused(threads):
     with pytest.raises(rissim.InputError, match="threads must be a whole number from 1 to 256"):
         rissim.Simulation(making.small(), threads=threads)
+
+
+def test_a_slow_step_gets_threads_though_a_quick_one_comes_between(monkeypatch):
+    clock_s = [0.0]
+    monkeypatch.setattr("rissim.engine.threads.time.process_time", lambda: clock_s[0])
+    threads = CellThreads(2)
+
+    def is_threaded(step, cell_s):
+        def ask(cell):
+            clock_s[0] += 2 * cell_s * cell
+            return threading.current_thread().name.startswith("rissim-cell")
+
+        return all(threads.map(step, ask, [0, 1]))
+
+    turns = [(is_threaded("train", 0), is_threaded("decide", 0.005)) for _ in range(5)]
+    threads.close()
+    assert turns[0] == (False, False)
+    assert turns[-1] == (False, True)

@@ -17,7 +17,7 @@ from rissim.model.estimation import Groups, with_unknown_phases
 from rissim.model.problem import coefficients, interfered, users_channel, whitening
 from rissim.model.records import with_fields
 from rissim.model.subbands import side_by_side
-from rissim.solvers.robust import hop_gains, scatter_variances
+from rissim.solvers.hop_gains import hop_gains, scatter_variances
 
 # Multiplies the minimum SINRs while phases are chosen. At 1 or 2, `umi` under pilots had up to one
 # point more outage.

@@ -10,9 +10,9 @@ from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.link_budget import nulling_loss
 from rissim.model.problem import direct_gains
+from rissim.solvers.hop_gains import hop_gains
 from rissim.solvers.kernel_tools import as_input
 from rissim.solvers.link_curve import envelope_of
-from rissim.solvers.robust import hop_gains
 
 # The efficient power into the amplifier, as a share of the fixed draw. At 0.5, `default` under
 # pilots was 0.7% less efficient.

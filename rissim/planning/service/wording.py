@@ -44,18 +44,14 @@ def conclusion(found: Findings) -> str:
         )
     confirmed = (year for stage, year in found.tuned[name].tried if stage == CONFIRMATION)
     if all(_slack_bounds(year)[0] < 0 for year in confirmed):
-        words += (
-            f" “{name}” passes by less than its margin of error, so it may miss the target."
-        )
+        words += f" “{name}” passes by less than its margin of error, so it may miss the target."
     level = [
         other
         for other, year in others
         if year.meets_target and not saving_kwh(best, year).interval().low > 0
     ]
     if level:
-        words += (
-            f" Its lead over {_listed(level, 'and')} could be chance; more seeds may tell."
-        )
+        words += f" Its lead over {_listed(level, 'and')} could be chance; more seeds may tell."
     if near := [other for other, year in others if _might_win(year, best)]:
         words += f" With more seeds, {_listed(near, 'or')} might meet the target for less energy."
     return words
