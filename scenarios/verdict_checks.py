@@ -32,6 +32,7 @@ FREE = {"ris.controller_power_w": 0, "ris.element_power_dbm": -100, "ris.sleep_p
 IDEAL = FREE | {"ris.switch_energy_j": 0, "ris.states": states(0)}
 CHECKS = {
     "fresh seeds": Check(STREET, 100, {}),
+    "the first 24 of those seeds": Check(STREET, 24, {}),
     "every user in line of sight": Check(STREET, 24, {"channel.line_of_sight": "always"}),
     "perfect channel knowledge": Check(STREET, 24, {"csi.model": "given"}),
     "positions known to 1 m": Check(STREET, 24, {"csi.position_error_m": 1}),

@@ -26,9 +26,8 @@ def _as_reals(link: Array, rows: int) -> Array:
     """(F, rows, the rest), with each coefficient as two reals."""
     subbands = len(link) if link.ndim == 3 else 1
     columns = link.size // max(subbands * rows, 1)
-    return (
-        as_input(link.astype(complex, copy=False)).view(float).reshape(subbands, rows, 2 * columns)
-    )
+    reals = as_input(link.astype(complex, copy=False)).view(float)
+    return reals.reshape(subbands, rows, 2 * columns)
 
 
 @kernel
