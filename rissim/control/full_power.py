@@ -8,7 +8,7 @@ from rissim.control.scheduling.weighted import ProportionalFair
 from rissim.control.time_share import shortest_share
 from rissim.control.timing import Timing
 from rissim.model import Decision, Problem
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, summed_powers
 from rissim.model.beams import has_beam, radiated_w
 from rissim.model.decision import power_budget_w
 from rissim.model.evaluator import airtime
@@ -77,7 +77,7 @@ class _Digital:
         self._errors = error_gains(problem)[:, 0] * snr_per_gain
 
     def lone_rates_bps(self) -> Array:
-        return self._link.rate_bps(_row_powers(self._channels), self._data_hz).mean(axis=0)
+        return self._link.rate_bps(summed_powers(self._channels), self._data_hz).mean(axis=0)
 
     def select(self, weights: Array) -> list[int]:
         """Each step tries the user who is best in the directions that are still free."""
@@ -85,7 +85,7 @@ class _Digital:
         best = 0.0
         free = self._channels[len(self._channels) // 2]
         for streams in range(1, min(int(np.count_nonzero(weights)), self._chains) + 1):
-            rates_bps = self._link.rate_bps(_row_powers(free) / streams, self._data_hz)
+            rates_bps = self._link.rate_bps(summed_powers(free) / streams, self._data_hz)
             scores = weights * np.minimum(rates_bps, self._emptying_bps)
             scores[users] = 0
             user = int(scores.argmax())
@@ -118,7 +118,3 @@ class _Analogue(_Digital):
     def beams(self, users: list[int]) -> Array:
         amplitude = len(users) ** -0.5
         return amplitude * analogue_directions(amplitude * self._channels[:, users])
-
-
-def _row_powers(channels: Array) -> Array:
-    return (abs(channels) ** 2).sum(axis=-1)

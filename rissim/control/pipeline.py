@@ -262,14 +262,11 @@ class Pipeline:
     def _posed(self, task: SlotTask) -> SlotTask:
         """For the time share and the RF chains that the predicted rates suggest."""
         station = task.observation.problem
-        if not needs_planning(station):
-            return task
         makes_beams = self._solver.makes_beams
         # A full buffer always has more to send, and its scheduler counts on whole slots.
-        may_end_early = makes_beams and np.isfinite(station.max_rate_bps).any()
+        may_end_early = makes_beams and np.count_nonzero(np.isfinite(station.max_rate_bps))
         least_share = shortest_share(self._timing.slot_s) if may_end_early else 1.0
-        is_linear = not (station.power_model or station.muting or station.downlink_share < 1)
-        if least_share == 1 and is_linear:  # there is only one operating point
+        if not needs_planning(station, least_share):
             return task
         predictor = self._predictor(task.observation)
         burst = Burst(station, self._hardware, task.objective, least_share, makes_beams)

@@ -71,11 +71,14 @@ class RatePredictor:
         backlog_bits = observation.backlog_bits
         users = np.empty(problem.user_count, PredictedUser)
         users["gap"] = problem.link.gap
+        errors = as_input(error_gains(problem))
+        # A user who has not been sounded yet can still be reached.
+        direct = np.maximum(direct_gains(problem), ERGODIC * errors[:, 0])
         _fill_gains(
             users,
-            direct_gains(problem),
+            direct,
             _aligned_amplitudes(problem),
-            as_input(error_gains(problem)),
+            errors,
             np.array([on, usable], float),
             float(problem.noise_w),
         )
@@ -149,7 +152,7 @@ def _fill_gains(
             strongest = max(strongest, is_usable * reflected[k, ris])
             error += is_on * errors[k, 1 + ris]
             most_error += is_usable * errors[k, 1 + ris]
-        gain = max(direct[k], ERGODIC * errors[k, 0])  # one not yet sounded can be reached
+        gain = direct[k]
         users[k].sure_gain = (gain + present**2) / noise_w
         # Whoever depends on a surface that is off must still get grants, or it would stay off.
         users[k].gain = (gain + max(present, strongest / 2) ** 2) / noise_w

@@ -60,11 +60,14 @@ class _Judged(NamedTuple):
     value: float
 
 
-def needs_planning(problem: Problem) -> bool:
+def needs_planning(problem: Problem, least_share: float) -> bool:
     """If not, the whole slot is best, and the problem is linear as it stands."""
+    if problem.power_model or problem.downlink_share < 1:
+        return True
+    has_choice = least_share < 1 or problem.muting
     has_steps = isinstance(problem.link, Stepped) and np.isfinite(problem.max_rate_bps[0])
     saves_when_idle = power.idle_w(problem) < problem.bs_circuit_w
-    return bool(problem.power_model or problem.downlink_share < 1 or saves_when_idle or has_steps)
+    return bool(has_choice and (saves_when_idle or has_steps))
 
 
 def shortest_share(slot_s: float) -> float:

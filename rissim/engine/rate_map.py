@@ -14,7 +14,7 @@ from rissim.engine.links import open_links
 from rissim.io.path_map import read_layout
 from rissim.model import Channels, Problem
 from rissim.model.amplifiers import through_repeaters
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, summed_powers
 from rissim.model.partition import Partition
 from rissim.model.problem import coefficients
 from rissim.scenario import Scenario
@@ -118,6 +118,6 @@ def _rates_bps(problem: Problem, channels: Channels) -> Array:
         wanted = np.angle((direct * beams).sum(axis=1, keepdims=True))
         phases = wanted - np.angle(ris_user * (beams @ bs_ris.T))
         joined = direct + (ris_user * coefficients(problem, phases)) @ bs_ris
-    gains = (abs(np.array([direct, joined])) ** 2).sum(axis=-1)
+    gains = summed_powers(np.array([direct, joined]))
     snr = np.maximum.accumulate(gains) * problem.max_power_w / problem.noise_w
     return problem.link.rate_bps(snr, problem.bandwidth_hz)

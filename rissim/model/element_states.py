@@ -55,6 +55,15 @@ class ElementStates:
     def coefficients(self) -> Array:
         return frozen(self.amplitudes * np.exp(1j * self.phases_rad))
 
+    @cached_property
+    def typical(self) -> tuple[float, float]:
+        """An element's mean amplitude along a uniformly random target phase, and its mean power."""
+        wanted = np.exp(-2j * np.pi * (np.arange(360) + 0.5) / 360)
+        projections = (wanted[:, None] * self.coefficients).real
+        amplitude = max(float(projections.max(axis=1).mean()), 0.3 * self.amplitudes.max())
+        power_w = float(self.power_w[projections.argmax(axis=1)].mean())
+        return amplitude, power_w
+
     def nearest(self, phases: Array) -> Array:
         """The index of the state whose phase is nearest to each of these, in radians."""
         return (self._borders.searchsorted(np.mod(phases, 2 * np.pi)) - 1) % len(self.phases_rad)

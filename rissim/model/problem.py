@@ -286,26 +286,18 @@ class Problem:
         """(F, K, M): `effective_channel` in each sub-band, for the same `on` and `phases`."""
         return self._effective(self.subbands, on, phases)
 
-    def _effective(
-        self,
-        band: "Problem | Subbands",
-        on: ArrayLike,
-        phases: ArrayLike,
-        users: Array | None = None,
-    ) -> Array:
-        direct = band.direct if users is None else band.direct.take(users, axis=-2)
-        if not np.count_nonzero(is_reflecting := np.logical_and(on, self.ready)):
-            return direct.conj()
-        reflecting = is_reflecting.repeat(self.elements).nonzero()[0]
-        ris_user = band.ris_user if users is None else band.ris_user.take(users, axis=-2)
-        reflected = ris_user.take(reflecting, axis=-1).conj()
+    def _effective(self, band: "Problem | Subbands", on: ArrayLike, phases: ArrayLike) -> Array:
+        reflecting = np.logical_and(on, self.ready).repeat(self.elements).nonzero()[0]
+        if not len(reflecting):
+            return band.direct.conj()
+        reflected = band.ris_user.take(reflecting, axis=-1).conj()
         reflected *= coefficients(self, np.asarray(phases)[reflecting])
         if self.amplifiers:
             reflected *= np.sqrt(self.amplifiers.safe_gain).repeat(self.elements)[reflecting]
         bs_ris = band.bs_ris
         if len(reflecting) < self.element_count:
             bs_ris = bs_ris.take(reflecting, axis=-2)
-        return direct.conj() + reflected @ bs_ris
+        return band.direct.conj() + reflected @ bs_ris
 
     def quantised(self, phases: Array) -> Array:
         """The nearest to `phases`, in radians, that the hardware can set."""
@@ -358,11 +350,6 @@ def _channel_fields(direct: Array, bs_ris: Array, ris_user: Array) -> dict[str, 
 def band_channel(problem: Problem, on: Array, phases: Array) -> Array:
     """The effective channel: (K, M), or (F, K, M) if there are several sub-bands."""
     return problem._effective(problem._band, on, phases)
-
-
-def users_channel(problem: Problem, users: Array, on: Array, phases: Array) -> Array:
-    """The rows of `band_channel` for the `users` at these indices."""
-    return problem._effective(problem._band, on, phases, users)
 
 
 def direct_gains(problem: Problem) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rissim.model.amplifiers import Amplifiers
-from rissim.model.arrays import Array
+from rissim.model.arrays import Array, summed_powers
 from rissim.model.beams import has_beam, scaled_to_band
 from rissim.model.csi_quality import mean_gains
 from rissim.model.decision import Decision, sending_share
@@ -155,12 +155,12 @@ class Amplified(Passive):
 def incident_power_w(problem: Problem, beams: Array) -> Array:
     """(L,): the signal power that reaches each surface, summed over its elements."""
     at_elements = problem._band.bs_ris @ scaled_to_band(beams)
-    by_element = band_mean((at_elements.real**2 + at_elements.imag**2).sum(axis=-1))
+    by_element = band_mean(summed_powers(at_elements))
     return np.add.reduceat(by_element, problem.elements.cumsum() - problem.elements)
 
 
 def only_rows(problem: Problem, rows: Array) -> Problem:
-    """Enough of `Problem.only_users` for `received`."""
+    """Enough of `Problem.only_users` for the users' channels."""
     band = problem._band
     direct = band.direct.take(rows, axis=-2)
     return with_channels(problem, direct, band.bs_ris, band.ris_user.take(rows, axis=-2))

@@ -53,4 +53,4 @@ def places_in_hexagons_m(
 
 def _metres(steps: Array, spacing_m: float) -> Array:
     places = steps * spacing_m * _SIXTH_TURN**0.5
-    return places.view(float).reshape(-1, 2)
+    return np.column_stack([places.real, places.imag])

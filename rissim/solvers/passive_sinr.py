@@ -6,7 +6,8 @@ from rissim.compiler import kernel
 from rissim.model import Decision, Problem
 from rissim.model.arrays import Array
 from rissim.model.beams import has_beam, scaled_to_band
-from rissim.model.problem import band_channel, users_channel
+from rissim.model.problem import band_channel
+from rissim.model.surface_kinds import only_rows
 from rissim.solvers.kernel_tools import as_input
 
 
@@ -23,7 +24,8 @@ def passive_sinr(
         # Reflected channels are slow to sum, and only those of served users matter.
         served = is_served.nonzero()[0]
         channel = np.zeros(problem._band.direct.shape, complex)
-        channel[..., served, :] = users_channel(problem, served, decision.on, decision.phases)
+        rows = only_rows(problem, served)
+        channel[..., served, :] = band_channel(rows, decision.on, decision.phases)
     else:
         channel = band_channel(problem, decision.on, decision.phases)
     is_flat = channel.ndim == 2

@@ -41,9 +41,6 @@ class ClusterFading(SmallScale):
         self._offsets_hz = centre_offsets_hz(channel.bandwidth_hz, channel.subbands)
         self._masts = Masts(propagation)
         self._senders = [*layout.station_arrays, *layout.surface_arrays]
-        self._los_polarisations = [
-            los_polarisation(sender, self._masts.handset) for sender in self._senders
-        ]
         self._cell_count = len(layout.stations)
         self._block = 0
         self._users: Sequence[User] = ()
@@ -144,7 +141,7 @@ class ClusterFading(SmallScale):
         scattered = []
         for column in self._own_columns(cell):
             los_shares, ray_gains = self._shares(rows, column)
-            coupling = np.mean(self._los_polarisations[column] ** 2)
+            coupling = self._masts.los_couplings[column]
             steered.append(self._links.gains[rows, column] * los_shares * coupling)
             scattered.append(self._links.isotropic[rows, column] * ray_gains)
         return np.column_stack(steered), np.column_stack(scattered)
@@ -162,7 +159,7 @@ class ClusterFading(SmallScale):
     def _steered(self, rows: Array, column: int, vectors_m: Array) -> Array:
         """(F, n, R, N): the lines of sight, if the users are at the ends of these vectors."""
         sender = self._senders[column]
-        polarisation = self._los_polarisations[column]
+        polarisation = self._masts.los_polarisations[column]
         links = np.zeros((len(self._offsets_hz), len(rows), *polarisation.shape), complex)
         gains = self._links.gains[rows, column] * self._shares(rows, column)[0]
         if len(seen := np.flatnonzero(gains)):

@@ -16,6 +16,8 @@ class Masts:
         of_cell: (C,). Each cell's mast.
         cells: The first cell of each mast.
         handset: A user's antennas, facing any way.
+        los_polarisations: To the handset, from each cell and then from each surface.
+        los_couplings: The mean square of each of those.
     """
 
     def __init__(self, propagation: Propagation) -> None:
@@ -28,9 +30,9 @@ class Masts:
             mounts, axis=0, return_index=True, return_inverse=True
         )
         self.handset = user = AntennaArray.handset(layout.scenario.users.antennas, 0.0)
-        self._los_coupling = np.array(
-            [np.mean(los_polarisation(array, user) ** 2) for array in layout.station_arrays]
-        )
+        senders = *layout.station_arrays, *layout.surface_arrays
+        self.los_polarisations = [los_polarisation(sender, user) for sender in senders]
+        self.los_couplings = np.array([np.mean(one**2) for one in self.los_polarisations])
 
     def geometry(self, links: LinkGains, places_m: Array, columns: Array) -> Geometry:
         """User after user, for these `columns` of `links`: cells, and then surfaces."""
@@ -69,7 +71,8 @@ class Masts:
     def mean_gains(self, links: LinkGains, los_shares: Array, ray_gains: Array) -> Array:
         """(K, C): from one antenna to one antenna, summed over all rays."""
         isotropic = links.isotropic[:, : links.cell_count]
-        return isotropic * ray_gains + links.direct * los_shares * self._los_coupling
+        couplings = self.los_couplings[: links.cell_count]
+        return isotropic * ray_gains + links.direct * los_shares * couplings
 
 
 def los_polarisation(sender: AntennaArray, receiver: AntennaArray) -> Array:

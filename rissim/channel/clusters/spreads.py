@@ -16,8 +16,9 @@ def spreads(links: Clusters) -> dict[str, Array]:
     delays_s = np.c_[0 * links.los_share, links.ray_delays_s().reshape(scattered.shape)]
     mean_s = (powers * delays_s).sum(axis=1, keepdims=True)
     found = {"ds_ns": 1e9 * np.sqrt((powers * (delays_s - mean_s) ** 2).sum(axis=1))}
+    angles_deg = links.ray_angles_deg()
     for name, angle in _ANGLES.items():
-        rays_deg = links.ray_angles_deg()[:, angle].reshape(scattered.shape)
+        rays_deg = angles_deg[:, angle].reshape(scattered.shape)
         found[name] = circular_spread_deg(np.c_[links.los_angles_deg[:, angle], rays_deg], powers)
     return found
 

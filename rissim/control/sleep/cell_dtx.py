@@ -216,11 +216,11 @@ class CellDtx:
             streams,
             float(timing.slot_s),
         )
-        age = round(max(observation.oldest_age_s.tolist()) / timing.slot_s)
+        age = round(observation.oldest_age_s.max() / timing.slot_s)
         if self._is_aligned:
             growth = 1 + min(self._ssb.period / (age + 1), 1)
             self._overflows = burst_slots * growth > 1
-        most_bits = max(backlog_bits.tolist())
+        most_bits = backlog_bits.max()
         grown_bits = max(most_bits - self._max_backlog_bits, 0.0)
         self._max_backlog_bits = most_bits
         self._inflow.add(observation.time_s, grown_bits)

@@ -14,9 +14,10 @@ from rissim.control.training.tracking import Beamspace, UserTracks
 from rissim.model import Problem
 from rissim.model.arrays import Array, frozen
 from rissim.model.estimation import Groups, with_unknown_phases
-from rissim.model.problem import coefficients, interfered, users_channel, whitening
+from rissim.model.problem import band_channel, coefficients, interfered, whitening
 from rissim.model.records import with_fields
 from rissim.model.subbands import side_by_side
+from rissim.model.surface_kinds import only_rows
 from rissim.solvers.hop_gains import hop_gains, scatter_variances
 
 # Multiplies the minimum SINRs while phases are chosen. At 1 or 2, `umi` under pilots had up to one
@@ -110,14 +111,14 @@ class Acquisition:
 
     def _prior(self, rows: Array, on: Array, phases: Array, direct: bool = True) -> ChannelEstimate:
         """The estimate from statistics alone, with or without the `direct` link."""
-        statistics = self._statistics
+        statistics = only_rows(self._statistics, rows)
         scatter = self.scatter[rows]
-        mean = side_by_side(users_channel(statistics, rows, on, phases))
+        mean = side_by_side(band_channel(statistics, on, phases))
         variance = scatter[:, 1:] @ (statistics.elements * on)
         if direct:
             variance = scatter[:, 0] + variance
         else:
-            mean = mean - side_by_side(statistics._band.direct)[rows].conj()
+            mean = mean - side_by_side(statistics._band.direct).conj()
         if not self._pilots.knows_phases:
             mean, variance = with_unknown_phases(mean, variance)
         return ChannelEstimate(mean, variance + 1e-100, phases)

@@ -10,9 +10,10 @@ from rissim.errors import InputError
 from rissim.model import Problem
 from rissim.model.arrays import Array, finite, numbers
 from rissim.model.estimation import Groups
-from rissim.model.problem import coefficients, users_channel, with_channels
+from rissim.model.problem import band_channel, coefficients, with_channels
 from rissim.model.records import with_fields
 from rissim.model.subbands import by_subband, side_by_side
+from rissim.model.surface_kinds import only_rows
 from rissim.model.units import SPEED_OF_LIGHT_MPS, dbm_to_w
 from rissim.scenario import Scenario
 
@@ -115,7 +116,7 @@ class Sounder:
         rows = self._rows(users)
         pattern = self._pattern(phases)
         self._spend(_count("times", times), len(rows), true.subband_count)
-        clean = users_channel(true, rows, self._reflecting, pattern)
+        clean = band_channel(only_rows(true, rows), self._reflecting, pattern)
         return self._measured(side_by_side(clean), times, subbands)
 
     def groups(

@@ -1,6 +1,5 @@
 """Discrete phase shifts: from a continuous solution to the best states that elements have."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,21 +36,11 @@ def states_of(problem: Problem) -> ElementStates | None:
     return ElementStates.equal_steps(problem.phase_bits)
 
 
-@lru_cache(maxsize=256)  # each cell has states of its own
-def typical(states: ElementStates) -> tuple[float, float]:
-    """An element's mean amplitude along a uniformly random target phase, and its mean power."""
-    wanted = np.exp(-2j * np.pi * (np.arange(360) + 0.5) / 360)
-    projections = (wanted[:, None] * states.coefficients).real
-    amplitude = max(float(projections.max(axis=1).mean()), 0.3 * states.amplitudes.max())
-    power_w = float(states.power_w[projections.argmax(axis=1)].mean())
-    return amplitude, power_w
-
-
 def with_continuous_phases(problem: Problem) -> Problem:
     """Elements that take any phase, with the `typical` amplitude and power of their states."""
     if not (states := states_of(problem)):
         return problem
-    amplitude, power_w = typical(states)
+    amplitude, power_w = states.typical
     band = problem._band
     return with_channels(
         problem,
@@ -68,7 +57,7 @@ class StateSearch:
     """Finds the elements' states. It removes the `typical` amplitude and power from `slot`."""
 
     def __init__(self, slot: Slot, states: ElementStates) -> None:
-        amplitude, power_w = typical(states)
+        amplitude, power_w = states.typical
         surfaces = slot.surfaces.copy()
         surfaces["cost_w"] -= power_w * np.diff(slot.edges)
         self._relaxed = slot

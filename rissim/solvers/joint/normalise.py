@@ -8,7 +8,7 @@ from rissim.compiler import kernel
 from rissim.model import Problem, power
 from rissim.model.arrays import Array
 from rissim.model.link import shannon_nats, shannon_sinr
-from rissim.solvers.joint.discrete_phases import states_of, typical
+from rissim.solvers.joint.discrete_phases import states_of
 from rissim.solvers.joint.state import Demand, Slot, Surface, split_channels
 from rissim.solvers.kernel_tools import as_input
 from rissim.solvers.link_curve import Curve, curve_of, envelope_nats, envelope_of
@@ -30,7 +30,7 @@ def normalise(problem: Problem, users: Array, objective: Objective, tied: int) -
     scale = (subbands / problem.noise_w) ** 0.5
     nats = nats_per_bps(problem)
     # Discrete states reduce the coherent sum and may draw power. On-off choices allow for both.
-    rounding, state_w = typical(states) if (states := states_of(problem)) else (1.0, 0.0)
+    rounding, state_w = states.typical if (states := states_of(problem)) else (1.0, 0.0)
     hops = as_input(band.bs_ris), as_input(band.ris_user)
     bs_ris, ris_user = split_channels(*hops, scale * rounding)
     edges = np.zeros(problem.ris_count + 1, np.int64)
